@@ -1,0 +1,94 @@
+"""Array types and the few LAPACK calls that the hot loops make directly."""
+
+from collections.abc import Iterable
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import lapack
+from threadpoolctl import ThreadpoolController
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+# Below this many parameters, waking BLAS threads costs more than they save.
+_THREADS_PAY_FROM = 800
+
+
+def cholesky(matrix: Floats) -> Floats | None:
+    """Lower Cholesky factor of a symmetric matrix, or None if it is not positive definite."""
+    # The transpose is the same matrix in Fortran order, which LAPACK copies fastest.
+    factor: Floats
+    factor, failed = lapack.dpotrf(matrix.T, lower=1, clean=1)
+    return None if failed or (factor.size and not factor[-1, -1] > 0) else factor
+
+
+def cholesky_solve(factor: Floats, right: Floats) -> Floats:
+    """Solve with the matrix whose lower Cholesky factor is given."""
+    solution: Floats = lapack.dpotrs(factor, right, lower=1)[0]
+    return solution
+
+
+def cholesky_inverse(factor: Floats) -> Floats:
+    """Invert the matrix whose lower Cholesky factor is given."""
+    root: Floats = lapack.dtrtri(factor, lower=1)[0]
+    return root.T @ root
+
+
+def masked_inverses(matrix: Floats, pairs: Bools) -> tuple[Floats, Floats]:
+    """Inverses of the submatrices that a stack of masks picks, zero-padded, and their log dets.
+
+    Raises LinAlgError if a submatrix is not positive definite.
+    """
+    padded = np.where(pairs, matrix, np.eye(len(matrix)))
+    diagonals = np.linalg.cholesky(padded).diagonal(axis1=1, axis2=2)
+    return np.linalg.inv(padded) * pairs, 2 * np.log(diagonals).sum(axis=1)
+
+
+def symmetric_root(matrix: Floats) -> Floats:
+    """A matrix R with R R' = matrix, which may be singular and badly scaled."""
+    factor = cholesky(matrix)
+    if factor is not None:
+        return factor
+    scale = np.sqrt(np.maximum(matrix.diagonal(), np.finfo(float).tiny))
+    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    root: Floats = scale[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+    return root
+
+
+def correlation(covariance: Floats) -> Floats:
+    """Scale a covariance matrix to a unit diagonal."""
+    sd = np.sqrt(covariance.diagonal())
+    return covariance / np.outer(sd, sd)
+
+
+def components(size: int, links: Iterable[tuple[int, int]]) -> Ints:
+    """For each of `size` nodes, the smallest node that the links connect it with."""
+    parent = list(range(size))
+
+    def root(node: int) -> int:
+        while parent[node] != node:
+            parent[node] = parent[parent[node]]
+            node = parent[node]
+        return node
+
+    for left, right in links:
+        low, high = sorted((root(left), root(right)))
+        parent[high] = low
+    return np.array([root(node) for node in range(size)], dtype=int)
+
+
+@cache
+def _thread_pools() -> Any:
+    return ThreadpoolController()
+
+
+def blas_threads(n_parameters: int = 0) -> AbstractContextManager[Any]:
+    """Hold BLAS to one thread while a small model is worked on."""
+    if n_parameters >= _THREADS_PAY_FROM:
+        return nullcontext()
+    limit: AbstractContextManager[Any] = _thread_pools().limit(limits=1, user_api="blas")
+    return limit

@@ -1,0 +1,1 @@
+"""From model syntax to the parameter table, and from there to index maps."""

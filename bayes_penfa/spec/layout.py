@@ -1,0 +1,165 @@
+"""Index maps from theta to the two matrices of each group.
+
+Every variable, observed or latent, obeys v = B v + e with Cov(e) = Omega. Loadings and paths are
+entries of B. A mean structure adds one more observed variable, the constant 1, and intercepts are
+the paths from it. The order is: observed variables, the constant if any, factors.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayes_penfa._arrays import Bools, Floats, Ints
+from bayes_penfa.spec.table import ParameterTable
+
+
+@dataclass(frozen=True)
+class GroupLayout:
+    """Where the table's rows for one group sit in B (matrix 0) and Omega (matrix 1)."""
+
+    n_observed: int
+    has_means: bool
+    fixed: Floats
+    """B and Omega, stacked, with the free cells at zero."""
+    rows: Ints
+    """The table's rows that belong to this group. The next arrays run along them."""
+    matrix: Ints
+    head: Ints
+    tail: Ints
+    index: Ints
+    is_loading: Bools
+    marked: Bools
+
+    @property
+    def n_variables(self) -> int:
+        """The size of B."""
+        return int(self.fixed.shape[1])
+
+    @property
+    def n_visible(self) -> int:
+        """The observed variables and the constant."""
+        return self.n_observed + self.has_means
+
+    @cached_property
+    def free(self) -> Bools:
+        """Which rows are free."""
+        return self.index >= 0
+
+    @cached_property
+    def cells(self) -> tuple[Ints, Ints]:
+        """The flat positions of the free cells in the stack, and the entries of theta for them."""
+        size = self.n_variables
+        mirrored = self.free & (self.matrix == 1) & (self.head != self.tail)
+        straight = (self.matrix * size + self.head) * size + self.tail
+        crossed = (size + self.tail) * size + self.head
+        return (
+            np.concatenate([straight[self.free], crossed[mirrored]]),
+            np.concatenate([self.index[self.free], self.index[mirrored]]),
+        )
+
+    @cached_property
+    def pattern(self) -> Bools:
+        """The cells of B and Omega that can be nonzero."""
+        pattern: Bools = self.fixed != 0
+        pattern.flat[self.cells[0]] = True
+        return pattern
+
+    @cached_property
+    def loading_pattern(self) -> Bools:
+        """The cells of B that hold a loading, not a path, and can be nonzero."""
+        cells = np.zeros(self.fixed.shape[1:], dtype=bool)
+        cells[self.head[self.is_loading], self.tail[self.is_loading]] = True
+        present: Bools = cells & self.pattern[0]
+        return present
+
+    @cached_property
+    def main_pattern(self) -> Bools:
+        """The loadings that are not marked as penalized; all, for a factor that has no other."""
+        main = self.loading_pattern.copy()
+        main[self.head[self.marked & self.is_loading], self.tail[self.marked & self.is_loading]] = (
+            False
+        )
+        return np.where(main.any(axis=0), main, self.loading_pattern)
+
+    @cached_property
+    def depth(self) -> int | None:
+        """The longest chain of arrows, or None if the arrows form a loop."""
+        arrows = self.pattern[0]
+        remaining = np.ones(self.n_variables, dtype=bool)
+        depth = -1
+        while remaining.any():
+            still = remaining & arrows[:, remaining].any(axis=1)
+            if still.sum() == remaining.sum():
+                return None
+            remaining, depth = still, depth + 1
+        return depth
+
+    def matrices(self, theta: Floats) -> tuple[Floats, Floats]:
+        """B and Omega. Leading axes of theta are kept."""
+        positions, index = self.cells
+        if theta.ndim == 1:
+            stack = self.fixed.copy()
+            stack.put(positions, theta[index])
+            return stack[0], stack[1]
+        flat = np.tile(self.fixed.ravel(), (*theta.shape[:-1], 1))
+        flat[..., positions] = theta[..., index]
+        stack = flat.reshape(*theta.shape[:-1], *self.fixed.shape)
+        return stack[..., 0, :, :], stack[..., 1, :, :]
+
+    def total_effects(self, paths: Floats) -> Floats:
+        """(I - B)^-1. Raises LinAlgError where a loop makes I - B singular."""
+        if self.depth is None:
+            return np.linalg.inv(self._identity - paths)
+        total = self._identity + paths
+        for _ in range(self.depth - 1):
+            total = self._identity + paths @ total
+        return total
+
+    def moments(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The means and covariances of all variables. Leading axes of theta are kept."""
+        paths, residual = self.matrices(theta)
+        total = self.total_effects(paths)
+        mean = np.zeros(total.shape[:-1])
+        if self.has_means:
+            mean = total[..., self.n_observed]
+            residual[..., self.n_observed, self.n_observed] = 0
+        return mean, total @ residual @ total.swapaxes(-1, -2)
+
+    def observed_moments(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The means and covariances of the observed variables."""
+        mean, cov = self.moments(theta)
+        return mean[..., : self.n_observed], cov[..., : self.n_observed, : self.n_observed]
+
+    @cached_property
+    def _identity(self) -> Floats:
+        return np.eye(self.n_variables)
+
+
+def variable_names(table: ParameterTable) -> tuple[str, ...]:
+    """The names along B and Omega. The constant's is empty, like an intercept's right side."""
+    return (*table.observed, *[""] * table.has_means, *table.factors)
+
+
+def lay_out(table: ParameterTable) -> tuple[GroupLayout, ...]:
+    """The layout of each group."""
+    place = {name: k for k, name in enumerate(variable_names(table))}
+    cells = [row.cell for row in table.rows]
+    matrix = np.array([cell[0] == "~~" for cell in cells], dtype=int)
+    head = np.array([place[cell[1]] for cell in cells])
+    tail = np.array([place[cell[2]] for cell in cells])
+    group = np.array([row.group for row in table.rows])
+    values = np.array([row.value or 0.0 for row in table.rows])
+    is_loading = np.array([row.op == "=~" for row in table.rows])
+    marked = np.array([row.pen for row in table.rows])
+    layouts = []
+    for number in range(len(table.groups)):
+        rows = np.flatnonzero(group == number)
+        fixed = np.zeros((2, len(place), len(place)))
+        fixed[matrix[rows], head[rows], tail[rows]] = values[rows]
+        fixed[1] += fixed[1].T - np.diag(fixed[1].diagonal())
+        if table.has_means:
+            fixed[1, place[""], place[""]] = 1.0
+        where = (part[rows] for part in (matrix, head, tail, table.index, is_loading, marked))
+        layouts.append(GroupLayout(len(table.observed), table.has_means, fixed, rows, *where))
+    return tuple(layouts)
