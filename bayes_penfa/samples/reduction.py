@@ -1,0 +1,180 @@
+"""Reduce a frame, a file or a Dask frame to a sample, one chunk at a time."""
+
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_penfa import _limits
+from bayes_penfa._arrays import Floats, Ints
+from bayes_penfa.errors import PenfaError, listing
+from bayes_penfa.samples import frames, screening
+from bayes_penfa.samples.sample import Rows, Sample
+from bayes_penfa.samples.statistics import Accumulator
+
+CHUNK_CELLS = 2_500_000
+KEPT_CELLS = 20_000_000
+
+
+@dataclass
+class Tally:
+    """All that is remembered of the chunks seen so far."""
+
+    groups: dict[Hashable, Accumulator] = field(default_factory=dict)
+    seen: int = 0
+    unlabelled: int = 0
+    dropped: int = 0
+    gaps: Any = 0
+    """How often each variable is missing."""
+    codes: set[tuple[int, float]] = field(default_factory=set)
+    few_values: list[set[float] | None] | None = None
+
+    def absorb(self, later: "Tally") -> "Tally":
+        """Take in the tally of the chunks that follow."""
+        for label, accumulator in later.groups.items():
+            self.groups.setdefault(label, Accumulator()).absorb(accumulator)
+        _limits.GROUPS.check(len(self.groups))
+        self.seen += later.seen
+        self.unlabelled += later.unlabelled
+        self.dropped += later.dropped
+        self.gaps = self.gaps + later.gaps
+        self.codes |= later.codes
+        if self.few_values and later.few_values:
+            merged = map(screening.merge_few_values, self.few_values, later.few_values)
+            self.few_values = list(merged)
+        else:
+            self.few_values = self.few_values or later.few_values
+        return self
+
+
+@dataclass(frozen=True)
+class Reducer:
+    """Which columns to reduce, and what to do with incomplete rows."""
+
+    variables: tuple[str, ...]
+    group: str | None
+    listwise: bool
+
+    def tally(self, frame: pd.DataFrame) -> tuple[Tally, Rows]:
+        """Reduce one chunk. Its rows' group numbers follow the tally's own order."""
+        values = frames.numeric_values(frame, self.variables, self.group)
+        codes, labels = frames.group_codes(frame, self.group)
+        missing = np.isnan(values)
+        unusable = missing.any(axis=1) if self.listwise else missing.all(axis=1)
+        used = (codes >= 0) & ~unusable
+        tally = Tally({label: Accumulator() for label in labels}, len(frame))
+        tally.unlabelled = int((codes < 0).sum())
+        tally.dropped = int((unusable & (codes >= 0)).sum())
+        tally.gaps = missing[codes >= 0].sum(axis=0)
+        if used.any():
+            usable = values if used.all() else values[used]
+            tally.codes = screening.suspicious_codes(usable)
+            tally.few_values = screening.few_values(usable)
+            for number, accumulator in enumerate(tally.groups.values()):
+                accumulator.add(usable if len(labels) == 1 else usable[codes[used] == number])
+        return tally, Rows(values, codes, used, frame.index)
+
+    def of_chunks(self, chunks: Iterable[pd.DataFrame], keep: float) -> tuple[Sample, list[str]]:
+        """The sample and the warnings. Rows are kept if they have at most `keep` cells."""
+        total = Tally()
+        kept: list[Rows] = []
+        for chunk in chunks:
+            tally, rows = self.tally(chunk)
+            order = list(total.absorb(tally).groups)
+            numbers: Ints = np.array([*map(order.index, tally.groups), -1])
+            kept.append(replace(rows, group=numbers[rows.group]))
+            if total.seen * len(self.variables) > keep:
+                kept.clear()
+        return self._finish(total, _joined(kept) if kept else None)
+
+    def of_frame(self, frame: pd.DataFrame) -> tuple[Sample, list[str]]:
+        """The sample and the warnings for a frame in memory."""
+        return self.of_chunks(_slices(frame, CHUNK_CELLS // len(self.variables)), np.inf)
+
+    def of_dask(self, frame: Any) -> tuple[Sample, list[str]]:
+        """The sample and the warnings, reduced partition by partition on Dask's scheduler."""
+        import dask
+
+        wanted = [*self.variables, *([self.group] if self.group else [])]
+        frame = frame[[frame.columns[k] for k in frames.locate(frame.columns, wanted)]]
+        tallies = [dask.delayed(self._partition)(part) for part in frame.to_delayed()]
+        total = Tally()
+        for tally in dask.compute(*tallies):
+            total.absorb(tally)
+        return self._finish(total, None)
+
+    def _partition(self, frame: pd.DataFrame) -> Tally:
+        return self.tally(frame)[0]
+
+    def _finish(self, total: Tally, rows: Rows | None) -> tuple[Sample, list[str]]:
+        if total.seen == total.unlabelled:
+            cause = f"have no label in the column {self.group}" if total.seen else "have no rows"
+            raise PenfaError(f"The data {cause}. Check the file, and any filter applied to it.")
+        groups = []
+        for label, accumulator in total.groups.items():
+            if accumulator.is_empty:
+                where = "" if label is None else f" in group {label}"
+                raise PenfaError(
+                    f"No usable row is left{where}; missing are {self._gaps(total.gaps)}. Leave "
+                    'out the variables that are never observed, or use missing="fiml".'
+                )
+            groups.append(accumulator.statistics())
+        sample = Sample(self.variables, tuple(total.groups), tuple(groups), rows, self.group)
+        warnings = self._warnings(total) + screening.check_sample(sample)
+        return replace(sample, notes=(*warnings, *self._remarks(total))), warnings
+
+    def _gaps(self, gaps: Floats) -> str:
+        worst_first = np.argsort(-gaps, kind="stable")[: np.count_nonzero(gaps)]
+        return listing((f"{self.variables[k]} ({gaps[k]})" for k in worst_first), 6)
+
+    def _warnings(self, total: Tally) -> list[str]:
+        found = screening.similar_labels(list(total.groups))
+        if total.unlabelled:
+            found.append(
+                f"Dropped {total.unlabelled} of {total.seen} rows: they have no label in the "
+                f"group column {self.group}."
+            )
+        if total.dropped and self.listwise:
+            found.append(
+                f"Dropped {total.dropped} of {total.seen} rows by listwise deletion. Missing "
+                f'cells: {self._gaps(total.gaps)}. missing="fiml" would use these rows.'
+            )
+        elif total.dropped:
+            found.append(
+                f"Dropped {total.dropped} of {total.seen} rows: every variable is missing in them."
+            )
+        if total.codes:
+            cells = [f"{code:.0f} in {self.variables[k]}" for k, code in sorted(total.codes)]
+            codes = ", ".join(f"{code:.0f}" for code in sorted({code for _, code in total.codes}))
+            found.append(
+                f"Far outside the other values, and fitted as data: {listing(cells)}. If these "
+                f"are missing codes, use bp.read_data(path, missing_codes=[{codes}]) or "
+                "--missing-codes, or replace them with NaN."
+            )
+        return found
+
+    def _remarks(self, total: Tally) -> list[str]:
+        few: Sequence[object] = total.few_values or []
+        coarse = [name for name, values in zip(self.variables, few, strict=True) if values]
+        if not coarse:
+            return []
+        return [f"Treated as continuous, with four or fewer distinct values: {listing(coarse)}."]
+
+
+def _slices(frame: pd.DataFrame, length: int) -> Iterator[pd.DataFrame]:
+    if len(frame) <= length:
+        return iter([frame])
+    return (frame.iloc[first : first + length] for first in range(0, len(frame), length))
+
+
+def _joined(parts: list[Rows]) -> Rows:
+    if len(parts) == 1:
+        return parts[0]
+    return Rows(
+        np.concatenate([part.values for part in parts]),
+        np.concatenate([part.group for part in parts]),
+        np.concatenate([part.used for part in parts]),
+        parts[0].index.append([part.index for part in parts[1:]]),
+    )

@@ -1,0 +1,86 @@
+"""The data of a model: statistics for each group, and the rows where they were kept."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayes_penfa._arrays import Bools, Floats, Ints
+from bayes_penfa.errors import PenfaError
+from bayes_penfa.samples.statistics import GroupStatistics
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Every input row, whether or not the fit uses it."""
+
+    values: Floats
+    group: Ints
+    """The number of each row's group, or -1 for a row without a label."""
+    used: Bools
+    index: Any
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Validated data, on the scale that the model is fitted on."""
+
+    variables: tuple[str, ...]
+    labels: tuple[Hashable, ...]
+    groups: tuple[GroupStatistics, ...]
+    rows: Rows | None = None
+    group_column: str | None = None
+    has_means: bool = True
+    scaling: tuple[Floats, Floats] | None = None
+    """The centre and scale that `standardize` took out."""
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def n(self) -> int:
+        """The number of rows used, over all groups."""
+        return sum(group.n for group in self.groups)
+
+    @property
+    def complete(self) -> bool:
+        """Whether no cell is missing."""
+        return all(group.complete for group in self.groups)
+
+    @cached_property
+    def variance(self) -> Floats:
+        """Each variable's variance within groups, pooled."""
+        return np.sum([group.n * group.variance for group in self.groups], axis=0) / self.n
+
+    def require_rows(self, purpose: str) -> Rows:
+        """The raw rows, or an error that says why there are none."""
+        if self.rows is None:
+            raise PenfaError(
+                f"{purpose} needs raw rows, and this model has only summary statistics (they "
+                "were given as Moments, or the data were too large to keep). Build the model "
+                "from a data frame."
+            )
+        return self.rows
+
+    def group_rows(self, purpose: str) -> list[Floats]:
+        """The rows that the fit uses, for each group."""
+        rows = self.require_rows(purpose)
+        return [rows.values[rows.used & (rows.group == g)] for g in range(len(self.groups))]
+
+    def with_rows(self, by_group: Sequence[Floats]) -> "Sample":
+        """The sample of other rows on the same scale, such as a resample."""
+        group = np.repeat(np.arange(len(by_group)), [len(rows) for rows in by_group])
+        rows = Rows(np.vstack(by_group), group, np.ones(len(group), dtype=bool), range(len(group)))
+        return replace(self, groups=tuple(map(GroupStatistics.of_rows, by_group)), rows=rows)
+
+    def standardized(self) -> "Sample":
+        """Each variable with mean 0 and standard deviation 1 (divisor n - 1) over all groups."""
+        counts = np.array([group.available for group in self.groups])
+        centres = np.array([group.centre for group in self.groups])
+        variances = np.array([group.variance for group in self.groups])
+        centre = np.average(centres, axis=0, weights=counts)
+        scatter = (counts * (variances + (centres - centre) ** 2)).sum(axis=0)
+        scale = np.sqrt(scatter / (counts.sum(axis=0) - 1))
+        rows = self.rows and replace(self.rows, values=(self.rows.values - centre) / scale)
+        groups = tuple(group.rescaled(centre, scale) for group in self.groups)
+        return replace(self, groups=groups, rows=rows, scaling=(centre, scale))

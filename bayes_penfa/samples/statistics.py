@@ -1,0 +1,198 @@
+"""Sufficient statistics by missingness pattern, accumulated chunk by chunk."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_penfa import _limits
+from bayes_penfa._arrays import Bools, Floats, Ints, masked_inverses
+
+LOG_2PI = float(np.log(2 * np.pi))
+_EM_TOLERANCE = 1e-9
+_EM_STEPS = 5000
+
+
+def split_by_pattern(observed: Bools) -> Iterator[tuple[Bools, Ints]]:
+    """Each distinct row of a mask, with the numbers of the rows that equal it."""
+    complete = observed.all(axis=1)
+    if complete.any():
+        yield np.ones(observed.shape[1], dtype=bool), np.flatnonzero(complete)
+    partial = np.flatnonzero(~complete)
+    if partial.size:
+        packed = np.ascontiguousarray(np.packbits(observed[partial], axis=1))
+        keys = packed.view(f"V{packed.shape[1]}").ravel()
+        _, which, counts = np.unique(keys, return_inverse=True, return_counts=True)
+        for rows in np.split(partial[np.argsort(which, kind="stable")], counts.cumsum()[:-1]):
+            yield observed[rows[0]], rows
+
+
+class Saturated(NamedTuple):
+    """The maximum likelihood fit of unrestricted means and covariances."""
+
+    mean: Floats
+    cov: Floats
+    loglik: float
+    converged: bool
+
+
+@dataclass(frozen=True)
+class GroupStatistics:
+    """Count, mean and covariance (divisor n) of each pattern; zero where it is not observed."""
+
+    observed: Bools
+    counts: Floats
+    means: Floats
+    covs: Floats
+
+    @classmethod
+    def of_rows(cls, rows: Floats) -> "GroupStatistics":
+        """The statistics of rows in memory, with NaN for missing cells."""
+        accumulator = Accumulator()
+        accumulator.add(rows)
+        return accumulator.statistics()
+
+    @classmethod
+    def of_moments(cls, n: float, mean: Floats, cov: Floats) -> "GroupStatistics":
+        """The statistics of complete data."""
+        return cls(np.ones((1, len(cov)), dtype=bool), np.array([float(n)]), mean[None], cov[None])
+
+    @cached_property
+    def n(self) -> int:
+        """The number of rows."""
+        return round(self.counts.sum())
+
+    @cached_property
+    def complete(self) -> bool:
+        """Whether no cell is missing."""
+        return bool(self.observed.all())
+
+    @cached_property
+    def available(self) -> Floats:
+        """How often each variable is observed."""
+        return self.counts @ self.observed
+
+    @cached_property
+    def centre(self) -> Floats:
+        """Each variable's mean over the rows that have it."""
+        return self.counts @ self.means / np.maximum(self.available, 1)
+
+    @cached_property
+    def variance(self) -> Floats:
+        """Each variable's variance over the rows that have it."""
+        spread = self.covs.diagonal(axis1=1, axis2=2) + self._offsets**2
+        variance: Floats = self.counts @ spread / np.maximum(self.available, 1)
+        return variance
+
+    @cached_property
+    def _offsets(self) -> Floats:
+        return (self.means - self.centre) * self.observed
+
+    @cached_property
+    def products(self) -> Floats:
+        """Each pattern's mean cross-products of the centred variables and a constant 1."""
+        offsets = np.column_stack([self._offsets, np.ones(len(self.counts))])
+        products: Floats = offsets[:, :, None] * offsets[:, None, :]
+        products[:, :-1, :-1] += self.covs
+        return products
+
+    @cached_property
+    def pairs(self) -> Bools:
+        """Which of those cross-products each pattern observes."""
+        visible = np.column_stack([self.observed, np.ones(len(self.counts), dtype=bool)])
+        return visible[:, :, None] & visible[:, None, :]
+
+    @cached_property
+    def constant(self) -> float:
+        """The part of the negative log-likelihood that no parameter changes."""
+        return 0.5 * LOG_2PI * float(self.available.sum())
+
+    @cached_property
+    def saturated(self) -> Saturated:
+        """The unrestricted fit: the sample moments, or with missing cells their EM estimate."""
+        if self.complete:
+            log_det = np.linalg.slogdet(self.covs[0])[1]
+            loglik = -0.5 * self.n * (log_det + len(self.centre)) - self.constant
+            return Saturated(self.means[0], self.covs[0], float(loglik), True)
+        return self._expectation_maximization()
+
+    def _expectation_maximization(self) -> Saturated:
+        moments = np.diag(np.append(self.variance, 1.0))
+        units = np.sqrt(np.outer(moments.diagonal(), moments.diagonal()))
+        for _ in range(_EM_STEPS):
+            precisions, log_dets = masked_inverses(moments, self.pairs)
+            misfit = precisions @ self.products @ precisions - precisions
+            step = moments @ np.tensordot(self.counts / self.n, misfit, 1) @ moments
+            converged = bool(np.abs(step / units).max() < _EM_TOLERANCE)
+            if converged:
+                break
+            moments = moments + (step + step.T) / 2
+        traces = (precisions * self.products).sum(axis=(1, 2)) - 1
+        loglik = -0.5 * float(self.counts @ (log_dets + traces)) - self.constant
+        offset = moments[:-1, -1]
+        cov = moments[:-1, :-1] - np.outer(offset, offset)
+        return Saturated(self.centre + offset, cov, loglik, converged)
+
+    def select(self, variables: Ints) -> "GroupStatistics":
+        """The statistics of some of the variables."""
+        covs = self.covs[:, variables][:, :, variables]
+        if self.complete:
+            return self.of_moments(self.n, self.means[0, variables], covs[0])
+        return GroupStatistics(
+            self.observed[:, variables], self.counts, self.means[:, variables], covs
+        )
+
+    def rescaled(self, centre: Floats, scale: Floats) -> "GroupStatistics":
+        """The statistics of (x - centre) / scale."""
+        means = (self.means - centre) / scale * self.observed
+        covs = self.covs / np.outer(scale, scale)
+        return GroupStatistics(self.observed, self.counts, means, covs)
+
+
+class Accumulator:
+    """Merges chunks by the pairwise update of Chan, Golub and LeVeque, which does not cancel."""
+
+    def __init__(self) -> None:
+        self._patterns: dict[bytes, tuple[int, Floats, Floats]] = {}
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether no row has been taken in."""
+        return not self._patterns
+
+    def add(self, rows: Floats) -> None:
+        """Take in rows, with NaN for missing cells."""
+        for observed, numbers in split_by_pattern(~np.isnan(rows)):
+            block = np.where(observed, rows[numbers], 0.0)
+            # Shifting by the first row makes a constant column's variance exactly zero.
+            first = block[0].copy()
+            block -= first
+            offset = block.mean(axis=0)
+            block -= offset
+            self._merge(observed.tobytes(), len(block), first + offset, block.T @ block)
+
+    def absorb(self, other: "Accumulator") -> None:
+        """Take in all that another accumulator has seen."""
+        for key, part in other._patterns.items():
+            self._merge(key, *part)
+
+    def _merge(self, key: bytes, count: int, mean: Floats, scatter: Floats) -> None:
+        if key in self._patterns:
+            before, old_mean, old_scatter = self._patterns[key]
+            shift, total = mean - old_mean, before + count
+            scatter = old_scatter + scatter + np.outer(shift, shift) * (before * count / total)
+            count, mean = total, old_mean + shift * (count / total)
+        else:
+            _limits.PATTERN_CELLS.check((len(self._patterns) + 1) * scatter.size)
+        self._patterns[key] = (count, mean, scatter)
+
+    def statistics(self) -> GroupStatistics:
+        """The statistics so far, complete rows first."""
+        keys = sorted(self._patterns, reverse=True)
+        counts, means, scatters = (
+            np.array([self._patterns[key][part] for key in keys], dtype=float) for part in range(3)
+        )
+        observed = np.array([np.frombuffer(key, dtype=bool) for key in keys])
+        return GroupStatistics(observed, counts, means, scatters / counts[:, None, None])
