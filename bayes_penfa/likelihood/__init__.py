@@ -1,0 +1,1 @@
+"""Value, gradient, information and casewise scores, on plain arrays."""

@@ -1,0 +1,136 @@
+"""Derivatives of one group's implied moments, without Kronecker products.
+
+With T = (I - B)^-1, let A be the visible rows of T, and C = A Omega T' the cross-moments of the
+visible variables with those that send arrows. The derivative of Sigma = A Omega A' by any one cell
+is h (a b' + b a'), where a and b are columns of D = [A, C], and h is 1/2 for a variance and else 1.
+So every trace in a gradient or an information matrix is a gather from some small matrix D' X D.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from bayes_penfa._arrays import Floats, Ints
+from bayes_penfa.likelihood.protocol import Blocks
+from bayes_penfa.spec.layout import GroupLayout
+
+# Summing over patterns by one matrix product needs a table of (d^2 / 2)^2 numbers.
+_WIDEST_FOR_PRODUCT = 100
+
+
+class Structure:
+    """The columns a and b of each free cell, and the gathers that use them."""
+
+    def __init__(self, layout: GroupLayout, size: int) -> None:
+        self.layout, self.size = layout, size
+        free = layout.free
+        tail, is_path = layout.tail[free], layout.matrix[free] == 0
+        self.index = layout.index[free]
+        self.senders = np.unique(tail[is_path])
+        self.width = layout.n_variables + len(self.senders)
+        self.a = layout.head[free]
+        self.b = np.where(is_path, layout.n_variables + np.searchsorted(self.senders, tail), tail)
+        self.half = np.where(self.a == self.b, 0.5, 1.0)
+        self.cell = self.a * self.width + self.b
+        self._halves = np.outer(self.half, self.half)
+        self._entries, self._entry_of_cell = np.unique(self.index, return_inverse=True)
+        self._in_order = np.array_equal(self._entries, self.index)
+
+    def gradient(self, projected: Floats) -> Floats:
+        """The traces tr(Q dSigma) / 2 by theta, given D' Q D."""
+        return np.bincount(self.index, projected.take(self.cell) * self.half, self.size)
+
+    def jacobian(self, columns: Floats) -> Floats:
+        """The products h (D' y)[a] (D' y)[b] by theta, for each row D' y."""
+        by_cell = columns[:, self.a] * columns[:, self.b] * self.half
+        by_theta = np.zeros((len(columns), self.size))
+        np.add.at(by_theta.T, self.index, by_cell.T)
+        return by_theta
+
+    def square(self, projected: Floats) -> Floats:
+        """tr(X dSigma X dSigma) / 2 for all pairs of cells, before halving, given D' X D."""
+        a, b = self.a, self.b
+        by_a, by_b = projected.take(a, axis=1), projected.take(b, axis=1)
+        result, crossed = by_a.take(a, axis=0), by_a.take(b, axis=0)
+        result *= by_b.take(b, axis=0)
+        crossed *= by_b.take(a, axis=0)
+        result += crossed
+        return result
+
+    def product(self, left: Floats, right: Floats) -> Floats:
+        """tr(X dSigma Y dSigma) for all pairs of cells, before halving, given D' X D and D' Y D."""
+        a, b = self.a, self.b
+        left_a, right_a, right_b = left.take(a, 1), right.take(a, 1), right.take(b, 1)
+        left_b = left.take(b, 1)
+        result = left_a.take(a, 0) * right_b.take(b, 0)
+        result += left_b.take(b, 0) * right_a.take(a, 0)
+        result += left_a.take(b, 0) * right_b.take(a, 0)
+        result += left_b.take(a, 0) * right_a.take(b, 0)
+        return result
+
+    def summed_product(self, lefts: Floats, rights: Floats) -> Floats:
+        """The sum of `product` over two stacks."""
+        if self.width > _WIDEST_FOR_PRODUCT or 30 * len(lefts) * len(self.a) ** 2 < self.width**4:
+            return sum(map(self.product, lefts[1:], rights[1:]), self.product(lefts[0], rights[0]))
+        (rows, columns), straight, crossed = self._table_positions
+        table = lefts[:, rows, columns].T @ rights[:, rows, columns]
+        result: Floats = table.take(straight[0]) + table.take(straight[1])
+        result += table.take(crossed[0]) + table.take(crossed[1])
+        return result
+
+    @cached_property
+    def _table_positions(self) -> tuple[tuple[Ints, Ints], list[Ints], list[Ints]]:
+        rows, columns = np.triu_indices(self.width)
+        place = np.zeros((self.width, self.width), dtype=int)
+        place[rows, columns] = place[columns, rows] = np.arange(len(rows))
+        aa, bb = place[np.ix_(self.a, self.a)], place[np.ix_(self.b, self.b)]
+        ab, n = place[np.ix_(self.a, self.b)], len(rows)
+        return (rows, columns), [aa * n + bb, bb * n + aa], [ab * n + ab.T, ab.T * n + ab]
+
+    def blocks(self, by_cell: Floats) -> Blocks:
+        """Halve the variances' rows and columns in place, and add up cells that are tied."""
+        by_cell *= self._halves
+        if not self._in_order:
+            merged = np.zeros((len(self._entries),) * 2)
+            np.add.at(merged, np.ix_(self._entry_of_cell, self._entry_of_cell), by_cell)
+            by_cell = merged
+        return Blocks(self.size, [(self._entries, by_cell)])
+
+
+class Implied:
+    """The implied moments of the visible variables at one theta, and their derivatives.
+
+    Given a `centre`, these are the cross-moments of the centred variables and the constant, so
+    that a mean structure needs no formulas of its own. Without one they are covariances.
+    """
+
+    def __init__(self, structure: Structure, theta: Floats, centre: Floats | None) -> None:
+        layout = structure.layout
+        self.structure = structure
+        paths, self.residual = layout.matrices(theta)
+        self.total = layout.total_effects(paths)
+        self.reach = self.total[: layout.n_visible]
+        if layout.has_means and centre is None:
+            self.residual[layout.n_observed, layout.n_observed] = 0
+        elif layout.has_means:
+            self.reach = self.reach.copy()
+            self.reach[:-1, layout.n_observed] -= centre
+        self._weighted = self.reach @ self.residual
+        self.sigma = self._weighted @ self.reach.T
+
+    @cached_property
+    def columns(self) -> Floats:
+        """D."""
+        senders = self.total.take(self.structure.senders, axis=0)
+        return np.concatenate((self.reach, self._weighted @ senders.T), axis=1)
+
+    @property
+    def second_order(self) -> Floats:
+        """The matrix E for which tr(Q d2Sigma) is twice the `product` of D' Q D and E."""
+        senders = self.total.take(self.structure.senders, axis=0)
+        size = len(self.total)
+        bend = np.zeros((self.structure.width,) * 2)
+        bend[size:, :size] = senders
+        bend[:size, size:] = senders.T
+        bend[size:, size:] = senders @ self.residual @ senders.T
+        return bend

@@ -1,0 +1,125 @@
+"""Work out which parameters `shrink` and `diff` cover."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from bayes_penfa._arrays import Floats, Ints
+from bayes_penfa.errors import PenfaError, listing, nearest
+from bayes_penfa.penalties.functions import PENALTIES, Penalty
+from bayes_penfa.penalties.terms import Term
+from bayes_penfa.spec.table import ParameterTable
+
+SHRINK_BLOCKS = (
+    "loadings",
+    "intercepts",
+    "paths",
+    "factor_covariances",
+    "residual_covariances",
+    "factor_means",
+)
+DIFF_BLOCKS = (*SHRINK_BLOCKS, "uniquenesses")
+_SMOOTHING_WIDTH = 1e-4
+
+Choice = Penalty | Mapping[str, Penalty] | None
+T = TypeVar("T")
+
+
+def as_choice(argument: str, given: Any) -> Choice:
+    """The user's `shrink` or `diff`, with names turned into penalties."""
+    if isinstance(given, Mapping):
+        chosen = {b: _as_penalty(argument, p) for b, p in given.items() if p is not None}
+        return chosen or None
+    return None if given is None else _as_penalty(argument, given)
+
+
+def _as_penalty(argument: str, given: Any) -> Penalty:
+    if isinstance(given, str) and given.lower() in PENALTIES:
+        return PENALTIES[given.lower()]()
+    if isinstance(given, Penalty):
+        return given
+    raise PenfaError(
+        f"{argument} must be None, one of {', '.join(map(repr, PENALTIES))}, a penalty such as "
+        f"bp.Lasso(eta=0.05), or a dict of those by block; got {given!r}."
+    )
+
+
+def _check_blocks(argument: str, blocks: Mapping[str, object], known: tuple[str, ...]) -> None:
+    for block in blocks:
+        if block in known:
+            continue
+        if argument == "shrink" and block in ("uniquenesses", "factor_variances", "variances"):
+            raise PenfaError(
+                f"{block} cannot be shrunk: a variance shrunk to zero is a Heywood case. To keep "
+                'variances away from zero use heywood="hirose"; to compare uniquenesses between '
+                "groups use diff."
+            )
+        near = nearest(str(block), known)
+        hint = f" Did you mean {near!r}?" if near else ""
+        raise PenfaError(f"{argument} has no block {block!r}.{hint} Use {', '.join(known)}.")
+
+
+def shrunk_entries(table: ParameterTable, choice: T | Mapping[str, T]) -> list[tuple[str, T, Ints]]:
+    """Each block that `shrink` covers, with what was chosen for it and its entries of theta."""
+    blocks = np.array([table.blocks[k] for k in table.first_rows])
+    if isinstance(choice, Mapping):
+        _check_blocks("shrink", choice, SHRINK_BLOCKS)
+        if empty := [block for block in choice if block not in blocks]:
+            raise PenfaError(
+                f"There are no free {listing(empty)} to shrink. Add them to the syntax (for "
+                "instance x1 ~~ x2, or x1 ~ 1), or leave the block out."
+            )
+        return [(b, choice[b], np.flatnonzero(blocks == b)) for b in SHRINK_BLOCKS if b in choice]
+    covered = table.marked if table.marked.any() else blocks == "loadings"
+    found = [(b, choice, np.flatnonzero(covered & (blocks == b))) for b in SHRINK_BLOCKS]
+    return [part for part in found if part[2].size]
+
+
+def compared_entries(
+    table: ParameterTable, choice: T | Mapping[str, T]
+) -> list[tuple[str, T, Ints]]:
+    """Each block that `diff` covers, with its entries of theta as parameters by groups."""
+    if len(table.groups) < 2:
+        raise PenfaError(
+            "diff penalizes differences between groups, and this model has one group. Give "
+            "Model(..., group=<column>), or leave diff out."
+        )
+    named = isinstance(choice, Mapping)
+    chosen = choice if isinstance(choice, Mapping) else {"loadings": choice, "intercepts": choice}
+    _check_blocks("diff", chosen, DIFF_BLOCKS)
+    index = table.index.reshape(len(table.groups), -1).T
+    lowest = np.where(index >= 0, index, table.size).min(axis=1)
+    can_differ = index.max(axis=1) > lowest
+    blocks = np.array(table.blocks[: len(index)])
+    found = [(b, chosen[b], index[can_differ & (blocks == b)]) for b in DIFF_BLOCKS if b in chosen]
+    empty = [block for block, _, entries in found if not entries.size]
+    if (named and empty) or len(empty) == len(found):
+        raise PenfaError(
+            f"No {' or '.join(empty)} can differ between the groups: they are absent, fixed, or "
+            "tied by labels. Free them in the syntax, or name other blocks in diff."
+        )
+    return [part for part in found if part[2].size]
+
+
+def build_terms(table: ParameterTable, shrink: Choice, diff: Choice, units: Floats) -> list[Term]:
+    """The terms, with weights of 1. `units` is the natural size of each parameter."""
+    # The width is the paper's, unless the data's units are so extreme that it would not be small.
+    width = _SMOOTHING_WIDTH * units / np.clip(units, 0.1, 100)
+    terms = []
+    if shrink is not None:
+        for block, function, left in shrunk_entries(table, shrink):
+            right = np.full(len(left), table.size)
+            terms.append(
+                Term("shrink", block, function, left, right, np.ones(len(left)), width[left])
+            )
+    if diff is not None:
+        first, second = np.triu_indices(len(table.groups), 1)
+        for block, function, entries in compared_entries(table, diff):
+            left, right = entries[:, first].ravel(), entries[:, second].ravel()
+            distinct = (left >= 0) & (right >= 0) & (left != right)
+            left, right = left[distinct], right[distinct]
+            terms.append(
+                Term("diff", block, function, left, right, np.ones(len(left)), width[left])
+            )
+    return terms
