@@ -1,0 +1,1 @@
+"""Minimizers. The trust region knows nothing of factor models."""

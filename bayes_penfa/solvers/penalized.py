@@ -1,0 +1,106 @@
+"""The penalized likelihood as an objective for the trust region.
+
+Steps by the local quadratic approximation (LQA) converge only linearly. So each row keeps a dual
+variable u, an estimate of z/s, and the model's curvature is slope * (1 - u z/s) / s: the
+primal-dual Newton method of Chan, Golub and Mulet. At u = 0 this is the LQA, which lies above the
+penalty and so is safe; at u = z/s it is exact.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_penfa._arrays import Floats
+from bayes_penfa.likelihood.protocol import Loss, Point
+from bayes_penfa.penalties.terms import Penalization
+from bayes_penfa.solvers.grouped import penalized_curvature
+from bayes_penfa.solvers.subproblem import Curvature
+from bayes_penfa.solvers.trust_region import TOLERANCE, Minimum, minimize
+
+_HESSIAN_WITHIN = 1.0
+
+
+@dataclass(frozen=True)
+class Solution(Minimum):
+    """A minimum, with what a nearby fit can start from."""
+
+    point: Point | None = None
+    dual: Floats | None = None
+
+
+class PenalizedObjective:
+    """A smooth loss plus the smoothed penalty."""
+
+    def __init__(self, loss: Loss, penalization: Penalization, start: Solution) -> None:
+        self._loss, self._penalization, self._rows = loss, penalization, penalization.rows
+        self._start = start
+        self.point: Point | None = None
+        self.dual = np.zeros(len(self._rows)) if start.dual is None else start.dual
+        self._scale: Floats | None = None
+        self._kind = "fisher"
+        self._distrust = 0
+
+    def value(self, x: Floats) -> float:
+        """The value at a trial point."""
+        known = self._start.point if x is self._start.x else None
+        self._trial = known or self._loss.at(x)
+        self._trial_z = self._rows.of(x)
+        if self._trial is None:
+            return np.inf
+        self._trial_s = self._penalization.sizes(self._trial_z)
+        return self._trial.loss + self._penalization.value(self._trial_s)
+
+    def accept(self) -> Floats:
+        """Move to the trial point, carrying the dual variables along."""
+        assert self._trial is not None
+        if self.point is not None:
+            change = (1 - self.dual * self._sign) * (self._trial_z - self._z) / self._s
+            self.dual = np.minimum(np.maximum(self._sign + change, -1), 1) * self._rows.selects
+        self.point = self._trial
+        self._z: Floats = self._trial_z
+        self._s: Floats = self._trial_s
+        self._sign: Floats = self._z / self._s
+        self._slopes = self._penalization.slopes(self._s)
+        gradient = self.point.gradient + self._rows.spread(self._slopes * self._sign)
+        near = self._scale is not None and np.abs(gradient / self._scale).max() < _HESSIAN_WITHIN
+        self._distrust = max(self._distrust - 1, 0)
+        self._kind = "hessian" if near and not self._distrust else "fisher"
+        return gradient
+
+    def model(self) -> tuple[Curvature, Floats]:
+        """Fisher scoring far from the minimum, where it is safer; Newton's method near it."""
+        assert self.point is not None
+        information = self.point.information(self._kind)
+        curvatures = self._slopes * (1 - self.dual * self._sign) / self._s
+        if self._kind == "hessian":
+            curvatures += self._penalization.bends(self._s) * self._sign**2
+        if self._kind == "fisher" or self._scale is None:
+            # Never shrinking the scale keeps a parameter that loses its information in check.
+            scale = np.sqrt(np.abs(information.diagonal()))
+            floor = 1e-8 * scale.max(initial=0) if self._scale is None else self._scale / 2
+            self._scale = np.maximum(scale, floor)
+        return penalized_curvature(information, self._rows, curvatures), self._scale
+
+    def revise(self) -> bool:
+        """Fall back on the LQA for rows that crossed zero, or else on Fisher scoring."""
+        crossed = (self._trial_z * self._z < 0) & (self.dual * self._sign > 0.1)
+        if crossed.any():
+            self.dual = np.where(crossed, 0.0, self.dual)
+            return True
+        return False
+
+
+def solve_penalized(
+    loss: Loss,
+    penalization: Penalization,
+    start: Solution,
+    *,
+    max_iter: int,
+    tolerance: float = TOLERANCE,
+) -> Solution:
+    """The stationary point of the smoothed objective that the trust region reaches from `start`."""
+    objective = PenalizedObjective(loss, penalization, start)
+    # In this scale, a change of one standard deviation of the data has length about sqrt(N).
+    radius = (penalization.rows.n * max(len(start.x), 1)) ** 0.5 / 2
+    found = minimize(objective, start.x, radius=radius, max_iter=max_iter, tolerance=tolerance)
+    return Solution(found.x, found.value, found.ending, objective.point, objective.dual)

@@ -1,0 +1,1 @@
+"""Choosing eta: by UBRE, or on a grid."""

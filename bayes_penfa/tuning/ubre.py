@@ -1,0 +1,128 @@
+"""Choose eta as the fixed point of the unbiased risk estimator.
+
+With the LQA matrices S_k held at the current estimate, N times the criterion is
+|K - A K|^2 + 2 gamma tr(A). With V the inverse of J_p and g the score, its derivative by
+log eta_k at the estimate's own eta is 2 (g' V S_k theta - gamma tr(S_k V J V)): what the fit
+loses, less what the degrees of freedom save. Alternating between theta and the criterion's minimum
+can cycle for good, so the two terms are balanced directly, by Broyden's method on their log ratio.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_penfa._arrays import Floats
+from bayes_penfa.likelihood.protocol import Blocks
+from bayes_penfa.penalties.terms import Penalization, Rows
+
+_TOLERANCE = 1e-3
+_LARGEST_STEP = float(np.log(10))
+_MOST_FITS = 60
+_CELLS_AT_ONCE = 2_000_000
+
+
+def ubre_terms(
+    penalization: Penalization, theta: Floats, score: Floats, information: Blocks, inverse: Floats
+) -> tuple[Floats, Floats]:
+    """For each term g' V S_k theta and tr(S_k V J V), the two parts of the derivative."""
+    rows = penalization.rows
+    precisions = penalization.precisions(theta)
+    lost = precisions * rows.of(theta) * rows.of(inverse @ score)
+    saved = precisions * _row_products(rows, inverse, information.times(inverse))
+    return rows.totals(lost), rows.totals(saved)
+
+
+def _row_products(rows: Rows, inverse: Floats, weighted: Floats) -> Floats:
+    """r' V J V r for each row. Differences are taken first, since fused pairs nearly cancel."""
+    products: Floats = np.einsum("ij,ij->j", inverse, weighted)[rows.left]
+    if rows.pairs.size:
+        weighted = np.ascontiguousarray(weighted.T)
+        for part in np.array_split(rows.pairs, len(rows.pairs) * rows.size // _CELLS_AT_ONCE + 1):
+            left, right = rows.left[part], rows.right[part]
+            differences = inverse[left] - inverse[right], weighted[left] - weighted[right]
+            products[part] = np.einsum("ij,ij->i", *differences)
+    return products
+
+
+class FrozenCriterion:
+    """N times UBRE as a function of log eta, up to a constant, with the LQA held at theta."""
+
+    def __init__(
+        self,
+        penalization: Penalization,
+        theta: Floats,
+        score: Floats,
+        information: Blocks,
+        gamma: float,
+    ) -> None:
+        self._rows, self._information, self._gamma = penalization.rows, information, gamma
+        self._unit = penalization.at(np.ones(len(penalization.etas))).precisions(theta)
+        self._theta, self._score = theta, score
+
+    def __call__(self, log_etas: Floats) -> tuple[float, Floats]:
+        """The value and the gradient."""
+        rows, information = self._rows, self._information
+        precisions = self._unit * np.repeat(np.exp(log_etas), [len(t.left) for t in rows.terms])
+        inverse = np.linalg.inv(rows.add_to(information.dense(), precisions))
+        move = inverse @ (self._score - rows.spread(precisions * rows.of(self._theta)))
+        score, weighted = self._score - information.times(move), information.times(inverse)
+        value = -move @ (self._score + score) + 2 * self._gamma * np.trace(weighted)
+        lost = rows.of(self._theta + move) * rows.of(inverse @ score)
+        saved = _row_products(rows, inverse, weighted)
+        return float(value), 2 * rows.totals(precisions * (lost - self._gamma * saved))
+
+
+def imbalance(lost: Floats, saved: Floats, gamma: float) -> Floats:
+    """The log ratio of the two parts: positive where a larger eta lowers the criterion."""
+    gain = np.maximum(gamma * saved, 1e-300)
+    return np.log(gain / np.clip(lost, gain * 1e-3, gain * 1e3))
+
+
+@dataclass(frozen=True)
+class Balance:
+    """Where the search ended."""
+
+    log_etas: Floats
+    fits: int
+    converged: bool
+
+
+Probe = Callable[[Floats], tuple[Floats, Floats]]
+"""Fits at the log etas; gives the imbalances, and 1 for each term that is wholly zero."""
+
+
+def balance(probe: Probe, start: Floats, lowest: Floats, highest: Floats) -> Balance:
+    """Find log etas within the bounds at which every imbalance is zero or points outward."""
+    x = np.clip(start, lowest, highest)
+    residual, vanished = probe(x)
+    jacobian, limit = -np.eye(len(x)), np.full(len(x), _LARGEST_STEP)
+    for fits in range(1, _MOST_FITS):
+        held = ((x >= highest) & (residual > 0)) | ((x <= lowest) & (residual < 0))
+        # Once a block is wholly zero the criterion is flat, and its eta would run off.
+        runs_off = (vanished > 0) & (residual > 0) & ~held
+        live = ~held & ~runs_off
+        settled = (np.abs(residual) < _TOLERANCE) | (limit < _TOLERANCE)
+        if not runs_off.any() and settled[live].all():
+            return Balance(x, fits, True)
+        step = np.zeros(len(x))
+        step[live] = _broyden_step(jacobian[np.ix_(live, live)], residual[live])
+        step = np.clip(step, -limit, limit)
+        new_x = np.where(runs_off, highest, np.clip(x + step, lowest, highest))
+        new_residual, vanished = probe(new_x)
+        step = np.where(live, new_x - x, 0.0)
+        if step.any() and not runs_off.any():
+            jacobian += np.outer(new_residual - residual - jacobian @ step, step) / (step @ step)
+        overshot = (new_residual * residual < 0) & (np.abs(new_residual) > np.abs(residual) / 2)
+        own_step = np.abs(step) >= np.abs(step).max() / 2
+        widened = np.minimum(limit * 1.2, _LARGEST_STEP)
+        limit = np.where(overshot & live & own_step, np.abs(step) / 2, widened)
+        x, residual = new_x, new_residual
+    return Balance(x, _MOST_FITS, False)
+
+
+def _broyden_step(jacobian: Floats, residual: Floats) -> Floats:
+    """The quasi-Newton step, if it leads toward a stable root; else a long one downhill."""
+    if residual.size and np.linalg.eigvals(jacobian).real.max() < -0.02:
+        return -np.linalg.solve(jacobian, residual)
+    return residual / np.maximum(-jacobian.diagonal(), 0.2)
