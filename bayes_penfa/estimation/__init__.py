@@ -1,0 +1,1 @@
+"""Recipes that join the parts below into whole analyses."""

@@ -1,0 +1,233 @@
+"""Warm-started fits over a grid of etas and shapes."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayes_penfa import _limits
+from bayes_penfa._arrays import Floats
+from bayes_penfa.errors import PenfaError
+from bayes_penfa.estimation.setup import Setup, at_rest
+from bayes_penfa.inference.estimate import Estimate, History
+from bayes_penfa.penalties.functions import Lasso, Penalty
+from bayes_penfa.penalties.terms import Penalization, Term
+from bayes_penfa.solvers.penalized import Solution
+from bayes_penfa.tuning import grid, ranges
+from bayes_penfa.tuning.options import Grid
+
+_PATH_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The grid for one shape."""
+
+    shape: float | None
+    penalization: Penalization
+    axes: list[grid.Axis]
+
+
+@dataclass
+class PathPoint:
+    """The fit at one point of the grid."""
+
+    sweep: Sweep
+    steps: tuple[int, ...]
+    """The position along each axis, counted from its smallest eta."""
+    penalization: Penalization
+    solution: Solution
+    converged: bool
+    admissible: bool
+    figures: dict[str, float]
+
+
+class Path:
+    """The fits at all points, and the choice among them."""
+
+    def __init__(self, setup: Setup, options: Grid, like: "Path | None" = None) -> None:
+        """With `like`, walk the grid of that path, as a fold of cross-validation must."""
+        self.setup, self.options = setup, options
+        self.tuned = [k for k, term in enumerate(setup.terms) if term.tuned]
+        if not self.tuned:
+            raise PenfaError(
+                "There is no eta to vary: nothing is penalized, or every penalty has its eta. "
+                "Name a penalty without one, such as shrink='lasso'."
+            )
+        self.keys = [setup.terms[k].key for k in self.tuned]
+        self._descending = self._holds_together_at_zero()
+        self.sweeps = [self._sweep(k, like) for k in range(len(options.a or [None]))]
+        sizes = (np.prod([len(axis.etas) for axis in sweep.axes]) for sweep in self.sweeps)
+        _limits.GRID_POINTS.check(int(sum(sizes)))
+        self.points = [point for sweep in self.sweeps for point in self._walk(sweep)]
+        if options.criterion == "cv" and like is None:
+            self._cross_validate()
+
+    def _holds_together_at_zero(self) -> bool:
+        """Whether each factor keeps its main loadings when all tuned rows are zero."""
+        layouts, terms = self.setup.problem.layouts, self.setup.terms
+        main = [g.index[g.is_loading & g.main_pattern[g.head, g.tail]] for g in layouts]
+        shrunk = [term.left for term in terms if term.tuned and term.kind == "shrink"]
+        return not any(np.isin(left, np.concatenate(main)).any() for left in shrunk)
+
+    def _sweep(self, number: int, like: "Path | None") -> Sweep:
+        terms, shape = self.setup.terms, self.options.a[number] if self.options.a else None
+        if shape is not None:
+            if not any(term.tuned and hasattr(term.function, "a") for term in terms):
+                raise PenfaError("Only SCAD, MCP and the adaptive lasso have a shape. Leave a out.")
+            terms = [_with_shape(term, shape) for term in terms]
+        penalization = self.setup.weighted(terms)
+        if like is not None:
+            return Sweep(shape, penalization, like.sweeps[number].axes)
+        highest = self._largest_etas(penalization)
+        ridge = np.array([not term.function._selects for term in terms])
+        steepness = np.array([ranges.exponent(term.function) for term in terms])
+        highest = np.where(ridge, 100 * highest, highest)
+        lowest = highest / np.where(ridge, 1e5, 10 ** (2 + steepness + (not self._descending) / 2))
+        axes = grid.lay_axes(self.options.etas, self.keys, lowest[self.tuned], highest[self.tuned])
+        return Sweep(shape, penalization, axes)
+
+    def _origin(self) -> Solution:
+        return at_rest(self.setup.start.theta) if self._descending else self.setup.pilot[0]
+
+    def _largest_etas(self, penalization: Penalization) -> Floats:
+        """The etas at which the blocks vanish: exact from the fit without them, if there is one."""
+        rows, origin = penalization.rows, self._origin()
+        information = self.setup.information_diagonal(origin)
+        rough = ranges.vanishing_etas(rows, origin.x, information)
+        if not self._descending:
+            return rough / 2
+        errors = np.sqrt(ranges.row_variances(rows, information) * rows.n)
+        heavy = [
+            replace(term, function=Lasso(10.0), weights=1 / errors[span]) if term.tuned else term
+            for term, span in zip(rows.terms, rows.spans, strict=True)
+        ]
+        held = Penalization.of(heavy, rows.size, rows.n)
+        theta = self.setup.solve(held, origin, smooth=True).x
+        needed = np.abs(held.precisions(theta) * rows.of(theta)) / rows.weights
+        exact = np.array([1.05 * needed[span].max() for span in rows.spans])
+        return np.where(
+            [term.function._selects for term in rows.terms], np.maximum(exact, 1e-6 * rough), rough
+        )
+
+    def _walk(self, sweep: Sweep) -> list[PathPoint]:
+        """From the sparsest model down where it exists; else up, lest a factor collapse at once."""
+        counts = [len(axis.etas) for axis in sweep.axes]
+        starts: dict[tuple[int, ...], Solution] = {}
+        points = []
+        for place in np.ndindex(*counts):
+            last = max((k for k, step in enumerate(place) if step), default=None)
+            if last is None:
+                start = self._origin()
+            else:
+                start = starts[(*place[:last], place[last] - 1, *place[last + 1 :])]
+            steps = tuple(
+                n - 1 - k if self._descending else k for k, n in zip(place, counts, strict=True)
+            )
+            etas = np.array(sweep.penalization.etas)
+            for axis, step in zip(sweep.axes, steps, strict=True):
+                etas[[self.tuned[k] for k in axis.terms]] = axis.etas[step]
+            penalization = sweep.penalization.at(etas)
+            solution = self.setup.solve(penalization, start, _PATH_TOLERANCE)
+            fit = self.setup.estimate(penalization, solution)
+            light = replace(solution, point=None)
+            sound = (fit.converged, not fit.inadmissibility)
+            points.append(PathPoint(sweep, steps, penalization, light, *sound, _figures(fit)))
+            # Only the next fit gets the likelihood's matrices, which are too large to keep for all.
+            if len(starts):
+                previous = next(reversed(starts))
+                starts[previous] = replace(starts[previous], point=None)
+            starts[place] = solution if solution.converged else start
+        return sorted(points, key=lambda point: point.steps)
+
+    def _cross_validate(self) -> None:
+        problem, folds = self.setup.problem, self.options.folds
+        by_group = problem.sample.group_rows("Cross-validation")
+        smallest, needed = min(map(len, by_group)), len(problem.table.observed)
+        if folds > smallest // 2 or smallest * (folds - 1) // folds <= needed:
+            raise PenfaError(
+                f"{folds} folds do not suit a group of {smallest} rows: each fold needs two rows, "
+                "and the rest must outnumber the variables. Change folds, or use another criterion."
+            )
+        rng = np.random.default_rng(self.options.seed)
+        split = [(rows, rng.permutation(len(rows)) % folds) for rows in by_group]
+        deviance = np.zeros(len(self.points))
+        for fold in range(folds):
+            train = problem.sample.with_rows([rows[where != fold] for rows, where in split])
+            test = problem.sample.with_rows([rows[where == fold] for rows, where in split])
+            path = Path(
+                Setup(replace(problem, sample=train), self.setup.request), self.options, self
+            )
+            held_out = replace(problem, sample=test).likelihood
+            for k, point in enumerate(path.points):
+                loss = held_out.at(point.solution.x) if point.solution.converged else None
+                deviance[k] += np.nan if loss is None else 2 * loss.loss
+        for point, value in zip(self.points, deviance, strict=True):
+            point.figures["cv"] = float(value)
+
+    def choice(self, criterion: str) -> int:
+        """The number of the point that the criterion picks."""
+        if criterion not in self.points[0].figures:
+            raise PenfaError('This path was not cross-validated. Compute it with criterion="cv".')
+        columns = zip(
+            *((p.figures[criterion], sum(p.steps), p.converged, p.admissible) for p in self.points),
+            strict=True,
+        )
+        return grid.choose(*map(np.array, columns))
+
+    def best(self, criterion: str) -> Estimate:
+        """The estimate that the criterion picks."""
+        point = self.points[self.choice(criterion)]
+        solution = point.solution
+        if solution.converged:
+            solution = self.setup.solve(point.penalization, solution)
+        unsound = sum(not (other.converged and other.admissible) for other in self.points)
+        notes, warnings = [], self.warnings(point)
+        if 0 < unsound < len(self.points):
+            notes.append(
+                f"{unsound} of {len(self.points)} grid points were passed over as unconverged or "
+                "inadmissible; model.path() marks them."
+            )
+        history = History(
+            solution.ending, "grid", len(self.points), warnings=tuple(warnings), notes=tuple(notes)
+        )
+        fit = self.setup.finish(point.penalization, solution, history)
+        return replace(
+            fit, request=replace(fit.request, tuning=replace(self.options, criterion=criterion))
+        )
+
+    def warnings(self, point: PathPoint) -> list[str]:
+        """For an unsound choice, and for one at an end of the grid unless nothing lies beyond."""
+        zero = point.penalization.zero_rows(point.solution.x)
+        found = []
+        if not (point.converged and point.admissible):
+            found.append(
+                "No point of the grid gave a converged and admissible fit, so the chosen one is "
+                'not sound either. Try other etas, or heywood="hirose".'
+            )
+        for axis, step in zip(point.sweep.axes, point.steps, strict=True):
+            spans = [point.penalization.rows.spans[self.tuned[k]] for k in axis.terms]
+            vanished = axis.from_data and all(zero[span].all() for span in spans)
+            if len(axis.etas) > 1 and step in (0, len(axis.etas) - 1) and not vanished:
+                side, beyond = ("lower", "smaller") if step == 0 else ("upper", "larger")
+                found.append(
+                    f"The chosen eta for {' and '.join(self.keys[k] for k in axis.terms)} "
+                    f"({axis.etas[step, 0]:.3g}) is at the {side} edge of the grid, so a {beyond} "
+                    "one may be better. Extend the grid with bp.Grid(etas=...)."
+                )
+        return found
+
+
+def _with_shape(term: Term, shape: float) -> Term:
+    if not (term.tuned and hasattr(term.function, "a")):
+        return term
+    changes: dict[str, float] = {"a": shape}
+    function: Penalty = replace(term.function, **changes)
+    return replace(term, function=function)
+
+
+def _figures(fit: Estimate) -> dict[str, float]:
+    covered = fit.penalization.rows.covered
+    loglik, edf, count = fit.loglik, fit.edf, fit.n_nonzero
+    penalized = (float(fit.edfs[covered].sum()), int(covered.sum()))
+    criteria = grid.criteria(loglik, fit.problem.sample.n, edf, count, *penalized)
+    return {"loglik": loglik, "edf": edf, "n_nonzero": count, **criteria}

@@ -1,0 +1,95 @@
+"""The bootstrap and stability selection, with the whole fit repeated in every resample."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_penfa import _limits
+from bayes_penfa._arrays import Floats
+from bayes_penfa._parallel import run_seeded
+from bayes_penfa.errors import PenfaError, check_count, check_seed, warn
+from bayes_penfa.estimation import fitting
+from bayes_penfa.inference import selection, signs
+from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.inference.request import Request
+from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.samples.screening import check_sample
+
+
+@dataclass(frozen=True)
+class _Resample:
+    """One refit of resampled rows: with replacement, or a fraction of them without."""
+
+    problem: Problem
+    request: Request
+    reference: Floats
+    fraction: float | None
+    refit: bool
+
+    def __call__(self, rng: np.random.Generator) -> tuple[Floats, Floats, Floats, bool]:
+        chosen = [
+            rng.choice(rows, round(len(rows) * (self.fraction or 1)), replace=self.fraction is None)
+            for rows in self.problem.sample.group_rows("Resampling")
+        ]
+        problem = replace(self.problem, sample=self.problem.sample.with_rows(chosen))
+        check_sample(problem.sample)
+        fit = fitting.estimate(problem, self.request)
+        final = fitting.refit(fit) if self.refit else fit
+        if not (fit.converged and final.converged):
+            raise PenfaError("the fit did not converge")
+        table = fit.table
+        theta = final.table.values(selection.exact_theta(final, final.theta))[table.first_rows]
+        changes = signs.reflections(problem, fit.penalization.rows.paired_entries)
+        theta = signs.align(theta[None], self.reference, changes, np.ones(table.size))[0]
+        values = np.append(table.values(theta), list(table.defined(theta).values()))
+        differs = selection.non_invariant_rows(fit)
+        return values, 1.0 * (values != 0), 1.0 * differs, not final.inadmissibility
+
+
+def resample(
+    fit: Estimate,
+    resamples: int,
+    *,
+    fraction: float | None,
+    refit: bool = False,
+    level: float = 0.95,
+    seed: int | None,
+    n_jobs: int | None,
+    progress: bool,
+) -> pd.DataFrame:
+    """A row for each row of the table and each definition. Failures are counted in `attrs`."""
+    check_count("resamples", resamples, least=2)
+    check_seed(seed)
+    _limits.DRAWN_VALUES.check(resamples * len(fit.table.rows) * 3)
+    name = "Bootstrap" if fraction is None else "Stability selection"
+    fit.problem.sample.require_rows(name)
+    request = replace(fit.request, engine="numpy", se="bayes")
+    task = _Resample(replace(fit.problem), request, fit.theta, fraction, refit)
+    outcomes = list(run_seeded(task, range(resamples), seed, n_jobs, name if progress else None))
+    errors = Counter(outcome.error for outcome in outcomes if outcome.error)
+    failure = f"{errors.total()} of {resamples} resamples failed"
+    if errors.total() > resamples - 2:
+        raise PenfaError(f"{failure}, most often so: {errors.most_common(1)[0][0]}")
+    results = (outcome.result for outcome in outcomes if not outcome.error)
+    values, nonzero, differs, admissible = map(np.array, zip(*results, strict=True))
+    if errors:
+        warn(f"{failure} and are left out, most often so: {errors.most_common(1)[0][0]}")
+    if not admissible.all():
+        warn(f"{(~admissible).sum()} of {resamples} resamples are inadmissible; they are kept.")
+    columns = {"selected": nonzero.mean(axis=0)}
+    if selection.compared(fit).any():
+        tested = np.tile(selection.compared(fit), len(fit.table.groups))
+        shares = np.where(tested, differs.mean(axis=0), np.nan)
+        columns["non_invariant"] = np.append(shares, [np.nan] * len(fit.table.definitions))
+    if fraction is None:
+        lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        columns |= {"se": values.std(axis=0, ddof=1), "lower": lower, "upper": upper}
+    frame = pd.DataFrame(columns)
+    frame.attrs = {
+        "resamples": resamples,
+        "failed": errors.total(),
+        "inadmissible": int((~admissible).sum()),
+    }
+    return frame

@@ -1,0 +1,211 @@
+"""All that precedes the choice of eta: starts, identification, the pilot fit and the weights."""
+
+from dataclasses import replace
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+
+from bayes_penfa._arrays import Floats
+from bayes_penfa.errors import PenfaError, listing
+from bayes_penfa.estimation.starts import starting_points
+from bayes_penfa.inference import signs
+from bayes_penfa.inference.admissibility import inadmissibility
+from bayes_penfa.inference.estimate import Estimate, History
+from bayes_penfa.inference.identification import GenericRank
+from bayes_penfa.inference.request import Request
+from bayes_penfa.likelihood.normal import point_or_fail
+from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.likelihood.protocol import Loss
+from bayes_penfa.penalties.coverage import build_terms
+from bayes_penfa.penalties.functions import Alasso, Ridge
+from bayes_penfa.penalties.terms import Penalization, Rows, Term
+from bayes_penfa.solvers.ecm import check_ecm, solve_ecm
+from bayes_penfa.solvers.penalized import Solution, solve_penalized
+from bayes_penfa.solvers.trust_region import TOLERANCE, Ending
+
+_PILOT_RIDGE = 0.01
+_PILOT_ITERATIONS = 150
+_SALIENT = 0.3
+_UNEVEN_VARIANCES = 100
+
+
+def at_rest(theta: Floats) -> Solution:
+    """A starting point in the form that solvers take."""
+    return Solution(theta, np.inf, Ending("limit", 0, np.inf))
+
+
+class Setup:
+    """A problem made ready for fits at any eta."""
+
+    def __init__(self, problem: Problem, request: Request, loss: Loss | None = None) -> None:
+        self.problem, self.request, self.loss = problem, request, loss or problem.smooth
+        self.start = next(starting_points(problem))
+        table = problem.table
+        self.terms = build_terms(table, request.shrink, request.diff, self.start.units)
+        if request.se == "sandwich":
+            problem.sample.require_rows('se="sandwich"')
+        if request.solver == "ecm":
+            check_ecm(problem, self.terms)
+        self.rank = GenericRank(problem, self.start.theta, self.start.units)
+        self.rank.require(self._rows([term for term in self.terms if term.function.eta != 0]))
+        self.iterations = 0
+
+    def _rows(self, terms: list[Term]) -> Rows:
+        return Rows(terms, self.problem.table.size, self.problem.sample.n)
+
+    def solve(
+        self,
+        penalization: Penalization,
+        start: Solution,
+        tolerance: float = TOLERANCE,
+        smooth: bool = False,
+    ) -> Solution:
+        """Fit at one eta with the requested solver, or with the trust region if `smooth`."""
+        limit = self.request.iteration_limit
+        if self.request.solver == "ecm" and not smooth:
+            found = solve_ecm(
+                self.problem, penalization, [start.x, self.start.theta], max_iter=limit
+            )
+        else:
+            found = solve_penalized(
+                self.loss, penalization, start, max_iter=limit, tolerance=tolerance
+            )
+        self.iterations += found.ending.iterations
+        return found
+
+    def maximum_likelihood(self, max_iter: int) -> tuple[Solution, bool]:
+        """The unpenalized fit, from further starts if need be, and whether it is sound."""
+        none = Penalization(self._rows([]), ())
+        tried = []
+        start, others = self.start, islice(starting_points(self.problem), 1, None)
+        while True:
+            found = solve_penalized(self.loss, none, at_rest(start.theta), max_iter=max_iter)
+            self.iterations += found.ending.iterations
+            sound = found.converged and not inadmissibility(self.problem, found.x)
+            tried.append((found, sound))
+            if sound or (other := next(others, None)) is None:
+                return min(tried, key=lambda fit: (not fit[0].converged, round(fit[0].value, 4)))
+            start = other
+
+    @cached_property
+    def pilot(self) -> tuple[Solution, str]:
+        """A fit with little or no penalty, and its kind: `ml` or `ridge`."""
+        if not self.rank.undetermined.size:
+            found, sound = self.maximum_likelihood(_PILOT_ITERATIONS)
+            if sound:
+                return replace(found, dual=None), "ml"
+        ridge = self._pilot_ridge()
+        start = at_rest(self.start.theta)
+        found = solve_penalized(self.loss, ridge, start, max_iter=_PILOT_ITERATIONS)
+        if not found.converged and self.problem.heywood is None:
+            # A uniqueness is running off; the soft penalty holds it.
+            guarded = replace(self.problem, heywood="hirose").smooth
+            if guarded.at(start.x) is not None:
+                found = solve_penalized(guarded, ridge, start, max_iter=_PILOT_ITERATIONS)
+                found = replace(found, point=None)
+        self.iterations += found.ending.iterations
+        return replace(found, dual=None), "ridge"
+
+    def _pilot_ridge(self) -> Penalization:
+        """A ridge on standardized rows: on as few of them as identify the model."""
+        units, size = self.start.units, np.abs(self.start.theta / self.start.units)
+        every = [
+            replace(term, function=Ridge(_PILOT_RIDGE), weights=1 / units[term.left] ** 2)
+            for term in self.terms
+        ]
+        shrunk = [term for term in every if term.kind == "shrink"]
+        # A ridge on the main loadings too would choose a rotation without simple structure.
+        minor = [replace(t, weights=t.weights * (size[t.left] < _SALIENT)) for t in shrunk]
+        for terms in (minor if self.rank.undetermined.size else [], shrunk):
+            rows = self._rows(terms)
+            if terms and not self.rank.undetermined_given(rows, 1.0 * (rows.weights > 0)).size:
+                return Penalization(rows, (_PILOT_RIDGE,) * len(terms))
+        return Penalization(self._rows(every), (_PILOT_RIDGE,) * len(every))
+
+    def weighted(self, terms: list[Term]) -> Penalization:
+        """The terms with their adaptive weights."""
+        weighted = [self._with_weights(term) for term in terms]
+        return Penalization.of(weighted, self.problem.table.size, self.problem.sample.n)
+
+    def _with_weights(self, term: Term) -> Term:
+        function, names = term.function, self.problem.table.names
+        if not isinstance(function, Alasso):
+            return term
+        if function.pilot is None:
+            pilot = self.pilot[0].x
+        else:
+            needed = [names[k] for k in np.union1d(term.left, term.right) if k < len(names)]
+            if absent := [name for name in needed if name not in function.pilot]:
+                raise PenfaError(
+                    f"The pilot has no estimate for {listing(absent)}. Take it from a fit of the "
+                    "same model, or leave pilot out."
+                )
+            pilot = np.array([function.pilot.get(name, 0.0) for name in names])
+        size = np.maximum(np.abs(self._rows([term]).of(pilot)), term.width)
+        return replace(term, weights=size ** -float(function.a))
+
+    def information_diagonal(self, solution: Solution) -> Floats:
+        """What the data tell about each parameter, if all others were known."""
+        point = solution.point if self.loss is self.problem.likelihood else None
+        point = point or point_or_fail(self.problem.likelihood.at(solution.x))
+        return point.information("fisher").diagonal()
+
+    def estimate(
+        self, penalization: Penalization, solution: Solution, history: History | None = None
+    ) -> Estimate:
+        """The estimate that a solution stands for, with its signs as they are."""
+        point = solution.point if self.loss is self.problem.likelihood else None
+        history = history or History(solution.ending)
+        return Estimate(self.problem, penalization, solution.x, self.request, history, point)
+
+    def finish(self, penalization: Penalization, solution: Solution, history: History) -> Estimate:
+        """The final estimate: signs settled, and the record of the fit completed."""
+        theta = self.oriented(solution.x)
+        if theta is not solution.x:
+            solution = replace(solution, x=theta, point=None)
+        adaptive = [term.function for term in self.terms if isinstance(term.function, Alasso)]
+        pilot = None
+        if adaptive:
+            pilot = "given" if all(f.pilot is not None for f in adaptive) else self.pilot[1]
+        history = replace(
+            history,
+            ending=history.ending._replace(iterations=self.iterations),
+            pilot=pilot,
+            warnings=(*history.warnings, *self._scale_warnings()),
+            notes=(*history.notes, *self._notes()),
+        )
+        return self.estimate(penalization, solution, history)
+
+    def oriented(self, theta: Floats) -> Floats:
+        """theta with the factors' signs settled by the convention."""
+        return signs.orient(theta, self._reflections, self.start.units)
+
+    @cached_property
+    def _reflections(self) -> list[signs.Reflection]:
+        return signs.reflections(self.problem, self._rows(self.terms).paired_entries)
+
+    def _scale_warnings(self) -> list[str]:
+        """Only the adaptive lasso with a = 1 is the same in all units."""
+        variances, names = self.problem.sample.variance, self.problem.table.observed
+        scale_free = all(isinstance(t.function, Alasso) and t.function.a == 1 for t in self.terms)
+        ratio = variances.max() / variances.min()
+        if scale_free or ratio < _UNEVEN_VARIANCES * 0.99:
+            return []
+        return [
+            f"The variance of {names[variances.argmax()]} is {ratio:,.0f} times that of "
+            f"{names[variances.argmin()]}, and this penalty depends on scale, so it treats them "
+            "very unequally. Use Model(..., standardize=True)."
+        ]
+
+    def _notes(self) -> list[str]:
+        table = self.problem.table
+        if self.request.shrink is None:
+            return []
+        if not any(term.kind == "shrink" for term in self.terms):
+            return ["Nothing is shrunk: the model has no free loading and no pen()."]
+        spared = table.marked & ~self._rows([t for t in self.terms if t.kind == "shrink"]).covered
+        if not spared.any():
+            return []
+        names = listing(table.names[k] for k in np.flatnonzero(spared))
+        return [f"Marked pen() but not shrunk, since `shrink` does not name their block: {names}."]

@@ -1,0 +1,1 @@
+"""What an estimate implies: edf, covariances, fit indices, admissibility, scores."""

@@ -1,0 +1,219 @@
+"""A penalized estimate, and the quantities that follow from it, each computed once."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayes_penfa._arrays import Floats, Ints, symmetric_root
+from bayes_penfa.errors import listing
+from bayes_penfa.inference.admissibility import inadmissibility
+from bayes_penfa.inference.covariance import positive_definite_inverse, score_products
+from bayes_penfa.inference.identification import flat_directions
+from bayes_penfa.inference.request import Request
+from bayes_penfa.likelihood.normal import point_or_fail
+from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.likelihood.protocol import Blocks, Point
+from bayes_penfa.penalties.terms import Penalization
+from bayes_penfa.solvers.trust_region import Ending
+from bayes_penfa.spec.table import ParameterTable
+
+
+@dataclass(frozen=True)
+class History:
+    """How the estimate was reached: what cannot be told from the estimate itself."""
+
+    ending: Ending
+    tuner: str | None = None
+    """`ubre` or `grid`, if some eta was chosen."""
+    fits: int = 1
+    tuned: bool = True
+    """Whether the search for eta ended properly."""
+    pilot: str | None = None
+    """What the adaptive weights came from: `ml`, `ridge` or `given`."""
+    refitted: bool = False
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """theta, with the problem and the penalty that it solves."""
+
+    problem: Problem
+    penalization: Penalization
+    theta: Floats
+    request: Request
+    history: History
+    known_point: Point | None = None
+    """The likelihood at theta, if the solver has it at hand."""
+
+    @property
+    def table(self) -> ParameterTable:
+        """The parameter table."""
+        return self.problem.table
+
+    @cached_property
+    def point(self) -> Point:
+        """The negative log-likelihood at theta."""
+        return self.known_point or point_or_fail(self.problem.likelihood.at(self.theta))
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood, without any penalty."""
+        return -self.point.loss
+
+    @cached_property
+    def information(self) -> Blocks:
+        """J."""
+        return self.point.information(self.request.information)
+
+    def penalized_information(self) -> Floats:
+        """J_p = J + N S_eta, plus the curvature of any penalty against Heywood cases."""
+        blocks = self.information
+        if self.problem.guard is not None:
+            blocks += point_or_fail(self.problem.guard.at(self.theta)).information("hessian")
+        penalization = self.penalization
+        return penalization.rows.add_to(blocks.dense(), penalization.precisions(self.theta))
+
+    @cached_property
+    def _inverse(self) -> tuple[Floats, bool]:
+        return positive_definite_inverse(self.penalized_information(), self.information.diagonal())
+
+    @property
+    def inverse(self) -> Floats:
+        """The inverse of J_p."""
+        return self._inverse[0]
+
+    @cached_property
+    def edfs(self) -> Floats:
+        """Each parameter's effective degrees of freedom: the diagonal of J_p^-1 J."""
+        if not len(self.penalization.rows) and self.problem.guard is None:
+            return np.ones(self.table.size)
+        edfs = np.zeros(self.table.size)
+        for index, block in self.information.parts:
+            whole = len(index) == self.table.size
+            edfs[index] += (
+                block * (self.inverse if whole else self.inverse[np.ix_(index, index)])
+            ).sum(axis=1)
+        return edfs
+
+    @property
+    def edf(self) -> float:
+        """The effective degrees of freedom."""
+        return float(self.edfs.sum())
+
+    def criterion(self, cost: float, count: float | None = None) -> float:
+        """The deviance plus a cost for each effective parameter, or for each of `count`."""
+        return -2 * self.loglik + cost * (self.edf if count is None else count)
+
+    @property
+    def gic(self) -> float:
+        """The generalized information criterion."""
+        return self.criterion(2)
+
+    @property
+    def gbic(self) -> float:
+        """The generalized Bayesian information criterion."""
+        return self.criterion(float(np.log(self.problem.sample.n)))
+
+    @cached_property
+    def score_products(self) -> Floats:
+        """The sum of the outer products of the casewise scores."""
+        return score_products(self.problem, self.theta)
+
+    @cached_property
+    def cov(self) -> Floats:
+        """The covariance matrix that `se` asks for."""
+        if self.request.se == "bayes":
+            return self.inverse
+        if self.request.se == "frequentist":
+            cov = self.inverse @ self.information.times(self.inverse)
+        else:
+            cov = self.inverse @ self.score_products @ self.inverse
+        return (cov + cov.T) / 2
+
+    @property
+    def posterior_cov(self) -> Floats:
+        """The covariance of the normal approximation to the posterior."""
+        return self.cov if self.request.se == "sandwich" else self.inverse
+
+    @cached_property
+    def posterior_root(self) -> Floats:
+        """A square root of that covariance."""
+        return symmetric_root(self.posterior_cov)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """Draws from the normal approximation, one to a row."""
+        return self.theta + rng.standard_normal((count, self.table.size)) @ self.posterior_root.T
+
+    @cached_property
+    def clusters(self) -> Ints:
+        """For each entry of theta the first that it is fused with, or -1 if it is shrunk to zero."""
+        return self.penalization.clusters(self.theta)
+
+    @property
+    def n_nonzero(self) -> int:
+        """The number of distinct nonzero parameters."""
+        return int((self.clusters == np.arange(self.table.size)).sum())
+
+    @property
+    def converged(self) -> bool:
+        """Whether theta is an isolated minimum and the tuning ended properly."""
+        return self.history.ending.reason == "converged" and self.history.tuned and self._inverse[1]
+
+    @cached_property
+    def inadmissibility(self) -> list[str]:
+        """Why the solution is inadmissible, if it is."""
+        return inadmissibility(self.problem, self.theta)
+
+    @property
+    def sound(self) -> bool:
+        """Whether the fit converged to an admissible solution."""
+        return self.converged and not self.inadmissibility
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """All that is wrong or doubtful about the fit, each with a remedy."""
+        found = [f"The fit did not converge: {reason}" for reason in self._failures()]
+        found += [f"The solution is not admissible. {reason}" for reason in self.inadmissibility]
+        return found + list(self.history.warnings)
+
+    def _failures(self) -> list[str]:
+        ending, found = self.history.ending, []
+        advice = (
+            "simplify the model, check that it suits the data, or give starting values with "
+            'start(). If a uniqueness is running off, use heywood="hirose".'
+        )
+        if ending.reason == "limit":
+            found.append(
+                f"the iteration limit of {self.request.iteration_limit} was reached, with a "
+                f"largest gradient of {ending.gradient:.2g}. Raise max_iter (--max-iter), {advice}"
+            )
+        elif ending.reason != "converged":
+            found.append(
+                f"no step improves the estimate, though the largest gradient is "
+                f"{ending.gradient:.2g}. Try standardize=True, {advice}"
+            )
+        elif not self.history.tuned:
+            found.append(
+                f"eta had not settled after {self.history.fits} fits. Use tuning=bp.Grid(), or fix "
+                "eta in the penalty."
+            )
+        elif not self._inverse[1]:
+            flat = flat_directions(self.penalized_information(), self.information.diagonal(), 1e-9)
+            found.append(
+                "the information matrix is not positive definite, so at this solution the data "
+                f"do not identify {listing(self.table.names[k] for k in flat)}, and standard "
+                "errors mean little. Fix some of them, drop a weak factor, or raise eta."
+            )
+        return found
+
+
+def implied_moments(problem: Problem, group: int, theta: Floats) -> tuple[Floats, Floats]:
+    """The moments of all variables. Without a mean structure, observed means are the sample's."""
+    layout = problem.layouts[group]
+    mean, cov = layout.moments(theta)
+    if not layout.has_means:
+        mean[..., : layout.n_observed] = problem.sample.groups[group].centre
+    return mean, cov

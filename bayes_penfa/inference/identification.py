@@ -1,0 +1,113 @@
+"""Local identification: does the Jacobian of the implied moments have full column rank?"""
+
+import numpy as np
+
+from bayes_penfa._arrays import Floats, Ints, cholesky
+from bayes_penfa.errors import IdentificationError, listing
+from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.likelihood.protocol import Blocks
+from bayes_penfa.likelihood.structure import Implied
+from bayes_penfa.penalties.terms import Rows
+
+_RANK_TOLERANCE = 1e-11
+
+
+def _gram(problem: Problem, theta: Floats, sd: Floats) -> Floats:
+    """J'J, for the Jacobian J of the distinct means and covariances in units of `sd`."""
+    parts: list[tuple[Ints, Floats]] = []
+    for group in problem.groups:
+        structure = group.structure
+        implied = Implied(structure, theta, structure.layout.observed_moments(theta)[0])
+        columns = implied.columns / np.append(sd, 1.0)[: len(implied.sigma), None]
+        variances = columns[:, structure.a] * columns[:, structure.b]
+        by_cell = structure.square(columns.T @ columns) + 2 * variances.T @ variances
+        parts += structure.blocks(by_cell).parts
+    return Blocks(problem.table.size, parts).dense()
+
+
+def flat_directions(matrix: Floats, diagonal: Floats, tolerance: float) -> Ints:
+    """The entries that take part in directions along which the matrix is not positive."""
+    scale = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    scaled = matrix / np.outer(scale, scale)
+    scaled.flat[:: len(scale) + 1] -= tolerance
+    if not scale.size or cholesky(scaled) is not None:
+        return np.zeros(0, dtype=int)
+    values, vectors = np.linalg.eigh(scaled)
+    weight = np.linalg.norm(vectors[:, values <= max(values[0], 0)], axis=1)
+    return np.flatnonzero(weight > 0.02 * weight.max())
+
+
+class GenericRank:
+    """Identification at a point in general position, which holds for almost all values."""
+
+    def __init__(self, problem: Problem, start: Floats, units: Floats) -> None:
+        table = problem.table
+        is_mean = np.array([table.rows[k].op == "~1" for k in table.first_rows], dtype=bool)
+        jitter = np.random.default_rng(0).uniform(-0.25, 0.25, table.size)
+        theta = np.where(is_mean, 4 * jitter * units, start + jitter * units)
+        self._problem = problem
+        self._gram = _gram(problem, theta, np.sqrt(problem.sample.variance))
+        self.undetermined = flat_directions(self._gram, self._gram.diagonal(), _RANK_TOLERANCE)
+        """The entries of theta that the likelihood alone leaves open."""
+
+    def undetermined_given(self, rows: Rows, held: Floats | float = 1.0) -> Ints:
+        """The entries that stay open when the rows are held, each with the given weight."""
+        if not self.undetermined.size or not len(rows):
+            return self.undetermined
+        diagonal = self._gram.diagonal()
+        stiffness = np.maximum(diagonal[rows.left], 1e-6 * diagonal.max()) * held
+        return flat_directions(rows.add_to(self._gram.copy(), stiffness), diagonal, _RANK_TOLERANCE)
+
+    def require(self, rows: Rows) -> None:
+        """Refuse a model that not even its penalty identifies."""
+        table = self._problem.table
+        if self.undetermined.size:
+            _require_scales(self._problem)
+        if (entries := self.undetermined_given(rows)).size:
+            moments = count_moments(self._problem)
+            counted = f" It has {table.size} free parameters for {moments} sample moments."
+            raise IdentificationError(
+                "The model is not identified: these parameters can change together without "
+                f"changing the fit: {listing([table.names[k] for k in entries], 40)}."
+                f"{counted if table.size > moments else ''} Fix or penalize some of them. A "
+                "factor needs three indicators, or two and a correlation with another factor; "
+                "where items load on all factors, give each factor one item whose other loadings "
+                "are fixed to 0 (0*x1), or use cross_loadings=True with a penalty."
+            )
+
+
+def _require_scales(problem: Problem) -> None:
+    """A penalty cannot set a factor's scale: it would trade the loadings for a huge variance."""
+    table = problem.table
+    scaled = {name for row in table.rows if row.value and row.op != "~1" for name in row[:3:2]}
+    owners: dict[str, set[str]] = {}
+    for row in table.rows:
+        if row.label:
+            owners.setdefault(row.label, set()).add(row.lhs)
+    scaled |= {name for names in owners.values() if len(names) > 1 for name in names}
+    if open_ := [factor for factor in table.factors if factor not in scaled]:
+        involved = [row for row in table.rows if row.lhs == open_[0] and row.value is None]
+        raise IdentificationError(
+            f"The model is not identified: nothing sets the scale of {listing(open_)}, so "
+            f"{listing(map(table.row_name, involved))} can change together. Use std_lv=True, fix "
+            f"the variance ({open_[0]} ~~ 1*{open_[0]}), or fix one loading to 1."
+        )
+
+
+def count_moments(problem: Problem) -> int:
+    """The number of distinct sample moments that the model describes."""
+    visible = problem.layouts[0].n_visible
+    pairs = [group.pairs.any(axis=0)[:visible, :visible] for group in problem.sample.groups]
+    return int(sum(np.triu(seen).sum() - problem.table.has_means for seen in pairs))
+
+
+def smallest_singular_value(problem: Problem, theta: Floats, clusters: Ints) -> float:
+    """Huang's check: that of the moments' Jacobian by the distinct nonzero parameters."""
+    kept, column = np.unique(clusters, return_inverse=True)
+    merged = np.zeros((len(kept),) * 2)
+    gram = _gram(problem, theta, np.ones(len(problem.table.observed)))
+    np.add.at(merged, np.ix_(column, column), gram)
+    values = np.linalg.eigvalsh(merged[np.ix_(kept >= 0, kept >= 0)])
+    if not values.size:
+        return np.nan
+    return float(np.sqrt(values[0])) if values[0] > 1e-14 * values[-1] else 0.0

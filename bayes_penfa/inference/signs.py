@@ -1,0 +1,84 @@
+"""The sign of a factor is arbitrary unless a fixed value sets it. This module settles it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_penfa._arrays import Bools, Floats, Ints, components
+from bayes_penfa.likelihood.problem import Problem
+
+
+@dataclass(frozen=True)
+class Reflection:
+    """Factors that can only change sign together, over one or more groups."""
+
+    flips: Bools
+    """The entries of theta that change sign with them."""
+    loadings: Ints
+    """Those that are their loadings, in the table's order."""
+    anchors: Ints
+    """Those loadings whose indicator measures no other factor."""
+
+
+def reflections(problem: Problem, pairs: Ints | None = None) -> list[Reflection]:
+    """The sign changes that leave the objective as it is, first-order factors first.
+
+    `pairs` lists entries of theta whose difference is penalized: they flip together.
+    """
+    table, first = problem.table, problem.layouts[0]
+    count, groups = len(table.factors), len(table.groups)
+    ground = count * groups
+
+    def nodes(ends: Ints) -> Ints:
+        latent = (ends >= first.n_visible) & (first.head != first.tail)
+        numbers = ends - first.n_visible + count * np.arange(groups)[:, None]
+        return np.where(latent, numbers, ground).ravel()
+
+    head, tail = nodes(first.head), nodes(first.tail)
+    links = [(head[k], tail[k]) for k, row in enumerate(table.rows) if row.value]
+    free = np.flatnonzero(table.index >= 0)
+    owner = table.first_rows[table.index[free]]
+    tied = np.column_stack([free, owner])[free != owner]
+    if pairs is not None:
+        tied = np.vstack([tied, table.first_rows[pairs]])
+    links += (
+        [tuple(link) for ends in (head, tail) for link in np.unique(ends[tied], axis=0)]
+        if tied.size
+        else []
+    )
+    root = components(ground + 1, links)
+    is_loading = np.tile(first.is_loading, groups)
+    main = is_loading & np.array([row.value != 0 and not row.pen for row in table.rows])
+    indicator = (first.head + first.n_variables * np.arange(groups)[:, None]).ravel()
+    pure = main & (np.bincount(indicator, main)[indicator] == 1)
+    found = []
+    for leader in sorted(set(root.tolist()) - {root[ground]}):
+        rows = ((root[head] == leader) != (root[tail] == leader)) & (table.index >= 0)
+        own = rows & is_loading & (root[tail] == leader)
+        flips = np.zeros(table.size, dtype=bool)
+        flips[table.index[rows]] = True
+        if own.any():
+            higher = bool((head[own] != ground).any())
+            found.append((higher, Reflection(flips, table.index[own], table.index[own & pure])))
+    return [reflection for _, reflection in sorted(found, key=lambda pair: pair[0])]
+
+
+def orient(theta: Floats, changes: list[Reflection], units: Floats) -> Floats:
+    """Make positive each factor's first nonzero anchor, or failing that its largest loading."""
+    for change in changes:
+        size = np.abs(theta / units)
+        anchors = change.anchors[size[change.anchors] > 0.01]
+        leader = anchors[0] if anchors.size else change.loadings[size[change.loadings].argmax()]
+        if theta[leader] < 0:
+            theta = np.where(change.flips, -theta, theta)
+    return theta
+
+
+def align(draws: Floats, reference: Floats, changes: list[Reflection], units: Floats) -> Floats:
+    """Reflect each draw so that its loadings point the way of the reference's."""
+    draws = draws.copy()
+    for change in changes:
+        own = change.loadings
+        opposed = draws[..., own] @ (reference[own] / units[own] ** 2) < 0
+        draws[opposed[..., None] & change.flips] *= -1
+    return draws
