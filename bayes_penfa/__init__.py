@@ -1,0 +1,64 @@
+"""Penalized factor analysis and structural equation models, with a Bayesian view.
+
+The names in ``__all__`` are the public interface. Every module below them is private.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
+from bayes_penfa import datasets
+from bayes_penfa._version import __version__
+from bayes_penfa.errors import PenfaError, PenfaWarning
+from bayes_penfa.exploration import Exploration, efa
+from bayes_penfa.fit import Fit
+from bayes_penfa.model import Model
+from bayes_penfa.paths import Path
+from bayes_penfa.penalties.functions import MCP, SCAD, Alasso, Lasso, Ridge
+from bayes_penfa.penalties.priors import Horseshoe, SmallVariance
+from bayes_penfa.samples.files import read_data
+from bayes_penfa.samples.moments import Moments
+from bayes_penfa.saved import load
+from bayes_penfa.simulation import simulate
+from bayes_penfa.studies import study
+from bayes_penfa.tuning.options import UBRE, Grid
+
+if TYPE_CHECKING:
+    from bayes_penfa import plots
+
+__all__ = [
+    "MCP",
+    "SCAD",
+    "UBRE",
+    "Alasso",
+    "Exploration",
+    "Fit",
+    "Grid",
+    "Horseshoe",
+    "Lasso",
+    "Model",
+    "Moments",
+    "Path",
+    "PenfaError",
+    "PenfaWarning",
+    "Ridge",
+    "SmallVariance",
+    "__version__",
+    "datasets",
+    "efa",
+    "load",
+    "plots",
+    "read_data",
+    "simulate",
+    "study",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Import matplotlib only when a plot is asked for."""
+    if name == "plots":
+        return _import_module("bayes_penfa.plots")
+    raise AttributeError(f"module 'bayes_penfa' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

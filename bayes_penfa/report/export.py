@@ -1,0 +1,73 @@
+"""Write result tables as CSV, JSON or Excel. Text stays text in a spreadsheet."""
+
+import io
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from bayes_penfa.errors import PenfaError
+from bayes_penfa.storage.archive import write_atomically
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def check_export_path(path: str | os.PathLike[str]) -> str:
+    """The file's suffix, if it names a format that can be written."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".csv", ".json", ".xlsx"):
+        raise PenfaError(f"Cannot tell the format of {path}. End its name in .csv, .json or .xlsx.")
+    return suffix
+
+
+def export(tables: Mapping[str, pd.DataFrame], path: str | os.PathLike[str]) -> Path:
+    """Write all tables; or for CSV, which holds only one, the first."""
+    writer = {".csv": _csv, ".json": _json, ".xlsx": _excel}[check_export_path(path)]
+    return write_atomically(path, writer(tables))
+
+
+def _inert(cell: object) -> object:
+    """CSV cannot mark text, so what a spreadsheet would run as a formula gets an apostrophe."""
+    return (
+        f"'{cell}"
+        if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
+        else cell
+    )
+
+
+def _csv(tables: Mapping[str, pd.DataFrame]) -> bytes:
+    frame = next(iter(tables.values()))
+    text: str = frame.map(_inert).rename(columns=_inert).to_csv(index=False)
+    # Excel needs the mark to read names outside ASCII.
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
+
+
+def _with_nulls(frame: pd.DataFrame) -> pd.DataFrame:
+    usable = frame.notna() & ~frame.isin([float("inf"), float("-inf")])
+    return frame.astype(object).where(usable, None)
+
+
+def _json(tables: Mapping[str, pd.DataFrame]) -> bytes:
+    records = {name: _with_nulls(frame).to_dict("records") for name, frame in tables.items()}
+    return json.dumps(records, indent=1, ensure_ascii=False, allow_nan=False).encode()
+
+
+def _excel(tables: Mapping[str, pd.DataFrame]) -> bytes:
+    from openpyxl import Workbook
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    book, buffer = Workbook(), io.BytesIO()
+    book.remove(book.active)
+    for name, frame in tables.items():
+        sheet = book.create_sheet(name)
+        for row, cells in enumerate([list(frame.columns), *_with_nulls(frame).to_numpy()], 1):
+            for column, value in enumerate(cells, 1):
+                if isinstance(value, str):
+                    sheet.cell(row, column, ILLEGAL_CHARACTERS_RE.sub(" ", value)).data_type = "s"
+                else:
+                    sheet.cell(row, column, value)
+        sheet.freeze_panes = "A2"
+    book.save(buffer)
+    return buffer.getvalue()

@@ -1,0 +1,133 @@
+"""An estimate's numbers as labelled data frames."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from bayes_penfa._arrays import Floats, symmetric_root
+from bayes_penfa.errors import PenfaError, listing
+from bayes_penfa.inference import selection
+from bayes_penfa.inference.derived import derive
+from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.spec.table import ParameterTable
+
+_DEFINED_DRAWS = 20_000
+
+
+def group_number(table: ParameterTable, group: Hashable) -> int:
+    """The position of the group with this label."""
+    spelled = [str(label) for label in table.groups]
+    if group in table.groups:
+        return table.groups.index(group)
+    if str(group) in spelled:
+        return spelled.index(str(group))
+    if len(table.groups) == 1 and table.groups[0] is None:
+        raise PenfaError(f"This model has no groups, so there is no group {group!r}. Leave it out.")
+    raise PenfaError(
+        f"There is no group {group!r}. The groups are {listing(map(repr, table.groups))}."
+    )
+
+
+def row_labels(table: ParameterTable) -> pd.DataFrame:
+    """What identifies each row of the table, and each definition after them."""
+    cells = [(*row[:3], table.groups[row.group], row.label or "") for row in table.rows]
+    cells += [(name, ":=", expression.text, None, name) for name, expression in table.definitions]
+    columns = dict(
+        zip(("lhs", "op", "rhs", "group", "label"), zip(*cells, strict=True), strict=True)
+    )
+    return pd.DataFrame(columns | {"group": pd.Series(columns["group"], dtype=object)})
+
+
+def parameter_frame(fit: Estimate, level: float = 0.95) -> pd.DataFrame:
+    """A row for each parameter and group. Shrunken parameters have no error and no interval."""
+    table, index = fit.table, fit.table.index
+    estimate, shrunk = table.values(fit.theta), selection.shrunk_rows(fit)
+    se = np.append(np.sqrt(np.maximum(fit.cov.diagonal(), 0)), np.nan)[index]
+    se[shrunk] = np.nan
+    reach = ndtri((1 + level) / 2) * se
+    penalized = np.append(fit.penalization.rows.covered, False)[index]
+    # Tied rows share their one parameter's degree of freedom, so that the column adds up.
+    shares = np.append(fit.edfs / np.bincount(index[index >= 0], minlength=table.size), 0.0)
+    standardized = derive(fit.problem, fit.theta).standardized
+    frame = pd.DataFrame(
+        {
+            "type": np.where(index < 0, "fixed", np.where(penalized, "pen", "free")),
+            "estimate": estimate,
+            "se": se,
+            "lower": estimate - reach,
+            "upper": estimate + reach,
+            "std_all": standardized,
+            "edf": shares[index],
+            "shrunk": shrunk,
+            "non_invariant": selection.non_invariant_rows(fit),
+        }
+    )
+    if table.definitions:
+        frame = pd.concat([frame, _defined_frame(fit, standardized, level)], ignore_index=True)
+    return pd.concat([row_labels(table), frame], axis=1)
+
+
+def _defined_frame(fit: Estimate, standardized: Floats, level: float) -> pd.DataFrame:
+    """Errors by the delta method; intervals from draws, since a product is not normal."""
+    table = fit.table
+    used = {name for _, expression in table.definitions for name in expression.names}
+    rows = {row.label: k for k, row in reversed(list(enumerate(table.rows))) if row.label in used}
+    entries, values = table.index[list(rows.values())], table.values(fit.theta)[list(rows.values())]
+    cov = np.pad(fit.cov, (0, 1))[np.ix_(entries, entries)]
+    root = symmetric_root(cov) * (entries >= 0)[:, None] if rows else cov
+
+    def evaluate(points: Floats) -> Floats:
+        known = dict(zip(rows, points.T, strict=True))
+        return np.array(list(table.evaluate(known, len(points)).values()))
+
+    draws = values + np.random.default_rng(0).standard_normal((_DEFINED_DRAWS, len(rows))) @ root.T
+    slopes = (evaluate(values + 1e-4 * root.T) - evaluate(values - 1e-4 * root.T)) / 2e-4
+    clusters = np.append(fit.clusters, -2)[entries]
+    leaders = [k if c == -2 else clusters.tolist().index(c) for k, c in enumerate(clusters)]
+    exact = np.where(clusters == -1, 0.0, draws[:10, leaders])
+    shrunk = (evaluate(exact) == 0).all(axis=1) & (evaluate(draws[:10]) != 0).any(axis=1)
+    lower, upper = np.quantile(evaluate(draws), [(1 - level) / 2, (1 + level) / 2], axis=1)
+    spread = {"se": np.linalg.norm(slopes, axis=1), "lower": lower, "upper": upper}
+    return pd.DataFrame(
+        {
+            "type": "defined",
+            "estimate": evaluate(values[None])[:, 0],
+            **{name: np.where(shrunk, np.nan, column) for name, column in spread.items()},
+            "std_all": evaluate(standardized[list(rows.values())][None])[:, 0],
+            "edf": 0.0,
+            "shrunk": shrunk,
+            "non_invariant": False,
+        }
+    )
+
+
+def indicators(table: ParameterTable) -> list[str]:
+    """The variables that measure a factor: observed ones first, then lower-order factors."""
+    measured = {row.rhs for row in table.rows if row.op == "=~"}
+    return [name for name in (*table.observed, *table.factors) if name in measured]
+
+
+def loading_matrix(
+    table: ParameterTable, by_row: Floats, group: int, absent: float = 0.0
+) -> Floats:
+    """Indicators by factors, from a value for each row. Leading axes are kept."""
+    items = {name: k for k, name in enumerate(indicators(table))}
+    rows = [k for k, row in enumerate(table.rows) if row.op == "=~" and row.group == group]
+    matrix = np.full((*by_row.shape[:-1], len(items), len(table.factors)), absent)
+    heads = [items[table.rows[k].rhs] for k in rows]
+    matrix[..., heads, [table.factors.index(table.rows[k].lhs) for k in rows]] = by_row[..., rows]
+    return matrix
+
+
+def by_group(table: ParameterTable, group: Hashable, parts: list[pd.DataFrame]) -> pd.DataFrame:
+    """One group's part; or, if none is named, all of them under their labels."""
+    if group is not None:
+        return parts[group_number(table, group)]
+    return parts[0] if len(parts) == 1 else pd.concat(parts, keys=table.groups, names=["group"])
+
+
+def overview_frames(figures: dict[str, object], messages: list[str]) -> dict[str, pd.DataFrame]:
+    """The tables that every export carries beside its main one."""
+    return {"fit": pd.DataFrame([figures]), "messages": pd.DataFrame({"message": messages})}

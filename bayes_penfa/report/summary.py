@@ -1,0 +1,279 @@
+"""The sections that describe a fit."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayes_penfa.errors import listing
+from bayes_penfa.inference import selection
+from bayes_penfa.inference.derived import derive
+from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.inference.identification import smallest_singular_value
+from bayes_penfa.inference.indices import fit_indices
+from bayes_penfa.penalties.functions import Penalty
+from bayes_penfa.report import frames
+from bayes_penfa.report.document import Section, number
+from bayes_penfa.samples.sample import Sample
+from bayes_penfa.tuning.options import UBRE, Grid
+
+PENALTY_NAMES = {"alasso": "adaptive lasso", "scad": "SCAD", "mcp": "MCP"}
+_SOLVERS = {"trust-region": "trust region", "ecm": "ECM", "penfa": "penfa's recipe"}
+_PILOTS = {
+    "ml": "maximum likelihood estimates",
+    "ridge": "a light ridge fit",
+    "given": "the given pilot",
+}
+_COVARIANCES = {"bayes": "posterior", "frequentist": "frequentist", "sandwich": "sandwich"}
+
+
+def penalty_name(function: Penalty) -> str:
+    """The penalty in words, with its shape."""
+    name = PENALTY_NAMES.get(function._name, function._name)
+    return f"{name} (a = {function.a:g})" if hasattr(function, "a") else name
+
+
+def pilot_words(fit: Estimate) -> str:
+    """What the adaptive weights came from."""
+    return _PILOTS[fit.history.pilot or "ml"]
+
+
+def tuner_words(fit: Estimate) -> str:
+    """How the tuned etas were chosen."""
+    tuning = fit.request.tuning
+    if isinstance(tuning, Grid):
+        by = (
+            f"{tuning.folds}-fold cross-validation"
+            if tuning.criterion == "cv"
+            else tuning.criterion.upper()
+        )
+        return f"{by} over {fit.history.fits} grid points"
+    return f"UBRE with gamma = {(tuning or UBRE()).gamma:g}"
+
+
+def sample_rows(sample: Sample) -> list[list[str]]:
+    """The lines that describe the data."""
+    size = f"{sample.n:,}"
+    if len(sample.groups) > 1:
+        sizes = (f"{label} {g.n:,}" for label, g in zip(sample.labels, sample.groups, strict=True))
+        size += f" in {len(sample.groups)} groups ({listing(sizes, 6)})"
+    rows = [["Observations", size + ", standardized" * (sample.scaling is not None)]]
+    if not sample.complete:
+        cells = sample.n * len(sample.variables) - sum(g.available.sum() for g in sample.groups)
+        rows.append(["Missing cells", f"{cells:,.0f}, by full-information maximum likelihood"])
+    return rows
+
+
+def overview(fit: Estimate) -> Section:
+    """What was fitted, and how the fit ended."""
+    request, ending, penalized = fit.request, fit.history.ending, fit.penalization.rows.covered
+    outcome = "converged" if fit.converged else "NOT converged"
+    outcome += ", NOT admissible" if fit.inadmissibility else ", admissible"
+    steps = f"{_SOLVERS[request.solver]}, {ending.iterations} iterations"
+    singular = smallest_singular_value(fit.problem, fit.theta, fit.clusters)
+    rows = [
+        ["Ending", f"{outcome} ({steps}, largest gradient {ending.gradient:.1e})"],
+        *sample_rows(fit.problem.sample),
+        [
+            "Parameters",
+            f"{fit.table.size} ({penalized.sum()} penalized), {fit.n_nonzero} distinct and nonzero",
+        ],
+        ["Effective df (edf)", number(fit.edf)],
+        ["Log-likelihood", number(fit.loglik)],
+        ["GIC, GBIC", f"{number(fit.gic)}, {number(fit.gbic)}"],
+        [
+            "Identification",
+            f"smallest singular value on the support {singular:.3g}"
+            + ": identified only through the penalty" * (singular == 0 and bool(penalized.any())),
+        ],
+    ]
+    if fit.problem.heywood:
+        rows.append(["Heywood guard", f"{fit.problem.heywood.capitalize()}'s soft penalty"])
+    kind = (
+        "factor analysis"
+        if not any(row.op == "~" for row in fit.table.rows)
+        else "structural equation model"
+    )
+    method = "Penalized" if penalized.any() else "Maximum likelihood"
+    return Section(
+        f"{method} {kind}" + ", refitted after selection" * fit.history.refitted, rows=rows, left=2
+    )
+
+
+def _penalties(fit: Estimate) -> list[Section]:
+    zero, rows = fit.penalization.zero_rows(fit.theta), []
+    for term, span, eta in fit.penalization.parts():
+        count = f"{zero[span].sum()} of {len(term.left)}"
+        result = f"{count} zero" if term.kind == "shrink" else f"{count} pairs equal"
+        if zero[span].all():
+            result += ": all vanish" if term.kind == "shrink" else ": fully invariant"
+        how = "tuned" if term.tuned else "given"
+        rows.append(
+            [
+                term.key,
+                penalty_name(term.function),
+                f"{eta:.4g} ({how})",
+                result * term.function._selects,
+            ]
+        )
+    lines = [f"Tuned by {tuner_words(fit)}."] if fit.history.tuner else []
+    lines += [f"Adaptive weights from {pilot_words(fit)}."] if fit.history.pilot else []
+    header = ["block", "penalty", "eta", "result"]
+    return (
+        [Section("Penalties", header, rows, [" ".join(lines)] if lines else [], left=4)]
+        if rows
+        else []
+    )
+
+
+def indices_section(indices: Mapping[str, float]) -> Section:
+    """The test and the fit indices."""
+    titles = {"chisq": "chi-square", "df": "df", "pvalue": "p", "scaling": "scaling"}
+    titles |= {"chisq_scaled": "scaled chi-square", "pvalue_scaled": "scaled p"}
+    cells = [
+        number(value, 2 if name.startswith(("chisq", "df")) else 3)
+        for name, value in indices.items()
+    ]
+    return Section("Fit", [titles.get(name, name.upper()) for name in indices], [cells], left=0)
+
+
+def _is_zero(params: pd.DataFrame) -> pd.Series:
+    return params["shrunk"] | ((params["type"] == "fixed") & (params["estimate"] == 0))
+
+
+def loading_sections(
+    fit: Estimate, params: pd.DataFrame, digits: int = 3, column: str = "estimate"
+) -> list[Section]:
+    """Each group's loading matrix with zeros blank, beside the intercepts and uniquenesses."""
+    table, sections = fit.table, []
+    items = frames.indicators(table)
+    marks = np.where(params["non_invariant"], "*", " " * bool(params["non_invariant"].any()))
+    blank = _is_zero(params) & (params["op"] == "=~")
+    cells = [
+        ("" if not mark.strip() else "0*") if zero else number(value, digits) + mark
+        for value, zero, mark in zip(params[column], blank, marks, strict=True)
+    ]
+    found = {(*row[:3], row.group): cell for row, cell in zip(table.rows, cells, strict=False)}
+    for group, label in enumerate(table.groups if items else ()):
+        rows = [
+            [
+                item,
+                *(found.get((factor, "=~", item, group), "") for factor in table.factors),
+                *[found.get((item, "~1", "", group), "")] * table.has_means,
+                found[item, "~~", item, group],
+            ]
+            for item in items
+        ]
+        header = ["", *table.factors, *["intercept"] * table.has_means, "uniqueness"]
+        title = "Loadings" if column == "estimate" else "Standardized loadings"
+        legend = "A blank is zero." + " A star marks a value that differs between groups." * bool(
+            params["non_invariant"].any()
+        )
+        lines = [legend] if group == len(table.groups) - 1 else []
+        sections.append(
+            Section(
+                title + (f" in group {label}" if len(table.groups) > 1 else ""), header, rows, lines
+            )
+        )
+    return sections
+
+
+def parameter_sections(fit: Estimate, params: pd.DataFrame, digits: int = 3) -> list[Section]:
+    """The estimates with their intervals, group by group, and then the definitions."""
+    table, sections = fit.table, []
+    per_group = len(table.rows) // len(table.groups)
+    kind = (
+        _COVARIANCES[fit.request.se]
+        if len(fit.penalization.rows) or fit.request.se == "sandwich"
+        else None
+    )
+    title = f"Estimates with 95% {kind or 'normal'} intervals"
+    for group, label in enumerate(table.groups):
+        own = params.iloc[group * per_group : (group + 1) * per_group]
+        named = f"{title} in group {label}" if len(table.groups) > 1 else title
+        sections.append(_parameter_section(named, own, digits))
+    if table.definitions:
+        title = "Defined parameters with 95% intervals from draws"
+        sections.append(_parameter_section(title, params.iloc[len(table.rows) :], digits))
+    return sections
+
+
+def _parameter_section(title: str, params: pd.DataFrame, digits: int) -> Section:
+    columns = ["estimate", "se", "lower", "upper", "std_all"]
+    rows = [
+        [
+            f"{row['lhs']} {row['op']} {row['rhs']}".strip() + " *" * row["non_invariant"],
+            row["type"],
+            *(number(row[column], digits) for column in columns),
+        ]
+        for row in params[~_is_zero(params)].to_dict("records")
+    ]
+    shrunk = params[params["shrunk"]]
+    names = listing(shrunk["lhs"] + shrunk["op"] + shrunk["rhs"], 30)
+    note = f"Shrunk to zero, which is a selection and has no interval: {names}."
+    return Section(
+        title,
+        ["", "type", "estimate", "se", "2.5%", "97.5%", "std.all"],
+        rows,
+        [note] if names else [],
+        left=2,
+    )
+
+
+def _r_squared(fit: Estimate) -> list[Section]:
+    table, first = fit.table, fit.problem.layouts[0]
+    outcomes = {row.lhs for row in table.rows if row.op == "~"}
+    shares = derive(fit.problem, fit.theta).r_squared
+    places = [*range(first.n_observed), *range(first.n_visible, first.n_variables)]
+    rows = [
+        [name, *map(number, shares[:, place])]
+        for name, place in zip((*table.observed, *table.factors), places, strict=True)
+        if name in outcomes
+    ]
+    header = ["", *map(str, table.groups)] if len(table.groups) > 1 else []
+    return [Section("R-squared", header, rows)] if rows else []
+
+
+def invariance_sections(fit: Estimate) -> list[Section]:
+    """For each parameter that differs, the sets of groups that share a value."""
+    table, numbers = fit.table, selection.fusion(fit)
+    tested = selection.compared(fit)
+    rows = [
+        [
+            table.rows[k].name,
+            " | ".join(
+                listing(
+                    label
+                    for label, own in zip(table.groups, numbers[k], strict=True)
+                    if own == shared
+                )
+                for shared in range(numbers[k].max() + 1)
+            ),
+        ]
+        for k in np.flatnonzero(tested & numbers.any(axis=1))
+    ]
+    lines = [
+        f"{tested.sum() - len(rows)} of {tested.sum()} compared parameters are equal in all groups."
+    ]
+    header = ["differs", "groups that share a value"] if rows else []
+    return [Section("Invariance", header, rows, lines, left=2)] if tested.any() else []
+
+
+def message_sections(warnings: list[str], notes: list[str]) -> tuple[list[Section], list[Section]]:
+    """The warnings, which come early, and the notes, which come last."""
+    return (
+        [Section("Warnings", lines=warnings, alarming=True)] if warnings else [],
+        [Section("Notes", lines=notes)] if notes else [],
+    )
+
+
+def fit_sections(fit: Estimate, params: pd.DataFrame, brief: bool = False) -> list[Section]:
+    """The whole summary, or with `brief` only its head and the loadings."""
+    warnings, notes = message_sections(
+        fit.warnings, [*fit.problem.sample.notes, *fit.history.notes]
+    )
+    head = [overview(fit), *warnings, *_penalties(fit), indices_section(fit_indices(fit))]
+    head += [*loading_sections(fit, params), *invariance_sections(fit)]
+    if brief and fit.table.factors:
+        return head + notes
+    return [*head, *parameter_sections(fit, params), *_r_squared(fit), *notes]
