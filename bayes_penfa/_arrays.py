@@ -15,7 +15,7 @@ Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 
 # Below this many parameters, waking BLAS threads costs more than they save.
-_THREADS_PAY_FROM = 800
+_THREADS_PAY_FROM = 2500
 
 
 def cholesky(matrix: Floats) -> Floats | None:
@@ -34,6 +34,11 @@ def cholesky_solve(factor: Floats, right: Floats) -> Floats:
 
 def cholesky_inverse(factor: Floats) -> Floats:
     """Invert the matrix whose lower Cholesky factor is given."""
+    if len(factor) >= _THREADS_PAY_FROM:
+        lower: Floats = lapack.dpotri(factor, lower=1)[0]
+        inverse = np.add(lower, lower.T, order="C")
+        np.fill_diagonal(inverse, lower.diagonal())
+        return inverse
     root: Floats = lapack.dtrtri(factor, lower=1)[0]
     return root.T @ root
 
@@ -62,7 +67,7 @@ def symmetric_root(matrix: Floats) -> Floats:
 def correlation(covariance: Floats) -> Floats:
     """Scale a covariance matrix to a unit diagonal."""
     sd = np.sqrt(covariance.diagonal())
-    return covariance / np.outer(sd, sd)
+    return np.asarray(covariance / np.outer(sd, sd))
 
 
 def components(size: int, links: Iterable[tuple[int, int]]) -> Ints:

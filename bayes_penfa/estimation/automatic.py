@@ -6,12 +6,14 @@ from bayes_penfa._arrays import Floats
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.estimation.setup import Setup
 from bayes_penfa.inference.estimate import Estimate, History
+from bayes_penfa.likelihood.normal import point_or_fail
 from bayes_penfa.penalties.terms import Penalization
 from bayes_penfa.solvers.penalized import Solution
 from bayes_penfa.tuning import ranges, ubre
 from bayes_penfa.tuning.options import UBRE
 
 _SEARCH_TOLERANCE = 1e-3
+_RIDGE_VANISHES = 100
 
 
 class _FitFailedError(Exception):
@@ -48,11 +50,17 @@ class _Search:
         if not self.solution.converged:
             raise _FitFailedError
         fit = self.setup.estimate(penalization, self.solution)
-        lost, saved = ubre.ubre_terms(
-            penalization, fit.theta, -fit.point.gradient, fit.information, fit.inverse
+        rows, precisions = penalization.rows, penalization.precisions(fit.theta)
+        # At a solution the score equals the penalties' pull, which a rough fit knows far better.
+        score = rows.spread(precisions * rows.of(fit.theta))
+        if (guard := self.setup.problem.guard) is not None:
+            score += point_or_fail(guard.at(fit.theta)).gradient
+        lost, saved = ubre.ubre_terms(penalization, fit.theta, score, fit.information, fit.inverse)
+        stiffness = precisions * ranges.row_variances(rows, np.abs(fit.information.diagonal()))
+        zero = np.where(
+            rows.selects, penalization.zero_rows(fit.theta), stiffness > _RIDGE_VANISHES
         )
-        zero = penalization.zero_rows(fit.theta)
-        vanished = np.array([zero[span].all() for span in penalization.rows.spans], dtype=float)
+        vanished = 1.0 * (rows.totals(1.0 * ~zero) == 0)
         return ubre.imbalance(lost, saved, self.gamma)[self.tuned], vanished[self.tuned]
 
 
@@ -64,13 +72,9 @@ def tune_by_ubre(setup: Setup, penalization: Penalization, options: UBRE) -> Est
     vanishing = ranges.vanishing_etas(rows, setup.pilot[0].x, information)
     selects = np.array([term.function._selects for term in rows.terms])
     highest = np.log(10) * np.ceil(np.log10(vanishing * np.where(selects, 10, 1e4)))
-    # Steep weights can give UBRE several stationary points, so there the data choose the start.
-    steep = np.array([ranges.exponent(term.function) > 1 for term in rows.terms])
-    first = np.full(len(steep), options.start)
-    if steep.any():
-        first[steep] = ranges.noise_etas(rows, information, 2 * options.gamma**0.5)[steep]
-    # A large first eta can collapse a factor, or hide a block's few nonzero rows.
-    start = np.log(np.minimum(first, vanishing / 20))[search.tuned]
+    start = np.log(ranges.first_etas(rows, setup.pilot[0].x, information, options.gamma))[
+        search.tuned
+    ]
     highest = highest[search.tuned]
     try:
         found = ubre.balance(search.probe, start, highest - np.log(1e12), highest)

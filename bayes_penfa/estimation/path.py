@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayes_penfa import _limits
-from bayes_penfa._arrays import Floats
+from bayes_penfa._arrays import Floats, Ints
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.estimation.setup import Setup, at_rest
 from bayes_penfa.inference.estimate import Estimate, History
@@ -15,7 +15,10 @@ from bayes_penfa.solvers.penalized import Solution
 from bayes_penfa.tuning import grid, ranges
 from bayes_penfa.tuning.options import Grid
 
-_PATH_TOLERANCE = 1e-4
+_PATH_TOLERANCE = 1e-3
+_SAME = 1e-4
+
+Steps = tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -32,10 +35,11 @@ class PathPoint:
     """The fit at one point of the grid."""
 
     sweep: Sweep
-    steps: tuple[int, ...]
+    steps: Steps
     """The position along each axis, counted from its smallest eta."""
     penalization: Penalization
     solution: Solution
+    clusters: Ints
     converged: bool
     admissible: bool
     figures: dict[str, float]
@@ -110,34 +114,67 @@ class Path:
         )
 
     def _walk(self, sweep: Sweep) -> list[PathPoint]:
-        """From the sparsest model down where it exists; else up, lest a factor collapse at once."""
-        counts = [len(axis.etas) for axis in sweep.axes]
-        starts: dict[tuple[int, ...], Solution] = {}
-        points = []
+        """From the sparsest model down where it exists; else up, lest a factor collapse at once.
+
+        SCAD and MCP have local optima that depend on the direction. For them a second pass climbs
+        from the pilot through the etas that a criterion might choose, and the better fit is kept.
+        """
+        points: dict[Steps, PathPoint] = {}
+        rising = [range(len(axis.etas)) for axis in sweep.axes]
+        self._pass(
+            sweep, points, self._origin(), [r[::-1] for r in rising] if self._descending else rising
+        )
+        if self._descending and sweep.penalization.rows.bent:
+            densest = min(points.values(), key=lambda p: (not p.converged, p.figures["gic"])).steps
+            rising = [
+                steps[np.searchsorted(axis.etas[:, 0], axis.etas[step, 0] / 2) :]
+                for steps, axis, step in zip(rising, sweep.axes, densest, strict=True)
+            ]
+            self._pass(sweep, points, self.setup.pilot[0], rising)
+        return [points[steps] for steps in sorted(points)]
+
+    def _pass(
+        self, sweep: Sweep, points: dict[Steps, PathPoint], origin: Solution, routes: list[range]
+    ) -> None:
+        counts = [len(route) for route in routes]
+        # For each axis, where the fits along it have got to, and the known point it has met.
+        reached: list[tuple[Solution, PathPoint | None]] = [(origin, None)] * len(counts)
         for place in np.ndindex(*counts):
-            last = max((k for k, step in enumerate(place) if step), default=None)
-            if last is None:
-                start = self._origin()
+            moving = max((k for k, step in enumerate(place) if step), default=0)
+            start, met = reached[moving]
+            steps = tuple(route[k] for route, k in zip(routes, place, strict=True))
+            known = points.get(steps)
+            if met and known and np.array_equal(met.clusters, known.clusters):
+                solution, met = known.solution, known  # The passes agree, and no jump lies between.
             else:
-                start = starts[(*place[:last], place[last] - 1, *place[last + 1 :])]
-            steps = tuple(
-                n - 1 - k if self._descending else k for k, n in zip(place, counts, strict=True)
-            )
-            etas = np.array(sweep.penalization.etas)
-            for axis, step in zip(sweep.axes, steps, strict=True):
-                etas[[self.tuned[k] for k in axis.terms]] = axis.etas[step]
-            penalization = sweep.penalization.at(etas)
-            solution = self.setup.solve(penalization, start, _PATH_TOLERANCE)
-            fit = self.setup.estimate(penalization, solution)
-            light = replace(solution, point=None)
-            sound = (fit.converged, not fit.inadmissibility)
-            points.append(PathPoint(sweep, steps, penalization, light, *sound, _figures(fit)))
-            # Only the next fit gets the likelihood's matrices, which are too large to keep for all.
-            if len(starts):
-                previous = next(reversed(starts))
-                starts[previous] = replace(starts[previous], point=None)
-            starts[place] = solution if solution.converged else start
-        return sorted(points, key=lambda point: point.steps)
+                penalization = self._penalization(sweep, steps)
+                solution = self.setup.solve(penalization, start, _PATH_TOLERANCE)
+                met = (
+                    known if known and abs(solution.value - known.solution.value) < _SAME else None
+                )
+                if not met:
+                    points[steps] = _better(
+                        known, self._point(sweep, steps, penalization, solution)
+                    )
+            if solution.converged:
+                reached[moving:] = [(solution, met)] * (len(counts) - moving)
+            else:
+                reached[moving:] = [(start, None)] * (len(counts) - moving)
+
+    def _penalization(self, sweep: Sweep, steps: Steps) -> Penalization:
+        etas = list(sweep.penalization.etas)
+        for axis, step in zip(sweep.axes, steps, strict=True):
+            for k, eta in zip(axis.terms, axis.etas[step], strict=True):
+                etas[self.tuned[k]] = eta
+        return sweep.penalization.at(etas)
+
+    def _point(
+        self, sweep: Sweep, steps: Steps, penalization: Penalization, solution: Solution
+    ) -> PathPoint:
+        fit = self.setup.estimate(penalization, solution)
+        # The likelihood's matrices are too large to keep for every point.
+        light, sound = replace(solution, point=None), (fit.converged, not fit.inadmissibility)
+        return PathPoint(sweep, steps, penalization, light, fit.clusters, *sound, _figures(fit))
 
     def _cross_validate(self) -> None:
         problem, folds = self.setup.problem, self.options.folds
@@ -215,6 +252,12 @@ class Path:
                     "one may be better. Extend the grid with bp.Grid(etas=...)."
                 )
         return found
+
+
+def _better(known: PathPoint | None, new: PathPoint) -> PathPoint:
+    """Of two local optima the sound one, or else the one with the lower GBIC."""
+    candidates = [new] if known is None else [known, new]
+    return min(candidates, key=lambda p: (not p.converged, not p.admissible, p.figures["gbic"]))
 
 
 def _with_shape(term: Term, shape: float) -> Term:

@@ -67,7 +67,7 @@ def _descend(setup: Setup, penalization: Penalization, theta: Floats) -> Solutio
     likelihood, rows = setup.problem.likelihood, penalization.rows
 
     def precisions(x: Floats) -> Floats:
-        return penalization.precisions(x) * (rows.of(x) != 0)
+        return np.asarray(penalization.precisions(x) * (rows.of(x) != 0))
 
     def merit(x: Floats) -> float:
         point = likelihood.at(x)

@@ -1,13 +1,14 @@
 """All that precedes the choice of eta: starts, identification, the pilot fit and the weights."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 
 import numpy as np
 
-from bayes_penfa._arrays import Floats
+from bayes_penfa._arrays import Floats, Ints
 from bayes_penfa.errors import PenfaError, listing
+from bayes_penfa.estimation import remarks
 from bayes_penfa.estimation.starts import starting_points
 from bayes_penfa.inference import signs
 from bayes_penfa.inference.admissibility import inadmissibility
@@ -27,7 +28,6 @@ from bayes_penfa.solvers.trust_region import TOLERANCE, Ending
 _PILOT_RIDGE = 0.01
 _PILOT_ITERATIONS = 150
 _SALIENT = 0.3
-_UNEVEN_VARIANCES = 100
 
 
 def at_rest(theta: Floats) -> Solution:
@@ -50,6 +50,7 @@ class Setup:
         self.rank = GenericRank(problem, self.start.theta, self.start.units)
         self.rank.require(self._rows([term for term in self.terms if term.function.eta != 0]))
         self.iterations = 0
+        self._descend = partial(solve_penalized, n_groups=len(table.groups))
 
     def _rows(self, terms: list[Term]) -> Rows:
         return Rows(terms, self.problem.table.size, self.problem.sample.n)
@@ -68,7 +69,7 @@ class Setup:
                 self.problem, penalization, [start.x, self.start.theta], max_iter=limit
             )
         else:
-            found = solve_penalized(
+            found = self._descend(
                 self.loss, penalization, start, max_iter=limit, tolerance=tolerance
             )
         self.iterations += found.ending.iterations
@@ -80,7 +81,7 @@ class Setup:
         tried = []
         start, others = self.start, islice(starting_points(self.problem), 1, None)
         while True:
-            found = solve_penalized(self.loss, none, at_rest(start.theta), max_iter=max_iter)
+            found = self._descend(self.loss, none, at_rest(start.theta), max_iter=max_iter)
             self.iterations += found.ending.iterations
             sound = found.converged and not inadmissibility(self.problem, found.x)
             tried.append((found, sound))
@@ -97,12 +98,12 @@ class Setup:
                 return replace(found, dual=None), "ml"
         ridge = self._pilot_ridge()
         start = at_rest(self.start.theta)
-        found = solve_penalized(self.loss, ridge, start, max_iter=_PILOT_ITERATIONS)
+        found = self._descend(self.loss, ridge, start, max_iter=_PILOT_ITERATIONS)
         if not found.converged and self.problem.heywood is None:
             # A uniqueness is running off; the soft penalty holds it.
             guarded = replace(self.problem, heywood="hirose").smooth
             if guarded.at(start.x) is not None:
-                found = solve_penalized(guarded, ridge, start, max_iter=_PILOT_ITERATIONS)
+                found = self._descend(guarded, ridge, start, max_iter=_PILOT_ITERATIONS)
                 found = replace(found, point=None)
         self.iterations += found.ending.iterations
         return replace(found, dual=None), "ridge"
@@ -129,21 +130,24 @@ class Setup:
         return Penalization.of(weighted, self.problem.table.size, self.problem.sample.n)
 
     def _with_weights(self, term: Term) -> Term:
-        function, names = term.function, self.problem.table.names
-        if not isinstance(function, Alasso):
+        if not isinstance(term.function, Alasso):
             return term
+        rows = self._rows([term])
+        pilot = self.pilot_estimates(term.function, np.flatnonzero(rows.covered))
+        size = np.maximum(np.abs(rows.of(pilot)), term.width)
+        return replace(term, weights=size ** -float(term.function.a))
+
+    def pilot_estimates(self, function: Alasso, needed: Ints) -> Floats:
+        """The estimates behind the adaptive weights: the user's, or else the pilot fit's."""
         if function.pilot is None:
-            pilot = self.pilot[0].x
-        else:
-            needed = [names[k] for k in np.union1d(term.left, term.right) if k < len(names)]
-            if absent := [name for name in needed if name not in function.pilot]:
-                raise PenfaError(
-                    f"The pilot has no estimate for {listing(absent)}. Take it from a fit of the "
-                    "same model, or leave pilot out."
-                )
-            pilot = np.array([function.pilot.get(name, 0.0) for name in names])
-        size = np.maximum(np.abs(self._rows([term]).of(pilot)), term.width)
-        return replace(term, weights=size ** -float(function.a))
+            return self.pilot[0].x
+        names = self.problem.table.names
+        if absent := [names[k] for k in needed if names[k] not in function.pilot]:
+            raise PenfaError(
+                f"The pilot has no estimate for {listing(absent)}. Take it from a fit of the "
+                "same model, or leave pilot out."
+            )
+        return np.array([function.pilot.get(name, 0.0) for name in names])
 
     def information_diagonal(self, solution: Solution) -> Floats:
         """What the data tell about each parameter, if all others were known."""
@@ -172,8 +176,12 @@ class Setup:
             history,
             ending=history.ending._replace(iterations=self.iterations),
             pilot=pilot,
-            warnings=(*history.warnings, *self._scale_warnings()),
-            notes=(*history.notes, *self._notes()),
+            warnings=(*history.warnings, *remarks.scale_warnings(self.problem, self.terms)),
+            notes=(
+                *history.notes,
+                *remarks.coverage_notes(self.problem, self.request, self.terms),
+                *remarks.group_notes(self.problem, self.terms, self.start),
+            ),
         )
         return self.estimate(penalization, solution, history)
 
@@ -184,28 +192,3 @@ class Setup:
     @cached_property
     def _reflections(self) -> list[signs.Reflection]:
         return signs.reflections(self.problem, self._rows(self.terms).paired_entries)
-
-    def _scale_warnings(self) -> list[str]:
-        """Only the adaptive lasso with a = 1 is the same in all units."""
-        variances, names = self.problem.sample.variance, self.problem.table.observed
-        scale_free = all(isinstance(t.function, Alasso) and t.function.a == 1 for t in self.terms)
-        ratio = variances.max() / variances.min()
-        if scale_free or ratio < _UNEVEN_VARIANCES * 0.99:
-            return []
-        return [
-            f"The variance of {names[variances.argmax()]} is {ratio:,.0f} times that of "
-            f"{names[variances.argmin()]}, and this penalty depends on scale, so it treats them "
-            "very unequally. Use Model(..., standardize=True)."
-        ]
-
-    def _notes(self) -> list[str]:
-        table = self.problem.table
-        if self.request.shrink is None:
-            return []
-        if not any(term.kind == "shrink" for term in self.terms):
-            return ["Nothing is shrunk: the model has no free loading and no pen()."]
-        spared = table.marked & ~self._rows([t for t in self.terms if t.kind == "shrink"]).covered
-        if not spared.any():
-            return []
-        names = listing(table.names[k] for k in np.flatnonzero(spared))
-        return [f"Marked pen() but not shrunk, since `shrink` does not name their block: {names}."]

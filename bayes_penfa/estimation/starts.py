@@ -65,7 +65,9 @@ def principal_axes(correlations: Floats, count: int, rounds: int = 4) -> Floats:
             np.maximum(values[::-1][:count], 0.02)
         )
         common = (loadings**2).sum(axis=1)
-    return loadings * np.sqrt(np.minimum(1, _MOST_EXPLAINED / np.maximum(common, 1e-12)))[:, None]
+    return np.asarray(
+        loadings * np.sqrt(np.minimum(1, _MOST_EXPLAINED / np.maximum(common, 1e-12)))[:, None]
+    )
 
 
 def _orthogonal(layout: GroupLayout) -> Bools:
@@ -172,11 +174,11 @@ def _standardized(layout: GroupLayout, joint: Floats, damping: float) -> tuple[F
     return paths, residual
 
 
-def _by_sources(arrows: Bools) -> list[tuple[Ints, list[int]]]:
+def _by_sources(arrows: Bools) -> list[tuple[Ints, Ints]]:
     heads: dict[bytes, list[int]] = {}
     for head in np.flatnonzero(arrows.any(axis=1)).tolist():
         heads.setdefault(arrows[head].tobytes(), []).append(head)
-    return [(np.flatnonzero(arrows[same[0]]), same) for same in heads.values()]
+    return [(np.flatnonzero(arrows[same[0]]), np.array(same)) for same in heads.values()]
 
 
 def _deviations(problem: Problem, paths: Floats, residual: Floats) -> Floats:

@@ -85,7 +85,7 @@ def _contenders(psi: Floats, losses: Floats) -> list[int]:
 
 
 def _table(sample: Sample, pivots: Ints, at_zero: Ints) -> ParameterTable:
-    """Orthogonal factors, each pivot item loading on none after its own, which fixes the rotation."""
+    """Orthogonal factors. A pivot item loads on none after its own, which fixes the rotation."""
     items = sample.variables
     prefix = next(
         p

@@ -15,32 +15,47 @@ from bayes_penfa.samples.moments import Moments
 _IDENTIFIER = re.compile(r"(.*[ _.])?id|case|index|row|subject|Unnamed: \d+", re.IGNORECASE)
 
 
-def choose_items(data: Any, variables: Sequence[str] | None) -> tuple[list[str], list[str]]:
-    """The items, and a note on any column that was left out."""
+def choose_items(
+    data: Any, variables: Sequence[str] | None, exclude: Sequence[str] = ()
+) -> tuple[list[str], list[str]]:
+    """The items, and a note on any column that was left out unasked."""
     if isinstance(data, dict) and any(isinstance(part, Moments) for part in data.values()):
         raise PenfaError("efa analyses one group. Pass one set of Moments.")
     if variables is not None:
         if isinstance(variables, str) or len(set(variables)) < len(variables):
             raise PenfaError(f"variables must be a list of distinct names; got {variables!r}.")
-        return [frames.tidy_name(name) for name in variables], []
-    if isinstance(data, Moments):
-        return list(data.cov.columns), []
-    if isinstance(data, str | os.PathLike):
-        data = DataFile(data)
-    if isinstance(data, DataFile):
-        frame = next(data._chunks(None))
-    else:
-        frame = data.head(1000) if hasattr(data, "to_delayed") else frames.as_pandas(data)
-    names = [frames.tidy_name(name) for name in frame.columns]
-    items = [name for k, name in enumerate(names) if _is_item(name, frame.iloc[:1000, k])]
-    if len(items) == len(names):
+        return [frames.tidy_name(name) for name in variables if name not in exclude], []
+    frame = _first_rows(data)
+    frames.locate(frame.columns, exclude)
+    columns = {
+        k: name
+        for k, name in enumerate(map(frames.tidy_name, frame.columns))
+        if name not in exclude
+    }
+    items = [
+        name
+        for k, name in columns.items()
+        if isinstance(data, Moments) or _is_item(name, frame.iloc[:, k])
+    ]
+    if len(items) == len(columns):
         return items, []
+    skipped = listing(name for name in columns.values() if name not in items)
     note = (
-        f"Left out as text, dates or identifiers: {listing(n for n in names if n not in items)}. "
-        "To choose the items yourself, give variables=[...] or --variables."
+        f"Left out as text, dates or identifiers: {skipped}. To choose the items yourself, give "
+        "variables=[...] or --variables."
     )
     warn(note)
     return items, [note]
+
+
+def _first_rows(data: Any) -> pd.DataFrame:
+    if isinstance(data, Moments):
+        return data.cov
+    if isinstance(data, str | os.PathLike):
+        data = DataFile(data)
+    if isinstance(data, DataFile):
+        data = next(data._chunks(None), pd.DataFrame())
+    return (data if hasattr(data, "to_delayed") else frames.as_pandas(data)).head(10_000)
 
 
 def _is_item(name: str, column: pd.Series) -> bool:

@@ -93,7 +93,7 @@ def _tidy(loadings: Floats, axes: Floats, target: Floats | None) -> Floats:
     turned = rotated(loadings, axes)
     if target is None:
         order = np.argsort(-explained_variance(turned, axes.T @ axes), kind="stable")
-        return (axes * np.copysign(1, turned.sum(axis=0)))[:, order]
+        return np.asarray((axes * np.copysign(1, turned.sum(axis=0)))[:, order])
     wanted = np.nan_to_num(target)
     votes = np.where(wanted.any(axis=0), (turned * wanted).sum(axis=0), turned.sum(axis=0))
-    return axes * np.copysign(1, votes)
+    return np.asarray(axes * np.copysign(1, votes))

@@ -106,7 +106,7 @@ class Solution:
 
 
 def parallel_analysis(sample: Sample) -> tuple[Floats, Floats, int]:
-    """The correlations' eigenvalues, their 95th percentiles under independence, and Horn's count."""
+    """The eigenvalues, their 95th percentiles under independence, and Horn's count."""
     p = len(sample.variables)
     observed = np.linalg.eigvalsh(correlation(sample.groups[0].saturated.cov))[::-1]
     null = wishart(
@@ -163,7 +163,7 @@ def explore(
         warnings.append(
             f"Passed over, as not converged or not identified: {listing(failed)} factors."
         )
-    if 1 < len(counts) and counts[best] == max(counts) < extraction.most_factors(
+    if len(counts) > 1 and counts[best] == max(counts) < extraction.most_factors(
         len(sample.variables)
     ):
         warnings.append(

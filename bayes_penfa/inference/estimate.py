@@ -149,7 +149,7 @@ class Estimate:
 
     @cached_property
     def clusters(self) -> Ints:
-        """For each entry of theta the first that it is fused with, or -1 if it is shrunk to zero."""
+        """For each entry of theta the first that it is fused with, or -1 if it is zero."""
         return self.penalization.clusters(self.theta)
 
     @property
@@ -217,3 +217,10 @@ def implied_moments(problem: Problem, group: int, theta: Floats) -> tuple[Floats
     if not layout.has_means:
         mean[..., : layout.n_observed] = problem.sample.groups[group].centre
     return mean, cov
+
+
+def observed_moments(problem: Problem, group: int, theta: Floats) -> tuple[Floats, Floats]:
+    """Those of the observed variables alone."""
+    mean, cov = implied_moments(problem, group, theta)
+    p = len(problem.table.observed)
+    return mean[..., :p], cov[..., :p, :p]

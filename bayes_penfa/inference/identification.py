@@ -97,7 +97,7 @@ def _require_scales(problem: Problem) -> None:
 def count_moments(problem: Problem) -> int:
     """The number of distinct sample moments that the model describes."""
     visible = problem.layouts[0].n_visible
-    pairs = [group.pairs.any(axis=0)[:visible, :visible] for group in problem.sample.groups]
+    pairs = [group.together[:visible, :visible] > 0 for group in problem.sample.groups]
     return int(sum(np.triu(seen).sum() - problem.table.has_means for seen in pairs))
 
 

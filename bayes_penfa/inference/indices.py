@@ -61,7 +61,7 @@ def _srmr(estimate: Estimate) -> float:
     sample, total = estimate.problem.sample, 0.0
     for number, group in enumerate(sample.groups):
         means, covs = residuals(estimate, number)
-        cells = covs[np.triu(group.pairs.any(axis=0)[:-1, :-1])]
+        cells = covs[np.triu(group.together[:-1, :-1] > 0)]
         cells = np.append(cells, means) if estimate.table.has_means else cells
         total += group.n * np.sqrt(np.mean(cells**2))
     return total / sample.n

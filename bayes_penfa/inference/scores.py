@@ -86,7 +86,7 @@ def _bartlett(
     residuals = np.nan_to_num(values - mean[:p]) @ purge.T
     usable = measured & ~(np.isnan(values) @ (purge != 0).T)
     spread = purge @ cov[:p, :p] @ purge.T
-    direct = layout.loading_pattern[:p, first:].any(axis=0)
+    direct = np.asarray(layout.loading_pattern[:p, first:].any(axis=0))
     effects = np.linalg.inv(np.eye(len(paths)) - paths * layout.loading_pattern)[:p, first:]
     scores = np.full((len(values), len(direct)), np.nan)
     # A higher-order factor is scored through its total effects, apart from the factors below it.

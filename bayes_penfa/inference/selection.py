@@ -39,8 +39,7 @@ def compared(fit: Estimate) -> Bools:
     for term in fit.penalization.rows.terms:
         if term.kind == "diff" and term.function._selects:
             entries[term.left] = entries[term.right] = True
-    tested: Bools = entries[table.index].reshape(len(table.groups), -1).any(axis=0)
-    return tested
+    return np.asarray(entries[table.index].reshape(len(table.groups), -1).any(axis=0))
 
 
 def non_invariant_rows(fit: Estimate) -> Bools:

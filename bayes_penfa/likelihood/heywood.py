@@ -68,14 +68,14 @@ class HeywoodPoint:
         """The gradient."""
         penalty, structure = self.penalty, self.penalty.structure
         slopes = -penalty.strength * self.variances / self.psi**2
-        gradient: Floats = np.bincount(penalty.index, slopes, structure.size)
+        gradient = structure.by_theta(penalty.index, slopes)
         if self.implied is not None:
             gradient += structure.gradient(self._projected(self.implied))
         return gradient
 
     def _projected(self, implied: Implied) -> Floats:
         columns = implied.columns[self.penalty.items]
-        return columns.T * (2 * self.penalty.strength / self.psi) @ columns
+        return np.asarray(columns.T * (2 * self.penalty.strength / self.psi) @ columns)
 
     def information(self, kind: str) -> Blocks:
         """The Hessian, whatever the kind: the penalty is not random."""

@@ -71,7 +71,9 @@ class CompletePoint:
     @property
     def misfit(self) -> Floats:
         """Twice the derivative of the loss by Sigma."""
-        return self._n * (self._precision - self._precision @ self._products @ self._precision)
+        return np.asarray(
+            self._n * (self._precision - self._precision @ self._products @ self._precision)
+        )
 
     @cached_property
     def gradient(self) -> Floats:

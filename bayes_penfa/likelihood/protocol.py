@@ -32,6 +32,8 @@ class Blocks:
 
     def diagonal(self) -> Floats:
         """The diagonal of the whole matrix."""
+        if len(self.parts) == 1 and len(self.parts[0][0]) == self.size:
+            return self.parts[0][1].diagonal()
         diagonal = np.zeros(self.size)
         for index, block in self.parts:
             diagonal[index] += block.diagonal()

@@ -38,7 +38,11 @@ class Structure:
 
     def gradient(self, projected: Floats) -> Floats:
         """The traces tr(Q dSigma) / 2 by theta, given D' Q D."""
-        return np.bincount(self.index, projected.take(self.cell) * self.half, self.size)
+        return self.by_theta(self.index, projected.take(self.cell) * self.half)
+
+    def by_theta(self, entries: Ints, values: Floats) -> Floats:
+        """Add up values under their entries of theta."""
+        return np.bincount(entries, values, self.size).astype(float, copy=False)
 
     def jacobian(self, columns: Floats) -> Floats:
         """The products h (D' y)[a] (D' y)[b] by theta, for each row D' y."""
@@ -112,7 +116,7 @@ class Implied:
         self.reach = self.total[: layout.n_visible]
         if layout.has_means and centre is None:
             self.residual[layout.n_observed, layout.n_observed] = 0
-        elif layout.has_means:
+        elif layout.has_means and centre is not None:
             self.reach = self.reach.copy()
             self.reach[:-1, layout.n_observed] -= centre
         self._weighted = self.reach @ self.residual

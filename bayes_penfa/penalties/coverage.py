@@ -1,7 +1,7 @@
 """Work out which parameters `shrink` and `diff` cover."""
 
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +23,6 @@ DIFF_BLOCKS = (*SHRINK_BLOCKS, "uniquenesses")
 _SMOOTHING_WIDTH = 1e-4
 
 Choice = Penalty | Mapping[str, Penalty] | None
-T = TypeVar("T")
 
 
 def as_choice(argument: str, given: Any) -> Choice:
@@ -60,7 +59,7 @@ def _check_blocks(argument: str, blocks: Mapping[str, object], known: tuple[str,
         raise PenfaError(f"{argument} has no block {block!r}.{hint} Use {', '.join(known)}.")
 
 
-def shrunk_entries(table: ParameterTable, choice: T | Mapping[str, T]) -> list[tuple[str, T, Ints]]:
+def shrunk_entries(table: ParameterTable, choice: Any) -> list[tuple[str, Any, Ints]]:
     """Each block that `shrink` covers, with what was chosen for it and its entries of theta."""
     blocks = np.array([table.blocks[k] for k in table.first_rows])
     if isinstance(choice, Mapping):
@@ -76,9 +75,7 @@ def shrunk_entries(table: ParameterTable, choice: T | Mapping[str, T]) -> list[t
     return [part for part in found if part[2].size]
 
 
-def compared_entries(
-    table: ParameterTable, choice: T | Mapping[str, T]
-) -> list[tuple[str, T, Ints]]:
+def compared_entries(table: ParameterTable, choice: Any) -> list[tuple[str, Any, Ints]]:
     """Each block that `diff` covers, with its entries of theta as parameters by groups."""
     if len(table.groups) < 2:
         raise PenfaError(

@@ -156,10 +156,10 @@ class SCAD(Penalty):
 
     def _value(self, s: Floats, eta: float) -> Floats:
         clipped = np.minimum(s, self.a * eta)
-        return eta * clipped - np.maximum(clipped - eta, 0) ** 2 / (2 * (self.a - 1))
+        return np.asarray(eta * clipped - np.maximum(clipped - eta, 0) ** 2 / (2 * (self.a - 1)))
 
     def _slope(self, s: Floats, eta: float) -> Floats:
-        return np.minimum(np.maximum(self.a * eta - s, 0) / (self.a - 1), eta)
+        return np.asarray(np.minimum(np.maximum(self.a * eta - s, 0) / (self.a - 1), eta))
 
     def _bend(self, s: Floats, eta: float) -> Floats:
         return ((s > eta) & (s < self.a * eta)) / (1 - self.a)

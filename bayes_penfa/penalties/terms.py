@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,6 +40,16 @@ class Term:
         return self.function.eta is None
 
 
+class Family(NamedTuple):
+    """Entries of theta that difference rows connect: one parameter across the groups."""
+
+    entries: Ints
+    rows: Ints
+    left: Ints
+    """For each of those rows, its two ends as positions among the entries."""
+    right: Ints
+
+
 class Rows:
     """The rows of all terms in one list."""
 
@@ -55,6 +66,7 @@ class Rows:
         for term, span in zip(terms, self.spans, strict=True):
             self.selects[span] = term.function._selects
         self.pairs = np.flatnonzero(self.right < size)
+        self.bent = not all(term.function._linear_in_eta for term in terms)
 
     def __len__(self) -> int:
         return len(self.left)
@@ -64,7 +76,7 @@ class Rows:
         if not self.pairs.size:
             return theta[self.left]
         padded = np.append(theta, 0.0)
-        return padded[self.left] - padded[self.right]
+        return np.asarray(padded[self.left] - padded[self.right])
 
     def totals(self, by_row: Floats) -> Floats:
         """The sum over each term's rows."""
@@ -101,6 +113,17 @@ class Rows:
     def paired_entries(self) -> Ints:
         """The two entries of theta in each row that is a difference."""
         return np.column_stack([self.left, self.right])[self.pairs]
+
+    @cached_property
+    def families(self) -> list[Family]:
+        """The connected sets of difference rows."""
+        root = components(self.size, self.paired_entries.tolist())
+        of_row, found = root[self.left[self.pairs]], []
+        for leader in np.unique(of_row):
+            entries, rows = np.flatnonzero(root == leader), self.pairs[of_row == leader]
+            ends = (np.searchsorted(entries, end[rows]) for end in (self.left, self.right))
+            found.append(Family(entries, rows, *ends))
+        return found
 
     @cached_property
     def covered(self) -> Bools:

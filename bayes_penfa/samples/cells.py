@@ -11,10 +11,8 @@ import pandas as pd
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.samples.frames import tidy_name
 
-MISSING_SPELLINGS = frozenset(
-    ["", ".", "..", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "nan", "null", "none", "missing"]
-    + ["<na>", "#n/a", "#na", "#nv", "#null!", "\\n"]
-)
+_MISSING_WORDS = r". .. - -- – — ? na n/a n.a. nan null none missing <na> #n/a #na #nv #null! \n"
+MISSING_SPELLINGS = frozenset(["", *_MISSING_WORDS.split()])
 _SIGNS = str.maketrans("−–", "--")
 _GROUPING = r"[ '’\u00a0\u202f\u2009]"
 _ANY_NUMBER = re.compile(rf"[-+−]?(?=[.,]?\d)(?:[\d.,]|{_GROUPING})*(?:[eE][-+]?\d+)?", re.ASCII)

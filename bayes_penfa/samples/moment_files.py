@@ -43,7 +43,7 @@ def _moments(table: pd.DataFrame, n: int | None) -> Moments:
     if table.index.has_duplicates:
         raise PenfaError("The file holds several matrices. Name their column with --group.")
     extra = {_EXTRA_ROWS[name.lower()]: table.loc[name] for name in others}
-    sizes = set(extra["n"].dropna()) if n is None and "n" in extra else {n}
+    sizes: set[Any] = set(extra["n"].dropna()) if n is None and "n" in extra else {n}
     if len(sizes) != 1 or None in sizes:
         raise PenfaError("The matrix needs one sample size. Give --n, or add a row named n.")
     matrix = table.drop(index=others)

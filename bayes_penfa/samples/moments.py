@@ -48,7 +48,7 @@ class Moments:
         sd: Any = None,
         names: Sequence[str] | None = None,
     ) -> None:
-        n = int(n) if isinstance(n, float) and n.is_integer() else n
+        n = int(n) if isinstance(n, float) and n % 1 == 0 else n
         check_count("n", n, least=2)
         if ddof not in (0, 1):
             raise PenfaError(f"ddof must be 1 (divisor n - 1) or 0 (divisor n); got {ddof!r}.")
@@ -113,9 +113,9 @@ def _floats(what: str, given: Any) -> Floats:
 
 
 def _named_matrix(cov: Any, names: Sequence[str] | None) -> tuple[list[str], Floats]:
-    if isinstance(cov, list | tuple) and all(np.ndim(row) == 1 for row in cov):
-        if [len(row) for row in cov] == list(range(1, len(cov) + 1)):
-            cov = [[*row, *[np.nan] * (len(cov) - len(row))] for row in cov]
+    lengths = [np.shape(row) for row in cov] if isinstance(cov, list | tuple) else None
+    if lengths and lengths == [(k + 1,) for k in range(len(cov))]:
+        cov = [[*row, *[np.nan] * (len(cov) - len(row))] for row in cov]
     matrix = _floats("cov", cov)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise PenfaError(

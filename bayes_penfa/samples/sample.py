@@ -50,7 +50,9 @@ class Sample:
     @cached_property
     def variance(self) -> Floats:
         """Each variable's variance within groups, pooled."""
-        return np.sum([group.n * group.variance for group in self.groups], axis=0) / self.n
+        return np.asarray(
+            np.sum([group.n * group.variance for group in self.groups], axis=0) / self.n
+        )
 
     def require_rows(self, purpose: str) -> Rows:
         """The raw rows, or an error that says why there are none."""

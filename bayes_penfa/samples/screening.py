@@ -82,9 +82,10 @@ def check_sample(sample: Sample) -> list[str]:
     for label, group in zip(sample.labels, sample.groups, strict=True):
         where = "" if label is None else f" in group {label}"
         _check_columns(group, sample.variables, where)
-        if group.observed[0].all() and group.counts[0] > 2 * len(sample.variables):
-            if not group.complete and group.covs[0].diagonal().all():
-                check_rank(group.covs[0], sample.variables, where)
+        # Where enough rows are complete, they show a dependence more plainly than EM does.
+        enough = group.observed[0].all() and group.counts[0] > 2 * len(sample.variables)
+        if enough and not group.complete and group.covs[0].diagonal().all():
+            check_rank(group.covs[0], sample.variables, where)
         try:
             saturated = group.saturated
         except np.linalg.LinAlgError as error:
@@ -100,7 +101,7 @@ def check_sample(sample: Sample) -> list[str]:
 
 
 def _check_columns(group: GroupStatistics, variables: Sequence[str], where: str) -> None:
-    if never := [variables[k] for k in np.flatnonzero(group.available == 0)]:
+    if never := [variables[k] for k in np.flatnonzero(group.available == 0).tolist()]:
         raise PenfaError(
             f"{listing(never)}: never observed{where}. Leave the variable out of the model"
             + (", or drop the group." if where else ".")
@@ -113,7 +114,7 @@ def _check_columns(group: GroupStatistics, variables: Sequence[str], where: str)
         )
     constant = np.flatnonzero(group.variance <= (1e-14 * group.centre) ** 2)
     if constant.size:
-        columns = [f"{variables[k]} (always {group.centre[k]:g})" for k in constant]
+        columns = [f"{variables[k]} (always {group.centre[k]:g})" for k in constant.tolist()]
         raise PenfaError(
             f"Constant{where}: {listing(columns)}. A variable that does not vary cannot be "
             "modelled; leave it out" + (", or drop the group." if where else ".")
@@ -128,13 +129,13 @@ def check_rank(cov: Floats, variables: Sequence[str], where: str) -> None:
         return
     weight = np.linalg.norm(vectors[:, values <= _SINGULAR_BELOW], axis=1)
     if values[0] < -1e-8:
-        involved = [variables[k] for k in np.flatnonzero(weight > 0.3 * weight.max())]
+        involved = [variables[k] for k in np.flatnonzero(weight > 0.3 * weight.max()).tolist()]
         raise PenfaError(
             f"The covariance matrix{where} is not positive definite (the correlations have an "
             f"eigenvalue of {values[0]:.3g}), chiefly through {listing(involved)}. Look for a "
             "typing error; correlations from pairwise deletion can also cause this."
         )
-    involved = [variables[k] for k in np.flatnonzero(weight > 1e-3)]
+    involved = [variables[k] for k in np.flatnonzero(weight > 1e-3).tolist()]
     cause = (
         "are duplicates, up to their units"
         if len(involved) == 2
@@ -148,7 +149,7 @@ def check_rank(cov: Floats, variables: Sequence[str], where: str) -> None:
 
 def _coverage_warnings(group: GroupStatistics, variables: Sequence[str], where: str) -> list[str]:
     found = []
-    apart = np.argwhere(np.triu(~group.pairs.any(axis=0)))
+    apart = np.argwhere(np.triu(group.together == 0))
     if apart.size:
         pairs = [f"{variables[left]} and {variables[right]}" for left, right in apart]
         found.append(

@@ -62,7 +62,7 @@ class GroupStatistics:
     @cached_property
     def n(self) -> int:
         """The number of rows."""
-        return round(self.counts.sum())
+        return round(float(self.counts.sum()))
 
     @cached_property
     def complete(self) -> bool:
@@ -102,7 +102,12 @@ class GroupStatistics:
     def pairs(self) -> Bools:
         """Which of those cross-products each pattern observes."""
         visible = np.column_stack([self.observed, np.ones(len(self.counts), dtype=bool)])
-        return visible[:, :, None] & visible[:, None, :]
+        return np.asarray(visible[:, :, None] & visible[:, None, :])
+
+    @cached_property
+    def together(self) -> Floats:
+        """How many rows observe each of those cross-products."""
+        return np.tensordot(self.counts, self.pairs, 1)
 
     @cached_property
     def constant(self) -> float:

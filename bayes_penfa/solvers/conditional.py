@@ -34,11 +34,11 @@ class Shrinker:
         if entry not in self._rules:
             return 0.0
         function, eta, weight = self._rules[entry]
-        return weight * float(function._value(np.array([abs(x)]), eta)[0])
+        return float(weight * float(function._value(np.array([abs(x)]), eta)[0]))
 
 
 class CovarianceFitter:
-    """Lowers n/2 (log|Omega| + tr(Omega^-1 R)) plus the penalty, keeping Omega positive definite."""
+    """Lowers n/2 (log|Omega| + tr(Omega^-1 R)) plus the penalty; Omega stays positive definite."""
 
     def __init__(self, layout: GroupLayout, n: int, shrinker: Shrinker) -> None:
         self._n, self._shrinker = n, shrinker
@@ -52,7 +52,7 @@ class CovarianceFitter:
         self._linked = np.ix_(linked, linked)
         self._entries = entries[self._linked]
         fixed = self._entries.diagonal() < 0
-        self._free_rows = np.flatnonzero(~fixed)
+        self._free_rows = np.flatnonzero(~fixed).tolist()
         self._fixed_pairs = np.argwhere(np.triu(self._entries >= 0) & np.outer(fixed, fixed))
 
     def update(self, theta: Floats, omega: Floats, products: Floats) -> None:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_penfa._arrays import Floats, cholesky, cholesky_inverse
+from bayes_penfa._arrays import Floats, cholesky
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.likelihood.normal import CompletePoint, PatternPoint
 from bayes_penfa.likelihood.problem import Problem
@@ -103,7 +103,7 @@ class Ecm:
             fitter.update(theta, residual, leftover - leftover @ paths.T)
         return self.at(theta)
 
-    def _update_arrows(self, theta: Floats, moments: list[Floats]) -> None:
+    def _update_arrows(self, theta: Floats, moments: Sequence[Floats]) -> None:
         weights, leftovers = [], []
         for layout, group, expected in zip(
             self._problem.layouts, self._problem.sample.groups, moments, strict=True

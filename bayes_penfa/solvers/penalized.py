@@ -13,7 +13,7 @@ import numpy as np
 from bayes_penfa._arrays import Floats
 from bayes_penfa.likelihood.protocol import Loss, Point
 from bayes_penfa.penalties.terms import Penalization
-from bayes_penfa.solvers.grouped import penalized_curvature
+from bayes_penfa.solvers.grouped import is_large, penalized_curvature
 from bayes_penfa.solvers.subproblem import Curvature
 from bayes_penfa.solvers.trust_region import TOLERANCE, Minimum, minimize
 
@@ -26,19 +26,21 @@ class Solution(Minimum):
 
     point: Point | None = None
     dual: Floats | None = None
+    scale: Floats | None = None
 
 
 class PenalizedObjective:
     """A smooth loss plus the smoothed penalty."""
 
-    def __init__(self, loss: Loss, penalization: Penalization, start: Solution) -> None:
+    def __init__(
+        self, loss: Loss, penalization: Penalization, start: Solution, n_groups: int
+    ) -> None:
         self._loss, self._penalization, self._rows = loss, penalization, penalization.rows
         self._start = start
         self.point: Point | None = None
         self.dual = np.zeros(len(self._rows)) if start.dual is None else start.dual
-        self._scale: Floats | None = None
-        self._kind = "fisher"
-        self._distrust = 0
+        self.scale = start.scale
+        self._large = is_large(self._rows.size, n_groups)
 
     def value(self, x: Floats) -> float:
         """The value at a trial point."""
@@ -62,27 +64,27 @@ class PenalizedObjective:
         self._sign: Floats = self._z / self._s
         self._slopes = self._penalization.slopes(self._s)
         gradient = self.point.gradient + self._rows.spread(self._slopes * self._sign)
-        near = self._scale is not None and np.abs(gradient / self._scale).max() < _HESSIAN_WITHIN
-        self._distrust = max(self._distrust - 1, 0)
-        self._kind = "hessian" if near and not self._distrust else "fisher"
+        self._near = (
+            self.scale is not None and (np.abs(gradient) < _HESSIAN_WITHIN * self.scale).all()
+        )
         return gradient
 
     def model(self) -> tuple[Curvature, Floats]:
         """Fisher scoring far from the minimum, where it is safer; Newton's method near it."""
         assert self.point is not None
-        information = self.point.information(self._kind)
+        exact = self._near and not self._large
+        information = self.point.information("hessian" if exact else "fisher")
         curvatures = self._slopes * (1 - self.dual * self._sign) / self._s
-        if self._kind == "hessian":
+        if exact and self._rows.bent:
             curvatures += self._penalization.bends(self._s) * self._sign**2
-        if self._kind == "fisher" or self._scale is None:
-            # Never shrinking the scale keeps a parameter that loses its information in check.
-            scale = np.sqrt(np.abs(information.diagonal()))
-            floor = 1e-8 * scale.max(initial=0) if self._scale is None else self._scale / 2
-            self._scale = np.maximum(scale, floor)
-        return penalized_curvature(information, self._rows, curvatures), self._scale
+        # A scale that shrinks only slowly keeps a parameter that loses its information in check.
+        scale = np.sqrt(np.abs(information.diagonal()))
+        floor = 1e-12 * scale.max(initial=0) if self.scale is None else self.scale / 2
+        self.scale = np.maximum(scale, floor)
+        return penalized_curvature(information, self._rows, curvatures, self._large), self.scale
 
     def revise(self) -> bool:
-        """Fall back on the LQA for rows that crossed zero, or else on Fisher scoring."""
+        """Fall back on the LQA for the rows that crossed zero."""
         crossed = (self._trial_z * self._z < 0) & (self.dual * self._sign > 0.1)
         if crossed.any():
             self.dual = np.where(crossed, 0.0, self.dual)
@@ -96,11 +98,14 @@ def solve_penalized(
     start: Solution,
     *,
     max_iter: int,
+    n_groups: int = 1,
     tolerance: float = TOLERANCE,
 ) -> Solution:
     """The stationary point of the smoothed objective that the trust region reaches from `start`."""
-    objective = PenalizedObjective(loss, penalization, start)
+    objective = PenalizedObjective(loss, penalization, start, n_groups)
     # In this scale, a change of one standard deviation of the data has length about sqrt(N).
     radius = (penalization.rows.n * max(len(start.x), 1)) ** 0.5 / 2
     found = minimize(objective, start.x, radius=radius, max_iter=max_iter, tolerance=tolerance)
-    return Solution(found.x, found.value, found.ending, objective.point, objective.dual)
+    return Solution(
+        found.x, found.value, found.ending, objective.point, objective.dual, objective.scale
+    )

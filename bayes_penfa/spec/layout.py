@@ -7,6 +7,7 @@ the paths from it. The order is: observed variables, the constant if any, factor
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -116,20 +117,23 @@ class GroupLayout:
             total = self._identity + paths @ total
         return total
 
-    def moments(self, theta: Floats) -> tuple[Floats, Floats]:
-        """The means and covariances of all variables. Leading axes of theta are kept."""
+    def moments(self, theta: Floats, of: slice = slice(None)) -> tuple[Floats, Floats]:
+        """The means and covariances of all variables, or some. Leading axes of theta are kept."""
         paths, residual = self.matrices(theta)
-        total = self.total_effects(paths)
-        mean = np.zeros(total.shape[:-1])
+        total = self.total_effects(paths)[..., of, :]
+        mean: Floats = np.zeros(total.shape[:-1])
         if self.has_means:
             mean = total[..., self.n_observed]
             residual[..., self.n_observed, self.n_observed] = 0
         return mean, total @ residual @ total.swapaxes(-1, -2)
 
+    def factor_covariances(self, theta: Floats) -> Floats:
+        """The total covariances of the factors."""
+        return self.moments(theta, slice(self.n_visible, None))[1]
+
     def observed_moments(self, theta: Floats) -> tuple[Floats, Floats]:
         """The means and covariances of the observed variables."""
-        mean, cov = self.moments(theta)
-        return mean[..., : self.n_observed], cov[..., : self.n_observed, : self.n_observed]
+        return self.moments(theta, slice(self.n_observed))
 
     @cached_property
     def _identity(self) -> Floats:
@@ -160,6 +164,6 @@ def lay_out(table: ParameterTable) -> tuple[GroupLayout, ...]:
         fixed[1] += fixed[1].T - np.diag(fixed[1].diagonal())
         if table.has_means:
             fixed[1, place[""], place[""]] = 1.0
-        where = (part[rows] for part in (matrix, head, tail, table.index, is_loading, marked))
+        where: Any = (part[rows] for part in (matrix, head, tail, table.index, is_loading, marked))
         layouts.append(GroupLayout(len(table.observed), table.has_means, fixed, rows, *where))
     return tuple(layouts)

@@ -53,7 +53,7 @@ class ParameterTable:
     predictors: tuple[str, ...] = ()
     """Exogenous observed variables, whose covariances the baseline model keeps."""
     ties: tuple[int, ...] | None = None
-    """In a refit, a number for each row: free rows that share one are equal, whatever their labels."""
+    """In a refit, a number for each row: free rows that share one are equal, labelled or not."""
 
     @cached_property
     def has_means(self) -> bool:

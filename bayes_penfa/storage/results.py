@@ -31,7 +31,7 @@ def _read_penalty(record: Record) -> Penalty:
 def _choice_record(choice: Choice) -> Record | None:
     if isinstance(choice, Mapping):
         return {"blocks": {block: _penalty_record(penalty) for block, penalty in choice.items()}}
-    return choice and _penalty_record(choice)
+    return None if choice is None else _penalty_record(choice)
 
 
 def _read_choice(record: Record | None) -> Choice:

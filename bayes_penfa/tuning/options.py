@@ -21,7 +21,8 @@ class UBRE:
         The influence factor: what one effective parameter costs, relative to AIC. A larger one
         gives a sparser solution.
     start : float
-        The first eta to try.
+        The first eta of ``solver="penfa"``, whose result depends on it. The other solvers find
+        their first eta from the data, so theirs does not.
     """
 
     gamma: float = 4

@@ -10,7 +10,7 @@ from bayes_penfa.penalties.terms import Rows
 def row_variances(rows: Rows, information: Floats) -> Floats:
     """Each row's sampling variance if all other parameters were known."""
     variances = np.append(1 / np.maximum(information, 1e-12 * information.max()), 0.0)
-    return variances[rows.left] + variances[rows.right]
+    return np.asarray(variances[rows.left] + variances[rows.right])
 
 
 def vanishing_etas(rows: Rows, theta: Floats, information: Floats) -> Floats:
@@ -26,16 +26,23 @@ def vanishing_etas(rows: Rows, theta: Floats, information: Floats) -> Floats:
     return np.array([etas[span].max() for span in rows.spans])
 
 
-def noise_etas(rows: Rows, information: Floats, errors: float) -> Floats:
-    """For each term, the eta that would just remove a typical row of that many standard errors."""
+def first_etas(rows: Rows, theta: Floats, information: Floats, gamma: float) -> Floats:
+    """Where the search by UBRE begins.
+
+    UBRE can have several stationary points, mostly with groups or steep weights, so the start
+    comes from the data alone. Were the rows independent, UBRE would remove those within about
+    sqrt(gamma) standard errors of zero; this is the eta that does so, or for steep weights one
+    above it. It stays well below the eta that would collapse a factor or fuse a whole block.
+    """
     se = np.sqrt(row_variances(rows, information))
-    return np.array(
-        [
-            errors ** (1 + a) * float(np.median(se[span])) ** (a - 1) / rows.n
-            for term, span in zip(rows.terms, rows.spans, strict=True)
-            for a in [exponent(term.function)]
-        ]
-    )
+    partners = rows.diagonal(1.0 * (rows.right < rows.size))[rows.left] + (rows.right == rows.size)
+    etas = []
+    for term, span in zip(rows.terms, rows.spans, strict=True):
+        a = exponent(term.function)
+        errors = gamma**0.5 * (2 if a > 1 else 1)
+        eta = errors ** (1 + a) * np.median(se[span]) ** (a - 1) / (rows.n * partners[span].mean())
+        etas.append(eta if term.function._selects else np.inf)
+    return np.minimum(etas, vanishing_etas(rows, theta, information) / 20)
 
 
 def exponent(function: Penalty) -> float:

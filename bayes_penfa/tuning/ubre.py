@@ -19,7 +19,6 @@ from bayes_penfa.penalties.terms import Penalization, Rows
 _TOLERANCE = 1e-3
 _LARGEST_STEP = float(np.log(10))
 _MOST_FITS = 60
-_CELLS_AT_ONCE = 2_000_000
 
 
 def ubre_terms(
@@ -36,12 +35,17 @@ def ubre_terms(
 def _row_products(rows: Rows, inverse: Floats, weighted: Floats) -> Floats:
     """r' V J V r for each row. Differences are taken first, since fused pairs nearly cancel."""
     products: Floats = np.einsum("ij,ij->j", inverse, weighted)[rows.left]
-    if rows.pairs.size:
-        weighted = np.ascontiguousarray(weighted.T)
-        for part in np.array_split(rows.pairs, len(rows.pairs) * rows.size // _CELLS_AT_ONCE + 1):
-            left, right = rows.left[part], rows.right[part]
-            differences = inverse[left] - inverse[right], weighted[left] - weighted[right]
-            products[part] = np.einsum("ij,ij->i", *differences)
+    if len(rows.pairs) <= rows.size:
+        left, right = rows.paired_entries.T
+        differences = inverse[left] - inverse[right], weighted.T[left] - weighted.T[right]
+        products[rows.pairs] = np.einsum("ij,ij->i", *differences)
+        return products
+    for entries, own, left, right in rows.families:
+        first, second = inverse[entries], weighted.T[entries]
+        gram = (first - first[0]) @ (second - second[0]).T
+        products[own] = (
+            gram[left, left] + gram[right, right] - gram[left, right] - gram[right, left]
+        )
     return products
 
 
@@ -60,23 +64,33 @@ class FrozenCriterion:
         self._unit = penalization.at(np.ones(len(penalization.etas))).precisions(theta)
         self._theta, self._score = theta, score
 
-    def __call__(self, log_etas: Floats) -> tuple[float, Floats]:
-        """The value and the gradient."""
+    def _solved(self, log_etas: Floats) -> tuple[float, Floats, Floats, Floats]:
         rows, information = self._rows, self._information
         precisions = self._unit * np.repeat(np.exp(log_etas), [len(t.left) for t in rows.terms])
         inverse = np.linalg.inv(rows.add_to(information.dense(), precisions))
         move = inverse @ (self._score - rows.spread(precisions * rows.of(self._theta)))
-        score, weighted = self._score - information.times(move), information.times(inverse)
-        value = -move @ (self._score + score) + 2 * self._gamma * np.trace(weighted)
+        edf = sum(np.vdot(block, inverse[np.ix_(own, own)]) for own, block in information.parts)
+        value = move @ (information.times(move) - 2 * self._score) + 2 * self._gamma * edf
+        return float(value), precisions, inverse, move
+
+    def value(self, log_etas: Floats) -> float:
+        """The value."""
+        return self._solved(log_etas)[0]
+
+    def __call__(self, log_etas: Floats) -> tuple[float, Floats]:
+        """The value and the gradient."""
+        value, precisions, inverse, move = self._solved(log_etas)
+        rows, information = self._rows, self._information
+        score = self._score - information.times(move)
         lost = rows.of(self._theta + move) * rows.of(inverse @ score)
-        saved = _row_products(rows, inverse, weighted)
-        return float(value), 2 * rows.totals(precisions * (lost - self._gamma * saved))
+        saved = _row_products(rows, inverse, information.times(inverse))
+        return value, 2 * rows.totals(precisions * (lost - self._gamma * saved))
 
 
 def imbalance(lost: Floats, saved: Floats, gamma: float) -> Floats:
     """The log ratio of the two parts: positive where a larger eta lowers the criterion."""
     gain = np.maximum(gamma * saved, 1e-300)
-    return np.log(gain / np.clip(lost, gain * 1e-3, gain * 1e3))
+    return np.asarray(np.log(gain / np.clip(lost, gain * 1e-3, gain * 1e3)))
 
 
 @dataclass(frozen=True)
