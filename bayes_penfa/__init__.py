@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from bayes_penfa import datasets
 from bayes_penfa._version import __version__
+from bayes_penfa.bayesian import check, compare, find_map
 from bayes_penfa.errors import PenfaError, PenfaWarning
 from bayes_penfa.exploration import Exploration, efa
 from bayes_penfa.fit import Fit
@@ -43,8 +44,11 @@ __all__ = [
     "Ridge",
     "SmallVariance",
     "__version__",
+    "check",
+    "compare",
     "datasets",
     "efa",
+    "find_map",
     "load",
     "plots",
     "read_data",

@@ -74,7 +74,7 @@ class Exploration(Frozen):
 
     @property
     def selection(self) -> pd.DataFrame:
-        """`loglik`, `aic`, `bic` and the fit of each number of factors tried, and the `selected`."""
+        """For each number of factors tried: `loglik`, `aic`, `bic`, the fit, and if `selected`."""
         frame = pd.DataFrame(self._solution.candidates)
         return frame.assign(selected=frame["n_factors"] == self.n_factors).set_index("n_factors")
 
@@ -101,7 +101,7 @@ class Exploration(Frozen):
         )
 
     def variance_explained(self) -> pd.DataFrame:
-        """Each factor's `variance` in standardized units, its `proportion`, and the `cumulative`."""
+        """Each factor's standardized `variance`, its `proportion`, and the `cumulative`."""
         parts = explained_variance(*self._solution.factors[:2])
         shares = parts / len(self._items)
         return pd.DataFrame(
@@ -114,7 +114,7 @@ class Exploration(Frozen):
         return pd.Series(fit_indices(fit, solutions.count_parameters(fit)))
 
     def parallel_analysis(self) -> pd.DataFrame:
-        """Each `eigenvalue` of the correlations, its 95th percentile by `chance`, and if `retained`."""
+        """Each `eigenvalue`, its 95th percentile by `chance`, and whether it is `retained`."""
         observed, chance, count = solutions.parallel_analysis(self._solution.fit.problem.sample)
         index = pd.RangeIndex(1, len(observed) + 1, name="component")
         return pd.DataFrame(

@@ -312,9 +312,12 @@ class Fit(Results):
         -------
         pathlib.Path
         """
+        from bayes_penfa.bayes.importance import diagnose
         from bayes_penfa.report.page import fit_page
 
-        return archive.write_atomically(path, fit_page(self._estimate, self._syntax, seed).encode())
+        diagnosis = diagnose(self._estimate, 4000, seed)._section()
+        page = fit_page(self._estimate, self._syntax, diagnosis, seed)
+        return archive.write_atomically(path, page.encode())
 
     def export(self, path: str | os.PathLike[str]) -> Path:
         """Write the results as CSV (`params` alone), JSON or Excel.

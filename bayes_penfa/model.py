@@ -153,9 +153,9 @@ class Model:
         request = Request(*choices, tuning, solver, engine, information, se, max_iter)
         problem, loss = self._problem(*choices, heywood), None
         if engine == "pymc":
-            from bayes_penfa.bayes.engine import GraphLoss
+            from bayes_penfa.bayes.engine import graph_loss
 
-            loss = GraphLoss(problem)
+            loss = graph_loss(problem)
         return Fit._announced(fitting.estimate(problem, request, loss), self._syntax)
 
     def path(

@@ -78,6 +78,7 @@ def simulate(
 
 def _sizes(n: Any, labels: Sequence[Hashable]) -> list[int]:
     _limits.GROUPS.check(len(labels))
+    sizes: list[Any]
     if isinstance(n, Mapping):
         sizes = [n.get(label) for label in labels] if len(n) == len(labels) else []
     else:

@@ -37,7 +37,7 @@ class Study:
     warned: int
 
     def summary(self) -> pd.DataFrame:
-        """Each figure's `mean`, its Monte Carlo standard error `mcse`, its `n`, and the `failed`."""
+        """Each figure's `mean`, its Monte Carlo error `mcse`, its `n`, and the `failed`."""
         results = self.results
         figures = {"mean": results.mean(), "mcse": results.sem(), "n": results.count()}
         return pd.DataFrame(figures).assign(failed=len(self.failures))

@@ -65,7 +65,8 @@ def exploratory_sections(solution: Solution) -> list[Section]:
     fit, problem = solution.fit, solution.fit.problem
     method = "maximum likelihood"
     if problem.heywood:
-        method += f" with {problem.heywood.capitalize()}'s {'soft' if problem.soft else 'unsoftened'} penalty"
+        weight = "soft" if problem.soft else "unsoftened"
+        method += f" with {problem.heywood.capitalize()}'s {weight} penalty"
     ending = "converged" if fit.converged else "NOT converged"
     rows = [
         ["Ending", ending + (", NOT admissible" if heywood_items(fit) else ", admissible")],

@@ -131,3 +131,20 @@ def by_group(table: ParameterTable, group: Hashable, parts: list[pd.DataFrame]) 
 def overview_frames(figures: dict[str, object], messages: list[str]) -> dict[str, pd.DataFrame]:
     """The tables that every export carries beside its main one."""
     return {"fit": pd.DataFrame([figures]), "messages": pd.DataFrame({"message": messages})}
+
+
+def implied_priors(fit: Estimate) -> pd.DataFrame:
+    """For each penalized parameter or difference, the sd of the normal prior that it has."""
+    rows, names = fit.penalization.rows, fit.table.names
+    if not len(rows):
+        raise PenfaError("Nothing is penalized in this fit, so it implies no prior. Use a penalty.")
+    labels = [
+        names[left] if right == rows.size else f"{names[left]} - {names[right]}"
+        for left, right in zip(rows.left, rows.right, strict=True)
+    ]
+    with np.errstate(divide="ignore"):
+        sd = fit.penalization.precisions(fit.theta) ** -0.5
+    zero = fit.penalization.zero_rows(fit.theta)
+    return pd.DataFrame(
+        {"parameter": labels, "estimate": rows.of(fit.theta), "implied_sd": sd, "shrunk": zero}
+    )

@@ -1,0 +1,213 @@
+"""Plots, on matplotlib. Each draws on the axes `ax`, or on new ones, and returns them.
+
+For traces, ranks and densities, give `Fit.posterior`'s result to ArviZ's own plots.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from bayes_penfa import bayesian
+from bayes_penfa.errors import PenfaError, check_choice
+from bayes_penfa.exploration import Exploration
+from bayes_penfa.fit import Fit
+from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.paths import Path
+from bayes_penfa.report.figures import curves, diagram, matrices, rows
+from bayes_penfa.report.figures.style import Canvas
+from bayes_penfa.report.frames import group_number
+
+__all__ = [
+    "approximation",
+    "forest",
+    "implied_prior",
+    "invariance",
+    "loadings",
+    "path",
+    "path_diagram",
+    "penalty_matrix",
+    "predictive_check",
+    "residuals",
+    "scree",
+    "selection",
+    "ubre",
+]
+
+_T = TypeVar("_T")
+
+
+def _canvas(ax: Axes | None) -> Canvas:
+    def make(width: float, height: float) -> Axes:
+        if ax is not None:
+            return ax
+        from matplotlib import pyplot
+
+        return pyplot.figure(figsize=(width, height), layout="constrained").add_subplot()
+
+    return make
+
+
+def _expect(result: object, kind: type[_T]) -> _T:
+    if not isinstance(result, kind):
+        raise PenfaError(f"This plot needs a {kind.__name__}; got {type(result).__name__}.")
+    return result
+
+
+def _estimate(result: object) -> Estimate:
+    return (
+        result._solution.fit if isinstance(result, Exploration) else _expect(result, Fit)._estimate
+    )
+
+
+def _group(fit: Estimate, group: Hashable) -> int | None:
+    return None if group is None else group_number(fit.table, group)
+
+
+def loadings(result: Fit | Exploration, group: Hashable = None, *, ax: Axes | None = None) -> Axes:
+    """A heat map of the standardized loadings, with zeros blank.
+
+    Parameters
+    ----------
+    result : Fit or Exploration
+    group : label, optional
+        One group. By default all stand side by side.
+    ax : Axes, optional
+    """
+    source = result._solution if isinstance(result, Exploration) else _estimate(result)
+    return matrices.loadings(_canvas(ax), source, _group(_estimate(result), group))
+
+
+def _intervals(result: Any) -> pd.DataFrame:
+    if isinstance(result, Fit):
+        return rows.fit_intervals(result._estimate)
+    from bayes_penfa.bayes.containers import take_apart
+
+    problem, theta = take_apart(result)
+    table = problem.table
+    free = [row for row in table.rows if row.value is None]
+    ends = np.quantile(theta, [0.5, 0.025, 0.975], axis=(0, 1)).T[table.index[table.index >= 0]]
+    frame = pd.DataFrame(
+        ends, [table.row_name(row) for row in free], ["estimate", "lower", "upper"]
+    )
+    return frame.assign(op=[row.op for row in free], type="free")
+
+
+def forest(
+    results: Any, parameters: Sequence[str] | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Estimates and 95% intervals, of one result or of several overlaid.
+
+    Parameters
+    ----------
+    results : Fit, draws, or dict of them by name
+        Draws are the result of `Model.sample` or `Fit.posterior`.
+    parameters : sequence of str, optional
+        Names as in `Fit.coef`. By default the loadings and paths; of many, the nonzero ones.
+    ax : Axes, optional
+    """
+    named = results if isinstance(results, dict) else {"": results}
+    if not named:
+        raise PenfaError("There are no results to plot. Give a Fit, or a dict of results by name.")
+    intervals: Mapping[str, pd.DataFrame] = {
+        name: _intervals(result) for name, result in named.items()
+    }
+    return rows.forest(
+        _canvas(ax), intervals, [parameters] if isinstance(parameters, str) else parameters
+    )
+
+
+def path(path: Path, eta: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The regularization path through the chosen point, with the criterion below it.
+
+    Parameters
+    ----------
+    path : Path
+    eta : str, optional
+        Which eta to follow, such as ``diff:intercepts``. By default the first.
+    ax : Axes, optional
+    """
+    return curves.path(_canvas(ax), _expect(path, Path)._walked, eta)
+
+
+def ubre(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """The UBRE criterion around each chosen eta, with the quadratic approximation held fixed."""
+    return curves.ubre(_canvas(ax), _estimate(fit))
+
+
+def penalty_matrix(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """The prior precision N S_eta of the penalized parameters, on a log scale."""
+    return matrices.penalty_matrix(_canvas(ax), _estimate(fit))
+
+
+def invariance(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """Parameters by groups, showing which share a value. Those zero in all are left out."""
+    return matrices.invariance(_canvas(ax), _estimate(fit))
+
+
+def implied_prior(fit: Fit, sd: float | Sequence[float] = 0.1, *, ax: Axes | None = None) -> Axes:
+    """The prior standard deviation that the penalty gives each parameter, beside BSEM's `sd`."""
+    return rows.implied_prior(_canvas(ax), _estimate(fit), np.atleast_1d(sd).tolist())
+
+
+def approximation(fit: Fit, draws: Any, *, ax: Axes | None = None) -> Axes:
+    """The normal approximation against `draws`, the result of ``fit.posterior(method="nuts")``."""
+    from bayes_penfa.bayes.containers import take_apart
+
+    problem, theta = take_apart(draws)
+    if problem.table.names != _estimate(fit).table.names:
+        raise PenfaError('These draws are of another model. Use fit.posterior(method="nuts").')
+    return rows.approximation(_canvas(ax), _estimate(fit), theta)
+
+
+def predictive_check(result: Any, *, ax: Axes | None = None) -> Axes:
+    """The chi-square of the data against that of replicated data.
+
+    Parameters
+    ----------
+    result : the result of `check`, or whatever `check` takes
+    ax : Axes, optional
+    """
+    found = result if hasattr(result, "discrepancies") else bayesian.check(result, seed=0)
+    return curves.predictive_check(_canvas(ax), found.discrepancies, found.ppp)
+
+
+def residuals(result: Fit | Exploration, group: Hashable = None, *, ax: Axes | None = None) -> Axes:
+    """Observed less implied correlations, of one `group` or by default the largest over groups."""
+    fit = _estimate(result)
+    return matrices.residuals(_canvas(ax), fit, _group(fit, group))
+
+
+def selection(
+    frequencies: pd.DataFrame,
+    column: str = "selected",
+    threshold: float = 0.6,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """How often each penalized parameter was selected in resamples.
+
+    Parameters
+    ----------
+    frequencies : DataFrame
+        From `Fit.stability` or `Fit.bootstrap`.
+    column : {"selected", "non_invariant"}
+    threshold : float
+        The share to mark.
+    ax : Axes, optional
+    """
+    check_choice("column", column, ("selected", "non_invariant"))
+    return rows.selection(_canvas(ax), frequencies, column, threshold)
+
+
+def scree(result: Exploration, *, ax: Axes | None = None) -> Axes:
+    """The eigenvalues of the correlations, with those that parallel analysis expects by chance."""
+    return curves.scree(_canvas(ax), _expect(result, Exploration)._solution)
+
+
+def path_diagram(fit: Fit, group: Hashable = None, *, ax: Axes | None = None) -> Axes:
+    """The nonzero arrows with their standardized values, in one `group` (by default the first)."""
+    estimate = _expect(fit, Fit)._estimate
+    return diagram.path_diagram(_canvas(ax), estimate, _group(estimate, group) or 0)

@@ -1,0 +1,1 @@
+"""The drawing behind `bayes_penfa.plots` and the report, on the package's own objects."""

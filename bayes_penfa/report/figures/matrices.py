@@ -1,0 +1,153 @@
+"""Heat maps: loadings, the penalty matrix, invariance and residual correlations."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, LogNorm
+
+from bayes_penfa._arrays import Floats, correlation
+from bayes_penfa.errors import PenfaError
+from bayes_penfa.exploratory.solution import Solution
+from bayes_penfa.inference import selection
+from bayes_penfa.inference.derived import derive
+from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.report import frames
+from bayes_penfa.report.figures import style
+from bayes_penfa.report.figures.style import Canvas, plain_text
+
+_MOST_LABELS, _MOST_ANNOTATED = 60, 1500
+
+
+@plain_text
+def loadings(canvas: Canvas, result: Estimate | Solution, group: int | None) -> Axes:
+    """Standardized loadings with zeros blank; several groups side by side."""
+    table = result.table if isinstance(result, Estimate) else result.fit.table
+    if not table.factors:
+        raise PenfaError("This model has no factors, so it has no loadings. Use path_diagram.")
+    groups = list(range(len(table.groups))) if group is None else [group]
+    if isinstance(result, Solution):
+        matrix = result.factors.loadings
+    else:
+        values = derive(result.problem, result.theta).standardized
+        values[selection.shrunk_rows(result) | (values == 0)] = np.nan
+        matrix = np.hstack([frames.loading_matrix(table, values, g, np.nan) for g in groups])
+    width = 2.2 + matrix.shape[1] * (0.6 if matrix.shape[1] <= 8 else 0.33)
+    ax = canvas(min(width, 22), max(1.4 + style.row_height(len(matrix)), 2.8))
+    annotate = matrix.size <= _MOST_ANNOTATED and matrix.shape[1] <= _MOST_LABELS
+    style.heat_map(ax, matrix, "standardized loading", 1.0, annotate)
+    style.label_rows(ax, frames.indicators(table))
+    style.label_columns(ax, table.factors * len(groups))
+    if len(groups) > 1:
+        count = len(table.factors)
+        top = ax.secondary_xaxis("top")
+        top.set_xticks(
+            count * np.arange(len(groups)) + (count - 1) / 2, map(style.literal, table.groups)
+        )
+        top.tick_params(length=0, labelsize=9)
+        for g in groups[1:]:
+            ax.axvline(g * count - 0.5, color="black", linewidth=0.8)
+    return ax
+
+
+@plain_text
+def penalty_matrix(canvas: Canvas, fit: Estimate) -> Axes:
+    """The size of each entry of N S_eta, over the penalized parameters."""
+    covered = np.flatnonzero(fit.penalization.rows.covered)
+    matrix = np.abs(fit.penalization.matrix(fit.theta)[np.ix_(covered, covered)])
+    if not matrix.any():
+        raise PenfaError("The penalty matrix of this fit is zero. Fit with a penalty.")
+    side = 3 + style.row_height(len(covered)) * 0.8 if len(covered) <= _MOST_LABELS else 6.5
+    ax = canvas(side + 1.2, side)
+    rows, columns = np.nonzero(matrix)
+    # Markers stay visible where an image's cells would be thinner than a pixel.
+    size = max((side - 1.5) * 72 / len(covered), 1.5) ** 2
+    order = np.argsort(matrix[rows, columns])
+    rows, columns = rows[order], columns[order]
+    points = ax.scatter(
+        columns,
+        rows,
+        size,
+        matrix[rows, columns],
+        marker="s",
+        norm=LogNorm(),
+        cmap="viridis_r",
+        linewidths=0,
+    )
+    style.colour_bar(ax, points, "prior precision, absolute value")
+    if len(covered) <= _MOST_LABELS:
+        names = [fit.table.names[k] for k in covered]
+        style.label_rows(ax, names)
+        style.label_columns(ax, names, upright=True)
+    else:
+        ax.set(xlabel="penalized parameter", ylabel="penalized parameter")
+    ax.set(xlim=(-0.5, len(covered) - 0.5), ylim=(len(covered) - 0.5, -0.5), aspect="equal")
+    return ax
+
+
+@plain_text
+def invariance(canvas: Canvas, fit: Estimate) -> Axes:
+    """Parameters by groups: cells of one shade share a value, and those that differ show it."""
+    table = fit.table
+    values = table.values(selection.exact_theta(fit, fit.theta)).reshape(len(table.groups), -1).T
+    shown = np.flatnonzero(selection.compared(fit) & values.any(axis=1))
+    if not shown.size:
+        raise PenfaError('This fit compares no groups. Fit a model with groups and diff="alasso".')
+    numbers, values = selection.fusion(fit)[shown], values[shown]
+    names = [table.rows[k].name for k in shown]
+    ax = canvas(3 + 0.6 * len(table.groups), 1.6 + style.row_height(len(shown)))
+    shades = np.where(numbers > 0, (numbers - 1) % 4 + 2, numbers.any(axis=1, keepdims=True))
+    palette = ListedColormap(
+        [style.LIGHT, "#b9dcf2", style.ORANGE, "#e3b3cf", "#7fceb9", "#f0e442"]
+    )
+    ax.pcolormesh(
+        np.arange(numbers.shape[1] + 1) - 0.5,
+        np.arange(len(shown) + 1) - 0.5,
+        shades,
+        cmap=palette,
+        vmin=0,
+        vmax=5,
+        edgecolors="white",
+        linewidth=0.6,
+    )
+    for row, column in np.argwhere(shades > 0):
+        weight = "bold" if numbers[row, column] else "normal"
+        ax.text(
+            column,
+            row,
+            f"{values[row, column]:z.2f}",
+            ha="center",
+            va="center",
+            fontsize=style.label_size(len(shown)) - 1,
+            fontweight=weight,
+        )
+    style.label_rows(ax, names)
+    style.label_columns(ax, table.groups)
+    ax.tick_params(length=0, labeltop=len(shown) > 30)
+    ax.spines[:].set_visible(False)
+    ax.set_title("Grey: equal in all groups\nOtherwise one colour, one value", fontsize=9)
+    return ax
+
+
+def residual_matrix(fit: Estimate, group: int) -> Floats:
+    """Observed less implied correlations."""
+    implied = fit.problem.layouts[group].observed_moments(fit.theta)[1]
+    return correlation(fit.problem.sample.groups[group].saturated.cov) - correlation(implied)
+
+
+@plain_text
+def residuals(canvas: Canvas, fit: Estimate, group: int | None) -> Axes:
+    """The lower triangle of residual correlations; over several groups, the largest of each."""
+    names = fit.table.observed
+    stack = np.array(
+        [residual_matrix(fit, g) for g in range(len(fit.table.groups)) if group in (None, g)]
+    )
+    matrix = np.take_along_axis(stack, np.abs(stack).argmax(axis=0)[None], axis=0)[0]
+    matrix = np.where(np.tri(len(names), k=-1, dtype=bool), matrix, np.nan)[1:, :-1]
+    side = 1.2 + max(style.row_height(len(names)), min(0.38 * len(names), 5))
+    ax = canvas(side + 1.2, side)
+    label = "observed less implied correlation" + "\n(the largest over groups)" * (len(stack) > 1)
+    style.heat_map(
+        ax, matrix, label, max(float(np.nanmax(np.abs(matrix), initial=0)), 0.15), len(names) <= 14
+    )
+    style.label_rows(ax, names[1:])
+    style.label_columns(ax, names[:-1])
+    return style.trim(ax)

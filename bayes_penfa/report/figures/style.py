@@ -1,0 +1,119 @@
+"""Colours and the helpers that all figures share."""
+
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any, ParamSpec
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayes_penfa._arrays import Floats
+
+# Okabe and Ito's palette, which readers with any kind of colour blindness can tell apart.
+BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = (
+    "#0072b2",
+    "#d55e00",
+    "#009e73",
+    "#e69f00",
+    "#cc79a7",
+    "#56b4e9",
+)
+COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY)
+MARKERS = ("o", "s", "^", "D", "v", "P")
+GREY, LIGHT = "#666666", "#e4e4e4"
+
+Canvas = Callable[[float, float], Axes]
+"""Gives the axes to draw on, from the width and height in inches that would suit."""
+P = ParamSpec("P")
+
+
+def plain_text(draw: Callable[P, Axes]) -> Callable[P, Axes]:
+    """Users' names must never be read as mathematics or handed to TeX."""
+
+    @wraps(draw)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> Axes:
+        with mpl.rc_context({"text.usetex": False}):
+            return draw(*args, **kwargs)
+
+    return wrapped
+
+
+def literal(text: object, most: int = 42) -> str:
+    """A name as a label: not too long, and with its dollar signs as they are."""
+    name = str(text)
+    name = name if len(name) <= most else f"{name[: most // 2]}…{name[-most // 2 + 1 :]}"
+    return name.replace("$", r"\$")
+
+
+def detached(width: float, height: float) -> Axes:
+    """Axes on a figure that pyplot knows nothing of."""
+    return Figure(figsize=(width, height), layout="constrained").add_subplot()
+
+
+def label_size(count: int) -> float:
+    """A font size at which this many tick labels fit."""
+    return 9 if count <= 30 else 8 if count <= 60 else 6.5
+
+
+def row_height(count: int) -> float:
+    """The inches that this many labelled rows need."""
+    return count * label_size(count) / 45
+
+
+def label_rows(ax: Axes, names: Sequence[object]) -> None:
+    """Name the rows from the top down."""
+    ax.set_yticks(
+        range(len(names)), [literal(name) for name in names], fontsize=label_size(len(names))
+    )
+    ax.set_ylim(len(names) - 0.5, -0.5)
+
+
+def label_columns(ax: Axes, names: Sequence[object], upright: bool = False) -> None:
+    """Name the columns, turning the labels if they are many or long."""
+    labels = [literal(name, 24) for name in names]
+    turned = upright or len(labels) > 12 or (len(labels) > 2 and max(map(len, labels)) > 7)
+    ax.set_xticks(
+        range(len(labels)), labels, fontsize=label_size(len(labels)), rotation=90 * turned
+    )
+
+
+def trim(ax: Axes) -> Axes:
+    """Remove the top and right of the frame."""
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[object]) -> None:
+    """A legend beside the axes, where it hides nothing."""
+    names = [literal(label, 30) for label in labels]
+    ax.legend(handles, names, frameon=False, fontsize=8, loc="upper left", bbox_to_anchor=(1.01, 1))
+
+
+def heat_map(ax: Axes, values: Floats, label: str, limit: float, annotate: bool) -> None:
+    """Signed values in red and blue, with NaN left blank."""
+    image = ax.imshow(
+        values, cmap="RdBu", vmin=-limit, vmax=limit, aspect="auto", interpolation="nearest"
+    )
+    colour_bar(ax, image, label)
+    ax.tick_params(length=0)
+    for (row, column), value in np.ndenumerate(values) if annotate else ():
+        if not np.isnan(value):
+            colour = "white" if abs(value) > 0.6 * limit else "black"
+            text = f"{value:z.2f}".replace("0.", ".", 1) if abs(value) < 0.995 else f"{value:.2f}"
+            ax.text(
+                column,
+                row,
+                text,
+                ha="center",
+                va="center",
+                color=colour,
+                fontsize=label_size(max(values.shape)) - 1,
+            )
+
+
+def colour_bar(ax: Axes, image: Any, label: str) -> None:
+    """A slim bar, whatever the height of the axes."""
+    height = ax.get_position().height * ax.figure.bbox.height / ax.figure.dpi
+    ax.figure.colorbar(image, ax=ax, label=label, shrink=min(1, 2.5 / height), aspect=18, pad=0.03)
