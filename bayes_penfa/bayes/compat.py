@@ -75,6 +75,6 @@ def convergence(theta: Floats) -> tuple[Floats, Floats, Floats]:
     return found[0]["theta"].to_numpy(), found[1]["theta"].to_numpy(), found[2]["theta"].to_numpy()
 
 
-def pymc_nuts_options(target_accept: float) -> dict[str, Any]:
+def pymc_nuts_options(target_accept: float | None) -> dict[str, Any]:
     """The arguments that make `pymc.sample` use its own NUTS, which PyMC 6 no longer prefers."""
     return {"nuts_sampler": "pymc", "target_accept": target_accept, "init": "adapt_diag"}

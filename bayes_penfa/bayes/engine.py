@@ -19,8 +19,8 @@ from bayes_penfa.likelihood.protocol import Blocks
 from bayes_penfa.solvers.subproblem import Curvature, Dense
 from bayes_penfa.solvers.trust_region import minimize
 
-# A search needs few evaluations, so running the graph in NumPy beats compiling it.
-_MODE = Mode(linker="py", optimizer="fast_compile")
+# A search needs few evaluations, so running the graph in NumPy beats rewriting and compiling it.
+_MODE = Mode(linker="py", optimizer="merge")
 
 
 def _function(x: Any, outputs: Any) -> Any:
@@ -38,11 +38,16 @@ class Derivatives:
             for value, size, end in zip(model.value_vars, sizes, np.cumsum(sizes), strict=True)
         }
         loss = -self.of_vector(pm.pytensorf.rewrite_pregrad(model.logp(jacobian=False)))
-        gradient, direction = pt.grad(loss, self.x, disconnected_inputs="ignore"), self.x.type()
-        product = pt.grad(gradient @ direction, self.x, disconnected_inputs="ignore")
-        hessian = vectorize_graph(product, {direction: pt.as_tensor(np.eye(sum(sizes)))})
-        self.loss, self.gradient = _function(self.x, loss), _function(self.x, gradient)
-        self.hessian = _function(self.x, hessian + pt.zeros((sum(sizes),) * 2))
+        self._slopes = pt.grad(loss, self.x, disconnected_inputs="ignore")
+        self.loss, self.gradient = _function(self.x, loss), _function(self.x, self._slopes)
+
+    @cached_property
+    def hessian(self) -> Any:
+        """The Hessian's function: its products with all unit vectors, in one pass."""
+        direction, identity = self.x.type(), np.eye(self.x.type.shape[0])
+        product = pt.grad(self._slopes @ direction, self.x, disconnected_inputs="ignore")
+        rows = vectorize_graph(product, {direction: pt.as_tensor(identity)})
+        return _function(self.x, rows + 0 * identity)
 
     def of_vector(self, graph: Any) -> Any:
         """A graph of the model's value variables, as one of the vector."""

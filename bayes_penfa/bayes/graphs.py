@@ -73,23 +73,20 @@ def add_likelihood(problem: Problem, theta: Any, confined: bool) -> None:
     moments = [_moments(layout, theta) for layout in problem.layouts]
     groups = zip(problem.sample.groups, moments, strict=True)
     pm.Potential("likelihood", _or_impossible(sum(_group_loglik(g, *own) for g, own in groups)))
-    if problem.guards:
-        penalty, positive = 0, True
-        for guard, (_, cov) in zip(problem.guards, moments, strict=True):
-            psi = theta[guard.index]
-            common = cov[guard.items, guard.items] - psi
-            sizes = guard.sample_variances if guard.kind == "hirose" else common
-            penalty, positive = (
-                penalty + guard.strength * (sizes / psi).sum(),
-                positive & (psi > 0).all(),
-            )
-        pm.Potential("uniqueness_prior", pt.switch(positive, -penalty, -np.inf))
+    penalties = []
+    for guard, (_, cov) in zip(problem.guards, moments, strict=False):
+        psi = theta[guard.index]
+        common = cov[guard.items, guard.items] - psi
+        sizes = guard.sample_variances if guard.kind == "hirose" else common
+        penalties.append(pt.switch((psi > 0).all(), guard.strength * (sizes / psi).sum(), np.inf))
+    if penalties:
+        pm.Potential("uniqueness_prior", -sum(penalties))
     if confined:
-        improper = False
-        for layout in problem.layouts:
-            padding = np.diag(~layout.pattern[1].diagonal())
-            factor = pt.linalg.cholesky(_matrices(layout, theta)[1] + padding)
-            improper = improper | pt.isnan(factor).any()
+        factors = [
+            pt.linalg.cholesky(_matrices(layout, theta)[1] + np.diag(~layout.pattern[1].diagonal()))
+            for layout in problem.layouts
+        ]
+        improper = pt.isnan(pt.stack(factors)).any()
         pm.Potential("admissible", pt.switch(improper, np.float64(-np.inf), np.float64(0)))
 
 

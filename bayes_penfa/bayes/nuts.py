@@ -1,6 +1,6 @@
 """Run NUTS on a density, and judge the run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,20 +62,27 @@ class Run(NamedTuple):
 
 def run_nuts(density: Density, sampling: Sampling, reference: Floats | None = None) -> Run:
     """Sample from the mode, in whitened coordinates. Signs follow the reference, or the mode."""
-    rng = np.random.default_rng(sampling.seed)
+    rng, (sampling, thin) = np.random.default_rng(sampling.seed), _effort(density, sampling)
     with blas_threads():
         frame = whiten(density)
         sample = _by_nutpie if sampling.sampler == "nutpie" else _by_pymc
         trace = sample(density, frame, sampling, int(rng.integers(1, 2**31)))
-        positions = frame.centre + compat.group(trace, "posterior")["u"].to_numpy() @ frame.root.T
+        positions = (
+            frame.centre
+            + compat.group(trace, "posterior")["u"].to_numpy()[:, ::thin] @ frame.root.T
+        )
         theta = density.theta(positions.reshape(-1, positions.shape[-1]))
     changes = _symmetries(density)
     if reference is None:
         reference = signs.orient(density.theta(frame.centre[None])[0], changes, density.units)
     theta = signs.align(theta, reference, changes, density.units).reshape(*positions.shape[:2], -1)
     found = compat.group(trace, "sample_stats")
-    statistics = {new: found[old].to_numpy() for old, new in _STATISTICS.items() if old in found}
-    return Run(theta, positions, statistics, _diagnostics(density, theta, statistics["diverging"]))
+    statistics = {
+        new: found[old].to_numpy()[:, ::thin] for old, new in _STATISTICS.items() if old in found
+    }
+    diverging = found["diverging"].to_numpy()
+    statistics["diverging"] = diverging.reshape(*theta.shape[:2], thin).any(axis=2)
+    return Run(theta, positions, statistics, _diagnostics(density, theta, diverging))
 
 
 def _symmetries(density: Density) -> list[signs.Reflection]:
@@ -89,10 +96,18 @@ def _symmetries(density: Density) -> list[signs.Reflection]:
     return [change for change in changes if not (change.flips & settled).any()]
 
 
-def _target_accept(density: Density, sampling: Sampling) -> float:
-    """Learned scales make funnels, which need shorter steps."""
-    funnels = density.where(Kind.HALF_NORMAL, Kind.HALF_CAUCHY).any()
-    return sampling.target_accept or (0.97 if funnels else 0.9)
+def _effort(density: Density, sampling: Sampling) -> tuple[Sampling, int]:
+    """The run itself, and how many of its iterations go to one draw that is kept.
+
+    Learned scales make funnels, which need shorter steps and mix more slowly; the horseshoe's most.
+    """
+    accept, thin = 0.9, 1
+    if density.where(Kind.HORSESHOE).any():
+        accept, thin = 0.95, 4
+    elif density.where(Kind.HALF_NORMAL).any():
+        accept, thin = 0.92, 2
+    accept = sampling.target_accept or accept
+    return replace(sampling, draws=sampling.draws * thin, target_accept=accept), thin
 
 
 def _by_nutpie(density: Density, frame: Frame, sampling: Sampling, seed: int) -> Any:
@@ -120,7 +135,7 @@ def _by_nutpie(density: Density, frame: Frame, sampling: Sampling, seed: int) ->
         chains=sampling.chains,
         cores=None if work > _PARALLEL_FROM else 1,
         seed=seed,
-        target_accept=_target_accept(density, sampling),
+        target_accept=sampling.target_accept,
         save_warmup=False,
         progress_bar=sampling.progress,
     )
@@ -140,7 +155,7 @@ def _by_pymc(density: Density, frame: Frame, sampling: Sampling, seed: int) -> A
         progressbar=sampling.progress,
         compute_convergence_checks=False,
         model=whitened_model(density, frame),
-        **compat.pymc_nuts_options(_target_accept(density, sampling)),
+        **compat.pymc_nuts_options(sampling.target_accept),
     )
 
 
@@ -163,7 +178,8 @@ def _diagnostics(density: Density, theta: Floats, diverging: Any) -> dict[str, f
             )
     if diverging.any():
         warn(
-            f"{diverging.sum()} of {diverging.size} draws diverged, so part of the posterior may "
+            f"{diverging.sum()} of {diverging.size} iterations diverged, so part of the posterior "
+            "may "
             "be missed. Raise target_accept (to 0.99), or tighten the priors."
         )
     return {

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayes_penfa._arrays import Floats
 from bayes_penfa.errors import PenfaError
-from bayes_penfa.estimation.setup import Setup
+from bayes_penfa.estimation.setup import Setup, at_rest
 from bayes_penfa.inference.estimate import Estimate, History
 from bayes_penfa.likelihood.normal import point_or_fail
 from bayes_penfa.penalties.terms import Penalization
@@ -12,12 +12,12 @@ from bayes_penfa.solvers.penalized import Solution
 from bayes_penfa.tuning import ranges, ubre
 from bayes_penfa.tuning.options import UBRE
 
-_SEARCH_TOLERANCE = 1e-3
 _RIDGE_VANISHES = 100
-
-
-class _FitFailedError(Exception):
-    """A fit of the search did not converge, so the search cannot go on."""
+_BLOCKED = (
+    "UBRE favours a larger eta, at which a factor collapses or the fit fails, so the search "
+    "stopped short of it and the estimates may be shrunk too far. Spare the main loadings "
+    "(cross_loadings=True or pen()), lower gamma, or use tuning=bp.Grid()."
+)
 
 
 def check_linear(penalization: Penalization) -> None:
@@ -37,19 +37,34 @@ class _Search:
         self.setup, self.penalization, self.gamma = setup, penalization, gamma
         self.tuned = np.array([term.tuned for term in penalization.rows.terms])
         self.solution: Solution = setup.pilot[0]
-        self.fits = 0
+        self.fits, self._found, self._exhausted = 0, False, False
 
-    def probe(self, log_etas: Floats) -> tuple[Floats, Floats]:
+    def _fit(self, penalization: Penalization) -> tuple[Solution, Estimate, bool]:
+        """From the last sound fit; failing that, from the model without its penalized part."""
+        setup = self.setup
+        starts = [self.solution if self._found else setup.pilot[0], at_rest(setup.start.theta)]
+        for start in starts:
+            solution = setup.solve(penalization, start, rough=True, smooth=True)
+            fit = setup.estimate(penalization, solution)
+            sound = fit.converged and not setup.has_run_off(solution)
+            if sound or not setup.holds_together:
+                break
+        return solution, fit, sound
+
+    def probe(self, log_etas: Floats) -> tuple[Floats, Floats] | None:
+        if self._exhausted:
+            return None
         etas = np.array(self.penalization.etas)
         etas[self.tuned] = np.exp(log_etas)
-        self.penalization = penalization = self.penalization.at(etas)
-        self.solution = self.setup.solve(
-            penalization, self.solution, _SEARCH_TOLERANCE, smooth=True
-        )
+        penalization = self.penalization.at(etas)
+        solution, fit, sound = self._fit(penalization)
         self.fits += 1
-        if not self.solution.converged:
-            raise _FitFailedError
-        fit = self.setup.estimate(penalization, self.solution)
+        self._exhausted = solution.ending.reason == "limit" and bool(self.setup.request.max_iter)
+        # What is kept is the last sound fit, unless there is none or the user's limit was hit.
+        if sound or self._exhausted or self.fits == 1:
+            self.penalization, self.solution, self._found = penalization, solution, sound
+        if not sound:
+            return None
         rows, precisions = penalization.rows, penalization.precisions(fit.theta)
         # At a solution the score equals the penalties' pull, which a rough fit knows far better.
         score = rows.spread(precisions * rows.of(fit.theta))
@@ -76,11 +91,11 @@ def tune_by_ubre(setup: Setup, penalization: Penalization, options: UBRE) -> Est
         search.tuned
     ]
     highest = highest[search.tuned]
-    try:
-        found = ubre.balance(search.probe, start, highest - np.log(1e12), highest)
-    except _FitFailedError:
-        history = History(search.solution.ending, "ubre", search.fits, tuned=False)
-        return setup.finish(search.penalization, search.solution, history)
-    solution = setup.solve(search.penalization, search.solution)
-    history = History(solution.ending, "ubre", search.fits, found.converged)
+    found = ubre.balance(search.probe, start, highest - np.log(1e12), highest, setup.holds_together)
+    solution = search.solution
+    if solution.converged:
+        solution = setup.solve(search.penalization, solution)
+    warnings = (_BLOCKED,) * (found.outcome == "blocked" and solution.converged)
+    settled = found.outcome != "unsettled"
+    history = History(solution.ending, "ubre", search.fits, settled, warnings=warnings)
     return setup.finish(search.penalization, solution, history)

@@ -15,7 +15,6 @@ from bayes_penfa.solvers.penalized import Solution
 from bayes_penfa.tuning import grid, ranges
 from bayes_penfa.tuning.options import Grid
 
-_PATH_TOLERANCE = 1e-3
 _SAME = 1e-4
 
 Steps = tuple[int, ...]
@@ -43,6 +42,7 @@ class PathPoint:
     converged: bool
     admissible: bool
     figures: dict[str, float]
+    precise: bool = False
 
 
 class Path:
@@ -58,20 +58,13 @@ class Path:
                 "Name a penalty without one, such as shrink='lasso'."
             )
         self.keys = [setup.terms[k].key for k in self.tuned]
-        self._descending = self._holds_together_at_zero()
+        self._descending = setup.holds_together
         self.sweeps = [self._sweep(k, like) for k in range(len(options.a or [None]))]
         sizes = (np.prod([len(axis.etas) for axis in sweep.axes]) for sweep in self.sweeps)
         _limits.GRID_POINTS.check(int(sum(sizes)))
         self.points = [point for sweep in self.sweeps for point in self._walk(sweep)]
         if options.criterion == "cv" and like is None:
             self._cross_validate()
-
-    def _holds_together_at_zero(self) -> bool:
-        """Whether each factor keeps its main loadings when all tuned rows are zero."""
-        layouts, terms = self.setup.problem.layouts, self.setup.terms
-        main = [g.index[g.is_loading & g.main_pattern[g.head, g.tail]] for g in layouts]
-        shrunk = [term.left for term in terms if term.tuned and term.kind == "shrink"]
-        return not any(np.isin(left, np.concatenate(main)).any() for left in shrunk)
 
     def _sweep(self, number: int, like: "Path | None") -> Sweep:
         terms, shape = self.setup.terms, self.options.a[number] if self.options.a else None
@@ -148,7 +141,7 @@ class Path:
                 solution, met = known.solution, known  # The passes agree, and no jump lies between.
             else:
                 penalization = self._penalization(sweep, steps)
-                solution = self.setup.solve(penalization, start, _PATH_TOLERANCE)
+                solution = self.setup.solve(penalization, start, rough=True)
                 met = (
                     known if known and abs(solution.value - known.solution.value) < _SAME else None
                 )
@@ -156,7 +149,7 @@ class Path:
                     points[steps] = _better(
                         known, self._point(sweep, steps, penalization, solution)
                     )
-            if solution.converged:
+            if solution.converged and not self.setup.has_run_off(solution):
                 reached[moving:] = [(solution, met)] * (len(counts) - moving)
             else:
                 reached[moving:] = [(start, None)] * (len(counts) - moving)
@@ -173,7 +166,10 @@ class Path:
     ) -> PathPoint:
         fit = self.setup.estimate(penalization, solution)
         # The likelihood's matrices are too large to keep for every point.
-        light, sound = replace(solution, point=None), (fit.converged, not fit.inadmissibility)
+        light, sound = (
+            replace(solution, point=None),
+            (fit.converged and not self.setup.has_run_off(solution), not fit.inadmissibility),
+        )
         return PathPoint(sweep, steps, penalization, light, fit.clusters, *sound, _figures(fit))
 
     def _cross_validate(self) -> None:
@@ -202,21 +198,28 @@ class Path:
             point.figures["cv"] = float(value)
 
     def choice(self, criterion: str) -> int:
-        """The number of the point that the criterion picks."""
+        """The number of the point that the criterion picks, now solved to full precision."""
         if criterion not in self.points[0].figures:
             raise PenfaError('This path was not cross-validated. Compute it with criterion="cv".')
-        columns = zip(
-            *((p.figures[criterion], sum(p.steps), p.converged, p.admissible) for p in self.points),
-            strict=True,
-        )
-        return grid.choose(*map(np.array, columns))
+        while True:
+            rows = (
+                (p.figures[criterion], sum(p.steps), p.converged, p.admissible) for p in self.points
+            )
+            number = grid.choose(*map(np.array, zip(*rows, strict=True)))
+            point = self.points[number]
+            if point.precise or not point.converged:
+                return number
+            # A rough fit can pass for converged while it drifts off; then another is chosen.
+            solution = self.setup.solve(point.penalization, point.solution)
+            precise = self._point(point.sweep, point.steps, point.penalization, solution)
+            self.points[number] = replace(
+                precise, figures=point.figures | precise.figures, precise=True
+            )
 
     def best(self, criterion: str) -> Estimate:
         """The estimate that the criterion picks."""
         point = self.points[self.choice(criterion)]
         solution = point.solution
-        if solution.converged:
-            solution = self.setup.solve(point.penalization, solution)
         unsound = sum(not (other.converged and other.admissible) for other in self.points)
         notes, warnings = [], self.warnings(point)
         if 0 < unsound < len(self.points):

@@ -26,7 +26,8 @@ from bayes_penfa.solvers.penalized import Solution, solve_penalized
 from bayes_penfa.solvers.trust_region import TOLERANCE, Ending
 
 _PILOT_RIDGE = 0.01
-_PILOT_ITERATIONS = 150
+_ROUGH_ITERATIONS, _ROUGH_TOLERANCE = 200, 1e-3
+_RUN_OFF = 10
 _SALIENT = 0.3
 
 
@@ -56,24 +57,51 @@ class Setup:
         return Rows(terms, self.problem.table.size, self.problem.sample.n)
 
     def solve(
-        self,
-        penalization: Penalization,
-        start: Solution,
-        tolerance: float = TOLERANCE,
-        smooth: bool = False,
+        self, penalization: Penalization, start: Solution, rough: bool = False, smooth: bool = False
     ) -> Solution:
-        """Fit at one eta with the requested solver, or with the trust region if `smooth`."""
-        limit = self.request.iteration_limit
+        """Fit at one eta with the requested solver, or with the trust region if `smooth`.
+
+        A `rough` fit is one of many in a search, and is given less precision and less patience.
+        """
+        limit, tolerance = self.request.iteration_limit, TOLERANCE
         if self.request.solver == "ecm" and not smooth:
             found = solve_ecm(
                 self.problem, penalization, [start.x, self.start.theta], max_iter=limit
             )
         else:
+            if rough:
+                limit, tolerance = self.request.max_iter or _ROUGH_ITERATIONS, _ROUGH_TOLERANCE
             found = self._descend(
                 self.loss, penalization, start, max_iter=limit, tolerance=tolerance
             )
         self.iterations += found.ending.iterations
         return found
+
+    @cached_property
+    def holds_together(self) -> bool:
+        """Whether each factor keeps its main loadings when all tuned rows are zero."""
+        main = [
+            g.index[g.is_loading & g.main_pattern[g.head, g.tail]] for g in self.problem.layouts
+        ]
+        shrunk = [term.left for term in self.terms if term.tuned and term.kind == "shrink"]
+        return not any(np.isin(left, np.concatenate(main)).any() for left in shrunk)
+
+    def has_run_off(self, solution: Solution) -> bool:
+        """Whether a parameter is beyond reason, as when a huge variance makes up for loadings."""
+        reach = np.abs(solution.x - self.start.theta) / (
+            self.start.units + np.abs(self.start.theta) + self._mean_room
+        )
+        return bool(reach.max(initial=0) > _RUN_OFF)
+
+    @cached_property
+    def _mean_room(self) -> Floats:
+        """An intercept moves by a mean for each unit that a loading does."""
+        sample, table = self.problem.sample, self.problem.table
+        offset = max(
+            np.abs(group.centre / np.sqrt(sample.variance)).max() for group in sample.groups
+        )
+        is_mean = np.array([table.rows[k].op == "~1" for k in table.first_rows], dtype=bool)
+        return np.asarray(offset * is_mean * self.start.units)
 
     def maximum_likelihood(self, max_iter: int) -> tuple[Solution, bool]:
         """The unpenalized fit, from further starts if need be, and whether it is sound."""
@@ -93,17 +121,17 @@ class Setup:
     def pilot(self) -> tuple[Solution, str]:
         """A fit with little or no penalty, and its kind: `ml` or `ridge`."""
         if not self.rank.undetermined.size:
-            found, sound = self.maximum_likelihood(_PILOT_ITERATIONS)
+            found, sound = self.maximum_likelihood(_ROUGH_ITERATIONS)
             if sound:
                 return replace(found, dual=None), "ml"
         ridge = self._pilot_ridge()
         start = at_rest(self.start.theta)
-        found = self._descend(self.loss, ridge, start, max_iter=_PILOT_ITERATIONS)
+        found = self._descend(self.loss, ridge, start, max_iter=_ROUGH_ITERATIONS)
         if not found.converged and self.problem.heywood is None:
             # A uniqueness is running off; the soft penalty holds it.
             guarded = replace(self.problem, heywood="hirose").smooth
             if guarded.at(start.x) is not None:
-                found = self._descend(guarded, ridge, start, max_iter=_PILOT_ITERATIONS)
+                found = self._descend(guarded, ridge, start, max_iter=_ROUGH_ITERATIONS)
                 found = replace(found, point=None)
         self.iterations += found.ending.iterations
         return replace(found, dual=None), "ridge"

@@ -78,6 +78,10 @@ class Solution:
     def warnings(self) -> list[str]:
         """All that is wrong or doubtful about the solution."""
         found = [] if self.fit.converged else self.fit.warnings[:1]
+        if np.linalg.svd(_standardized(self.fit, self.fit.theta)[0])[1].min() < 1e-3:
+            found = [
+                "A factor has vanished, so the others' rotation is arbitrary. Use fewer factors."
+            ]
         if items := heywood_items(self.fit):
             found.append(
                 f"Heywood case: the uniqueness of {listing(items)} is zero, so the solution is not "

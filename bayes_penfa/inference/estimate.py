@@ -195,17 +195,17 @@ class Estimate:
                 f"no step improves the estimate, though the largest gradient is "
                 f"{ending.gradient:.2g}. Try standardize=True, {advice}"
             )
-        elif not self.history.tuned:
-            found.append(
-                f"eta had not settled after {self.history.fits} fits. Use tuning=bp.Grid(), or fix "
-                "eta in the penalty."
-            )
         elif not self._inverse[1]:
             flat = flat_directions(self.penalized_information(), self.information.diagonal(), 1e-9)
             found.append(
                 "the information matrix is not positive definite, so at this solution the data "
                 f"do not identify {listing(self.table.names[k] for k in flat)}, and standard "
                 "errors mean little. Fix some of them, drop a weak factor, or raise eta."
+            )
+        elif not self.history.tuned:
+            found.append(
+                f"eta had not settled after {self.history.fits} fits. Use tuning=bp.Grid(), or fix "
+                "eta in the penalty."
             )
         return found
 

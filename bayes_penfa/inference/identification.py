@@ -55,7 +55,7 @@ class GenericRank:
         if not self.undetermined.size or not len(rows):
             return self.undetermined
         diagonal = self._gram.diagonal()
-        stiffness = np.maximum(diagonal[rows.left], 1e-6 * diagonal.max()) * held
+        stiffness = np.where(diagonal > 0, diagonal, 1.0)[rows.left] * held
         return flat_directions(rows.add_to(self._gram.copy(), stiffness), diagonal, _RANK_TOLERANCE)
 
     def require(self, rows: Rows) -> None:

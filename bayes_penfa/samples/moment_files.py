@@ -1,6 +1,7 @@
 """Read a covariance or correlation matrix from a file."""
 
 from collections.abc import Hashable
+from typing import Any
 
 import pandas as pd
 

@@ -79,7 +79,7 @@ class PenalizedObjective:
             curvatures += self._penalization.bends(self._s) * self._sign**2
         # A scale that shrinks only slowly keeps a parameter that loses its information in check.
         scale = np.sqrt(np.abs(information.diagonal()))
-        floor = 1e-12 * scale.max(initial=0) if self.scale is None else self.scale / 2
+        floor = 1.0 * (scale == 0) if self.scale is None else self.scale / 2
         self.scale = np.maximum(scale, floor)
         return penalized_curvature(information, self._rows, curvatures, self._large), self.scale
 

@@ -89,7 +89,7 @@ def _index_record(index: Any) -> Record:
     names = [_plain(name) for name in getattr(index, "names", [None])]
     if isinstance(index, range | pd.RangeIndex):
         return {"names": names, "range": [index.start, index.stop, index.step]}
-    levels = index.to_frame(index=False, name=[str(k) for k in range(index.nlevels)])
+    levels = pd.DataFrame({str(k): index.get_level_values(k) for k in range(index.nlevels)})
     try:
         return {"names": names, "parquet": np.frombuffer(levels.to_parquet(), dtype=np.uint8)}
     except (TypeError, ValueError, NotImplementedError):  # Labels of mixed types.

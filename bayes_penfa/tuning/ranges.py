@@ -9,7 +9,7 @@ from bayes_penfa.penalties.terms import Rows
 
 def row_variances(rows: Rows, information: Floats) -> Floats:
     """Each row's sampling variance if all other parameters were known."""
-    variances = np.append(1 / np.maximum(information, 1e-12 * information.max()), 0.0)
+    variances = np.append(1 / np.where(information > 0, information, 1.0), 0.0)
     return np.asarray(variances[rows.left] + variances[rows.right])
 
 

@@ -18,7 +18,7 @@ from bayes_penfa.penalties.terms import Penalization, Rows
 
 _TOLERANCE = 1e-3
 _LARGEST_STEP = float(np.log(10))
-_MOST_FITS = 60
+_MOST_FITS, _MOST_FAILURES = 60, 3
 
 
 def ubre_terms(
@@ -98,32 +98,51 @@ class Balance:
     """Where the search ended."""
 
     log_etas: Floats
-    fits: int
-    converged: bool
+    outcome: str
+    """`settled`; `blocked`, if the fits further on failed; or `unsettled`."""
 
 
-Probe = Callable[[Floats], tuple[Floats, Floats]]
-"""Fits at the log etas; gives the imbalances, and 1 for each term that is wholly zero."""
+Probe = Callable[[Floats], tuple[Floats, Floats] | None]
+"""Fits at the log etas. Gives the imbalances and a 1 for each term that is wholly zero, or None."""
 
 
-def balance(probe: Probe, start: Floats, lowest: Floats, highest: Floats) -> Balance:
-    """Find log etas within the bounds at which every imbalance is zero or points outward."""
-    x = np.clip(start, lowest, highest)
-    residual, vanished = probe(x)
+def balance(
+    probe: Probe, start: Floats, lowest: Floats, highest: Floats, safe_above: bool
+) -> Balance:
+    """Find log etas within the bounds at which every imbalance is zero or points outward.
+
+    A fit fails mostly because too large an eta has collapsed a factor, so the search backs off.
+    Where none can collapse (`safe_above`), a first fit fails because eta identifies too little.
+    """
+    x, failures = np.clip(start, lowest, highest), 0
+    while (found := probe(x)) is None:
+        x, failures = x + _LARGEST_STEP * (0.5 if safe_above else -1), failures + 1
+        if failures == _MOST_FAILURES:
+            return Balance(x, "unsettled")
+    residual, vanished = found
     jacobian, limit = -np.eye(len(x)), np.full(len(x), _LARGEST_STEP)
-    for fits in range(1, _MOST_FITS):
+    for _ in range(_MOST_FITS):
         held = ((x >= highest) & (residual > 0)) | ((x <= lowest) & (residual < 0))
         # Once a block is wholly zero the criterion is flat, and its eta would run off.
         runs_off = (vanished > 0) & (residual > 0) & ~held
         live = ~held & ~runs_off
         settled = (np.abs(residual) < _TOLERANCE) | (limit < _TOLERANCE)
         if not runs_off.any() and settled[live].all():
-            return Balance(x, fits, True)
+            return Balance(x, "settled")
         step = np.zeros(len(x))
         step[live] = _broyden_step(jacobian[np.ix_(live, live)], residual[live])
         step = np.clip(step, -limit, limit)
         new_x = np.where(runs_off, highest, np.clip(x + step, lowest, highest))
-        new_residual, vanished = probe(new_x)
+        if (found := probe(new_x)) is None:
+            limit, vanished, failures = (
+                np.maximum(np.abs(step), 0.1) / 4,
+                0 * vanished,
+                failures + 1,
+            )
+            if failures == _MOST_FAILURES:
+                return Balance(x, "blocked")
+            continue
+        new_residual, vanished = found
         step = np.where(live, new_x - x, 0.0)
         if step.any() and not runs_off.any():
             jacobian += np.outer(new_residual - residual - jacobian @ step, step) / (step @ step)
@@ -132,7 +151,7 @@ def balance(probe: Probe, start: Floats, lowest: Floats, highest: Floats) -> Bal
         widened = np.minimum(limit * 1.2, _LARGEST_STEP)
         limit = np.where(overshot & live & own_step, np.abs(step) / 2, widened)
         x, residual = new_x, new_residual
-    return Balance(x, _MOST_FITS, False)
+    return Balance(x, "unsettled")
 
 
 def _broyden_step(jacobian: Floats, residual: Floats) -> Floats:
