@@ -1,0 +1,124 @@
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import NINE, ROOT, heywood_sample
+
+import bayes_penfa as bp
+from bayes_penfa.cli import main
+
+DATA = ROOT / "data" / "hs9.csv"
+
+
+@pytest.fixture
+def run(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def command(line, syntax=NINE, encoding="utf-8"):
+        (tmp_path / "model.txt").write_text(syntax, encoding=encoding)
+        status = main([str(DATA) if word == "DATA" else word for word in line.split()])
+        return status, *capsys.readouterr()
+
+    return command
+
+
+def test_the_demo_prints_sparse_loadings_with_intervals(sparse_fit):
+    output = subprocess.check_output([sys.executable, "-m", "bayes_penfa", "demo"], text=True)
+    assert "95% posterior intervals" in output
+    assert f"{sparse_fit.gbic:.3f}" in output
+
+
+def test_flags_reach_the_fit(run, hs):
+    line = (
+        "fit model.txt DATA --group school --standardize --shrink loadings=lasso --eta 0.01 "
+        "--diff alasso --a 2 --gamma 3 --se frequentist --save fit.penfa --export fit.csv"
+    )
+    status, output, _ = run(line, encoding="utf-16")
+    model = bp.Model(NINE, hs, group="school", standardize=True)
+    expected = model.fit(
+        shrink=bp.Lasso(0.01), diff=bp.Alasso(a=2), tuning=bp.UBRE(3), se="frequentist"
+    )
+    assert status == 0
+    assert "Invariance" in output
+    pd.testing.assert_frame_equal(bp.load("fit.penfa").params, expected.params, atol=1e-6)
+    np.testing.assert_allclose(
+        pd.read_csv("fit.csv")["estimate"], expected.params["estimate"], atol=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "syntax", "status", "words"),
+    [
+        ("fit model.txt DATA", "f =~ x1 + + x2", 1, "line 1, column 11"),
+        ("fit model.txt DATA", "f =~ x1 + x22", 1, "nearest column: x2"),
+        ("fit model.txt DATA --shrink none", "f =~ x1 + x2", 1, "not identified"),
+        ("fit model.txt DATA --max-iter 1", NINE, 3, "Raise max_iter (--max-iter)"),
+        ("fit model.txt absent.csv", NINE, 1, "no file"),
+        ("fit model.txt DATA --diff lasso", NINE, 1, "--group COLUMN"),
+        ("fit model.txt DATA --save model.txt", NINE, 1, "would be overwritten"),
+        ("fit model.txt DATA --report nowhere/r.html", NINE, 1, "folder that exists"),
+        ("fit model.txt DATA --prior bsem --refit", NINE, 1, "--refit belongs to a penalized fit"),
+        ("explore DATA --factors many", NINE, 1, "--factors must be"),
+    ],
+)
+def test_problems_are_messages_with_a_failing_status(run, line, syntax, status, words):
+    found, _, errors = run(line, syntax)
+    assert (found, words in errors, "Traceback" in errors) == (status, True, False)
+
+
+def test_remedies_are_given_as_flags(run):
+    heywood_sample().to_csv("small.csv", index=False)
+    status, _, errors = run("fit model.txt small.csv --shrink none", "f =~ a + b + c + d")
+    assert (status, "--heywood hirose" in errors) == (3, True)
+
+
+def test_missing_codes(run, hs):
+    hs.assign(x1=hs["x1"].mask(hs.index < 7, -99)).to_csv("coded.csv", index=False)
+    assert "use --missing-codes" in run("fit model.txt coded.csv")[2]
+    assert "7, by full-information" in run("fit model.txt coded.csv --missing-codes -99,999")[1]
+
+
+def test_matrices_from_files(run, hs, tmp_path):
+    items = hs.drop(columns="school")
+    lines = [
+        ",".join([name, *map(str, row[: k + 1])])
+        for k, (name, row) in enumerate(items.corr().iterrows())
+    ]
+    (tmp_path / "cor.csv").write_text(
+        "\n".join([",".join(["", *items]), *lines, ",".join(["SD", *map(str, items.std())])])
+    )
+    assert "-3737.745" in run("fit model.txt cor.csv --n 301 --shrink none")[1]
+    parts = {
+        school: pd.concat(
+            [
+                rows[items.columns].cov(),
+                rows[items.columns].agg(["mean", "count"]).rename({"count": "n"}),
+            ]
+        )
+        for school, rows in hs.groupby("school")
+    }
+    pd.concat(parts, names=["school", "name"]).to_csv("groups.csv")
+    assert "-3682.198" in run("fit model.txt groups.csv --moments --group school --shrink none")[1]
+    assert "Give --n" in run("fit model.txt cor.csv --moments")[2]
+
+
+def test_explore_goes_from_a_data_file_to_a_sparse_fit(run):
+    status, output, _ = run("explore DATA --write-model found.txt")
+    assert status == 0
+    assert "BIC chooses 3" in output
+    assert output.endswith(run("fit found.txt DATA --heywood hirose")[1])
+
+
+def test_posteriors(run):
+    _, normal, _ = run("fit model.txt DATA --cross-loadings --posterior laplace")
+    assert "Pareto k" in normal
+    assert "r_hat" not in normal
+    assert "r_hat" in run("fit model.txt DATA --posterior nuts --draws 300")[1]
+    status, output, _ = run(
+        "fit model.txt DATA --cross-loadings --std-lv --prior bsem --prior-sd 0.08 --export "
+        "draws.csv"
+    )
+    assert (status, "Posterior predictive p-value" in output) == (0, True)
+    assert pd.read_csv("draws.csv").set_index("parameter").loc["visual=~x4", "sd"] < 0.08

@@ -1,0 +1,193 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import NINE, quietly
+
+import bayes_penfa as bp
+from bayes_penfa.spec.build import build_table
+from bayes_penfa.spec.parser import parse
+from bayes_penfa.spec.printing import to_syntax
+
+
+def table(syntax, groups=1, **options):
+    return build_table(parse(syntax), range(groups), **options)
+
+
+def rows(syntax, groups=1, **options):
+    return {(row.name, row.group): row for row in table(syntax, groups, **options).rows}
+
+
+def fixed(syntax, groups=1, **options):
+    return {
+        key: row.value
+        for key, row in rows(syntax, groups, **options).items()
+        if row.value is not None
+    }
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        "f =~ a + b + c # it's \"quoted\ng =~ d + e ! don't\n",
+        "f =~ a +\n b\n + c\ng =~\n d + e",
+        "f = ~ a+b+c;g=~d+e;;",
+        "\ufefff =~ a + b + c\r\n\r\ng =~ d + e\r\n",
+        "f =˜ a\u00a0+ b + c\ng =∼ d + e",
+        "f =~ a + b\ng =~ d\nf =~ c\ng =~ e",
+    ],
+)
+def test_untidy_spellings_give_the_same_model(spelling):
+    assert rows(spelling) == rows("f =~ a + b + c\ng =~ d + e")
+
+
+def test_names_in_any_script(hs):
+    names = ["größe", "不安", "item.1", "lambda", "item 1", "1back", "चिंता", "e\u0301", "a#b"]
+    syntax = "f =~ größe + 不安 + item.1\ng =~ lambda + `item 1` + `1back`\nh =~ चिंता + é + `a#b`"
+    renamed = bp.Model(syntax, hs.set_axis(["school", *names], axis=1)).fit(shrink=None)
+    assert renamed.loglik == pytest.approx(bp.Model(NINE, hs).fit(shrink=None).loglik)
+
+
+@pytest.mark.parametrize(
+    ("syntax", "column", "words"),
+    [
+        ("f =~ x1 + + x2", 11, "expected a variable"),
+        ("f =~ c(1, 2*x1", 7, "never closed"),
+        ("f =~ f", 6, "itself"),
+        ("f =~ c(1,2,3)*x", 6, "3 values, but there are 2 groups"),
+        ("f =~ item 1", 11, "backticks"),
+        ("f =~ 1back", 6, "backticks"),
+        ("f <~ x1", 3, "<~ is not supported"),
+        ("x1 | t1", 4, "not supported"),
+        ("a < b", 3, "not supported"),
+        ("a == b", 3, "one label"),
+        ("y ~ a:b", 6, "not supported"),
+        ("f =~ 1*x1 + 2*x1", 13, "another value"),
+        ("f =~ 1*pen()*x1", 8, "both fixed and estimated"),
+        ("x ~~ pen()*x", 6, "variance of x cannot be penalized"),
+        ("d := __import__(a)", 6, "unknown function"),
+        ("d := a*b", 1, "not a label"),
+    ],
+)
+def test_errors_point_at_the_place(syntax, column, words):
+    with pytest.raises(bp.PenfaError, match=words) as caught:
+        table(f"g =~ u + v\n{syntax}", 2)
+    head, line, caret = str(caught.value).splitlines()
+    assert f"line 2, column {column}:" in head
+    assert (line.strip(), caret.index("^") - 4) == (syntax, column - 1)
+
+
+def test_unknown_columns_are_named_with_their_nearest(hs):
+    with pytest.raises(
+        bp.PenfaError, match=r"X1 \(nearest column: x1\), x22 \(nearest column: x2\)"
+    ):
+        bp.Model("f =~ X1 + x22 + x3", hs)
+    with pytest.raises(bp.PenfaError, match="define it with =~"):
+        bp.Model("f ~ x1 + x2", hs)
+
+
+def test_all_modifiers_are_honoured():
+    found = rows("f =~ NA*x1 + l1*x1 + start(1)*l2*x2 + pen()*x3 + (-1/4)*x4\nf ~~ c(1, v2)*f", 2)
+    assert found["f=~x1", 1][4:6] == (None, "l1")
+    assert found["f=~x2", 0][4:7] == (None, "l2", 1)
+    assert found["f=~x3", 0].pen
+    assert found["f=~x4", 1].value == -0.25
+    assert [found["f~~f", g][4:6] for g in (0, 1)] == [(1, None), (None, "v2")]
+
+
+@pytest.mark.parametrize(
+    ("syntax", "expected"),
+    [
+        ("f =~ a + b + c", {"f=~a": 1}),
+        ("f =~ 0*a + pen()*b + c + d", {"f=~a": 0, "f=~c": 1}),
+        ("f =~ a + 0.8*b + c", {"f=~b": 0.8}),
+        ("f =~ a + b + c; f ~~ 1*f", {"f~~f": 1}),
+        ("f =~ NA*a + b + c", {}),
+        ("f =~ l*a + b; g =~ c + l*d", {"f=~a": 1, "g=~c": 1, "g=~d": 1}),
+    ],
+)
+def test_the_marker_is_fixed_only_where_nothing_sets_the_scale(syntax, expected):
+    assert fixed(syntax) == {(name, 0): value for name, value in expected.items()}
+
+
+def test_comparing_groups_brings_the_papers_identification():
+    found = fixed("f =~ a + b + c", 2, means=True, compare_groups=True)
+    assert found == {(name, g): value for name, value in (("f=~a", 1), ("a~1", 0)) for g in (0, 1)}
+    found = fixed("f =~ a + b + c", 2, means=True, compare_groups=True, std_lv=True)
+    assert found == {("f~~f", 0): 1, ("a~1", 0): 0, ("a~1", 1): 0}
+
+
+def test_expressions_follow_the_usual_precedence():
+    found = table("y ~ a*x + b*z\nd := -a^2 + b/2*4 - sqrt(b)\ne := 2^-1 * d").defined(
+        np.array([3.0, 4, 1, 1, 1, 0])
+    )
+    assert found == {"d": -3, "e": -1.5}
+
+
+@pytest.mark.parametrize(
+    "syntax",
+    [
+        "f =~ x" + " " * 1_000_000,
+        "y ~ a*x\nd := " + "(" * 60 + "a" + ")" * 60,
+        "f =~ " + "c(" * 60 + "1" + ")" * 60 + "*x",
+        "f =~ " + "+".join(f"x{k}" for k in range(600)),
+        "{0} ~~ {0}".format("+".join(f"x{k}" for k in range(480))),
+        "{0} ~~ {0}".format("+".join(f"x{k}" for k in range(150))),
+    ],
+    ids=["length", "expression", "modifier", "variables", "rows", "parameters"],
+)
+def test_limits(syntax):
+    with pytest.raises(bp.PenfaError, match="the limit is"):
+        table(syntax)
+
+
+PIECES = [*"fgxyz01+*~();,\n `#-/^.", "=~", "~~", ":=", "NA", "c(", "pen()", "start(", "1e9", "'a'"]
+
+
+@settings(max_examples=600, derandomize=True, deadline=None, database=None)
+@given(
+    st.text() | st.lists(st.sampled_from(PIECES)).map(lambda pieces: "f =~ x + " + "".join(pieces))
+)
+def test_any_text_gives_a_model_or_our_error(text):
+    try:
+        with quietly():
+            assert table(text, 2).rows
+    except bp.PenfaError as error:
+        assert str(error)
+
+
+MODIFIERS = [
+    "",
+    "",
+    "",
+    "NA*",
+    "0*",
+    "0.5*",
+    "-2*",
+    "pen()*",
+    "a*",
+    "`b c`*",
+    "start(0.3)*",
+    "c(1,NA)*",
+    "c(d,e)*",
+    "c(0,pen())*",
+]
+TERMS = st.tuples(
+    st.sampled_from(["f =~ ", "f =~ ", "g =~ ", "g =~ ", "g ~ ", "y ~ ", "x ~~ ", "f ~~ "]),
+    st.sampled_from(MODIFIERS),
+    st.sampled_from(["x", "y", "z", "`w 1`", "v", "f", "1"]),
+)
+
+
+@settings(max_examples=400, derandomize=True, deadline=None, database=None)
+@given(st.lists(TERMS, min_size=1, max_size=7), st.booleans(), st.booleans())
+def test_printing_then_parsing_gives_the_same_table(terms, std_lv, cross_loadings):
+    try:
+        with quietly():
+            syntax = "\n".join(map("".join, terms)) + "\nx ~~ q*u\ndouble := 2*(q + 1)"
+            first = table(syntax, 2, std_lv=std_lv, cross_loadings=cross_loadings)
+    except bp.PenfaError:
+        return
+    second = table(to_syntax(first), 2)
+    assert set(second.rows) == set(first.rows)
+    assert second.definitions == first.definitions
