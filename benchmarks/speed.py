@@ -1,0 +1,99 @@
+"""Our whole automatic fit, from syntax and rows, beside other packages. Warm, on one thread."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+from importlib.util import find_spec
+from pathlib import Path
+
+import pandas as pd
+from common import NINE, NINETEEN, PAPER, describe_machine, peak_megabytes, seconds, simulated
+from threadpoolctl import threadpool_limits
+
+import bayes_penfa as bp
+
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+
+def in_r(package, syntax, data, repeats, group=None):
+    """NaN where R or the package is missing, or the fit fails or takes too long."""
+    if shutil.which("Rscript") is None:
+        return float("nan")
+    with tempfile.TemporaryDirectory() as folder:
+        model, rows = Path(folder, "model.txt"), Path(folder, "data.csv")
+        model.write_text(syntax + "\n")
+        data.to_csv(rows, index=False)
+        command = ["Rscript", Path(__file__).with_suffix(".R"), package, model, rows, str(repeats)]
+        try:
+            return float(
+                subprocess.check_output(
+                    command + [group] * bool(group), env=os.environ | ONE_THREAD, timeout=600
+                )
+            )
+        except subprocess.SubprocessError:
+            return float("nan")
+
+
+def in_semopy(syntax, data, repeats):
+    """semopy has no NA*, and no mean structure over groups, so it gets the model with markers."""
+    if find_spec("semopy") is None:
+        return float("nan")
+    import semopy
+
+    lines = []
+    for line in syntax.splitlines():
+        factor, terms = line.split(" =~ ")
+        free = [term for term in terms.split(" + ") if not term.startswith("0*")]
+        lines.append(
+            f"{factor} =~ "
+            + " + ".join(sorted(free, key=lambda t: "*" not in t)).replace("NA*", "")
+        )
+    return seconds(lambda: semopy.Model("\n".join(lines)).fit(data), repeats)
+
+
+def row(syntax, data, repeats, group=None):
+    def ours():
+        model = bp.Model(syntax, data, group=group, std_lv=group is None)
+        assert model.fit(diff="alasso" if group else None).converged
+
+    times = {"ours": seconds(ours, repeats), "peak MB": peak_megabytes()}
+    times["lavaan"] = in_r("lavaan", syntax, data, repeats, group)
+    small = data.shape[1] <= 50
+    times["semopy"] = (
+        in_semopy(syntax, data, min(repeats, 3)) if small and not group else float("nan")
+    )
+    times["penfa"] = in_r("penfa", syntax, data, 1, group) if small else float("nan")
+    return times | {"ours / lavaan": times["ours"] / times["lavaan"]}
+
+
+def other_times():
+    hs, bfi = bp.datasets.holzinger_swineford(), bp.datasets.bfi().iloc[:, :25]
+    nine = bp.Model(NINE, hs, std_lv=True, cross_loadings=True)
+    five = "\n".join(f"{k} =~ " + " + ".join(f"{k}{j}" for j in range(1, 6)) for k in "ACENO")
+    marked = "\n".join(
+        line + "".join(f" + pen()*x{j}" for j in range(1, 10) if f"x{j}" not in line)
+        for line in NINE.splitlines()
+    )
+    return {
+        "200-point MCP path, nine tests": seconds(lambda: nine.path(shrink="mcp", etas=200)),
+        "the same in lslx": in_r("lslx", marked, hs, 3),
+        "efa, bfi's complete rows, 5 factors": seconds(lambda: bp.efa(bfi.dropna(), 5)),
+        "bfi with gaps, all cross-loadings": seconds(
+            lambda: bp.Model(five, bfi, cross_loadings=True).fit()
+        ),
+    }
+
+
+if __name__ == "__main__":
+    describe_machine()
+    with threadpool_limits(1):
+        print(pd.Series(other_times()).round(3).to_string(), flush=True)
+        table = {
+            "9 tests": row(PAPER, bp.datasets.holzinger_swineford(), 41),
+            "19 tests, 2 groups": row(NINETEEN, bp.datasets.holzinger_swineford_19(), 15, "school"),
+            "25 items, 5 factors": row(*simulated(25, 5, 1000), 15),
+            "50 items, 5 factors": row(*simulated(50, 5, 1000), 7),
+            "100 items, 10 factors": row(*simulated(100, 10, 1000), 3),
+        }
+    print(pd.DataFrame(table).T.round(4).to_string())
