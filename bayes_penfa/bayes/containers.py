@@ -52,7 +52,7 @@ def quantities(problem: Problem, theta: Floats) -> tuple[Variables, dict[str, An
     coords: dict[str, Any] = {
         "parameter": table.names,
         "group": list(table.groups),
-        "variable": list(table.observed),
+        "item": list(table.observed),
     }
     coords |= {"indicator": indicators(table), "factor": factors, "other_factor": factors}
     found: Variables = {}
@@ -72,8 +72,8 @@ def quantities(problem: Problem, theta: Floats) -> tuple[Variables, dict[str, An
         found["communalities"] = (("indicator",), derived.r_squared[..., measured])
         found["omega"] = (("factor",), derived.omega)
     for block, dim in (
-        ("uniquenesses", "variable"),
-        ("intercepts", "variable"),
+        ("uniquenesses", "item"),
+        ("intercepts", "item"),
         ("factor_means", "factor"),
     ):
         if block in table.blocks:
@@ -122,11 +122,11 @@ def exploratory_container(drawn: Factors, table: ParameterTable, chains: int) ->
         "loadings": (("indicator", "factor"), loadings * sd[..., None]),
         "standardized_loadings": (("indicator", "factor"), loadings),
         "factor_correlations": (("factor", "other_factor"), correlations),
-        "uniquenesses": (("variable",), psi * sd**2),
+        "uniquenesses": (("item",), psi * sd**2),
         "communalities": (("indicator",), 1 - psi),
     }
     items, factors = list(table.observed), list(table.factors)
-    coords = {"indicator": items, "variable": items, "factor": factors, "other_factor": factors}
+    coords = {"indicator": items, "item": items, "factor": factors, "other_factor": factors}
     admissible = (psi > 0).all(axis=-1)
     groups = {
         "posterior": dataset(variables, coords),

@@ -123,9 +123,9 @@ def _predictive(problem: Problem, theta: Floats, rng: np.random.Generator) -> An
     rows = pointwise.used_rows(problem, "A predictive distribution")
     values = pointwise.replicated(problem, theta.reshape(-1, theta.shape[-1]), rows, rng)
     variables: Variables = {
-        "y": (("row", "variable"), values.reshape(*theta.shape[:2], *rows.values.shape))
+        "y": (("row", "item"), values.reshape(*theta.shape[:2], *rows.values.shape))
     }
-    return dataset(variables, {"row": rows.index, "variable": list(problem.table.observed)})
+    return dataset(variables, {"row": rows.index, "item": list(problem.table.observed)})
 
 
 def _groups(
@@ -153,6 +153,6 @@ def _groups(
         if "posterior_predictive" in extras:
             groups["posterior_predictive"] = _predictive(problem, theta, rng)
     if extras & {"observed_data", "posterior_predictive", "prior_predictive"}:
-        labels = {dim: coords[dim] for dim in ("row", "variable")}
-        groups["observed_data"] = xr.Dataset({"y": (("row", "variable"), rows.values)}, labels)
+        labels = {dim: coords[dim] for dim in ("row", "item")}
+        groups["observed_data"] = xr.Dataset({"y": (("row", "item"), rows.values)}, labels)
     return {"posterior": dataset(variables, coords), **groups}
