@@ -1,6 +1,7 @@
 """The model: syntax and data, ready to be fitted or sampled."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -14,7 +15,8 @@ from bayes_penfa.fit import Fit
 from bayes_penfa.inference.request import Request
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.paths import Path
-from bayes_penfa.penalties.coverage import as_choice
+from bayes_penfa.penalties.coverage import SMOOTHING, as_choice
+from bayes_penfa.penalties.functions import named_estimates
 from bayes_penfa.report import frames
 from bayes_penfa.report.description import model_sections
 from bayes_penfa.report.document import as_html
@@ -46,6 +48,8 @@ class Model:
         Add, as penalized, every loading that the syntax leaves out.
     missing : {"fiml", "listwise"}
         Use every observed cell, or only the complete rows.
+    orthogonal : bool
+        Fix to zero the covariances of factors that the syntax leaves out, as in a bifactor model.
 
     Examples
     --------
@@ -66,9 +70,14 @@ class Model:
         standardize: bool = False,
         cross_loadings: bool = False,
         missing: str = "fiml",
+        orthogonal: bool = False,
     ) -> None:
         self._syntax, self._parsed = syntax, parse(syntax)
-        self._std_lv, self._cross_loadings = bool(std_lv), bool(cross_loadings)
+        self._defaults = {
+            "std_lv": bool(std_lv),
+            "cross_loadings": bool(cross_loadings),
+            "orthogonal": bool(orthogonal),
+        }
         if isinstance(data, Sample):
             self._sample = data
         else:
@@ -114,7 +123,10 @@ class Model:
         information: str = "fisher",
         se: str = "bayes",
         heywood: str | None = None,
+        start: Any = None,
         max_iter: int | None = None,
+        tolerance: float | None = None,
+        smoothing: float = SMOOTHING,
     ) -> Fit:
         """Find the penalized estimate, choosing each eta that is not given.
 
@@ -141,8 +153,16 @@ class Model:
             The covariance matrix of the estimates.
         heywood : {None, "hirose", "akaike"}
             A soft penalty that keeps uniquenesses positive.
+        start : Fit, Series or dict, optional
+            Starting values, named like `Fit.coef`. The rest are found from the data.
         max_iter : int, optional
             The most iterations for one fit: by default 1000, or 20000 for ECM.
+        tolerance : float, optional
+            The largest gradient that counts as converged, in standard errors: by default 1e-6, or
+            1e-5 for ECM.
+        smoothing : float
+            The constant c in ``sqrt(z**2 + c)``, which stands for ``|z|``. An estimate within
+            ``10 * sqrt(c)`` of zero counts as zero.
 
         Returns
         -------
@@ -150,8 +170,13 @@ class Model:
             A fit that did not converge or is not admissible also raises a `PenfaWarning`.
         """
         choices = as_choice("shrink", shrink), as_choice("diff", diff)
-        request = Request(*choices, tuning, solver, engine, information, se, max_iter)
+        request = Request(
+            *choices, tuning, solver, engine, information, se, max_iter, tolerance, smoothing
+        )
         problem, loss = self._problem(*choices, heywood), None
+        if start is not None:
+            table = problem.table.starting_at(named_estimates("start", start))
+            problem = replace(problem, table=table)
         if engine == "pymc":
             from bayes_penfa.bayes.engine import graph_loss
 
@@ -276,9 +301,8 @@ class Model:
         return build_table(
             self._parsed,
             sample.labels,
-            std_lv=self._std_lv,
-            cross_loadings=self._cross_loadings,
             means=sample.has_means and (means or len(sample.groups) > 1 or not sample.complete),
+            **self._defaults,
             **options,
         )
 

@@ -35,35 +35,62 @@ def in_r(package, syntax, data, repeats, group=None):
             return float("nan")
 
 
+def terms_by_factor(syntax):
+    """Each factor's terms that are not fixed to zero, with its anchor first."""
+    lines = (line.split(" =~ ") for line in syntax.splitlines() if "=~" in line)
+    return {
+        factor: sorted(
+            (term for term in terms.split(" + ") if not term.startswith("0*")),
+            key=lambda term: "*" not in term,
+        )
+        for factor, terms in lines
+    }
+
+
+def with_starts(syntax, fit):
+    """The model with starts of 0.7 for main loadings and 0 for the rest.
+
+    From its own starts lavaan takes ten times as long on the larger models, which would flatter us.
+    """
+    sizes = fit.loadings(standardized=True).abs().groupby(level=-1).mean()
+    main = sizes.idxmax(axis=1)
+
+    def started(factor, term):
+        return term if "*" in term else f"start({0.7 * (main[term] == factor)})*{term}"
+
+    lines = [
+        f"{factor} =~ " + " + ".join(started(factor, term) for term in terms)
+        for factor, terms in terms_by_factor(syntax).items()
+    ]
+    return "\n".join(lines + [line for line in syntax.splitlines() if "=~" not in line])
+
+
 def in_semopy(syntax, data, repeats):
     """semopy has no NA*, and no mean structure over groups, so it gets the model with markers."""
     if find_spec("semopy") is None:
         return float("nan")
     import semopy
 
-    lines = []
-    for line in syntax.splitlines():
-        factor, terms = line.split(" =~ ")
-        free = [term for term in terms.split(" + ") if not term.startswith("0*")]
-        lines.append(
-            f"{factor} =~ "
-            + " + ".join(sorted(free, key=lambda t: "*" not in t)).replace("NA*", "")
-        )
-    return seconds(lambda: semopy.Model("\n".join(lines)).fit(data), repeats)
+    lines = [
+        f"{factor} =~ " + " + ".join(terms) for factor, terms in terms_by_factor(syntax).items()
+    ]
+    return seconds(lambda: semopy.Model("\n".join(lines).replace("NA*", "")).fit(data), repeats)
 
 
 def row(syntax, data, repeats, group=None):
     def ours():
         model = bp.Model(syntax, data, group=group, std_lv=group is None)
-        assert model.fit(diff="alasso" if group else None).converged
+        return model.fit(diff="alasso" if group else None)
 
+    fit = ours()
+    assert fit.converged
     times = {"ours": seconds(ours, repeats), "peak MB": peak_megabytes()}
-    times["lavaan"] = in_r("lavaan", syntax, data, repeats, group)
+    times["lavaan"] = in_r("lavaan", with_starts(syntax, fit), data, repeats, group)
     small = data.shape[1] <= 50
-    times["semopy"] = (
-        in_semopy(syntax, data, min(repeats, 3)) if small and not group else float("nan")
+    times["semopy"] = in_semopy(syntax, data, 5) if small and not group else float("nan")
+    times["penfa"] = (
+        in_r("penfa", with_starts(syntax, fit), data, 1, group) if small else float("nan")
     )
-    times["penfa"] = in_r("penfa", syntax, data, 1, group) if small else float("nan")
     return times | {"ours / lavaan": times["ours"] / times["lavaan"]}
 
 
@@ -89,11 +116,12 @@ if __name__ == "__main__":
     describe_machine()
     with threadpool_limits(1):
         print(pd.Series(other_times()).round(3).to_string(), flush=True)
-        table = {
-            "9 tests": row(PAPER, bp.datasets.holzinger_swineford(), 41),
-            "19 tests, 2 groups": row(NINETEEN, bp.datasets.holzinger_swineford_19(), 15, "school"),
-            "25 items, 5 factors": row(*simulated(25, 5, 1000), 15),
-            "50 items, 5 factors": row(*simulated(50, 5, 1000), 7),
-            "100 items, 10 factors": row(*simulated(100, 10, 1000), 3),
+        cases = {
+            "9 tests": (PAPER, bp.datasets.holzinger_swineford(), 41),
+            "19 tests, 2 groups": (NINETEEN, bp.datasets.holzinger_swineford_19(), 15, "school"),
+            "25 items, 5 factors": (*simulated(25, 5, 1000), 15),
+            "50 items, 5 factors": (*simulated(50, 5, 1000), 7),
+            "100 items, 10 factors": (*simulated(100, 10, 1000), 3),
         }
-    print(pd.DataFrame(table).T.round(4).to_string())
+        for name, case in cases.items():
+            print(name, {key: round(value, 4) for key, value in row(*case).items()}, flush=True)

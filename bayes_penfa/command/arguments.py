@@ -73,6 +73,7 @@ def _fit_options(parser: ArgumentParser) -> None:
     add("--group", metavar="COLUMN", help="the column that defines groups")
     add("--cross-loadings", action="store_true", help="add every omitted loading, as penalized")
     add("--std-lv", action="store_true", help="scale factors by a variance of 1")
+    add("--orthogonal", action="store_true", help="make the factors uncorrelated")
     add("--standardize", action="store_true", help="standardize the variables")
     add = parser.add_argument_group("penalties and tuning").add_argument
     add("--shrink", default="alasso", metavar="PENALTY", help=f"{_PENALTY_HELP} (default alasso)")

@@ -118,7 +118,7 @@ def fit(options: Namespace) -> bool:
         _data(options, options.group),
         **{
             key: vars(options)[key]
-            for key in ("group", "std_lv", "standardize", "cross_loadings", "missing")
+            for key in ("group", "std_lv", "standardize", "cross_loadings", "missing", "orthogonal")
         },
     )
     if options.prior or options.diff_prior:

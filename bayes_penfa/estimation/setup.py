@@ -1,5 +1,6 @@
 """All that precedes the choice of eta: starts, identification, the pilot fit and the weights."""
 
+import logging
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import islice
@@ -25,6 +26,7 @@ from bayes_penfa.solvers.ecm import check_ecm, solve_ecm
 from bayes_penfa.solvers.penalized import Solution, solve_penalized
 from bayes_penfa.solvers.trust_region import TOLERANCE, Ending
 
+_LOG = logging.getLogger(__name__)
 _PILOT_RIDGE = 0.01
 _ROUGH_ITERATIONS, _ROUGH_TOLERANCE = 200, 1e-3
 _RUN_OFF = 10
@@ -43,14 +45,16 @@ class Setup:
         self.problem, self.request, self.loss = problem, request, loss or problem.smooth
         self.start = next(starting_points(problem))
         table = problem.table
-        self.terms = build_terms(table, request.shrink, request.diff, self.start.units)
+        self.terms = build_terms(
+            table, request.shrink, request.diff, self.start.units, request.smoothing
+        )
         if request.se == "sandwich":
             problem.sample.require_rows('se="sandwich"')
         if request.solver == "ecm":
             check_ecm(problem, self.terms)
         self.rank = GenericRank(problem, self.start.theta, self.start.units)
         self.rank.require(self._rows([term for term in self.terms if term.function.eta != 0]))
-        self.iterations = 0
+        self.iterations, self._tolerance = 0, request.tolerance or TOLERANCE
         self._descend = partial(solve_penalized, n_groups=len(table.groups))
 
     def _rows(self, terms: list[Term]) -> Rows:
@@ -63,10 +67,14 @@ class Setup:
 
         A `rough` fit is one of many in a search, and is given less precision and less patience.
         """
-        limit, tolerance = self.request.iteration_limit, TOLERANCE
+        limit, tolerance = self.request.iteration_limit, self._tolerance
         if self.request.solver == "ecm" and not smooth:
             found = solve_ecm(
-                self.problem, penalization, [start.x, self.start.theta], max_iter=limit
+                self.problem,
+                penalization,
+                [start.x, self.start.theta],
+                max_iter=limit,
+                tolerance=self.request.tolerance,
             )
         else:
             if rough:
@@ -75,6 +83,7 @@ class Setup:
                 self.loss, penalization, start, max_iter=limit, tolerance=tolerance
             )
         self.iterations += found.ending.iterations
+        _LOG.info("eta %s: objective %.4f, %s", penalization.etas, found.value, found.ending)
         return found
 
     @cached_property
@@ -109,7 +118,9 @@ class Setup:
         tried = []
         start, others = self.start, islice(starting_points(self.problem), 1, None)
         while True:
-            found = self._descend(self.loss, none, at_rest(start.theta), max_iter=max_iter)
+            found = self._descend(
+                self.loss, none, at_rest(start.theta), max_iter=max_iter, tolerance=self._tolerance
+            )
             self.iterations += found.ending.iterations
             sound = found.converged and not inadmissibility(self.problem, found.x)
             tried.append((found, sound))

@@ -187,7 +187,7 @@ class Estimate:
         )
         if ending.reason == "limit":
             found.append(
-                f"the iteration limit of {self.request.iteration_limit} was reached, with a "
+                "the iteration limit was reached, with a "
                 f"largest gradient of {ending.gradient:.2g}. Raise max_iter (--max-iter), {advice}"
             )
         elif ending.reason != "converged":

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from bayes_penfa.errors import PenfaError, check_choice, check_count
-from bayes_penfa.penalties.coverage import Choice
+from bayes_penfa.errors import PenfaError, check_choice, check_count, check_number
+from bayes_penfa.penalties.coverage import SMOOTHING, Choice
 from bayes_penfa.tuning.options import UBRE, Grid
 
 
@@ -19,6 +19,8 @@ class Request:
     information: str = "fisher"
     se: str = "bayes"
     max_iter: int | None = None
+    tolerance: float | None = None
+    smoothing: float = SMOOTHING
 
     def __post_init__(self) -> None:
         check_choice("solver", self.solver, ("trust-region", "penfa", "ecm"))
@@ -27,6 +29,11 @@ class Request:
         check_choice("se", self.se, ("bayes", "frequentist", "sandwich"))
         if self.max_iter is not None:
             check_count("max_iter", self.max_iter)
+        check_number("smoothing", self.smoothing, above=1e-14, below=1e-4, inclusive=True)
+        if self.tolerance is not None:
+            check_number("tolerance", self.tolerance, above=0, below=1)
+            if self.solver == "penfa":
+                raise PenfaError('solver="penfa" has its own stopping rule. Leave tolerance out.')
         if not isinstance(self.tuning, UBRE | Grid | None):
             raise PenfaError(
                 f"tuning must be bp.UBRE(), bp.Grid() or None; got {self.tuning!r}. To fix eta, "

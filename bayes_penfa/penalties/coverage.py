@@ -20,7 +20,7 @@ SHRINK_BLOCKS = (
     "factor_means",
 )
 DIFF_BLOCKS = (*SHRINK_BLOCKS, "uniquenesses")
-_SMOOTHING_WIDTH = 1e-4
+SMOOTHING = 1e-8
 
 Choice = Penalty | Mapping[str, Penalty] | None
 
@@ -99,10 +99,12 @@ def compared_entries(table: ParameterTable, choice: Any) -> list[tuple[str, Any,
     return [part for part in found if part[2].size]
 
 
-def build_terms(table: ParameterTable, shrink: Choice, diff: Choice, units: Floats) -> list[Term]:
+def build_terms(
+    table: ParameterTable, shrink: Choice, diff: Choice, units: Floats, smoothing: float
+) -> list[Term]:
     """The terms, with weights of 1. `units` is the natural size of each parameter."""
     # The width is the paper's, unless the data's units are so extreme that it would not be small.
-    width = _SMOOTHING_WIDTH * units / np.clip(units, 0.1, 100)
+    width = smoothing**0.5 * units / np.clip(units, 0.1, 100)
     terms = []
     if shrink is not None:
         for block, function, left in shrunk_entries(table, shrink):

@@ -95,17 +95,18 @@ class Alasso(Lasso):
         super().__post_init__()
         check_number("The adaptive lasso's a", self.a, above=0, below=10)
         if self.pilot is not None:
-            object.__setattr__(self, "pilot", _named_estimates(self.pilot))
+            object.__setattr__(self, "pilot", named_estimates("pilot", self.pilot))
 
 
-def _named_estimates(pilot: Any) -> Mapping[str, float]:
+def named_estimates(argument: str, given: Any) -> Mapping[str, float]:
+    """The values in a Fit, a Series or a dict."""
     try:
-        named = {str(k): float(value) for k, value in getattr(pilot, "coef", pilot).items()}
+        named = {str(k): float(value) for k, value in getattr(given, "coef", given).items()}
     except (AttributeError, TypeError, ValueError):
         named = {}
     if not named or not all(map(math.isfinite, named.values())):
         raise PenfaError(
-            "pilot must be a Fit, or a Series or dict of finite estimates named like fit.coef."
+            f"{argument} must be a Fit, or a Series or dict of finite values named like fit.coef."
         )
     return named
 

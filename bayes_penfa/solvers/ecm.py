@@ -154,7 +154,12 @@ class Ecm:
 
 
 def solve_ecm(
-    problem: Problem, penalization: Penalization, starts: Sequence[Floats], *, max_iter: int
+    problem: Problem,
+    penalization: Penalization,
+    starts: Sequence[Floats],
+    *,
+    max_iter: int,
+    tolerance: float | None = None,
 ) -> Solution:
     """Iterate to optimality from the first of the starts that is admissible."""
     ecm = Ecm(problem, penalization)
@@ -167,7 +172,7 @@ def solve_ecm(
     scale = np.sqrt(PointSum(current.points).information("fisher").diagonal())
     reason, count = "stalled", 0
     for count, current in enumerate(ecm.iterates(current), 1):  # noqa: B020
-        optimal = (ecm.violations(current) <= _TOLERANCE * scale).all()
+        optimal = (ecm.violations(current) <= (tolerance or _TOLERANCE) * scale).all()
         if optimal or count == max_iter:
             reason = "converged" if optimal else "limit"
             break

@@ -1,5 +1,6 @@
 """The trust-region method (Algorithm 1 of Geminiani, Marra and Moustaki), run to stationarity."""
 
+import logging
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -10,6 +11,7 @@ from bayes_penfa.solvers.subproblem import Curvature, solve_subproblem
 
 TOLERANCE = 1e-6
 """For the gradient, in units of `scale`: a millionth of a standard error, for a likelihood."""
+_LOG = logging.getLogger(__name__)
 _LARGEST_RADIUS = 1e8
 _RADIUS_SLACK = 0.1
 
@@ -87,6 +89,9 @@ def minimize(
         trial = objective.value(x + step.move)
         noise = 1e-13 * (1 + abs(value))
         ratio = (value - trial + noise) / (step.decrease + noise)
+        _LOG.debug(
+            "step %d: objective %.6f, radius %.3g, ratio %.3g", iteration, trial, radius, ratio
+        )
         if ratio >= 0.25:
             x, value, gradient = x + step.move, trial, objective.accept()
             if ratio > 0.75 and step.on_boundary:

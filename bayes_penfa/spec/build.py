@@ -18,6 +18,7 @@ def build_table(
     *,
     std_lv: bool = False,
     cross_loadings: bool = False,
+    orthogonal: bool = False,
     means: bool = False,
     compare_groups: bool = False,
     residual_covariances: bool = False,
@@ -36,7 +37,7 @@ def build_table(
         anchors.tie_markers(draft)
     _spread_fixed_values(draft)
     anchors.set_scales(draft, std_lv)
-    _add_covariances(draft, predictors)
+    _add_covariances(draft, predictors, orthogonal)
     if residual_covariances:
         measured = {line.rhs for line in draft.lines("=~")}
         for left, right in combinations([x for x in draft.observed if x in measured], 2):
@@ -111,7 +112,7 @@ def _add_cross_loadings(draft: Draft) -> None:
             draft.add(factor, "=~", name, pen=True)
 
 
-def _add_covariances(draft: Draft, predictors: tuple[str, ...]) -> None:
+def _add_covariances(draft: Draft, predictors: tuple[str, ...], orthogonal: bool) -> None:
     indicators = {line.rhs for line in draft.lines("=~")}
     outcomes = {line.lhs for line in draft.lines("~")}
     causes = {line.rhs for line in draft.lines("~")}
@@ -120,7 +121,8 @@ def _add_covariances(draft: Draft, predictors: tuple[str, ...]) -> None:
     last = [name for name in (*draft.factors, *draft.observed) if name in final]
     for names in (exogenous, last, predictors):
         for left, right in combinations(names, 2):
-            draft.add(left, "~~", right)
+            apart = orthogonal and left in draft.factors and right in draft.factors
+            draft.add(left, "~~", right, value=0.0 if apart else None)
 
 
 def _spread_fixed_values(draft: Draft) -> None:

@@ -1,13 +1,14 @@
 """The parameter table: the only form between syntax and numbers."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayes_penfa._arrays import Bools, Floats, Ints
+from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.spec.expression import Expression
 
 
@@ -94,6 +95,23 @@ class ParameterTable:
     def names(self) -> list[str]:
         """The names of theta's entries."""
         return [self.row_name(self.rows[k]) for k in self.first_rows]
+
+    def starting_at(self, values: Mapping[str, float]) -> "ParameterTable":
+        """This table with starting values. A name without `@group` holds for all groups."""
+        free = [row for row in self.rows if row.value is None]
+        known = {name for row in free for name in (row.name, self.row_name(row))}
+        if unknown := [name for name in values if name not in known]:
+            raise PenfaError(
+                f"start names {listing(unknown)}, which is no free parameter of this model. Use "
+                f"names like those of fit.coef, such as {listing(self.names[:2])}."
+            )
+        rows = (
+            row._replace(start=values.get(self.row_name(row), values.get(row.name, row.start)))
+            if row.value is None
+            else row
+            for row in self.rows
+        )
+        return replace(self, rows=tuple(rows))
 
     @cached_property
     def blocks(self) -> list[str]:
