@@ -28,24 +28,42 @@ def sample(loadings, rows, rng):
     return pd.DataFrame(data, columns=items), pd.Series(truth)
 
 
-def replicate(rows, rng):
-    data, truth = sample(MAIN + 0.3 * CROSS, rows, rng)
-    model = bp.Model(PAPER, data, std_lv=True)
-    fit = model.fit(shrink=bp.Alasso(a=2), tuning=PAPER_TUNING)
-    refit, truth = fit.refit(), truth[fit.coef.index]
-    loadings = truth[truth.index.str.contains("=~")]
+def figures(fit, truth):
+    truth = truth[fit.coef.index]
+    loadings = truth.filter(like="=~")
     size, present = fit.coef[loadings.index].abs(), loadings != 0
     return {
         "pctm": ((size >= 0.05) == present).all(),
         "pctm, zero within 0.001": ((size >= 0.001) == present).all(),
         "mse": ((fit.coef - truth) ** 2).sum(),
-        "mse after refit": (refit.coef.sub(truth, fill_value=0) ** 2).sum(),
         "coverage": covered(of_params(fit.params), loadings[present]),
-        "coverage after refit": covered(of_params(refit.params), loadings[present]),
         "converged and admissible": fit.converged and fit.admissible,
     }
+
+
+def penalized(rows, rng, solver="trust-region"):
+    data, truth = sample(MAIN + 0.3 * CROSS, rows, rng)
+    model = bp.Model(PAPER, data, std_lv=True)
+    return model.fit(shrink=bp.Alasso(a=2), tuning=PAPER_TUNING, solver=solver), truth
+
+
+def replicate(rows, rng):
+    fit, truth = penalized(rows, rng)
+    refit, truth = fit.refit(), truth[fit.coef.index]
+    loadings = truth[truth != 0].filter(like="=~")
+    return figures(fit, truth) | {
+        "mse after refit": (refit.coef.sub(truth, fill_value=0) ** 2).sum(),
+        "coverage after refit": covered(of_params(refit.params), loadings),
+    }
+
+
+def as_published(rows, rng):
+    return figures(*penalized(rows, rng, "penfa"))
 
 
 if __name__ == "__main__":
     for rows in (300, 500, 1000):
         run_study(f"geminiani-1-{rows}", partial(replicate, rows), 1000)
+        run_study(f"geminiani-1-{rows}-penfa", partial(as_published, rows), 1000)
+    # The same study carried on, since 1000 samples cannot tell .945 from .955.
+    run_study("geminiani-1-300", partial(replicate, 300), 10_000)

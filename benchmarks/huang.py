@@ -1,4 +1,4 @@
-"""Model 2 of Huang, Chen and Weng (2017): 12 true paths among 36, by SCAD and BIC on his grid."""
+"""Model 2 of Huang, Chen and Weng (2017): 12 true paths among 36, selected on their grids."""
 
 from functools import partial
 
@@ -17,20 +17,31 @@ SYNTAX = "\n".join(
     [f"f{k} =~ 0.8*x{3 * k - 2} + x{3 * k - 1} + x{3 * k}" for k in range(1, 10)]
     + [f"f{head} ~ pen()*f{tail}" for head in range(2, 10) for tail in range(1, head)]
 )
-GRID = bp.Grid(np.arange(1, 31) / 100, "bic", a=[2.2, 2.6, 3.0])
+ETAS, SHAPES = np.arange(1, 31) / 100, {"scad": [2.2, 2.6, 3.0], "mcp": [1.2, 1.6, 2.0]}
+TRUE = {(f"f{head}", f"f{tail}") for head, tail in PATHS}
+
+
+def figures(fit):
+    paths = fit.params.query("op == '~'").set_index(["lhs", "rhs"])
+    found = set(paths.index[~paths.shrunk])
+    return {
+        "pctm": found == TRUE,
+        "pctm, zero within 0.05": set(paths.index[paths.estimate.abs() >= 0.05]) == TRUE,
+        "true paths found": len(found & TRUE) / 12,
+        "false paths kept": len(found - TRUE) / 24,
+        "converged and admissible": fit.converged and fit.admissible,
+    }
 
 
 def replicate(rows, rng):
-    data = bp.simulate(POPULATION, rows, seed=rng, standardized=True)
-    fit = bp.Model(SYNTAX, data).fit(shrink="scad", tuning=GRID)
-    kept = fit.params.query("op == '~' and not shrunk")
-    found, true = set(zip(kept.lhs, kept.rhs, strict=True)), {(f"f{a}", f"f{b}") for a, b in PATHS}
-    return {
-        "pctm": found == true,
-        "true paths found": len(found & true) / 12,
-        "false paths kept": len(found - true) / 24,
-        "converged and admissible": fit.converged and fit.admissible,
-    }
+    model, found = bp.Model(SYNTAX, bp.simulate(POPULATION, rows, seed=rng, standardized=True)), {}
+    for penalty, shapes in SHAPES.items():
+        path = model.path(shrink=penalty, etas=ETAS, a=shapes, criterion="bic")
+        for criterion in ("bic", "ebic"):
+            found |= {
+                f"{penalty}, {criterion}: {k}": v for k, v in figures(path.best(criterion)).items()
+            }
+    return found
 
 
 if __name__ == "__main__":

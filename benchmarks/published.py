@@ -1,5 +1,7 @@
 """Tables 4, 5 and 6 of Geminiani, Marra and Moustaki (2021), by both solvers."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 from common import NINE, NINETEEN, PAPER, PAPER_TUNING
@@ -15,7 +17,9 @@ def on_grid(penalty, a, solver):
     fits = (
         MODEL.fit(shrink=penalty(eta, a), solver=solver) for eta in np.linspace(0.001, 0.2, 200)
     )
-    return min((fit for fit in fits if fit.converged), key=lambda fit: fit.gbic)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bp.PenfaWarning)  # The largest etas collapse a factor.
+        return min((f for f in fits if f.converged and f.admissible), key=lambda fit: fit.gbic)
 
 
 def table_4(solver):
@@ -46,7 +50,7 @@ if __name__ == "__main__":
     for a, gamma in ((1, 4.5), (2, 5.5)):
         print(f"\nTable 5, a = {a}, gamma = {gamma}")
         options = {"shrink": bp.Alasso(a=a), "tuning": bp.UBRE(gamma)}
-        show({solver: MODEL.fit(**options, solver=solver) for solver in SOLVERS}, "")
+        show({solver: MODEL.fit(**options, solver=solver) for solver in SOLVERS}, ".")
     print("\nTable 6: the first school's loadings, and all intercepts")
     schools = bp.Model(NINETEEN, bp.datasets.holzinger_swineford_19(), group="school")
     show({s: schools.fit(diff="alasso", solver=s) for s in SOLVERS}, "=~.*Pasteur|~1")

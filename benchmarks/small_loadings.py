@@ -11,7 +11,9 @@ import bayes_penfa as bp
 
 # The priors cover the twelve cross-loadings alone, as in BSEM.
 MARKED = "\n".join(
-    re.sub(r"(?<=\+ )x(\d)", lambda x, k=k: "pen()*" * (MAIN[int(x[1]) - 1, k] == 0) + x[0], line)
+    re.sub(
+        r"(?<=\+ )x(\d)", lambda x, k=k: x[0] if MAIN[int(x[1]) - 1, k] else f"pen()*{x[0]}", line
+    )
     for k, line in enumerate(PAPER.splitlines())
 )
 
@@ -50,4 +52,4 @@ def replicate(rows, rng):
 
 if __name__ == "__main__":
     for rows in (300, 1000):
-        run_study(f"small-loadings-{rows}", partial(replicate, rows), 200)
+        run_study(f"small-loadings-{rows}", partial(replicate, rows), 100)

@@ -29,7 +29,7 @@ TARGETS = {
 
 
 def selection(fit):
-    rows = fit.params.query("group == 1 and non_invariant")
+    rows = fit.params.query("non_invariant")
     items = set(rows.rhs.where(rows.op == "=~", rows.lhs))
     values = fit.coef[TRUTH.index].round(2).groupby(TRUTH.index.str.split("@").str[0])
     return {
@@ -40,16 +40,25 @@ def selection(fit):
     }
 
 
-def replicate(rng):
+def sample(rng):
     scores = rng.normal(MEANS[:, None, None], 1, (10, 200, 1))
     rows = rng.normal(INTERCEPTS[:, None] + scores * LOADINGS[:, None], 0.51**0.5)
     data = pd.DataFrame(rows.reshape(-1, 10), columns=[f"x{j}" for j in range(1, 11)])
-    model = bp.Model(SYNTAX, data.assign(group=np.repeat(GROUPS, 200)), group="group")
-    fits = {a: model.fit(shrink=None, diff=bp.Alasso(a=a)) for a in (1, 2)}
-    figures = {f"a = {a}: {k}": v for a, fit in fits.items() for k, v in selection(fit).items()}
+    return bp.Model(SYNTAX, data.assign(group=np.repeat(GROUPS, 200)), group="group")
+
+
+def replicate(rng):
+    model = sample(rng)
+    fits = {
+        "a = 1": model.fit(shrink=None, diff="alasso"),
+        "a = 2": model.fit(shrink=None, diff=bp.Alasso(a=2)),
+        "a = 2, gamma = 10": model.fit(shrink=None, diff=bp.Alasso(a=2), tuning=bp.UBRE(10)),
+        "a = 2, bic": model.fit(shrink=None, diff=bp.Alasso(a=2), tuning=bp.Grid(criterion="bic")),
+    }
+    figures = {f"{name}: {k}": v for name, fit in fits.items() for k, v in selection(fit).items()}
     kinds = {
-        "penalized": of_params(fits[2].params),
-        "refit": of_params(fits[2].refit().params),
+        "penalized": of_params(fits["a = 2, bic"].params),
+        "refit": of_params(fits["a = 2, bic"].refit().params),
         "bsem": of_prior(model, rng, diff=bp.SmallVariance(0.1)),
         "horseshoe": of_prior(model, rng, diff=bp.Horseshoe()),
     }
@@ -60,4 +69,4 @@ def replicate(rng):
 
 
 if __name__ == "__main__":
-    run_study("ten-groups", replicate, 100)
+    run_study("ten-groups", replicate, 60)

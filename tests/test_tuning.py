@@ -189,3 +189,11 @@ def test_scad_and_mcp_tune_on_a_grid_by_default(nine, hs):
         nine.fit(shrink="mcp", tuning=bp.UBRE())
     with pytest.raises(bp.PenfaError, match="no eta to vary"):
         bp.Model(NINE, hs).path(shrink=None)
+
+
+def test_a_nonconvex_path_over_groups_begins_with_them_fused():
+    syntax = "f =~ 0.7*x1 + 0.7*x2 + 0.7*x3 + 0.7*x4 + 0.7*x5\nx5 ~ c(0, 0, 0, 0.6, 0, 0)*1"
+    data = bp.simulate(syntax, [150] * 6, seed=1, standardized=True)
+    model = bp.Model("f =~ x1 + x2 + x3 + x4 + x5", data, group="group")
+    fit = model.fit(shrink=None, diff={"intercepts": "mcp", "loadings": bp.Lasso(1)})
+    assert fit.params.query("non_invariant")[["lhs", "group"]].to_numpy().tolist() == [["x5", 4]]

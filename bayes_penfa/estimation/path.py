@@ -1,6 +1,7 @@
 """Warm-started fits over a grid of etas and shapes."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from bayes_penfa.errors import PenfaError
 from bayes_penfa.estimation.setup import Setup, at_rest
 from bayes_penfa.inference.estimate import Estimate, History
 from bayes_penfa.penalties.functions import Lasso, Penalty
-from bayes_penfa.penalties.terms import Penalization, Term
+from bayes_penfa.penalties.terms import Penalization, Rows, Term
 from bayes_penfa.solvers.penalized import Solution
 from bayes_penfa.tuning import grid, ranges
 from bayes_penfa.tuning.options import Grid
@@ -83,23 +84,36 @@ class Path:
         axes = grid.lay_axes(self.options.etas, self.keys, lowest[self.tuned], highest[self.tuned])
         return Sweep(shape, penalization, axes)
 
-    def _origin(self) -> Solution:
-        return at_rest(self.setup.start.theta) if self._descending else self.setup.pilot[0]
-
-    def _largest_etas(self, penalization: Penalization) -> Floats:
-        """The etas at which the blocks vanish: exact from the fit without them, if there is one."""
-        rows, origin = penalization.rows, self._origin()
-        information = self.setup.information_diagonal(origin)
-        rough = ranges.vanishing_etas(rows, origin.x, information)
-        if not self._descending:
-            return rough / 2
-        errors = np.sqrt(ranges.row_variances(rows, information) * rows.n)
+    @cached_property
+    def _sparsest(self) -> tuple[Penalization, Solution]:
+        """A penalty so heavy that every tuned row vanishes, and the fit under it."""
+        setup, start = self.setup, at_rest(self.setup.start.theta)
+        rows = setup.weighted(setup.terms).rows
+        errors = np.sqrt(ranges.row_variances(rows, setup.information_diagonal(start)) * rows.n)
         heavy = [
             replace(term, function=Lasso(10.0), weights=1 / errors[span]) if term.tuned else term
             for term, span in zip(rows.terms, rows.spans, strict=True)
         ]
         held = Penalization.of(heavy, rows.size, rows.n)
-        theta = self.setup.solve(held, origin, smooth=True).x
+        return held, setup.solve(held, start, smooth=True)
+
+    def _origin(self, rows: Rows) -> Solution:
+        """Where the first pass begins."""
+        if not self._descending:
+            return self.setup.pilot[0]
+        # The groups' starting values differ, and SCAD and MCP do not pull on a large difference.
+        if rows.bent and rows.pairs.size and self._sparsest[1].converged:
+            return at_rest(self._sparsest[1].x)
+        return at_rest(self.setup.start.theta)
+
+    def _largest_etas(self, penalization: Penalization) -> Floats:
+        """The etas at which the blocks vanish: exact from the fit without them, if there is one."""
+        rows = penalization.rows
+        origin = self._origin(rows)
+        rough = ranges.vanishing_etas(rows, origin.x, self.setup.information_diagonal(origin))
+        if not self._descending:
+            return rough / 2
+        held, theta = self._sparsest[0], self._sparsest[1].x
         needed = np.abs(held.precisions(theta) * rows.of(theta)) / rows.weights
         exact = np.array([1.05 * needed[span].max() for span in rows.spans])
         return np.where(
@@ -115,7 +129,10 @@ class Path:
         points: dict[Steps, PathPoint] = {}
         rising = [range(len(axis.etas)) for axis in sweep.axes]
         self._pass(
-            sweep, points, self._origin(), [r[::-1] for r in rising] if self._descending else rising
+            sweep,
+            points,
+            self._origin(sweep.penalization.rows),
+            [r[::-1] for r in rising] if self._descending else rising,
         )
         if self._descending and sweep.penalization.rows.bent:
             densest = min(points.values(), key=lambda p: (not p.converged, p.figures["gic"])).steps

@@ -186,8 +186,9 @@ class Estimate:
             'start(). If a uniqueness is running off, use heywood="hirose".'
         )
         if ending.reason == "limit":
+            given = f" of {self.request.max_iter}" if self.request.max_iter else ""
             found.append(
-                "the iteration limit was reached, with a "
+                f"the iteration limit{given} was reached, with a "
                 f"largest gradient of {ending.gradient:.2g}. Raise max_iter (--max-iter), {advice}"
             )
         elif ending.reason != "converged":

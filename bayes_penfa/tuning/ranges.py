@@ -36,13 +36,15 @@ def first_etas(rows: Rows, theta: Floats, information: Floats, gamma: float) -> 
     """
     se = np.sqrt(row_variances(rows, information))
     partners = rows.diagonal(1.0 * (rows.right < rows.size))[rows.left] + (rows.right == rows.size)
-    etas = []
+    etas, margins = [], []
     for term, span in zip(rows.terms, rows.spans, strict=True):
         a = exponent(term.function)
         errors = gamma**0.5 * (2 if a > 1 else 1)
         eta = errors ** (1 + a) * np.median(se[span]) ** (a - 1) / (rows.n * partners[span].mean())
         etas.append(eta if term.function._selects else np.inf)
-    return np.minimum(etas, vanishing_etas(rows, theta, information) / 20)
+        # Steep weights leave few differences to remove, and a start far below keeps them all.
+        margins.append(4 if a > 1 and term.kind == "diff" else 20)
+    return np.minimum(etas, vanishing_etas(rows, theta, information) / margins)
 
 
 def exponent(function: Penalty) -> float:
