@@ -14,6 +14,16 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Runs the examples in the README, the docs and the docstrings, then builds site/.
+docs: $(VENV)/.dev
+	$(BIN)/pytest -n 2 tests/examples.py --doctest-modules bayes_penfa/model.py bayes_penfa/samples
+	$(BIN)/mkdocs build --strict
+
+# NOTEBOOK_FLAGS=--inplace keeps the new outputs.
+notebooks: $(VENV)/.dev
+	PATH="$(abspath $(BIN)):$$PATH" jupyter-execute $(NOTEBOOK_FLAGS) notebooks/*.ipynb
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -22,6 +22,9 @@ from bayes_penfa.storage.results import estimate_record
 if TYPE_CHECKING:
     from bayes_penfa.bayes.importance import Diagnosis
 
+# With fewer, Pareto k is so noisy that a sound fit is sometimes condemned.
+_DIAGNOSIS_DRAWS = 10_000
+
 
 class Fit(Results):
     """A penalized estimate, made by `Model.fit` or `load`. It cannot be changed."""
@@ -169,7 +172,7 @@ class Fit(Results):
         sampling = Sampling(draws, chains, seed, sampler, tune, target_accept, progress)
         return inference.posterior(self._estimate, method, sampling, include)
 
-    def diagnose(self, draws: int = 10_000, seed: int | None = 0) -> "Diagnosis":
+    def diagnose(self, draws: int = _DIAGNOSIS_DRAWS, seed: int | None = 0) -> "Diagnosis":
         """Judge the normal approximation by its importance weights against the exact posterior.
 
         Parameters
@@ -315,7 +318,7 @@ class Fit(Results):
         from bayes_penfa.bayes.importance import diagnose
         from bayes_penfa.report.page import fit_page
 
-        diagnosis = diagnose(self._estimate, 4000, seed)._section()
+        diagnosis = diagnose(self._estimate, _DIAGNOSIS_DRAWS, seed)._section()
         page = fit_page(self._estimate, self._syntax, diagnosis, seed)
         return archive.write_atomically(path, page.encode())
 

@@ -1,0 +1,41 @@
+"""Run the examples of the README and the docs. `make docs` does; they are too slow for `make test`.
+
+The blocks of a page share their variables and a folder. A `text` block right after a `python` one
+is what that prints. Of `sh` blocks, those that call bayes-penfa are run.
+"""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib
+import pytest
+from support import NINE, ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.M | re.S)
+
+
+def examples(page):
+    blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
+    return [block for block in blocks if block[0] == "python" or block[1].startswith("bayes-penfa")]
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
+def test_the_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
+    matplotlib.use("agg")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    shutil.copy(ROOT / "data" / "hs9.csv", "tests.csv")
+    Path("model.txt").write_text(NINE)
+    variables = {}
+    for language, code, shown in examples(page):
+        if language == "sh":
+            subprocess.run(["bash", "-e", "-c", code], check=True, capture_output=True)
+            continue
+        exec(compile(code, page.name, "exec"), variables)
+        printed = capsys.readouterr().out
+        assert not shown or printed.split() == shown.split(), printed
