@@ -28,6 +28,7 @@ from bayes_penfa.samples.frames import locate
 from bayes_penfa.samples.loading import load_sample
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.storage import archive
+from bayes_penfa.storage.atomic import write_atomically
 from bayes_penfa.storage.results import solution_record
 
 
@@ -239,7 +240,7 @@ class Exploration(Frozen):
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the solution, with its data, to a file that `load` opens."""
-        return archive.write_atomically(path, archive.pack("efa", solution_record(self._solution)))
+        return write_atomically(path, archive.pack("efa", solution_record(self._solution)))
 
     def __repr__(self) -> str:
         return self.summary()

@@ -17,6 +17,7 @@ from bayes_penfa.report.document import FORMATS, Summary, as_html
 from bayes_penfa.report.export import export
 from bayes_penfa.results import Results
 from bayes_penfa.storage import archive
+from bayes_penfa.storage.atomic import write_atomically
 from bayes_penfa.storage.results import estimate_record
 
 if TYPE_CHECKING:
@@ -320,7 +321,7 @@ class Fit(Results):
 
         diagnosis = diagnose(self._estimate, _DIAGNOSIS_DRAWS, seed)._section()
         page = fit_page(self._estimate, self._syntax, diagnosis, seed)
-        return archive.write_atomically(path, page.encode())
+        return write_atomically(path, page.encode())
 
     def export(self, path: str | os.PathLike[str]) -> Path:
         """Write the results as CSV (`params` alone), JSON or Excel.
@@ -356,7 +357,7 @@ class Fit(Results):
         pathlib.Path
         """
         content = {"syntax": self._syntax, "estimate": estimate_record(self._estimate)}
-        return archive.write_atomically(path, archive.pack("fit", content))
+        return write_atomically(path, archive.pack("fit", content))
 
     def __repr__(self) -> str:
         return Summary.of(summary.fit_sections(self._estimate, self._params, brief=True))

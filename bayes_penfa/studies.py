@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayes_penfa._parallel import Outcome, run_seeded
 from bayes_penfa.errors import PenfaError, check_count, warn
-from bayes_penfa.storage.archive import write_atomically
+from bayes_penfa.storage.atomic import write_atomically
 
 Replication = Callable[[np.random.Generator], Mapping[str, float]]
 _FORMAT = {"format": "bayes-penfa study", "version": 1}

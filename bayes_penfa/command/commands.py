@@ -17,7 +17,7 @@ from bayes_penfa.report.export import check_export_path, export
 from bayes_penfa.samples.decoding import read_syntax
 from bayes_penfa.samples.files import DataFile
 from bayes_penfa.samples.moment_files import read_moments
-from bayes_penfa.storage.archive import write_atomically
+from bayes_penfa.storage.atomic import write_atomically
 from bayes_penfa.tuning.options import UBRE, Grid
 
 _DEMO = "visual =~ x1 + x2 + x3\nverbal =~ x4 + x5 + x6\nspeed  =~ x7 + x8 + x9"

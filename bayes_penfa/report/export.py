@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from bayes_penfa.errors import PenfaError
-from bayes_penfa.storage.archive import write_atomically
+from bayes_penfa.storage.atomic import write_atomically
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 

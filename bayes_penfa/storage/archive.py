@@ -2,13 +2,10 @@
 
 import io
 import json
-import os
-import secrets
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -31,29 +28,6 @@ _DAMAGE = (
     TypeError,
     ValueError,
 )
-
-
-def write_atomically(path: str | os.PathLike[str], content: bytes) -> Path:
-    """Write the whole file, or leave what was there untouched."""
-    target = Path(path).expanduser().resolve()
-    scratch = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
-    try:
-        with scratch.open("xb") as stream:
-            stream.write(content)
-            stream.flush()
-            os.fsync(stream.fileno())
-        if target.is_file():
-            scratch.chmod(target.stat().st_mode)
-        scratch.replace(target)
-    except OSError as error:
-        raise PenfaError(
-            f"Cannot write {path}: {error.strerror}. Check that its folder exists and has room, "
-            "and that no program holds the file open."
-        ) from error
-    finally:
-        if scratch.exists():
-            scratch.unlink()
-    return Path(path)
 
 
 def pack(kind: str, content: Mapping[str, Any], compress: bool = True) -> bytes:
