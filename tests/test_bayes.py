@@ -227,3 +227,14 @@ def test_too_many_draws_are_refused_at_once(sparse_fit):
         sparse_fit.posterior(10**9, method="nuts")
     with pytest.raises(bp.PenfaError, match=r"Use model\.sample"):
         sparse_fit.posterior(include=["prior_predictive"])
+
+
+def test_omega_counts_an_item_under_its_main_factor(sparse_fit):
+    refit = sparse_fit.refit()
+    assert refit.coef["verbal=~x1"] > 0.2
+    items = ["x4", "x5", "x6"]
+    explained = refit.loadings().loc[items, "verbal"].sum() ** 2
+    omega = refit.posterior(seed=1).posterior["omega"].sel(factor="verbal").median()
+    assert omega == pytest.approx(
+        explained / refit.implied().loc[items, items].sum().sum(), abs=0.005
+    )

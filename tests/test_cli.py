@@ -111,6 +111,12 @@ def test_explore_goes_from_a_data_file_to_a_sparse_fit(run):
     assert output.endswith(run("fit found.txt DATA --heywood hirose")[1])
 
 
+def test_explore_points_out_a_column_that_is_no_item(run, hs):
+    hs.assign(age=np.random.default_rng(0).integers(18, 70, len(hs))).to_csv("a.csv", index=False)
+    assert "in common with the rest: age" in run("explore a.csv --factors 3")[2]
+    assert run("explore a.csv --factors 3 --exclude age,school")[::2] == (0, "")
+
+
 def test_posteriors(run):
     _, normal, _ = run("fit model.txt DATA --cross-loadings --posterior laplace")
     assert "Pareto k" in normal

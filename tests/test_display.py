@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 
+import matplotlib
 import numpy as np
 import pytest
 from matplotlib import pyplot
@@ -174,3 +175,16 @@ def test_the_report_in_a_browser(hostile, tmp_path):
     assert "<title>Penalized factor analysis</title>" in document
     assert 'data-drawn="6"' in document
     assert document.count("<script>") == 1
+
+
+def test_a_plot_keeps_what_the_backend_set_up_during_it(sparse_fit, monkeypatch):
+    """A notebook's backend turns interactive mode on at the first figure."""
+
+    def figure(make=pyplot.figure, **options):
+        matplotlib.rcParams["interactive"] = True
+        return make(**options)
+
+    monkeypatch.setattr(pyplot, "figure", figure)
+    with matplotlib.rc_context({"interactive": False}):
+        pyplot.close(bp.plots.loadings(sparse_fit).figure)
+        assert matplotlib.is_interactive()

@@ -93,7 +93,7 @@ def weigh(fit: Estimate, count: int, rng: np.random.Generator) -> Weighted:
 
 def _verdict(fit: Estimate, k: float, ess: float, share: float, count: int) -> tuple[bool, str]:
     faults = ["the fit did not converge"] * (not fit.converged)
-    faults += [f"Pareto k is {k:.2f}, above {HIGHEST_K}"] * (not k <= HIGHEST_K)
+    faults += [f"Pareto k is {k:.3f}, above {HIGHEST_K}"] * (not k <= HIGHEST_K)
     faults += [f"only {ess:.0f} of {count} draws are effective"] * (
         ess < min(_FEWEST_EFFECTIVE, count / 20)
     )

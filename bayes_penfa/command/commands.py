@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bayes_penfa import datasets
-from bayes_penfa.errors import PenfaError, check_choice
+from bayes_penfa.errors import PenfaError, check_choice, listing, warn
 from bayes_penfa.exploration import efa
 from bayes_penfa.exploratory.items import choose_items
 from bayes_penfa.fit import Fit
@@ -20,6 +20,7 @@ from bayes_penfa.samples.moment_files import read_moments
 from bayes_penfa.storage.atomic import write_atomically
 from bayes_penfa.tuning.options import UBRE, Grid
 
+_STRAY_BELOW = 0.05
 _DEMO = "visual =~ x1 + x2 + x3\nverbal =~ x4 + x5 + x6\nspeed  =~ x7 + x8 + x9"
 
 
@@ -195,6 +196,11 @@ def explore(options: Namespace) -> bool:
         variables=items,
         missing=options.missing,
     )
+    if strays := list(found.communalities().loc[lambda share: share < _STRAY_BELOW].index):
+        warn(
+            f"These columns have almost nothing in common with the rest: {listing(strays)}. If "
+            "they are not items, leave them out with --exclude."
+        )
     model = found.to_model()
     print(
         f"{found.summary()}\n\nThe sparse model, which `bayes-penfa fit` also "

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_penfa._arrays import Floats
+from bayes_penfa._arrays import Bools, Floats
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.spec.layout import GroupLayout
 
@@ -31,16 +31,39 @@ def derive(problem: Problem, theta: Floats) -> Derived:
     )
     results = []
     with np.errstate(invalid="ignore", divide="ignore"):
+        scales = _scales(problem, flat.mean(axis=0))
         for piece in pieces:
             values = problem.table.values(piece)
-            parts = [_of_group(layout, piece, values) for layout in problem.layouts]
+            parts = [
+                _of_group(
+                    layout, piece, values, scales & layout.main_pattern[:, layout.n_visible :]
+                )
+                for layout in problem.layouts
+            ]
             standardized, r_squared, omega = zip(*parts, strict=True)
             results.append((np.hstack(standardized), np.stack(r_squared, 1), np.stack(omega, 1)))
     joined = (np.concatenate(part) for part in zip(*results, strict=True))
     return Derived(*(part.reshape(*theta.shape[:-1], *part.shape[1:]) for part in joined))
 
 
-def _of_group(layout: GroupLayout, theta: Floats, values: Floats) -> Derived:
+def _scales(problem: Problem, theta: Floats) -> Bools:
+    """Variables by factors: the items in each factor's sum score.
+
+    An item is left out where a correlated factor has the larger loading on it. So a cross-loading
+    adds no item, and the uncorrelated factors of a bifactor model keep theirs.
+    """
+    first = problem.layouts[0]
+    factors = slice(first.n_visible, None)
+    sizes, correlated = np.zeros(()), np.zeros((), dtype=bool)
+    for layout in problem.layouts:
+        cov = layout.factor_covariances(theta)
+        loadings = (layout.matrices(theta)[0] * layout.main_pattern)[:, factors]
+        sizes, correlated = sizes + loadings**2 * cov.diagonal(), correlated | (cov != 0)
+    outweighed = ((sizes[:, :, None] < sizes[:, None, :]) & correlated).any(axis=2)
+    return np.asarray(~outweighed)
+
+
+def _of_group(layout: GroupLayout, theta: Floats, values: Floats, scales: Bools) -> Derived:
     paths, residual = layout.matrices(theta)
     total = layout.total_effects(paths)
     if layout.has_means:
@@ -57,7 +80,7 @@ def _of_group(layout: GroupLayout, theta: Floats, values: Floats) -> Derived:
     standardized = np.where(raw == 0, 0.0, raw / divisor)
     # Omega: the share of its items' sum score that a factor's own loadings account for.
     loadings = paths[:, :, layout.n_visible :]
-    keys = layout.main_pattern[:, layout.n_visible :] * np.sign(loadings)
+    keys = scales * np.sign(loadings)
     sums = keys.swapaxes(1, 2)
     sum_variance = np.einsum("dfj,dfj->df", sums @ weighted, sums @ total)
     explained = (keys * loadings).sum(axis=1) ** 2 * variances[:, layout.n_visible :]

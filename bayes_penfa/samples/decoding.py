@@ -89,5 +89,8 @@ def read_syntax(path: str | os.PathLike[str], encoding: str | None = None) -> st
     _limits.SYNTAX_LENGTH.check(file.stat().st_size // 4)
     content = file.read_bytes()
     if content.startswith((b"PK\x03\x04", b"{\\rtf")):
-        raise PenfaError(f"{file} is an Office document. The model must be a plain text file.")
+        raise PenfaError(
+            f"{file} is an Office document. The model must be a plain text file, and is named "
+            "before the data file."
+        )
     return decode(content, file, encoding)[0]

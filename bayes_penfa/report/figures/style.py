@@ -34,8 +34,13 @@ def plain_text(draw: Callable[P, Axes]) -> Callable[P, Axes]:
 
     @wraps(draw)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> Axes:
-        with mpl.rc_context({"text.usetex": False}):
+        # Not rc_context: it would undo the settings with which a notebook's backend starts up,
+        # and no later plot would be shown.
+        usetex, mpl.rcParams["text.usetex"] = mpl.rcParams["text.usetex"], False
+        try:
             return draw(*args, **kwargs)
+        finally:
+            mpl.rcParams["text.usetex"] = usetex
 
     return wrapped
 
