@@ -9,6 +9,8 @@ from scipy import stats
 from support import NINE, ROOT, quietly
 
 import bayes_penfa as bp
+from bayes_penfa.bayes.density import Kind
+from bayes_penfa.bayes.whitening import Frame, log_density
 
 sys.path.append(str(ROOT / "benchmarks"))
 from calibration import PARAMETERS, ranks
@@ -74,15 +76,36 @@ def test_each_pairwise_difference_has_the_stated_prior_among_many_groups(hs):
 
 
 def test_bsem_on_residual_covariances_keeps_them_positive_definite(hs):
-    with quietly():
-        draws = bp.Model(NINE, hs, std_lv=True).sample(
-            {"residual_covariances": bp.SmallVariance(0.05)}, draws=200, tune=200, chains=2, **QUIET
-        )
+    prior = {"residual_covariances": bp.SmallVariance(0.05)}
+    draws = bp.Model(NINE, hs, std_lv=True).sample(prior, **QUIET)
     assert means(draws, "residual_covariances")["x7~~x8"] > 0.03
-    psi = np.zeros((2, 200, 9, 9))
+    psi = np.zeros((4, 1000, 9, 9))
     psi[..., *np.triu_indices(9, 1)] = draws.posterior["residual_covariances"]
     psi[..., range(9), range(9)] = draws.posterior["uniquenesses"]
     assert np.linalg.eigvalsh(psi, "U").min() > 0
+
+
+def test_pivots_are_a_change_of_variables_of_the_same_posterior(hs):
+    syntax = NINE + "; x1 ~~ pen()*x4 + pen()*x9; x4 ~~ c(0, pen())*x9; x2 ~~ x7; x7 ~~ pen()*x8"
+    plain = bp.Model(syntax, hs, group="school")._full_prior("horseshoe", None, None)
+    pivoted, size = plain.pivoted(), len(plain.coordinates)
+    assert pivoted.blocks.shape == (2, 3, 3)
+    new, old = (log_density(d, Frame(np.zeros(size), np.eye(size))) for d in (pivoted, plain))
+    variances, steps = plain.where(Kind.VARIANCE), 1e-6 * np.eye(size)
+
+    def to_plain(v):
+        return np.where(
+            variances, np.log(np.abs(pivoted.theta(v) @ plain.link_matrix) + ~variances) / 2, v
+        )
+
+    v = pivoted.starting_position() + np.random.default_rng(0).normal(0, 0.03, size)
+    v[plain.where(Kind.HORSESHOE)] = 2
+    jacobian = (to_plain(v + steps) - to_plain(v - steps)) / 2e-6
+    log_jacobian = np.linalg.slogdet(jacobian)[1]
+    assert log_jacobian < -0.05
+    assert new(v)[0] == pytest.approx(old(to_plain(v[None])[0])[0] + log_jacobian, abs=1e-6)
+    slopes = [(new(v + step)[0] - new(v - step)[0]) / 2e-6 for step in steps]
+    np.testing.assert_allclose(new(v)[1], slopes, rtol=1e-5, atol=1e-4)
 
 
 def test_default_priors_follow_the_datas_scale_and_can_be_overridden(hs):

@@ -2,10 +2,10 @@
 
 Each coordinate v has a kind, which gives its prior and its value x. theta is a sparse linear map of
 x, except that a covariance is its correlation times two standard deviations. The coordinates are
-PyMC's own transformed ones, so both samplers work in the same space.
+PyMC's own transformed ones, except after `pivoted`.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from scipy import sparse
 from scipy.special import logit
 
 from bayes_penfa._arrays import Bools, Floats, Ints
+from bayes_penfa.bayes import pivots
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.inference.admissibility import admissible_draws
 from bayes_penfa.likelihood.problem import Problem
@@ -80,6 +81,16 @@ class Density:
     """Entries of theta that the prior ties together across groups."""
     etas: dict[str, tuple[float, float]] = field(default_factory=dict)
     """For each learned penalty a constant and a power: eta = constant * scale ** power."""
+    blocks: Ints = field(default_factory=lambda: np.zeros((0, 0, 0), dtype=np.int64))
+    """The matrices whose variances' coordinates give pivots; see `pivots`."""
+
+    def pivoted(self) -> "Density":
+        """The same posterior, in coordinates without a wall around shrunken covariances."""
+        variances = np.flatnonzero(self.link_matrix @ self.where(Kind.VARIANCE))
+        correlations = [covariance.entry for covariance in self.covariances]
+        direct = np.setdiff1d(np.arange(len(self.start)), correlations)
+        blocks = pivots.pivoted_blocks(self.problem, variances, direct, self.start)
+        return replace(self, blocks=blocks) if blocks.size else self
 
     def add(self, coordinate: Coordinate, *links: tuple[int, float]) -> int:
         """Add a coordinate that enters these entries of theta with these weights."""
@@ -146,7 +157,7 @@ class Density:
             np.exp(2 * v[:, variances]),
             np.tanh(v[:, correlations] / 2),
         )
-        theta: Floats = (self.link_matrix @ x.T).T
+        theta = pivots.to_variances((self.link_matrix @ x.T).T, self.blocks)
         if self.covariances:
             entries, products = self._deviations(theta)
             theta[:, entries] *= products
@@ -154,7 +165,7 @@ class Density:
 
     def starting_position(self) -> Floats:
         """A position near `start`, with every scale at that of its prior."""
-        theta = self.start[None].copy()
+        theta = pivots.to_pivots(self.start[None], self.blocks)
         if self.covariances:
             entries, products = self._deviations(theta)
             theta[:, entries] /= products

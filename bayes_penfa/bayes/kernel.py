@@ -171,11 +171,52 @@ def _coordinates(v: Floats, structure: Ints, constants: Floats, parts: Floats) -
 
 
 @_compiled
+def _fill_variances(theta: Floats, block: Ints, priors: Floats, weights: Floats) -> float:
+    """Turn a block's pivots into variances, and return their log prior; see `pivots`.
+
+    Row j of `weights` becomes the combination of the variables that is the residual of the j-th.
+    """
+    logp, pivots = 0.0, np.zeros(len(block))
+    for j in range(len(block)):
+        entry = block[j, j]
+        pivots[j], weights[j, j] = theta[entry], 1.0
+        for k in range(j):
+            shared = 0.0
+            for m in range(k + 1):
+                shared += weights[k, m] * theta[block[j, m]]
+            theta[entry] += shared * shared / pivots[k]
+            for m in range(k + 1):
+                weights[j, m] -= shared / pivots[k] * weights[k, m]
+        sd = math.sqrt(theta[entry])
+        logp += (priors[entry, 0] - 2) * math.log(sd) - priors[entry, 1] * sd
+    return logp
+
+
+@_compiled
+def _by_pivots(
+    theta: Floats, block: Ints, priors: Floats, weights: Floats, gradient: Floats
+) -> None:
+    """Carry the gradient back through `_fill_variances`. A pivot is w' Omega w."""
+    for j in range(len(block) - 1, -1, -1):
+        entry = block[j, j]
+        sd = math.sqrt(theta[entry])
+        gradient[entry] += (priors[entry, 0] - 2 - priors[entry, 1] * sd) / (2 * sd * sd)
+        slope = gradient[entry]
+        for k in range(j + 1):
+            if k < j:
+                gradient[block[k, k]] -= slope * weights[j, k] ** 2
+            for m in range(k):
+                gradient[block[k, m]] -= 2 * slope * weights[j, k] * weights[j, m]
+
+
+@_compiled
 def log_posterior(
     u: Floats,
     frame: Floats,
     structure: Ints,
     constants: Floats,
+    priors: Floats,
+    blocks: Ints,
     links: Floats,
     covariances: Floats,
     rows: Floats,
@@ -202,6 +243,9 @@ def log_posterior(
     theta[-1] = 1.0
     for k in range(len(links)):
         theta[int(links[k, 0])] += links[k, 2] * parts[0, int(links[k, 1])]
+    weights = np.zeros(blocks.shape)
+    for k in range(len(blocks)):
+        logp += _fill_variances(theta, blocks[k], priors, weights[k])
     for k in range(len(covariances)):
         variances = theta[int(covariances[k, 1])] * theta[int(covariances[k, 2])]
         sds[k] = covariances[k, 3] * math.sqrt(variances)
@@ -233,6 +277,8 @@ def log_posterior(
             variance = int(covariances[k, end])
             gradient[variance] += (gradient[entry] * theta[entry] + flat) / (2 * theta[variance])
         gradient[entry] *= sds[k]
+    for k in range(len(blocks)):
+        _by_pivots(theta, blocks[k], priors, weights[k], gradient)
     for k in range(len(links)):
         n, slope = int(links[k, 1]), links[k, 2] * gradient[int(links[k, 0])]
         parts[3, n] += slope * parts[1, n]

@@ -62,6 +62,8 @@ class Run(NamedTuple):
 
 def run_nuts(density: Density, sampling: Sampling, reference: Floats | None = None) -> Run:
     """Sample from the mode, in whitened coordinates. Signs follow the reference, or the mode."""
+    if sampling.sampler == "nutpie":
+        density = density.pivoted()
     rng, (sampling, thin) = np.random.default_rng(sampling.seed), _effort(density, sampling)
     with blas_threads():
         frame = whiten(density)
@@ -100,12 +102,16 @@ def _effort(density: Density, sampling: Sampling) -> tuple[Sampling, int]:
     """The run itself, and how many of its iterations go to one draw that is kept.
 
     Learned scales make funnels, which need shorter steps and mix more slowly; the horseshoe's most.
+    So do the small pivots of a matrix in which most variables covary with several others.
     """
     accept, thin = 0.9, 1
     if density.where(Kind.HORSESHOE).any():
         accept, thin = 0.95, 4
     elif density.where(Kind.HALF_NORMAL).any():
         accept, thin = 0.92, 2
+    in_use = density.blocks < density.problem.table.size
+    if in_use.sum() > 4 * in_use.any(axis=2).sum():
+        accept, thin = 0.99, max(thin, 2)
     accept = sampling.target_accept or accept
     return replace(sampling, draws=sampling.draws * thin, target_accept=accept), thin
 
@@ -179,8 +185,7 @@ def _diagnostics(density: Density, theta: Floats, diverging: Any) -> dict[str, f
     if diverging.any():
         warn(
             f"{diverging.sum()} of {diverging.size} iterations diverged, so part of the posterior "
-            "may "
-            "be missed. Raise target_accept (to 0.99), or tighten the priors."
+            "may be missed. Raise target_accept (to 0.99), or tighten the priors."
         )
     return {
         "max_r_hat": float(r_hat.max()),

@@ -47,6 +47,17 @@ def _likelihood_arrays(density: Density) -> tuple[Any, ...]:
     return fixed, np.array(centres), np.vstack(cells), counts, np.vstack(products), bounds
 
 
+def _prior_arrays(density: Density) -> tuple[Floats, Floats]:
+    """The coordinates' constants, flat for a pivot; and those of the pivoted variances' priors."""
+    constants, flat = density.constants.copy(), (2.0, 0.0)
+    priors = np.tile(flat, (density.problem.table.size + 2, 1))
+    pivoted = set(density.blocks.diagonal(axis1=1, axis2=2).ravel().tolist())
+    for entry, number, _ in density.links:
+        if entry in pivoted:
+            priors[entry], constants[number] = constants[number], flat
+    return constants, priors
+
+
 def log_density(density: Density, frame: Frame, structure: Ints | None = None) -> LogDensity:
     """The compiled log density of u, with its gradient."""
     from bayes_penfa.bayes.kernel import log_posterior
@@ -58,7 +69,8 @@ def log_density(density: Density, frame: Frame, structure: Ints | None = None) -
     arrays = (
         np.vstack([frame.root.T, frame.centre]),
         density.structure if structure is None else structure,
-        density.constants,
+        *_prior_arrays(density),
+        density.blocks,
         np.array(density.links, dtype=float),
         np.array(density.covariances, dtype=float).reshape(-1, 4),
         penalty,

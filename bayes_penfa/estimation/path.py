@@ -80,6 +80,8 @@ class Path:
         ridge = np.array([not term.function._selects for term in terms])
         steepness = np.array([ranges.exponent(term.function) for term in terms])
         highest = np.where(ridge, 100 * highest, highest)
+        if self._descending and penalization.rows.bent and penalization.rows.pairs.size:
+            highest = 2 * highest  # On the climb, a large difference outlasts the vanishing eta.
         lowest = highest / np.where(ridge, 1e5, 10 ** (2 + steepness + (not self._descending) / 2))
         axes = grid.lay_axes(self.options.etas, self.keys, lowest[self.tuned], highest[self.tuned])
         return Sweep(shape, penalization, axes)
