@@ -37,7 +37,7 @@ def group_notes(problem: Problem, terms: list[Term], start: Start) -> list[str]:
     if lenient and len(problem.table.groups) > 2:
         notes.append(
             "With three or more groups this penalty often leaves small differences that are "
-            "only noise. diff=bp.Alasso(a=2) is stricter."
+            "only noise. diff=bp.Alasso(a=2) with tuning=bp.UBRE(gamma=10) is stricter."
         )
     means = np.equal(problem.table.blocks, "factor_means")[problem.table.first_rows]
     off_centre = (np.abs(start.theta / start.units)[means] > 2).any()
