@@ -50,7 +50,7 @@ def terms_by_factor(syntax):
 def with_starts(syntax, fit):
     """The model with starts of 0.7 for main loadings and 0 for the rest.
 
-    From its own starts lavaan takes ten times as long on the larger models, which would flatter us.
+    From its own starts lavaan takes far longer on the larger models, which would flatter us.
     """
     sizes = fit.loadings(standardized=True).abs().groupby(level=-1).mean()
     main = sizes.idxmax(axis=1)
