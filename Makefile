@@ -18,7 +18,7 @@ lint: $(VENV)/.dev
 
 # Runs the examples in the README, the docs and the docstrings, then builds site/.
 docs: $(VENV)/.dev
-	$(BIN)/pytest -n 2 tests/examples.py --doctest-modules bayes_penfa/model.py bayes_penfa/samples
+	$(BIN)/pytest -n 2 tests/examples.py --doctest-modules bayes_penfa/api/model.py bayes_penfa/samples
 	$(BIN)/mkdocs build --strict
 
 # NOTEBOOK_FLAGS=--inplace keeps the new outputs.

@@ -8,19 +8,21 @@ from typing import TYPE_CHECKING, Any
 
 from bayes_penfa import datasets
 from bayes_penfa._version import __version__
-from bayes_penfa.bayesian import check, compare, find_map
+from bayes_penfa.api.check import check
+from bayes_penfa.api.compare import compare
+from bayes_penfa.api.efa import Exploration, efa
+from bayes_penfa.api.find_map import find_map
+from bayes_penfa.api.fit import Fit
+from bayes_penfa.api.load import load
+from bayes_penfa.api.model import Model
+from bayes_penfa.api.path import Path
+from bayes_penfa.api.simulate import simulate
+from bayes_penfa.api.study import study
 from bayes_penfa.errors import PenfaError, PenfaWarning
-from bayes_penfa.exploration import Exploration, efa
-from bayes_penfa.fit import Fit
-from bayes_penfa.model import Model
-from bayes_penfa.paths import Path
 from bayes_penfa.penalties.functions import MCP, SCAD, Alasso, Lasso, Ridge
-from bayes_penfa.penalties.priors import Horseshoe, SmallVariance
-from bayes_penfa.samples.files import read_data
+from bayes_penfa.penalties.shrinkage import Horseshoe, SmallVariance
+from bayes_penfa.reading.files import read_data
 from bayes_penfa.samples.moments import Moments
-from bayes_penfa.saved import load
-from bayes_penfa.simulation import simulate
-from bayes_penfa.studies import study
 from bayes_penfa.tuning.options import UBRE, Grid
 
 if TYPE_CHECKING:

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayes_penfa import bayesian
+from bayes_penfa.api.check import check
+from bayes_penfa.api.efa import Exploration
+from bayes_penfa.api.fit import Fit
+from bayes_penfa.api.path import Path
 from bayes_penfa.errors import PenfaError, check_choice
-from bayes_penfa.exploration import Exploration
-from bayes_penfa.fit import Fit
 from bayes_penfa.inference.estimate import Estimate
-from bayes_penfa.paths import Path
 from bayes_penfa.report.figures import curves, diagram, matrices, rows
 from bayes_penfa.report.figures.style import Canvas
 from bayes_penfa.report.frames import group_number
@@ -170,7 +170,7 @@ def predictive_check(result: Any, *, ax: Axes | None = None) -> Axes:
     result : the result of `check`, or whatever `check` takes
     ax : Axes, optional
     """
-    found = result if hasattr(result, "discrepancies") else bayesian.check(result, seed=0)
+    found = result if hasattr(result, "discrepancies") else check(result, seed=0)
     return curves.predictive_check(_canvas(ax), found.discrepancies, found.ppp)
 
 

@@ -95,3 +95,9 @@ def run_study(name, replicate, replications):
     print(f"\n{name}: {count} replications, {len(found.failures)} failed, {found.warned} warned")
     print(found.summary()[["mean", "mcse", "n"]].round(4).to_string(), flush=True)
     return found
+
+
+def automatic_fit(syntax, data, group=None):
+    """The whole tuned fit, from the data frame on; with groups, of their differences too."""
+    model = bp.Model(syntax, data, group=group, std_lv=group is None)
+    return model.fit(diff="alasso" if group else None)

@@ -1,9 +1,7 @@
 """How the time of the automatic fit grows with items, groups and rows. Warm, on one thread."""
 
-from common import describe_machine, peak_megabytes, seconds, simulated
+from common import automatic_fit, describe_machine, peak_megabytes, seconds, simulated
 from threadpoolctl import threadpool_limits
-
-import bayes_penfa as bp
 
 
 def show(items, factors, rows, groups=1, repeats=3):
@@ -11,8 +9,7 @@ def show(items, factors, rows, groups=1, repeats=3):
     group, fits = "group" if groups > 1 else None, []
 
     def work():
-        model = bp.Model(syntax, data, group=group, std_lv=group is None)
-        fits[:] = [model.fit(diff="alasso" if group else None)]
+        fits[:] = [automatic_fit(syntax, data, group)]
 
     taken = seconds(work, repeats)
     print(

@@ -4,11 +4,21 @@ import os
 import shutil
 import subprocess
 import tempfile
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
 import pandas as pd
-from common import NINE, NINETEEN, PAPER, describe_machine, peak_megabytes, seconds, simulated
+from common import (
+    NINE,
+    NINETEEN,
+    PAPER,
+    automatic_fit,
+    describe_machine,
+    peak_megabytes,
+    seconds,
+    simulated,
+)
 from threadpoolctl import threadpool_limits
 
 import bayes_penfa as bp
@@ -78,10 +88,7 @@ def in_semopy(syntax, data, repeats):
 
 
 def row(syntax, data, repeats, group=None):
-    def ours():
-        model = bp.Model(syntax, data, group=group, std_lv=group is None)
-        return model.fit(diff="alasso" if group else None)
-
+    ours = partial(automatic_fit, syntax, data, group)
     fit = ours()
     assert fit.converged
     times = {"ours": seconds(ours, repeats), "peak MB": peak_megabytes()}

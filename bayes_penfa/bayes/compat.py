@@ -8,7 +8,7 @@ import arviz as az
 import numpy as np
 import xarray as xr
 
-from bayes_penfa._arrays import Floats
+from bayes_penfa._helpers.arrays import Floats
 
 _OLD = az.__version__.startswith("0.")
 

@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_penfa._arrays import Floats
+from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa._version import __version__
 from bayes_penfa.bayes import compat
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.exploratory.solution import Factors
 from bayes_penfa.inference.derived import derive
+from bayes_penfa.inference.reliability import reliabilities
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.report.frames import indicators, loading_matrix
 from bayes_penfa.spec.layout import variable_names
 from bayes_penfa.spec.table import ParameterTable
 from bayes_penfa.storage import archive
-from bayes_penfa.storage.problems import problem_record, read_problem
+from bayes_penfa.storage.model_records import problem_record, read_problem
 
 Variables = dict[str, tuple[tuple[str, ...], Any]]
 """Each variable's own dimensions, and its values by chain and draw."""
@@ -70,7 +71,7 @@ def quantities(problem: Problem, theta: Floats) -> tuple[Variables, dict[str, An
         )
         measured = [names.index(name) for name in coords["indicator"]]
         found["communalities"] = (("indicator",), derived.r_squared[..., measured])
-        found["omega"] = (("factor",), derived.omega)
+        found["omega"] = (("factor",), reliabilities(problem, theta)["omega"])
     for block, dim in (
         ("uniquenesses", "item"),
         ("intercepts", "item"),

@@ -8,14 +8,14 @@ the result depends on the start. Every detail below matters for matching the pap
 import numpy as np
 from scipy.optimize import minimize
 
-from bayes_penfa._arrays import Floats
+from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.estimation.automatic import check_linear
 from bayes_penfa.estimation.setup import Setup
 from bayes_penfa.inference.estimate import Estimate, History
-from bayes_penfa.inference.indices import saturated_loglik
-from bayes_penfa.likelihood.normal import point_or_fail
+from bayes_penfa.likelihood.normal_only import require_normal
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.likelihood.protocol import point_or_fail
 from bayes_penfa.penalties.terms import Penalization
 from bayes_penfa.solvers.penalized import Solution
 from bayes_penfa.solvers.subproblem import Dense, solve_subproblem
@@ -33,6 +33,7 @@ _NOTE = (
 
 def fit_as_published(setup: Setup, penalization: Penalization) -> Estimate:
     """Alternate between theta and the minimum of UBRE, until the discrepancy settles."""
+    require_normal(setup.problem, "penfa")
     options = setup.request.tuning or UBRE()
     if isinstance(options, Grid) or setup.problem.heywood is not None:
         raise PenfaError(
@@ -43,7 +44,7 @@ def fit_as_published(setup: Setup, penalization: Penalization) -> Estimate:
     tuned = np.array([term.tuned for term in penalization.rows.terms], dtype=bool)
     penalization = penalization.at(np.where(tuned, options.start, penalization.etas))
     solution = _descend(setup, penalization, published_start(setup.problem, setup.start.theta))
-    saturated, fits, settled = saturated_loglik(setup.problem), 1, not tuned.any()
+    saturated, fits, settled = setup.problem.likelihood.saturated_loglik, 1, not tuned.any()
     while not settled and fits <= _ROUNDS:
         before = setup.estimate(penalization, solution)
         criterion = FrozenCriterion(

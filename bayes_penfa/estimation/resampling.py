@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bayes_penfa import _limits
-from bayes_penfa._arrays import Floats
-from bayes_penfa._parallel import run_seeded
+from bayes_penfa._helpers import limits
+from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa._helpers.parallel import run_seeded
 from bayes_penfa.errors import PenfaError, check_count, check_seed, warn
-from bayes_penfa.estimation import fitting
+from bayes_penfa.estimation import dispatch
+from bayes_penfa.estimation.refit import refit
 from bayes_penfa.inference import selection, signs
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.request import Request
@@ -35,8 +36,8 @@ class _Resample:
         ]
         problem = replace(self.problem, sample=self.problem.sample.with_rows(chosen))
         check_sample(problem.sample)
-        fit = fitting.estimate(problem, self.request)
-        final = fitting.refit(fit) if self.refit else fit
+        fit = dispatch.estimate(problem, self.request)
+        final = refit(fit) if self.refit else fit
         if not (fit.converged and final.converged):
             raise PenfaError("the fit did not converge")
         table = fit.table
@@ -62,7 +63,7 @@ def resample(
     """A row for each row of the table and each definition. Failures are counted in `attrs`."""
     check_count("resamples", resamples, least=2)
     check_seed(seed)
-    _limits.DRAWN_VALUES.check(resamples * len(fit.table.rows) * 3)
+    limits.DRAWN_VALUES.check(resamples * len(fit.table.rows) * 3)
     name = "Bootstrap" if fraction is None else "Stability selection"
     fit.problem.sample.require_rows(name)
     request = replace(fit.request, engine="numpy", se="bayes")

@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from bayes_penfa._arrays import Floats, Ints
+from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.estimation import remarks
 from bayes_penfa.estimation.starts import starting_points
@@ -16,9 +16,8 @@ from bayes_penfa.inference.admissibility import inadmissibility
 from bayes_penfa.inference.estimate import Estimate, History
 from bayes_penfa.inference.identification import GenericRank
 from bayes_penfa.inference.request import Request
-from bayes_penfa.likelihood.normal import point_or_fail
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.likelihood.protocol import Loss
+from bayes_penfa.likelihood.protocol import Loss, point_or_fail
 from bayes_penfa.penalties.coverage import build_terms
 from bayes_penfa.penalties.functions import Alasso, Ridge
 from bayes_penfa.penalties.terms import Penalization, Rows, Term
@@ -53,11 +52,12 @@ class Setup:
         if request.solver == "ecm":
             check_ecm(problem, self.terms)
         self.rank = GenericRank(problem, self.start.theta, self.start.units)
-        self.rank.require(self._rows([term for term in self.terms if term.function.eta != 0]))
+        self.rank.require(self.rows([term for term in self.terms if term.function.eta != 0]))
         self.iterations, self._tolerance = 0, request.tolerance or TOLERANCE
         self._descend = partial(solve_penalized, n_groups=len(table.groups))
 
-    def _rows(self, terms: list[Term]) -> Rows:
+    def rows(self, terms: list[Term]) -> Rows:
+        """The rows of these terms, with the weights that they have."""
         return Rows(terms, self.problem.table.size, self.problem.sample.n)
 
     def solve(
@@ -114,7 +114,7 @@ class Setup:
 
     def maximum_likelihood(self, max_iter: int) -> tuple[Solution, bool]:
         """The unpenalized fit, from further starts if need be, and whether it is sound."""
-        none = Penalization(self._rows([]), ())
+        none = Penalization(self.rows([]), ())
         tried = []
         start, others = self.start, islice(starting_points(self.problem), 1, None)
         while True:
@@ -158,10 +158,10 @@ class Setup:
         # A ridge on the main loadings too would choose a rotation without simple structure.
         minor = [replace(t, weights=t.weights * (size[t.left] < _SALIENT)) for t in shrunk]
         for terms in (minor if self.rank.undetermined.size else [], shrunk):
-            rows = self._rows(terms)
+            rows = self.rows(terms)
             if terms and not self.rank.undetermined_given(rows, 1.0 * (rows.weights > 0)).size:
                 return Penalization(rows, (_PILOT_RIDGE,) * len(terms))
-        return Penalization(self._rows(every), (_PILOT_RIDGE,) * len(every))
+        return Penalization(self.rows(every), (_PILOT_RIDGE,) * len(every))
 
     def weighted(self, terms: list[Term]) -> Penalization:
         """The terms with their adaptive weights."""
@@ -171,7 +171,7 @@ class Setup:
     def _with_weights(self, term: Term) -> Term:
         if not isinstance(term.function, Alasso):
             return term
-        rows = self._rows([term])
+        rows = self.rows([term])
         pilot = self.pilot_estimates(term.function, np.flatnonzero(rows.covered))
         size = np.maximum(np.abs(rows.of(pilot)), term.width)
         return replace(term, weights=size ** -float(term.function.a))
@@ -230,4 +230,4 @@ class Setup:
 
     @cached_property
     def _reflections(self) -> list[signs.Reflection]:
-        return signs.reflections(self.problem, self._rows(self.terms).paired_entries)
+        return signs.reflections(self.problem, self.rows(self.terms).paired_entries)

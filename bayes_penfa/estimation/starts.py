@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from bayes_penfa._arrays import Bools, Floats, Ints, correlation
+from bayes_penfa._helpers.arrays import Bools, Floats, Ints, correlation
 from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.solvers import rotation
+from bayes_penfa.solvers import projection
 from bayes_penfa.spec.layout import GroupLayout, variable_names
 
 _MOST_EXPLAINED = 0.85
@@ -123,8 +123,8 @@ def _from_rotation(layout: GroupLayout, correlations: Floats) -> Floats:
     wanted, identity = main[np.ix_(items, factors)], np.eye(len(factors))
     loadings = principal_axes(correlations[np.ix_(items, items)], len(factors))
     if ((~wanted).sum(axis=0) < len(factors) - 1).any() or _orthogonal(layout).any():
-        loadings = rotation.rotate(
-            loadings, identity[None], rotation.varimax, False, 1e-2
+        loadings = projection.rotate(
+            loadings, identity[None], projection.varimax, False, 1e-2
         ).loadings[0]
         mass = wanted.T @ loadings**2 + 1e-6 * identity
         loadings = loadings[:, linear_sum_assignment(mass, maximize=True)[1]]
@@ -137,7 +137,7 @@ def _from_rotation(layout: GroupLayout, correlations: Floats) -> Floats:
         basis, triangle = np.linalg.qr(loadings)
         nulls = [np.linalg.eigh(basis[~column].T @ basis[~column])[1][:, 0] for column in wanted.T]
         turn = np.linalg.solve(triangle, np.column_stack(nulls))
-    axes = rotation.nearest_axes(np.linalg.pinv(turn).T, oblique=True)
+    axes = projection.nearest_axes(np.linalg.pinv(turn).T, oblique=True)
     joint = np.eye(layout.n_variables)
     joint[:p, :p] = correlations
     structure = loadings @ axes

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import qr
 
-from bayes_penfa._arrays import Floats, Ints, correlation
+from bayes_penfa._helpers.arrays import Floats, Ints, correlation
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.estimation.setup import at_rest
 from bayes_penfa.inference.estimate import Estimate, History

@@ -8,8 +8,10 @@ from typing import Any
 import pandas as pd
 
 from bayes_penfa.errors import PenfaError, listing, warn
-from bayes_penfa.samples import cells, frames
-from bayes_penfa.samples.files import DataFile
+from bayes_penfa.reading import cells
+from bayes_penfa.reading.files import DataFile
+from bayes_penfa.reading.names import locate, tidy_name
+from bayes_penfa.samples import columns
 from bayes_penfa.samples.moments import Moments
 
 _IDENTIFIER = re.compile(r"(.*[ _.])?id|case|index|row|subject|Unnamed: \d+", re.IGNORECASE)
@@ -24,13 +26,11 @@ def choose_items(
     if variables is not None:
         if isinstance(variables, str) or len(set(variables)) < len(variables):
             raise PenfaError(f"variables must be a list of distinct names; got {variables!r}.")
-        return [frames.tidy_name(name) for name in variables if name not in exclude], []
+        return [tidy_name(name) for name in variables if name not in exclude], []
     frame = _first_rows(data)
-    frames.locate(frame.columns, exclude)
+    locate(frame.columns, exclude)
     columns = {
-        k: name
-        for k, name in enumerate(map(frames.tidy_name, frame.columns))
-        if name not in exclude
+        k: name for k, name in enumerate(map(tidy_name, frame.columns)) if name not in exclude
     }
     items = [
         name
@@ -55,7 +55,7 @@ def _first_rows(data: Any) -> pd.DataFrame:
         data = DataFile(data)
     if isinstance(data, DataFile):
         data = next(data._chunks(None), pd.DataFrame())
-    return (data if hasattr(data, "to_delayed") else frames.as_pandas(data)).head(10_000)
+    return (data if hasattr(data, "to_delayed") else columns.as_pandas(data)).head(10_000)
 
 
 def _is_item(name: str, column: pd.Series) -> bool:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from bayes_penfa._arrays import Floats
-from bayes_penfa.solvers import rotation
+from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa.solvers import projection
 
 ROTATIONS = ("oblimin", "geomin", "varimax", "promax", "target", "none")
 _RANDOM_STARTS = 12
@@ -25,22 +25,24 @@ class Rotator:
         """Whether the search is oblique. Promax's is not: it starts from varimax."""
         return self.name in ("oblimin", "geomin", "target")
 
-    def _search(self, loadings: Floats, axes: Floats, tolerance: float) -> rotation.Rotated:
+    def _search(self, loadings: Floats, axes: Floats, tolerance: float) -> projection.Rotated:
         if self.target is not None:
-            return rotation.rotate(loadings, axes, rotation.toward(self.target), True, tolerance)
+            return projection.rotate(
+                loadings, axes, projection.toward(self.target), True, tolerance
+            )
         if self._oblique:
-            criterion = rotation.geomin if self.name == "geomin" else rotation.quartimin
-            return rotation.rotate(loadings, axes, criterion, True, tolerance)
+            criterion = projection.geomin if self.name == "geomin" else projection.quartimin
+            return projection.rotate(loadings, axes, criterion, True, tolerance)
         # Kaiser's normalization, as in R's varimax and promax.
         lengths = np.maximum(np.linalg.norm(loadings, axis=-1, keepdims=True), 1e-12)
-        return rotation.rotate(loadings / lengths, axes, rotation.varimax, False, tolerance)
+        return projection.rotate(loadings / lengths, axes, projection.varimax, False, tolerance)
 
     def _finish(self, loadings: Floats, axes: Floats) -> Floats:
         if self.name != "promax":
             return axes
         simple = loadings @ axes
         turn = np.linalg.pinv(simple) @ (simple * np.abs(simple) ** (_PROMAX_POWER - 1))
-        return rotation.nearest_axes(axes @ np.linalg.pinv(turn).swapaxes(-1, -2), oblique=True)
+        return projection.nearest_axes(axes @ np.linalg.pinv(turn).swapaxes(-1, -2), oblique=True)
 
     def axes(self, loadings: Floats, uniquenesses: Floats) -> tuple[Floats, bool]:
         """The axes of the best rotation found, and whether its search converged."""
@@ -62,7 +64,7 @@ class Rotator:
             axes = _principal(draws, uniquenesses)
         else:
             fitted = np.linalg.pinv(np.linalg.pinv(draws) @ reference).swapaxes(1, 2)
-            start = rotation.nearest_axes(fitted, self._oblique)
+            start = projection.nearest_axes(fitted, self._oblique)
             axes = self._finish(draws, self._search(draws, start, 1e-4).axes)
         agreement = reference.T @ rotated(draws, axes)
         for k, products in enumerate(agreement):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.stats import wishart
 
-from bayes_penfa._arrays import Floats, blas_threads, correlation
+from bayes_penfa._helpers.arrays import Floats, blas_threads, correlation
 from bayes_penfa.errors import listing
 from bayes_penfa.exploratory import extraction
 from bayes_penfa.exploratory.rotations import Rotator, rotated

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_penfa._arrays import Bools, Floats, Ints, cholesky
+from bayes_penfa._helpers.arrays import Bools, Floats, Ints, cholesky
 from bayes_penfa.errors import listing
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.spec.layout import GroupLayout, variable_names

@@ -1,13 +1,11 @@
-"""Inverting the penalized information, and the covariance matrices built on it."""
+"""Inverting the penalized information."""
 
 import numpy as np
 
-from bayes_penfa._arrays import Floats, cholesky, cholesky_inverse
-from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa._helpers.arrays import Floats, cholesky, cholesky_inverse
 
 # A variance this many times what it would be with all else known means a singular matrix.
 _INFLATION_LIMIT = 1e11
-_ROWS_AT_ONCE = 20_000
 
 
 def positive_definite_inverse(matrix: Floats, diagonal: Floats) -> tuple[Floats, bool]:
@@ -31,15 +29,3 @@ def positive_definite_inverse(matrix: Floats, diagonal: Floats) -> tuple[Floats,
     values = np.where(positive, values, np.maximum(corrected, 1e-6 * smallest))
     vectors /= scale[:, None]
     return vectors / values @ vectors.T, False
-
-
-def score_products(problem: Problem, theta: Floats) -> Floats:
-    """The sum over rows of the outer products of their scores: the sandwich's filling."""
-    products = np.zeros((problem.table.size,) * 2)
-    by_group = problem.sample.group_rows('se="sandwich"')
-    for group, rows in zip(problem.groups, by_group, strict=True):
-        own = np.unique(group.structure.index)
-        for first in range(0, len(rows), _ROWS_AT_ONCE):
-            scores = group.casewise_scores(theta, rows[first : first + _ROWS_AT_ONCE])[:, own]
-            products[np.ix_(own, own)] += scores.T @ scores
-    return products

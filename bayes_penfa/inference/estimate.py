@@ -5,15 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_penfa._arrays import Floats, Ints, symmetric_root
+from bayes_penfa._helpers.arrays import Floats, Ints, symmetric_root
 from bayes_penfa.errors import listing
 from bayes_penfa.inference.admissibility import inadmissibility
-from bayes_penfa.inference.covariance import positive_definite_inverse, score_products
+from bayes_penfa.inference.covariance import positive_definite_inverse
 from bayes_penfa.inference.identification import flat_directions
 from bayes_penfa.inference.request import Request
-from bayes_penfa.likelihood.normal import point_or_fail
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.likelihood.protocol import Blocks, Point
+from bayes_penfa.likelihood.protocol import Blocks, Point, point_or_fail
 from bayes_penfa.penalties.terms import Penalization
 from bayes_penfa.solvers.trust_region import Ending
 from bayes_penfa.spec.table import ParameterTable
@@ -118,9 +117,9 @@ class Estimate:
         return self.criterion(float(np.log(self.problem.sample.n)))
 
     @cached_property
-    def score_products(self) -> Floats:
-        """The sum of the outer products of the casewise scores."""
-        return score_products(self.problem, self.theta)
+    def score_covariance(self) -> Floats:
+        """K."""
+        return self.problem.likelihood.score_covariance(self.theta)
 
     @cached_property
     def cov(self) -> Floats:
@@ -130,7 +129,7 @@ class Estimate:
         if self.request.se == "frequentist":
             cov = self.inverse @ self.information.times(self.inverse)
         else:
-            cov = self.inverse @ self.score_products @ self.inverse
+            cov = self.inverse @ self.score_covariance @ self.inverse
         return (cov + cov.T) / 2
 
     @property
@@ -209,19 +208,3 @@ class Estimate:
                 "eta in the penalty."
             )
         return found
-
-
-def implied_moments(problem: Problem, group: int, theta: Floats) -> tuple[Floats, Floats]:
-    """The moments of all variables. Without a mean structure, observed means are the sample's."""
-    layout = problem.layouts[group]
-    mean, cov = layout.moments(theta)
-    if not layout.has_means:
-        mean[..., : layout.n_observed] = problem.sample.groups[group].centre
-    return mean, cov
-
-
-def observed_moments(problem: Problem, group: int, theta: Floats) -> tuple[Floats, Floats]:
-    """Those of the observed variables alone."""
-    mean, cov = implied_moments(problem, group, theta)
-    p = len(problem.table.observed)
-    return mean[..., :p], cov[..., :p, :p]

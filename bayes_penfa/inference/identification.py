@@ -2,27 +2,12 @@
 
 import numpy as np
 
-from bayes_penfa._arrays import Floats, Ints, cholesky
+from bayes_penfa._helpers.arrays import Floats, Ints, cholesky
 from bayes_penfa.errors import IdentificationError, listing
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.likelihood.protocol import Blocks
-from bayes_penfa.likelihood.structure import Implied
 from bayes_penfa.penalties.terms import Rows
 
 _RANK_TOLERANCE = 1e-11
-
-
-def _gram(problem: Problem, theta: Floats, sd: Floats) -> Floats:
-    """J'J, for the Jacobian J of the distinct means and covariances in units of `sd`."""
-    parts: list[tuple[Ints, Floats]] = []
-    for group in problem.groups:
-        structure = group.structure
-        implied = Implied(structure, theta, structure.layout.observed_moments(theta)[0])
-        columns = implied.columns / np.append(sd, 1.0)[: len(implied.sigma), None]
-        variances = columns[:, structure.a] * columns[:, structure.b]
-        by_cell = structure.square(columns.T @ columns) + 2 * variances.T @ variances
-        parts += structure.blocks(by_cell).parts
-    return Blocks(problem.table.size, parts).dense()
 
 
 def flat_directions(matrix: Floats, diagonal: Floats, tolerance: float) -> Ints:
@@ -46,7 +31,7 @@ class GenericRank:
         jitter = np.random.default_rng(0).uniform(-0.25, 0.25, table.size)
         theta = np.where(is_mean, 4 * jitter * units, start + jitter * units)
         self._problem = problem
-        self._gram = _gram(problem, theta, np.sqrt(problem.sample.variance))
+        self._gram = problem.likelihood.moment_gram(theta, np.sqrt(problem.sample.variance))
         self.undetermined = flat_directions(self._gram, self._gram.diagonal(), _RANK_TOLERANCE)
         """The entries of theta that the likelihood alone leaves open."""
 
@@ -64,7 +49,7 @@ class GenericRank:
         if self.undetermined.size:
             _require_scales(self._problem)
         if (entries := self.undetermined_given(rows)).size:
-            moments = count_moments(self._problem)
+            moments = self._problem.likelihood.n_moments
             counted = f" It has {table.size} free parameters for {moments} sample moments."
             raise IdentificationError(
                 "The model is not identified: these parameters can change together without "
@@ -94,18 +79,11 @@ def _require_scales(problem: Problem) -> None:
         )
 
 
-def count_moments(problem: Problem) -> int:
-    """The number of distinct sample moments that the model describes."""
-    visible = problem.layouts[0].n_visible
-    pairs = [group.together[:visible, :visible] > 0 for group in problem.sample.groups]
-    return int(sum(np.triu(seen).sum() - problem.table.has_means for seen in pairs))
-
-
 def smallest_singular_value(problem: Problem, theta: Floats, clusters: Ints) -> float:
     """Huang's check: that of the moments' Jacobian by the distinct nonzero parameters."""
     kept, column = np.unique(clusters, return_inverse=True)
     merged = np.zeros((len(kept),) * 2)
-    gram = _gram(problem, theta, np.ones(len(problem.table.observed)))
+    gram = problem.likelihood.moment_gram(theta, np.ones(len(problem.table.observed)))
     np.add.at(merged, np.ix_(column, column), gram)
     values = np.linalg.eigvalsh(merged[np.ix_(kept >= 0, kept >= 0)])
     if not values.size:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_penfa._arrays import Bools, Floats, Ints
+from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.inference.estimate import Estimate
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_penfa._arrays import Bools, Floats, Ints, components
+from bayes_penfa._helpers.arrays import Bools, Floats, Ints, components
 from bayes_penfa.likelihood.problem import Problem
 
 

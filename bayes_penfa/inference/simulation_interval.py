@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_penfa import _limits
+from bayes_penfa._helpers import limits
 from bayes_penfa.errors import PenfaError, check_count, check_number, check_seed, nearest, warn
 from bayes_penfa.inference.admissibility import admissible_draws
 from bayes_penfa.inference.estimate import Estimate
@@ -39,7 +39,7 @@ def simulation_interval(
     check_number("level", level, above=0, below=1)
     check_count("draws", draws, least=20)
     check_seed(seed)
-    _limits.DRAWN_VALUES.check(draws * len(fit.table.rows))
+    limits.DRAWN_VALUES.check(draws * len(fit.table.rows))
     if not callable(function):
         raise PenfaError('function must be callable, as in lambda theta: theta["f=~x2"] ** 2.')
     names = pd.Index(fit.table.names)

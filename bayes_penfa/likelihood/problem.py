@@ -1,15 +1,21 @@
 """A parameter table joined with its data."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from bayes_penfa.likelihood.heywood import HeywoodLoss
-from bayes_penfa.likelihood.normal import NormalLoss
-from bayes_penfa.likelihood.protocol import Loss, LossSum
+from bayes_penfa.likelihood.normal.whole import NormalLikelihood
+from bayes_penfa.likelihood.protocol import Likelihood, Loss, LossSum
 from bayes_penfa.likelihood.structure import Structure
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec.layout import GroupLayout, lay_out
 from bayes_penfa.spec.table import ParameterTable
+
+LIKELIHOODS: dict[str, Callable[[ParameterTable, Sample, Sequence[Structure]], Likelihood]] = {
+    "continuous": NormalLikelihood,
+}
+"""The loss for each `Sample.kind`."""
 
 
 @dataclass(frozen=True)
@@ -27,12 +33,9 @@ class Problem:
         return lay_out(self.table)
 
     @cached_property
-    def groups(self) -> tuple[NormalLoss, ...]:
-        """The negative log-likelihood of each group."""
-        return tuple(
-            NormalLoss(Structure(layout, self.table.size), statistics)
-            for layout, statistics in zip(self.layouts, self.sample.groups, strict=True)
-        )
+    def structures(self) -> tuple[Structure, ...]:
+        """The derivatives of each group's implied moments."""
+        return tuple(Structure(layout, self.table.size) for layout in self.layouts)
 
     @cached_property
     def guards(self) -> tuple[HeywoodLoss, ...]:
@@ -40,14 +43,14 @@ class Problem:
         if self.heywood is None:
             return ()
         return tuple(
-            HeywoodLoss(group.structure, group.statistics, self.heywood, self.soft)
-            for group in self.groups
+            HeywoodLoss(structure, statistics, self.heywood, self.soft)
+            for structure, statistics in zip(self.structures, self.sample.groups, strict=True)
         )
 
     @cached_property
-    def likelihood(self) -> Loss:
-        """The negative log-likelihood."""
-        return self.groups[0] if len(self.groups) == 1 else LossSum(self.groups)
+    def likelihood(self) -> Likelihood:
+        """The loss that suits the kind of sample."""
+        return LIKELIHOODS[self.sample.kind](self.table, self.sample, self.structures)
 
     @cached_property
     def guard(self) -> Loss | None:

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from bayes_penfa._arrays import Floats, Ints
+from bayes_penfa._helpers.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -112,3 +112,70 @@ class LossSum:
                 return None
             points.append(point)
         return points[0] if len(points) == 1 else PointSum(points)
+
+
+def point_or_fail(point: Point | None) -> Point:
+    """A point that is known to exist, such as that of an estimate."""
+    if point is None:
+        raise np.linalg.LinAlgError("the implied covariance matrix is not positive definite")
+    return point
+
+
+class Wording(NamedTuple):
+    """How summaries and methods paragraphs speak of a likelihood."""
+
+    estimator: str
+    objective: str
+    variables: str
+    missing: str
+
+
+class Likelihood(Loss, Protocol):
+    """The loss of a whole sample, with all that inference, draws and reports ask of it.
+
+    It is on the scale of a negative log-likelihood. Whatever takes `theta` with a `group` keeps
+    its leading axes.
+    """
+
+    @property
+    def wording(self) -> Wording:
+        """Its names."""
+
+    @property
+    def n_moments(self) -> int:
+        """The number of distinct sample statistics that the model describes."""
+
+    @property
+    def saturated_loglik(self) -> float:
+        """The negative loss of the model that reproduces them all."""
+
+    def baseline(self) -> tuple[float, int]:
+        """Chi-square and df of the model in which only exogenous observed variables covary."""
+
+    def score_covariance(self, theta: Floats) -> Floats:
+        """K, the sampling covariance of the gradient: the sandwich's filling."""
+
+    def saturated_trace(self) -> float:
+        """tr(J^-1 K) of the saturated model, which scales the test."""
+
+    def moment_gram(self, theta: Floats, sd: Floats) -> Floats:
+        """D'D, for the Jacobian D of the statistics when the variables are in units of `sd`."""
+
+    def sample_moments(self, group: int) -> tuple[Floats, Floats]:
+        """The observed variables' means and covariances under the saturated model."""
+
+    def moments(self, group: int, theta: Floats) -> tuple[Floats, Floats]:
+        """The implied means and covariances of all variables."""
+
+    def casewise_loglik(
+        self, group: int, theta: Floats, rows: Floats, rng: np.random.Generator | None = None
+    ) -> Floats:
+        """Each row's log density. With `rng`, means that the model leaves out are drawn."""
+
+    def new_rows(self, group: int, theta: Floats, count: int, rng: np.random.Generator) -> Floats:
+        """Rows drawn from the model."""
+
+    def factor_scores(
+        self, group: int, theta: Floats, rows: Floats, method: str, rng: np.random.Generator | None
+    ) -> Floats:
+        """The rows' scores at one theta. With `rng`, a draw of the factors given each row."""

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_penfa._arrays import Floats, Ints
+from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.likelihood.protocol import Blocks
 from bayes_penfa.spec.layout import GroupLayout
 
@@ -90,6 +90,13 @@ class Structure:
         aa, bb = place[np.ix_(self.a, self.a)], place[np.ix_(self.b, self.b)]
         ab, n = place[np.ix_(self.a, self.b)], len(rows)
         return (rows, columns), [aa * n + bb, bb * n + aa], [ab * n + ab.T, ab.T * n + ab]
+
+    def gram(self, theta: Floats, sd: Floats) -> Blocks:
+        """J'J, for the Jacobian J of the distinct means and covariances in units of `sd`."""
+        implied = Implied(self, theta, self.layout.observed_moments(theta)[0])
+        columns = implied.columns / np.append(sd, 1.0)[: len(implied.sigma), None]
+        variances = columns[:, self.a] * columns[:, self.b]
+        return self.blocks(self.square(columns.T @ columns) + 2 * variances.T @ variances)
 
     def blocks(self, by_cell: Floats) -> Blocks:
         """Halve the variances' rows and columns in place, and add up cells that are tied."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_penfa._arrays import Floats, Ints
+from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.errors import PenfaError, listing, nearest
 from bayes_penfa.penalties.functions import PENALTIES, Penalty
 from bayes_penfa.penalties.terms import Term

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayes_penfa._arrays import Floats
+from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import PenfaError, check_number
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_penfa._arrays import Bools, Floats, Ints, components
+from bayes_penfa._helpers.arrays import Bools, Floats, Ints, components
 from bayes_penfa.penalties.functions import Penalty
 
 ZERO_WITHIN = 10

@@ -1,11 +1,11 @@
 """The sections that describe a model before it is fitted."""
 
+from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.report import frames
 from bayes_penfa.report.document import Section
 from bayes_penfa.report.summary import message_sections, sample_rows
-from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec.printing import to_syntax
-from bayes_penfa.spec.table import Parameter, ParameterTable
+from bayes_penfa.spec.table import Parameter
 
 
 def _state(row: Parameter) -> str:
@@ -14,10 +14,11 @@ def _state(row: Parameter) -> str:
     return "pen" if row.pen else row.label or "free"
 
 
-def model_sections(table: ParameterTable, sample: Sample) -> list[Section]:
+def model_sections(problem: Problem) -> list[Section]:
     """The size of the model, its pattern of loadings, and its structural part."""
+    table = problem.table
     rows = [
-        *sample_rows(sample),
+        *sample_rows(problem),
         ["Variables", f"{len(table.observed)} observed, {len(table.factors)} latent"],
         ["Parameters", f"{table.size} ({table.marked.sum()} marked as penalized)"],
     ]
@@ -39,4 +40,4 @@ def model_sections(table: ParameterTable, sample: Sample) -> list[Section]:
     ]
     if structural:
         sections.append(Section("Paths and definitions", lines=structural))
-    return sections + message_sections([], list(sample.notes))[1]
+    return sections + message_sections([], list(problem.sample.notes))[1]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bayes_penfa._arrays import Floats, symmetric_root
+from bayes_penfa._helpers.arrays import Floats, symmetric_root
 from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.inference import selection
 from bayes_penfa.inference.derived import derive

@@ -57,7 +57,7 @@ _SOLVERS = {
 
 
 def _data(fit: Estimate) -> list[str]:
-    table, sample = fit.table, fit.problem.sample
+    table, sample, wording = fit.table, fit.problem.sample, fit.problem.likelihood.wording
     kind = (
         "structural equation model" if any(row.op == "~" for row in table.rows) else "factor model"
     )
@@ -65,16 +65,14 @@ def _data(fit: Estimate) -> list[str]:
     sentences = [
         f"A {kind} with {len(table.observed)} observed and {len(table.factors)} latent variables "
         f"was fitted to {sample.n:,} observations{groups} with bayes-penfa {__version__}, treating "
-        "the variables as continuous and normal."
+        f"the variables as {wording.variables}."
     ]
     if sample.rows is not None and (dropped := int((~sample.rows.used).sum())):
         sentences.append(
             f"A further {dropped:,} rows, with missing values or labels, were dropped."
         )
     sentences += ["The variables were standardized."] * (sample.scaling is not None)
-    return sentences + ["Missing cells were handled by full-information maximum likelihood."] * (
-        not sample.complete
-    )
+    return sentences + [f"Missing cells were handled by {wording.missing}."] * (not sample.complete)
 
 
 def _estimation(fit: Estimate) -> list[str]:
@@ -101,11 +99,8 @@ def _estimation(fit: Estimate) -> list[str]:
             f"{fit.problem.heywood.capitalize()}'s soft penalty kept the uniquenesses positive "
             "(Sterzinger et al., 2026)."
         )
-    objective = (
-        "penalized likelihood"
-        if len(fit.penalization.rows) or fit.problem.heywood
-        else "likelihood"
-    )
+    penalized = bool(len(fit.penalization.rows) or fit.problem.heywood)
+    objective = "penalized " * penalized + fit.problem.likelihood.wording.objective
     return [*sentences, f"The {objective} was maximized by {_SOLVERS[fit.request.solver]}."]
 
 

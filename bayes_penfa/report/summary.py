@@ -11,10 +11,10 @@ from bayes_penfa.inference.derived import derive
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.identification import smallest_singular_value
 from bayes_penfa.inference.indices import fit_indices
+from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.penalties.functions import Penalty
 from bayes_penfa.report import frames
 from bayes_penfa.report.document import Section, number
-from bayes_penfa.samples.sample import Sample
 from bayes_penfa.tuning.options import UBRE, Grid
 
 PENALTY_NAMES = {"alasso": "adaptive lasso", "scad": "SCAD", "mcp": "MCP"}
@@ -51,8 +51,9 @@ def tuner_words(fit: Estimate) -> str:
     return f"UBRE with gamma = {(tuning or UBRE()).gamma:g}"
 
 
-def sample_rows(sample: Sample) -> list[list[str]]:
+def sample_rows(problem: Problem) -> list[list[str]]:
     """The lines that describe the data."""
+    sample = problem.sample
     size = f"{sample.n:,}"
     if len(sample.groups) > 1:
         sizes = (f"{label} {g.n:,}" for label, g in zip(sample.labels, sample.groups, strict=True))
@@ -60,7 +61,7 @@ def sample_rows(sample: Sample) -> list[list[str]]:
     rows = [["Observations", size + ", standardized" * (sample.scaling is not None)]]
     if not sample.complete:
         cells = sample.n * len(sample.variables) - sum(g.available.sum() for g in sample.groups)
-        rows.append(["Missing cells", f"{cells:,.0f}, by full-information maximum likelihood"])
+        rows.append(["Missing cells", f"{cells:,.0f}, by {problem.likelihood.wording.missing}"])
     return rows
 
 
@@ -73,7 +74,7 @@ def overview(fit: Estimate) -> Section:
     singular = smallest_singular_value(fit.problem, fit.theta, fit.clusters)
     rows = [
         ["Ending", f"{outcome} ({steps}, largest gradient {ending.gradient:.1e})"],
-        *sample_rows(fit.problem.sample),
+        *sample_rows(fit.problem),
         [
             "Parameters",
             f"{fit.table.size} ({penalized.sum()} penalized), {fit.n_nonzero} distinct and nonzero",
@@ -94,7 +95,7 @@ def overview(fit: Estimate) -> Section:
         if not any(row.op == "~" for row in fit.table.rows)
         else "structural equation model"
     )
-    method = "Penalized" if penalized.any() else "Maximum likelihood"
+    method = "Penalized" if penalized.any() else fit.problem.likelihood.wording.estimator
     return Section(
         f"{method} {kind}" + ", refitted after selection" * fit.history.refitted, rows=rows, left=2
     )

@@ -1,1 +1,1 @@
-"""From files and frames to validated sufficient statistics."""
+"""From data frames to validated sufficient statistics."""

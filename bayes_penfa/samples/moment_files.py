@@ -6,8 +6,9 @@ from typing import Any
 import pandas as pd
 
 from bayes_penfa.errors import PenfaError, listing
-from bayes_penfa.samples import frames
-from bayes_penfa.samples.files import DataFile
+from bayes_penfa.reading.files import DataFile
+from bayes_penfa.reading.names import tidy_name
+from bayes_penfa.samples import columns
 from bayes_penfa.samples.moments import Moments
 
 _EXTRA_ROWS = {"mean": "mean", "means": "mean", "m": "mean", "sd": "sd", "stddev": "sd", "n": "n"}
@@ -23,7 +24,7 @@ def read_moments(
     table = file._read(ragged=True)
     if group is None:
         return _moments(table, n)
-    codes, labels = frames.group_codes(table, group)
+    codes, labels = columns.group_codes(table, group)
     table = table.drop(columns=group)
     return {label: _moments(table[codes == k], n) for k, label in enumerate(labels)}
 
@@ -34,7 +35,7 @@ def _moments(table: pd.DataFrame, n: int | None) -> Moments:
             table.columns[: len(table)] if len(table) <= table.shape[1] else table.index
         )
     else:
-        table = table.set_index(table.columns[0]).rename(index=frames.tidy_name)
+        table = table.set_index(table.columns[0]).rename(index=tidy_name)
     others = [name for name in table.index if name not in table.columns]
     if unknown := [name for name in others if str(name).lower() not in _EXTRA_ROWS]:
         raise PenfaError(

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_penfa._arrays import Floats
+from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import PenfaError, check_count, listing
-from bayes_penfa.samples.frames import locate, tidy_name
+from bayes_penfa.reading.names import locate, tidy_name
 from bayes_penfa.samples.statistics import GroupStatistics
 
 

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_penfa import _limits
-from bayes_penfa._arrays import Floats, Ints
+from bayes_penfa._helpers import limits
+from bayes_penfa._helpers.arrays import Floats, Ints
+from bayes_penfa._helpers.limits import CHUNK_CELLS
 from bayes_penfa.errors import PenfaError, listing
-from bayes_penfa.samples import frames, screening
+from bayes_penfa.reading.names import locate
+from bayes_penfa.samples import columns, screening
 from bayes_penfa.samples.sample import Rows, Sample
 from bayes_penfa.samples.statistics import Accumulator
 
-CHUNK_CELLS = 2_500_000
 KEPT_CELLS = 20_000_000
 
 
@@ -35,7 +36,7 @@ class Tally:
         """Take in the tally of the chunks that follow."""
         for label, accumulator in later.groups.items():
             self.groups.setdefault(label, Accumulator()).absorb(accumulator)
-        _limits.GROUPS.check(len(self.groups))
+        limits.GROUPS.check(len(self.groups))
         self.seen += later.seen
         self.unlabelled += later.unlabelled
         self.dropped += later.dropped
@@ -59,8 +60,8 @@ class Reducer:
 
     def tally(self, frame: pd.DataFrame) -> tuple[Tally, Rows]:
         """Reduce one chunk. Its rows' group numbers follow the tally's own order."""
-        values = frames.numeric_values(frame, self.variables, self.group)
-        codes, labels = frames.group_codes(frame, self.group)
+        values = columns.numeric_values(frame, self.variables, self.group)
+        codes, labels = columns.group_codes(frame, self.group)
         missing = np.isnan(values)
         unusable = missing.any(axis=1) if self.listwise else missing.all(axis=1)
         used = (codes >= 0) & ~unusable
@@ -98,7 +99,7 @@ class Reducer:
         import dask
 
         wanted = [*self.variables, *([self.group] if self.group else [])]
-        frame = frame[[frame.columns[k] for k in frames.locate(frame.columns, wanted)]]
+        frame = frame[[frame.columns[k] for k in locate(frame.columns, wanted)]]
         tallies = [dask.delayed(self._partition)(part) for part in frame.to_delayed()]
         total = Tally()
         for tally in dask.compute(*tallies):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_penfa._arrays import Bools, Floats, Ints
+from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.samples.statistics import GroupStatistics
 
@@ -36,6 +36,8 @@ class Sample:
     scaling: tuple[Floats, Floats] | None = None
     """The centre and scale that `standardize` took out."""
     notes: tuple[str, ...] = ()
+    kind: str = "continuous"
+    """What the variables are, which decides the loss."""
 
     @cached_property
     def n(self) -> int:

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from bayes_penfa._arrays import Floats, correlation
+from bayes_penfa._helpers.arrays import Floats, correlation
 from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.samples.statistics import GroupStatistics

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_penfa import _limits
-from bayes_penfa._arrays import Bools, Floats, Ints, masked_inverses
+from bayes_penfa._helpers import limits
+from bayes_penfa._helpers.arrays import Bools, Floats, Ints, masked_inverses
 
 LOG_2PI = float(np.log(2 * np.pi))
 _EM_TOLERANCE = 1e-9
@@ -190,7 +190,7 @@ class Accumulator:
             scatter = old_scatter + scatter + np.outer(shift, shift) * (before * count / total)
             count, mean = total, old_mean + shift * (count / total)
         else:
-            _limits.PATTERN_CELLS.check((len(self._patterns) + 1) * scatter.size)
+            limits.PATTERN_CELLS.check((len(self._patterns) + 1) * scatter.size)
         self._patterns[key] = (count, mean, scatter)
 
     def statistics(self) -> GroupStatistics:

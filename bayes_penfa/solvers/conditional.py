@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bayes_penfa._arrays import Floats
+from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.penalties.terms import Penalization
 from bayes_penfa.spec.layout import GroupLayout
 

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_penfa._arrays import Floats, cholesky
+from bayes_penfa._helpers.arrays import Floats, cholesky
 from bayes_penfa.errors import PenfaError
-from bayes_penfa.likelihood.normal import CompletePoint, PatternPoint
+from bayes_penfa.likelihood.normal.loss import CompletePoint, PatternPoint
+from bayes_penfa.likelihood.normal_only import require_normal
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.likelihood.protocol import PointSum
 from bayes_penfa.penalties.terms import Penalization, Term
@@ -25,6 +26,7 @@ _TOLERANCE = 1e-5
 
 def check_ecm(problem: Problem, terms: Sequence[Term]) -> None:
     """Refuse what the algorithm does not cover, with the reason."""
+    require_normal(problem, "ecm")
     table, layouts = problem.table, problem.layouts
     uses = np.bincount(table.index[table.index >= 0], minlength=table.size)
     tied = [row for row, k in zip(table.rows, table.index, strict=True) if k >= 0 and uses[k] > 1]
@@ -57,6 +59,7 @@ class Ecm:
 
     def __init__(self, problem: Problem, penalization: Penalization) -> None:
         self._problem, self._penalization = problem, penalization
+        self._groups = require_normal(problem, "ecm").groups
         self._shrinker = Shrinker(penalization)
         self._fitters = [
             CovarianceFitter(layout, group.n, self._shrinker)
@@ -78,7 +81,7 @@ class Ecm:
     def at(self, theta: Floats) -> Iterate | None:
         """The iterate at theta, or None unless every Omega is positive definite."""
         points = []
-        for group in self._problem.groups:
+        for group in self._groups:
             point = group.at(theta)
             if point is None or cholesky(point.implied.residual) is None:
                 return None

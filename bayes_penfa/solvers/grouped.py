@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from bayes_penfa._arrays import Floats, Ints
+from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.likelihood.protocol import Blocks
 from bayes_penfa.penalties.terms import Rows
 from bayes_penfa.solvers.subproblem import Curvature, Dense, Solve

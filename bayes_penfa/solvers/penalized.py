@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_penfa._arrays import Floats
+from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.likelihood.protocol import Loss, Point
 from bayes_penfa.penalties.terms import Penalization
 from bayes_penfa.solvers.grouped import is_large, penalized_curvature

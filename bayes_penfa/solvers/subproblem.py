@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.optimize import brentq
 
-from bayes_penfa._arrays import Floats, cholesky, cholesky_solve
+from bayes_penfa._helpers.arrays import Floats, cholesky, cholesky_solve
 
 Solve = Callable[[Floats], Floats]
 _SECULAR_STEPS = 30

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from bayes_penfa._arrays import Floats
+from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.solvers.subproblem import Curvature, solve_subproblem
 
 TOLERANCE = 1e-6

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Hashable, Sequence
 from itertools import combinations
 
-from bayes_penfa import _limits
+from bayes_penfa._helpers import limits
 from bayes_penfa.errors import PenfaError, nearest
 from bayes_penfa.spec import anchors
 from bayes_penfa.spec.draft import Draft, Line
@@ -61,7 +61,7 @@ def build_table(
     table = ParameterTable(
         rows, draft.observed, draft.factors, tuple(groups), definitions, predictors
     )
-    _limits.PARAMETERS.check(table.size)
+    limits.PARAMETERS.check(table.size)
     _check_marks(table)
     return table
 

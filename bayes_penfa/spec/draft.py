@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from bayes_penfa import _limits
+from bayes_penfa._helpers import limits
 from bayes_penfa.errors import warn
 from bayes_penfa.spec.parser import Syntax, Term
 from bayes_penfa.spec.table import Parameter
@@ -36,7 +36,7 @@ class Draft:
     """The lines of a model, found by the matrix cell that they set."""
 
     def __init__(self, syntax: Syntax, n_groups: int) -> None:
-        _limits.TERMS.check(len(syntax.terms) * n_groups)
+        limits.TERMS.check(len(syntax.terms) * n_groups)
         self.n_groups = n_groups
         self.factors = syntax.factors
         self.observed = syntax.observed
@@ -71,7 +71,7 @@ class Draft:
         """The line that sets this cell, made with these settings if it is new."""
         cell = Parameter(lhs, op, rhs, 0).cell
         if cell not in self._lines:
-            _limits.TERMS.check((len(self._lines) + 1) * self.n_groups)
+            limits.TERMS.check((len(self._lines) + 1) * self.n_groups)
             entries = [Entry(value=value, pen=pen) for _ in range(self.n_groups)]
             self._lines[cell] = Line(lhs, op, rhs, entries, stated)
         return self._lines[cell]

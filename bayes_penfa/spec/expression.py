@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_penfa import _limits
-from bayes_penfa._arrays import Floats
+from bayes_penfa._helpers import limits
+from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.spec.tokens import Cursor, is_plain_name
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -87,7 +87,7 @@ def _chain(cursor: Cursor, steps: Program, depth: int, operators: str) -> str:
 
 
 def _power(cursor: Cursor, steps: Program, depth: int) -> str:
-    _limits.NESTING.check(depth)
+    limits.NESTING.check(depth)
     if cursor.accept("-"):
         text = "-" + _power(cursor, steps, depth + 1)
         steps.append(("negate", "-"))

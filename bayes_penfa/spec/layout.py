@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_penfa._arrays import Bools, Floats, Ints
+from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.spec.table import ParameterTable
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from bayes_penfa import _limits
+from bayes_penfa._helpers import limits
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.spec.expression import Expression, parse_expression
 from bayes_penfa.spec.tokens import Cursor, Token, statements
@@ -84,12 +84,12 @@ def parse(syntax: str) -> Syntax:
         while cursor.accept("+"):
             right.append(_right_term(cursor, operator.text))
         _expect_end(cursor)
-        _limits.TERMS.check(len(terms) + len(left) * len(right))
+        limits.TERMS.check(len(terms) + len(left) * len(right))
         terms += [_joined(name.text, term) for name in left for term in right]
     if not terms:
         raise PenfaError("The model syntax has no formula. Write one such as 'f =~ x1 + x2 + x3'.")
     parsed = Syntax(tuple(terms), tuple(definitions))
-    _limits.VARIABLES.check(len(parsed.observed) + len(parsed.factors))
+    limits.VARIABLES.check(len(parsed.observed) + len(parsed.factors))
     return parsed
 
 
@@ -150,7 +150,7 @@ def _right_term(cursor: Cursor, op: str) -> Term:
 
 
 def _settings(cursor: Cursor, depth: int) -> tuple[Setting, ...]:
-    _limits.NESTING.check(depth)
+    limits.NESTING.check(depth)
     token = cursor.peek()
     if token.kind == "name" and cursor.peek(1).kind == "(":
         return _call(cursor, depth)

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from bayes_penfa import _limits
+from bayes_penfa._helpers import limits
 from bayes_penfa.errors import PenfaError
 
 # What word processors and PDFs put in place of plain characters.
@@ -111,7 +111,7 @@ def _line_tokens(line: str, number: int) -> list[Token]:
 
 def statements(syntax: str) -> list[list[Token]]:
     """The tokens of each statement. A line break ends one only where it is complete."""
-    _limits.SYNTAX_LENGTH.check(len(syntax))
+    limits.SYNTAX_LENGTH.check(len(syntax))
     found: list[list[Token]] = [[]]
     for number, line in enumerate(unicodedata.normalize("NFC", syntax).splitlines(), 1):
         for token in _line_tokens(line, number):

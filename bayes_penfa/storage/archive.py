@@ -13,7 +13,7 @@ import numpy as np
 from bayes_penfa._version import __version__
 from bayes_penfa.errors import PenfaError
 
-FORMAT, VERSION = "bayes-penfa", 1
+FORMAT, VERSION = "bayes-penfa", 2
 _MANIFEST = "manifest.json"
 _DAMAGE = (
     zipfile.BadZipFile,

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_penfa import _limits
-from bayes_penfa._arrays import Bools, Floats
+from bayes_penfa._helpers import limits
+from bayes_penfa._helpers.arrays import Bools, Floats
 from bayes_penfa.errors import PenfaError, listing
 
 _POINTS_PER_AXIS = {1: 50, 2: 12, 3: 7}
@@ -45,7 +45,7 @@ def lay_axes(etas: Any, keys: Sequence[str], lowest: Floats, highest: Floats) ->
         axes = [axis([k], count) for k in every]
     else:
         axes = [axis(every, etas or _POINTS_PER_AXIS[1])]
-    _limits.GRID_POINTS.check(prod(len(axis.etas) for axis in axes))
+    limits.GRID_POINTS.check(prod(len(axis.etas) for axis in axes))
     return axes
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from bayes_penfa import _limits
+from bayes_penfa._helpers import limits
 from bayes_penfa.errors import PenfaError, check_choice, check_count, check_number
 
 CRITERIA = ("gbic", "gic", "ebic", "aic", "bic", "cv")
@@ -73,7 +73,7 @@ class Grid:
 def _axis(etas: Any) -> int | tuple[float, ...] | None:
     if isinstance(etas, Integral):
         check_count("The number of etas", etas, least=2)
-        _limits.GRID_POINTS.check(int(etas))
+        limits.GRID_POINTS.check(int(etas))
         return int(etas)
     return None if etas is None else _numbers("etas", etas)
 
@@ -82,7 +82,7 @@ def _numbers(argument: str, given: Any) -> tuple[float, ...]:
     values = [given] if isinstance(given, Real | str) or not hasattr(given, "__len__") else given
     if not len(values):
         raise PenfaError(f"{argument} is empty. Give at least one value, or leave it out.")
-    _limits.GRID_POINTS.check(len(values))
+    limits.GRID_POINTS.check(len(values))
     for value in values:
         check_number(f"Each of {argument}", value, above=0, inclusive=True)
     return tuple(sorted({float(value) for value in values}))

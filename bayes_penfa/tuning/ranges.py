@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_penfa._arrays import Floats
+from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.penalties.functions import Alasso, Penalty
 from bayes_penfa.penalties.terms import Rows
 

@@ -5,9 +5,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bayes_penfa._arrays import blas_threads
+from bayes_penfa._helpers.arrays import blas_threads
 from bayes_penfa.errors import PenfaError, listing
-from bayes_penfa.estimation.path import Path
+from bayes_penfa.estimation.walk import Walk
 from bayes_penfa.exploratory.solution import Solution, parallel_analysis
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.report.figures import style
@@ -26,7 +26,7 @@ def _panel_below(ax: Axes) -> Axes:
 
 
 @plain_text
-def path(canvas: Canvas, walked: Path, key: str | None) -> Axes:
+def path(canvas: Canvas, walked: Walk, key: str | None) -> Axes:
     """One block's rows along its eta, through the chosen point, with the criterion below."""
     key, criterion = key or walked.keys[0], walked.options.criterion
     if key not in walked.keys:

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm
 
-from bayes_penfa._arrays import Floats, correlation
+from bayes_penfa._helpers.arrays import Floats, correlation
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.exploratory.solution import Solution
 from bayes_penfa.inference import selection
@@ -130,7 +130,7 @@ def invariance(canvas: Canvas, fit: Estimate) -> Axes:
 def residual_matrix(fit: Estimate, group: int) -> Floats:
     """Observed less implied correlations."""
     implied = fit.problem.layouts[group].observed_moments(fit.theta)[1]
-    return correlation(fit.problem.sample.groups[group].saturated.cov) - correlation(implied)
+    return correlation(fit.problem.likelihood.sample_moments(group)[1]) - correlation(implied)
 
 
 @plain_text

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayes_penfa._arrays import Floats
+from bayes_penfa._helpers.arrays import Floats
 
 # Okabe and Ito's palette, which readers with any kind of colour blindness can tell apart.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = (

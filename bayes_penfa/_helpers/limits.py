@@ -1,0 +1,37 @@
+"""Sizes beyond which work is refused before anything large is allocated."""
+
+from typing import NamedTuple
+
+from bayes_penfa.errors import PenfaError
+
+
+class Limit(NamedTuple):
+    """The most there may be of something, and what to do about having more."""
+
+    most: int
+    what: str
+    remedy: str
+
+    def check(self, count: int) -> None:
+        """Refuse a count over the limit."""
+        if count > self.most:
+            raise PenfaError(
+                f"Too many {self.what}: {count:,}, and the limit is {self.most:,}. {self.remedy}"
+            )
+
+
+SYNTAX_LENGTH = Limit(1_000_000, "characters in the model syntax", "Is this the model file?")
+NESTING = Limit(50, "levels of nesting in the syntax", "Split the expression with `:=`.")
+TERMS = Limit(200_000, "rows in the parameter table", "Fit a smaller model.")
+VARIABLES = Limit(500, "variables", "Fit the scales separately, or combine items into parcels.")
+PARAMETERS = Limit(10_000, "free parameters", "Fix some parameters or use fewer groups.")
+GROUPS = Limit(200, "groups", "Check that `group` names a grouping column, not an identifier.")
+DRAWN_VALUES = Limit(250_000_000, "values to draw", "Ask for fewer draws, chains or rows.")
+GRID_POINTS = Limit(20_000, "grid points", "Give fewer etas, or fix the eta of some blocks.")
+PATTERN_CELLS = Limit(
+    50_000_000,
+    "missingness patterns times squared variables",
+    'Use missing="listwise", or drop the sparsest variables.',
+)
+CHUNK_CELLS = 2_500_000
+"""The most cells of a large table that are in memory at once."""

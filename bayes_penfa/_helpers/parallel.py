@@ -1,0 +1,55 @@
+"""Seeded tasks on joblib's workers, with a progress bar."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayes_penfa._helpers.arrays import blas_threads
+from bayes_penfa.errors import PenfaError
+
+Task = Callable[[np.random.Generator], Any]
+
+
+class Outcome(NamedTuple):
+    """What one task returned, or else its error, and the warnings that it raised."""
+
+    number: int
+    result: Any
+    error: str | None
+    warnings: int
+
+
+def progress_bar(total: int, description: str, shown: bool) -> Any:
+    """A text bar on standard error, which appears only if the work takes a while."""
+    from tqdm import tqdm
+
+    return tqdm(total=total, desc=description, disable=not shown, delay=0.5, leave=False)
+
+
+def _run(task: Task, entropy: int, number: int) -> Outcome:
+    # The stream depends on the task's number alone, not on the worker that runs it.
+    rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(number,)))
+    with warnings.catch_warnings(record=True) as caught, blas_threads():
+        warnings.simplefilter("always")
+        try:
+            return Outcome(number, task(rng), None, len(caught))
+        except Exception as error:  # Every failure is counted and shown by the caller.
+            return Outcome(number, None, f"{type(error).__name__}: {error}", len(caught))
+
+
+def run_seeded(
+    task: Task, numbers: Sequence[int], seed: int | None, n_jobs: int | None, progress: str | None
+) -> Iterator[Outcome]:
+    """Run the task once for each number, yielding the outcomes in order."""
+    from joblib import Parallel, delayed
+
+    if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):
+        raise PenfaError(f"n_jobs must be a number of workers, or -1 for all; got {n_jobs!r}.")
+    entropy = int(np.random.default_rng().integers(2**63)) if seed is None else seed
+    calls = (delayed(_run)(task, entropy, number) for number in numbers)
+    with progress_bar(len(numbers), progress or "", progress is not None) as bar:
+        for outcome in Parallel(n_jobs=n_jobs, return_as="generator")(calls):
+            bar.update()
+            yield outcome

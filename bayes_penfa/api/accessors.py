@@ -1,0 +1,230 @@
+"""The numbers of a fit, with their labels."""
+
+from collections.abc import Hashable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa.errors import PenfaError, check_choice
+from bayes_penfa.inference import scores
+from bayes_penfa.inference.derived import derive
+from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.inference.indices import fit_indices
+from bayes_penfa.report import frames
+from bayes_penfa.samples.new_rows import rows_to_score
+from bayes_penfa.spec.layout import variable_names
+
+
+class Frozen:
+    """An object whose attributes cannot be changed from outside."""
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"A {type(self).__name__} cannot be changed. Fit the model again.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+
+class Results(Frozen):
+    """What a `Fit` knows without further fitting or sampling."""
+
+    _estimate: Estimate
+
+    @cached_property
+    def _params(self) -> pd.DataFrame:
+        return frames.parameter_frame(self._estimate)
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """A row for each parameter and group, with 95% intervals.
+
+        The columns are `lhs`, `op`, `rhs`, `group`, `label`, `type` (fixed, free, pen or defined),
+        `estimate`, `se`, `lower`, `upper`, `std_all`, `edf`, `shrunk` and `non_invariant`. A
+        parameter that is `shrunk` to zero has no `se` and no interval.
+        """
+        return self._params.copy()
+
+    @property
+    def coef(self) -> pd.Series:
+        """The estimates, named like ``visual=~x2``, or ``visual=~x2@Pasteur`` with groups."""
+        return pd.Series(self._estimate.theta, index=self._estimate.table.names, copy=True)
+
+    def _square(self, matrix: Floats) -> pd.DataFrame:
+        names = self._estimate.table.names
+        return pd.DataFrame(matrix, index=names, columns=names, copy=True)
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The covariance matrix of `coef`, of the kind that `se` asked for."""
+        return self._square(self._estimate.cov)
+
+    @property
+    def prior_precision(self) -> pd.DataFrame:
+        """N times S_eta at the estimate: the precision of the prior that the penalty stands for."""
+        return self._square(self._estimate.penalization.matrix(self._estimate.theta))
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood, with its constant and without any penalty."""
+        return self._estimate.loglik
+
+    @property
+    def edf(self) -> float:
+        """The effective degrees of freedom."""
+        return self._estimate.edf
+
+    @property
+    def gic(self) -> float:
+        """``-2 loglik + 2 edf``."""
+        return self._estimate.gic
+
+    @property
+    def gbic(self) -> float:
+        """``-2 loglik + log(N) edf``."""
+        return self._estimate.gbic
+
+    @property
+    def n_obs(self) -> int:
+        """The number of rows used, over all groups."""
+        return self._estimate.problem.sample.n
+
+    @property
+    def eta(self) -> dict[str, float]:
+        """Each block's eta, under keys like ``shrink:loadings`` and ``diff:intercepts``."""
+        return {term.key: eta for term, _, eta in self._estimate.penalization.parts()}
+
+    @property
+    def converged(self) -> bool:
+        """Whether the estimate is an isolated minimum and the tuning ended properly."""
+        return self._estimate.converged
+
+    @property
+    def admissible(self) -> bool:
+        """Whether variances, covariance matrices and loadings pass all six checks."""
+        return not self._estimate.inadmissibility
+
+    def _values(self, standardized: bool) -> Floats:
+        fit = self._estimate
+        return (
+            derive(fit.problem, fit.theta).standardized
+            if standardized
+            else fit.table.values(fit.theta)
+        )
+
+    def loadings(self, group: Hashable = None, *, standardized: bool = False) -> pd.DataFrame:
+        """The loading matrix.
+
+        Parameters
+        ----------
+        group : label, optional
+            One group. By default several groups are stacked under their labels.
+        standardized : bool
+            Give all variables unit variance.
+
+        Returns
+        -------
+        DataFrame
+            Variables by factors.
+        """
+        table, values = self._estimate.table, self._values(standardized)
+        parts = [
+            pd.DataFrame(
+                frames.loading_matrix(table, values, g), frames.indicators(table), table.factors
+            )
+            for g in range(len(table.groups))
+        ]
+        return frames.by_group(table, group, parts)
+
+    def uniquenesses(self, group: Hashable = None, *, standardized: bool = False) -> pd.Series:
+        """The residual variances of the observed variables.
+
+        Parameters
+        ----------
+        group, standardized
+            As in `loadings`.
+
+        Returns
+        -------
+        Series
+        """
+        table, values = self._estimate.table, self._values(standardized)
+        own = values[np.equal(table.blocks, "uniquenesses")].reshape(len(table.groups), -1)
+        parts = [pd.Series(row, table.observed, name="uniqueness") for row in own]
+        return frames.by_group(table, group, parts)
+
+    def r_squared(self, group: Hashable = None) -> pd.Series:
+        """The share of variance explained, for every variable that the model explains.
+
+        Parameters
+        ----------
+        group : label, optional
+            As in `loadings`.
+
+        Returns
+        -------
+        Series
+        """
+        fit, names = self._estimate, variable_names(self._estimate.table)
+        heads = {row.cell[1] for row in fit.table.rows if row.op in ("=~", "~")}
+        explained = [name for name in names if name in heads]
+        shares = derive(fit.problem, fit.theta).r_squared
+        parts = [pd.Series(row, names, name="r_squared")[explained] for row in shares]
+        return frames.by_group(fit.table, group, parts)
+
+    def implied(self, group: Hashable = None) -> pd.DataFrame:
+        """The moments that the model implies for the observed variables.
+
+        Parameters
+        ----------
+        group : label, optional
+            As in `loadings`.
+
+        Returns
+        -------
+        DataFrame
+            The covariance matrix. With a mean structure, a last column ``~1`` holds the means.
+        """
+        fit, names = self._estimate, self._estimate.table.observed
+        parts = []
+        for layout in fit.problem.layouts:
+            mean, cov = layout.observed_moments(fit.theta)
+            part = pd.DataFrame(cov, names, names)
+            parts.append(part.assign(**{"~1": mean}) if layout.has_means else part)
+        return frames.by_group(fit.table, group, parts)
+
+    def fit_indices(self) -> pd.Series:
+        """The chi-square test and the fit indices, with df counted from `edf`.
+
+        Returns
+        -------
+        Series
+            `chisq`, `df`, `pvalue`, `rmsea`, `cfi`, `tli` and `srmr`. With ``se="sandwich"`` also
+            Yuan and Bentler's `scaling`, `chisq_scaled` and `pvalue_scaled`.
+        """
+        return pd.Series(fit_indices(self._estimate))
+
+    def scores(self, data: Any = None, method: str = "regression") -> pd.DataFrame:
+        """Factor scores, from whichever cells each row has.
+
+        Parameters
+        ----------
+        data : DataFrame or path, optional
+            New rows, in the units of the original data. By default the model's own.
+        method : {"regression", "bartlett"}
+
+        Returns
+        -------
+        DataFrame
+            A row for each input row, with its index. It is NaN where the row has no group label,
+            or no cell that tells of the factor.
+        """
+        check_choice("method", method, ("regression", "bartlett"))
+        fit = self._estimate
+        if not fit.table.factors:
+            raise PenfaError("This model has no factors, so it has no scores. Define one with =~.")
+        rows = rows_to_score(fit.problem.sample, data)
+        found = scores.factor_scores(fit.problem, fit.theta, rows, method)
+        return pd.DataFrame(found, rows.index, fit.table.factors)

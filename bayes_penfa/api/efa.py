@@ -1,0 +1,340 @@
+"""Exploratory factor analysis."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_penfa._helpers import limits
+from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa.api.accessors import Frozen
+from bayes_penfa.api.model import Model
+from bayes_penfa.errors import PenfaError, check_choice, check_count, check_number, check_seed, warn
+from bayes_penfa.exploratory import solution as solutions
+from bayes_penfa.exploratory.extraction import check_factors, most_factors
+from bayes_penfa.exploratory.items import choose_items
+from bayes_penfa.exploratory.rotations import ROTATIONS, Rotator, explained_variance
+from bayes_penfa.inference import scores
+from bayes_penfa.inference.indices import fit_indices
+from bayes_penfa.inference.simulation_interval import warn_of_inadmissible
+from bayes_penfa.reading.names import locate
+from bayes_penfa.report import frames, rotated
+from bayes_penfa.report.document import FORMATS, Summary
+from bayes_penfa.report.export import export
+from bayes_penfa.samples.intake import load_sample
+from bayes_penfa.samples.new_rows import rows_to_score
+from bayes_penfa.samples.sample import Sample
+from bayes_penfa.storage import archive
+from bayes_penfa.storage.atomic import write_atomically
+from bayes_penfa.storage.fit_records import solution_record
+
+
+class Exploration(Frozen):
+    """A rotated exploratory solution, made by `efa` or `load`. It cannot be changed."""
+
+    _solution: solutions.Solution
+
+    def __init__(self, solution: solutions.Solution) -> None:
+        vars(self).update(_solution=solution)
+
+    @property
+    def _items(self) -> list[str]:
+        return list(self._solution.fit.table.observed)
+
+    @property
+    def _factors(self) -> list[str]:
+        return list(self._solution.fit.table.factors)
+
+    @property
+    def n_factors(self) -> int:
+        """The number of factors, as given or as chosen."""
+        return len(self._factors)
+
+    @property
+    def n_obs(self) -> int:
+        """The number of rows used."""
+        return self._solution.fit.problem.sample.n
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood, without the penalty, at the penalized estimate."""
+        return self._solution.fit.loglik
+
+    @property
+    def converged(self) -> bool:
+        """Whether the estimate is an isolated maximum, up to rotation."""
+        return self._solution.fit.converged
+
+    @property
+    def admissible(self) -> bool:
+        """Whether there is no Heywood case."""
+        return not solutions.heywood_items(self._solution.fit)
+
+    @property
+    def selection(self) -> pd.DataFrame:
+        """For each number of factors tried: `loglik`, `aic`, `bic`, the fit, and if `selected`."""
+        frame = pd.DataFrame(self._solution.candidates)
+        return frame.assign(selected=frame["n_factors"] == self.n_factors).set_index("n_factors")
+
+    def loadings(self, *, standardized: bool = False) -> pd.DataFrame:
+        """The rotated loadings, items by factors, in the data's units unless `standardized`."""
+        factors = self._solution.factors
+        units = 1 if standardized else factors.sd[:, None]
+        return pd.DataFrame(factors.loadings * units, self._items, self._factors)
+
+    def uniquenesses(self, *, standardized: bool = False) -> pd.Series:
+        """The unique variances, in the data's units unless `standardized`."""
+        factors = self._solution.factors
+        units = 1 if standardized else factors.sd**2
+        return pd.Series(factors.uniquenesses * units, self._items, name="uniqueness")
+
+    def communalities(self) -> pd.Series:
+        """The share of each item's variance that the factors explain."""
+        return (1 - self.uniquenesses(standardized=True)).rename("communality")
+
+    def factor_correlations(self) -> pd.DataFrame:
+        """The correlations of the rotated factors."""
+        return pd.DataFrame(
+            self._solution.factors.correlations, self._factors, self._factors, copy=True
+        )
+
+    def variance_explained(self) -> pd.DataFrame:
+        """Each factor's standardized `variance`, its `proportion`, and the `cumulative`."""
+        parts = explained_variance(*self._solution.factors[:2])
+        shares = parts / len(self._items)
+        return pd.DataFrame(
+            {"variance": parts, "proportion": shares, "cumulative": shares.cumsum()}, self._factors
+        )
+
+    def fit_indices(self) -> pd.Series:
+        """The chi-square test and the fit indices, as in `Fit.fit_indices`."""
+        fit = self._solution.fit
+        return pd.Series(fit_indices(fit, solutions.count_parameters(fit)))
+
+    def parallel_analysis(self) -> pd.DataFrame:
+        """Each `eigenvalue`, its 95th percentile by `chance`, and whether it is `retained`."""
+        observed, chance, count = solutions.parallel_analysis(self._solution.fit.problem.sample)
+        index = pd.RangeIndex(1, len(observed) + 1, name="component")
+        return pd.DataFrame(
+            {"eigenvalue": observed, "chance": chance, "retained": index <= count}, index
+        )
+
+    def scores(self, data: Any = None, method: str = "regression") -> pd.DataFrame:
+        """Scores on the rotated factors, as in `Fit.scores`."""
+        check_choice("method", method, ("regression", "bartlett"))
+        fit = self._solution.fit
+        rows = rows_to_score(fit.problem.sample, data)
+        unrotated = scores.factor_scores(fit.problem, fit.theta, rows, method)
+        return pd.DataFrame(unrotated @ self._solution.axes, rows.index, self._factors)
+
+    def _draw(self, count: int, seed: int | None) -> solutions.Factors:
+        check_seed(seed)
+        limits.DRAWN_VALUES.check(10 * count * self._solution.fit.table.size)
+        drawn = self._solution.draw(count, np.random.default_rng(seed))
+        warn_of_inadmissible(
+            float((drawn.uniquenesses < 0).any(axis=1).mean()),
+            "Use fewer factors, or read these intervals as rough.",
+        )
+        return drawn
+
+    def intervals(
+        self,
+        level: float = 0.95,
+        seed: int | None = None,
+        *,
+        draws: int = 2000,
+        standardized: bool = False,
+    ) -> pd.DataFrame:
+        """Posterior intervals of the rotated loadings.
+
+        Parameters
+        ----------
+        level : float
+        seed : int, optional
+        draws : int
+            From the normal approximation. Each is rotated, then aligned to the estimate.
+        standardized : bool
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `se`, `lower` and `upper`, indexed by item and factor.
+        """
+        check_number("level", level, above=0, below=1)
+        check_count("draws", draws, least=20)
+        drawn = self._draw(draws, seed)
+        values = (drawn.loadings * (1 if standardized else drawn.sd[..., None])).reshape(draws, -1)
+        lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        estimate = (
+            self.loadings(standardized=standardized).stack().rename_axis(["variable", "factor"])
+        )
+        return estimate.to_frame("estimate").assign(
+            se=values.std(axis=0, ddof=1), lower=lower, upper=upper
+        )
+
+    def posterior(self, draws: int = 1000, chains: int = 4, seed: int | None = None) -> Any:
+        """Rotated and aligned draws from the normal approximation, in ArviZ's container.
+
+        Parameters
+        ----------
+        draws, chains, seed
+            As in `Fit.posterior`.
+
+        Returns
+        -------
+        InferenceData or DataTree
+        """
+        from bayes_penfa.bayes.containers import exploratory_container
+
+        check_count("draws", draws)
+        check_count("chains", chains)
+        return exploratory_container(
+            self._draw(draws * chains, seed), self._solution.fit.table, chains
+        )
+
+    def to_model(self) -> Model:
+        """The model for a sparse fit: each factor has an anchor item, and all else may load.
+
+        Returns
+        -------
+        Model
+            With the same data. Its `syntax` can be printed and edited.
+        """
+        return Model(self._solution.sparse_syntax(), self._solution.fit.problem.sample)
+
+    def summary(self) -> Summary:
+        """The choice of factors, the fit, and the standardized solution; HTML in a notebook."""
+        return Summary.of(rotated.exploratory_sections(self._solution))
+
+    def table(self, kind: str = "loadings", format: str = "markdown", *, digits: int = 2) -> str:
+        """A table of "loadings" or "correlations" for publication, as in `Fit.table`."""
+        check_choice("kind", kind, ("loadings", "correlations"))
+        check_choice("format", format, FORMATS)
+        check_count("digits", digits, least=0)
+        section = rotated.loading_section if kind == "loadings" else rotated.factor_section
+        return section(self._solution, digits).render(format)
+
+    def export(self, path: str | os.PathLike[str]) -> Path:
+        """Write the standardized solution as CSV, JSON or Excel, as in `Fit.export`."""
+        items = self.loadings(standardized=True).join(
+            [self.communalities(), self.uniquenesses(standardized=True)]
+        )
+        tables = {
+            "loadings": items.rename_axis("variable").reset_index(),
+            "factors": self.factor_correlations()
+            .join(self.variance_explained())
+            .rename_axis("factor")
+            .reset_index(),
+            "selection": self.selection.reset_index(),
+        }
+        figures = {
+            name: getattr(self, name) for name in ("converged", "admissible", "n_obs", "loglik")
+        }
+        messages = [*self._solution.warnings, *self._solution.fit.problem.sample.notes]
+        return export(
+            tables | frames.overview_frames(figures | self.fit_indices().to_dict(), messages), path
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write the solution, with its data, to a file that `load` opens."""
+        return write_atomically(path, archive.pack("efa", solution_record(self._solution)))
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def efa(
+    data: Any,
+    n_factors: int | Iterable[int] | None = None,
+    heywood: str | None = "hirose",
+    rotation: str | None = "oblimin",
+    *,
+    variables: Sequence[str] | None = None,
+    target: Any = None,
+    soft: bool = True,
+    criterion: str = "bic",
+    missing: str = "fiml",
+) -> Exploration:
+    """Exploratory factor analysis that does not end in a Heywood case.
+
+    Parameters
+    ----------
+    data : DataFrame, path or Moments
+    n_factors : int or iterable of int, optional
+        One number, or several to choose from. By default from 1 to a few more than parallel
+        analysis suggests.
+    heywood : {"hirose", "akaike", None}
+        The penalty that keeps uniquenesses positive. None is plain maximum likelihood.
+    rotation : {"oblimin", "geomin", "varimax", "promax", "target", "none"}
+    variables : sequence of str, optional
+        The items. By default every numeric column that is not an identifier.
+    target : DataFrame or array, optional
+        For the target rotation: standardized loadings, items by factors, NaN where unspecified.
+    soft : bool
+        False gives the penalty the unsoftened weight n/2, which biases the estimates.
+    criterion : {"bic", "aic"}
+        What chooses among several numbers of factors.
+    missing : {"fiml", "listwise"}
+
+    Returns
+    -------
+    Exploration
+    """
+    check_choice("heywood", heywood, ("hirose", "akaike", None))
+    check_choice("rotation", rotation, (*ROTATIONS, None))
+    check_choice("criterion", criterion, ("bic", "aic"))
+    items, notes = choose_items(data, variables)
+    check_factors(1, len(items))
+    sample = load_sample(data, items, missing=missing)
+    sample = replace(sample, notes=(*notes, *sample.notes))
+    counts = _counts(n_factors, sample)
+    rotator = Rotator(rotation or "none", _target(target, rotation, items, counts))
+    solution = solutions.explore(sample, counts, heywood, soft, rotator, criterion)
+    for message in solution.warnings:
+        warn(message)
+    return Exploration(solution)
+
+
+def _counts(n_factors: Any, sample: Sample) -> list[int]:
+    n_items = len(sample.variables)
+    if n_factors is None:
+        suggested = solutions.parallel_analysis(sample)[2]
+        return list(range(1, min(most_factors(n_items), max(suggested + 2, 4)) + 1))
+    counts = set()
+    for count in n_factors if isinstance(n_factors, Iterable) else [n_factors]:
+        check_count("n_factors", count)
+        check_factors(count, n_items)
+        limits.PARAMETERS.check(n_items * count)
+        counts.add(int(count))
+    if not counts:
+        raise PenfaError("n_factors is empty. Give a number, or a range such as range(1, 6).")
+    return sorted(counts)
+
+
+def _target(
+    target: Any, rotation: str | None, items: list[str], counts: list[int]
+) -> Floats | None:
+    if (target is None) == (rotation == "target"):
+        raise PenfaError('rotation="target" and a target matrix go together. Give both or neither.')
+    if target is None:
+        return None
+    if isinstance(target, pd.DataFrame) and not isinstance(target.index, pd.RangeIndex):
+        target = target.iloc[locate(target.index, items)]
+    matrix = np.array(target, dtype=float)
+    if [matrix.shape] != [(len(items), count) for count in counts] or np.isinf(matrix).any():
+        raise PenfaError(
+            f"The target needs a row for each of the {len(items)} items and a column for each "
+            f"factor, with one number of factors; got shape {matrix.shape} for n_factors {counts}."
+        )
+    if ((~np.isnan(matrix)).sum(axis=0) < counts[0] - 1).any():
+        raise PenfaError(
+            f"Each column of the target needs {counts[0] - 1} values or more. Add zeros."
+        )
+    return matrix

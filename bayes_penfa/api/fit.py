@@ -1,0 +1,366 @@
+"""The result of `Model.fit`."""
+
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import pandas as pd
+
+from bayes_penfa.api.accessors import Results
+from bayes_penfa.errors import check_choice, check_count, check_number, warn
+from bayes_penfa.estimation.refit import refit
+from bayes_penfa.estimation.resampling import resample
+from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.inference.simulation_interval import simulation_interval
+from bayes_penfa.report import frames, summary
+from bayes_penfa.report.document import FORMATS, Summary, as_html
+from bayes_penfa.report.export import export
+from bayes_penfa.storage import archive
+from bayes_penfa.storage.atomic import write_atomically
+from bayes_penfa.storage.fit_records import estimate_record
+
+if TYPE_CHECKING:
+    from bayes_penfa.bayes.drawing.importance import Diagnosis
+
+# With fewer, Pareto k is so noisy that a sound fit is sometimes condemned.
+_DIAGNOSIS_DRAWS = 10_000
+
+
+class Fit(Results):
+    """A penalized estimate, made by `Model.fit` or `load`. It cannot be changed."""
+
+    _syntax: str
+
+    def __init__(self, estimate: Estimate, syntax: str) -> None:
+        vars(self).update(_estimate=estimate, _syntax=syntax)
+
+    @classmethod
+    def _announced(cls, estimate: Estimate, syntax: str) -> Self:
+        for message in estimate.warnings:
+            warn(message)
+        return cls(estimate, syntax)
+
+    def summary(self) -> Summary:
+        """How the fit ended, the penalties, the fit indices, the loadings and all estimates.
+
+        Returns
+        -------
+        str
+            Text, which a notebook shows as HTML.
+        """
+        return Summary.of(summary.fit_sections(self._estimate, self._params))
+
+    def table(self, kind: str = "loadings", format: str = "markdown", *, digits: int = 2) -> str:
+        """A table for publication.
+
+        Parameters
+        ----------
+        kind : {"loadings", "standardized", "parameters", "indices"}
+        format : {"markdown", "latex", "html", "text"}
+            The LaTeX needs the booktabs package.
+        digits : int
+            The decimals of the estimates.
+
+        Returns
+        -------
+        str
+        """
+        check_choice("kind", kind, ("loadings", "standardized", "parameters", "indices"))
+        check_choice("format", format, FORMATS)
+        check_count("digits", digits, least=0)
+        if kind == "indices":
+            sections = [summary.indices_section(self.fit_indices().to_dict())]
+        elif kind == "parameters" or not self._estimate.table.factors:
+            sections = summary.parameter_sections(self._estimate, self._params, digits)
+        else:
+            column = "estimate" if kind == "loadings" else "std_all"
+            sections = summary.loading_sections(self._estimate, self._params, digits, column)
+        return "\n\n".join(section.render(format) for section in sections)
+
+    def refit(self) -> "Fit":
+        """Maximum likelihood with the selected zeros and equalities imposed.
+
+        It removes the penalty's bias, so its intervals are the ones to report.
+
+        Returns
+        -------
+        Fit
+        """
+        return self._announced(refit(self._estimate), self._syntax)
+
+    def interval(
+        self,
+        function: Callable[[pd.Series], Any],
+        level: float = 0.95,
+        seed: int | None = None,
+        *,
+        draws: int = 4000,
+    ) -> Any:
+        """The simulation interval of any function of the parameters.
+
+        Parameters
+        ----------
+        function : callable
+            Takes a Series like `coef`, and returns a number, an array or a Series.
+        level : float
+        seed : int, optional
+        draws : int
+            The number of draws from the normal approximation.
+
+        Returns
+        -------
+        tuple
+            `lower` and `upper`, each shaped like the function's value.
+        """
+        return simulation_interval(self._estimate, function, level, seed, draws)
+
+    def to_pymc(self) -> Any:
+        """The Bayesian model whose mode this estimate is.
+
+        Returns
+        -------
+        pymc.Model
+            The likelihood, and a normal prior with precision `prior_precision`. Its one free
+            variable, `theta`, is ordered as `coef`.
+        """
+        from bayes_penfa.bayes.priors.graphs import penalized_model
+
+        return penalized_model(self._estimate)
+
+    def posterior(
+        self,
+        draws: int = 1000,
+        chains: int = 4,
+        method: str = "laplace",
+        seed: int | None = None,
+        *,
+        include: Sequence[str] = (),
+        sampler: str = "nutpie",
+        tune: int = 500,
+        target_accept: float | None = None,
+        progress: bool = True,
+    ) -> Any:
+        """Draws from the posterior of `to_pymc`'s model, ready for ArviZ.
+
+        Parameters
+        ----------
+        draws, chains : int
+            The draws in each chain, and the number of chains.
+        method : {"laplace", "psis", "nuts"}
+            The normal approximation at the estimate; that, importance-resampled; or NUTS.
+        seed : int, optional
+        include : sequence of str
+            Further groups: "log_likelihood", "posterior_predictive", "observed_data", "scores",
+            and for `Model.sample` "prior_predictive".
+        sampler : {"nutpie", "pymc"}
+        tune : int
+            NUTS's warm-up iterations.
+        target_accept : float, optional
+            Raise it toward 1 if there are divergences.
+        progress : bool
+            Show a progress bar.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            ArviZ's own container, with `theta` and the labelled matrices. The narrow spread of a
+            shrunken parameter is no evidence that it is zero.
+        """
+        from bayes_penfa.bayes.drawing import runs
+        from bayes_penfa.bayes.drawing.nuts import Sampling
+
+        sampling = Sampling(draws, chains, seed, sampler, tune, target_accept, progress)
+        return runs.posterior(self._estimate, method, sampling, include)
+
+    def diagnose(self, draws: int = _DIAGNOSIS_DRAWS, seed: int | None = 0) -> "Diagnosis":
+        """Judge the normal approximation by its importance weights against the exact posterior.
+
+        Parameters
+        ----------
+        draws : int
+        seed : int, optional
+
+        Returns
+        -------
+        Diagnosis
+            A poor verdict also raises a `PenfaWarning`.
+        """
+        from bayes_penfa.bayes.drawing.importance import diagnose
+
+        diagnosis = diagnose(self._estimate, draws, seed)
+        if not diagnosis.reliable:
+            warn(diagnosis.verdict)
+        return diagnosis
+
+    def sensitivity(
+        self,
+        sds: Sequence[float] = (0.02, 0.05, 0.1, 0.2),
+        *,
+        draws: int = 1000,
+        seed: int | None = None,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """BSEM under several prior standard deviations, beside the prior that this fit implies.
+
+        Parameters
+        ----------
+        sds : sequence of float
+        draws, seed, progress
+            As in `posterior`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `prior_sd` and penalized `parameter`, with BSEM's `mean`, `lower`,
+            `upper` and `ppp`, and this fit's `estimate` and `implied_sd`.
+        """
+        from bayes_penfa.bayes.checks.sensitivity import sweep
+        from bayes_penfa.bayes.drawing.nuts import Sampling
+
+        return sweep(self._estimate, sds, Sampling(draws, seed=seed, progress=progress))
+
+    def bootstrap(
+        self,
+        resamples: int = 500,
+        *,
+        level: float = 0.95,
+        refit: bool = False,
+        seed: int | None = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Repeat the whole fit, weights and tuning included, on rows drawn with replacement.
+
+        Parameters
+        ----------
+        resamples : int
+        level : float
+            Of the percentile intervals.
+        refit : bool
+            Follow each fit with `refit`.
+        seed : int, optional
+            The result does not depend on the number of workers.
+        n_jobs : int, optional
+            joblib's workers; -1 for all cores.
+        progress : bool
+
+        Returns
+        -------
+        DataFrame
+            The rows of `params`, with the share of resamples in which each is `selected` (nonzero)
+            or `non_invariant`, and `se`, `lower` and `upper`. ``attrs`` counts the failures.
+        """
+        check_number("level", level, above=0, below=1)
+        found = resample(
+            self._estimate,
+            resamples,
+            fraction=None,
+            refit=refit,
+            level=level,
+            seed=seed,
+            n_jobs=n_jobs,
+            progress=progress,
+        )
+        return self._beside_params(found)
+
+    def stability(
+        self,
+        resamples: int = 100,
+        *,
+        fraction: float = 0.5,
+        seed: int | None = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Stability selection: repeat the whole fit on subsamples drawn without replacement.
+
+        Parameters
+        ----------
+        fraction : float
+            The share of each group's rows in a subsample.
+        resamples, seed, n_jobs, progress
+            As in `bootstrap`.
+
+        Returns
+        -------
+        DataFrame
+            As from `bootstrap`, without the intervals.
+        """
+        check_number("fraction", fraction, above=0, below=1)
+        found = resample(
+            self._estimate,
+            resamples,
+            fraction=fraction,
+            seed=seed,
+            n_jobs=n_jobs,
+            progress=progress,
+        )
+        return self._beside_params(found)
+
+    def _beside_params(self, found: pd.DataFrame) -> pd.DataFrame:
+        frame = self._params[["lhs", "op", "rhs", "group", "label", "type", "estimate"]].join(found)
+        frame.attrs = found.attrs
+        return frame
+
+    def report(self, path: str | os.PathLike[str], *, seed: int = 0) -> Path:
+        """Write one self-contained HTML page, with plots, diagnostics and a methods paragraph.
+
+        Parameters
+        ----------
+        path : str or path
+        seed : int
+            For the diagnostics. The page records it.
+
+        Returns
+        -------
+        pathlib.Path
+        """
+        from bayes_penfa.bayes.drawing.importance import diagnose
+        from bayes_penfa.report.page import fit_page
+
+        diagnosis = diagnose(self._estimate, _DIAGNOSIS_DRAWS, seed)._section()
+        page = fit_page(self._estimate, self._syntax, diagnosis, seed)
+        return write_atomically(path, page.encode())
+
+    def export(self, path: str | os.PathLike[str]) -> Path:
+        """Write the results as CSV (`params` alone), JSON or Excel.
+
+        Parameters
+        ----------
+        path : str or path
+            Its suffix, .csv, .json or .xlsx, gives the format.
+
+        Returns
+        -------
+        pathlib.Path
+        """
+        names = ("converged", "admissible", "n_obs", "loglik", "edf", "gic", "gbic")
+        figures = {name: getattr(self, name) for name in names} | self.fit_indices().to_dict()
+        figures |= {f"eta {key}": eta for key, eta in self.eta.items()}
+        messages = [
+            *self._estimate.warnings,
+            *self._estimate.problem.sample.notes,
+            *self._estimate.history.notes,
+        ]
+        return export({"params": self._params} | frames.overview_frames(figures, messages), path)
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write the fit, with its data, to a file that `load` opens.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Returns
+        -------
+        pathlib.Path
+        """
+        content = {"syntax": self._syntax, "estimate": estimate_record(self._estimate)}
+        return write_atomically(path, archive.pack("fit", content))
+
+    def __repr__(self) -> str:
+        return Summary.of(summary.fit_sections(self._estimate, self._params, brief=True))
+
+    def _repr_html_(self) -> str:
+        return as_html(summary.fit_sections(self._estimate, self._params, brief=True))

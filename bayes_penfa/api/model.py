@@ -1,0 +1,337 @@
+"""The model: syntax and data, ready to be fitted or sampled."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from bayes_penfa._helpers.arrays import blas_threads
+from bayes_penfa.api.fit import Fit
+from bayes_penfa.api.path import Path
+from bayes_penfa.errors import PenfaError, check_choice, warn
+from bayes_penfa.estimation import dispatch
+from bayes_penfa.estimation.setup import Setup
+from bayes_penfa.estimation.walk import Walk
+from bayes_penfa.inference.request import Request
+from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.penalties.coverage import SMOOTHING, as_choice
+from bayes_penfa.penalties.functions import named_estimates
+from bayes_penfa.reading.names import UnknownColumnError
+from bayes_penfa.report import frames
+from bayes_penfa.report.description import model_sections
+from bayes_penfa.report.document import as_html
+from bayes_penfa.samples.intake import load_sample
+from bayes_penfa.samples.sample import Sample
+from bayes_penfa.spec.build import build_table
+from bayes_penfa.spec.parser import Syntax, parse
+from bayes_penfa.spec.table import ParameterTable
+from bayes_penfa.tuning.options import UBRE, Grid
+
+
+class Model:
+    """A factor model or structural equation model, with its data.
+
+    Parameters
+    ----------
+    syntax : str
+        The model in lavaan's syntax, where ``pen()*x`` marks a parameter as penalized.
+    data : DataFrame, path, Moments, or dict of Moments by group
+        Variables are matched by name. Polars and Dask frames work too.
+    group : str, optional
+        The column that defines groups. They are ordered by first appearance.
+    std_lv : bool
+        Scale each factor by a variance of 1, not by its first loading.
+    standardize : bool
+        Give each variable mean 0 and standard deviation 1 over all groups.
+    cross_loadings : bool
+        Add, as penalized, every loading that the syntax leaves out.
+    missing : {"fiml", "listwise"}
+        Use every observed cell, or only the complete rows.
+    orthogonal : bool
+        Fix to zero the covariances of factors that the syntax leaves out, as in a bifactor model.
+
+    Examples
+    --------
+    >>> import bayes_penfa as bp
+    >>> syntax = "visual =~ x1 + x2 + x3; verbal =~ x4 + x5 + x6; speed =~ x7 + x8 + x9"
+    >>> model = bp.Model(syntax, bp.datasets.holzinger_swineford(), cross_loadings=True)
+    >>> model.fit().converged
+    True
+    """
+
+    def __init__(
+        self,
+        syntax: str,
+        data: Any,
+        *,
+        group: str | None = None,
+        std_lv: bool = False,
+        standardize: bool = False,
+        cross_loadings: bool = False,
+        missing: str = "fiml",
+        orthogonal: bool = False,
+    ) -> None:
+        self._syntax, self._parsed = syntax, parse(syntax)
+        self._defaults = {
+            "std_lv": bool(std_lv),
+            "cross_loadings": bool(cross_loadings),
+            "orthogonal": bool(orthogonal),
+        }
+        if isinstance(data, Sample):
+            self._sample = data
+        else:
+            try:
+                self._sample = load_sample(
+                    data,
+                    self._parsed.observed,
+                    group=group,
+                    missing=missing,
+                    standardize=standardize,
+                )
+            except UnknownColumnError as error:
+                raise _with_syntax_hint(error, self._parsed) from None
+        self._table = self._build()
+        if self._table.has_means and not self._sample.has_means:
+            raise PenfaError(
+                "The syntax has intercepts, but the Moments have no means. Give Moments(..., "
+                "mean=...), or remove the ~ 1 lines."
+            )
+
+    @property
+    def syntax(self) -> str:
+        """The syntax as it was given."""
+        return self._syntax
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The parameter table: each parameter's `type`, and its `value` if it is fixed."""
+        rows = self._table.rows
+        return frames.row_labels(self._table)[: len(rows)].assign(
+            type=["pen" if row.pen else "free" if row.value is None else "fixed" for row in rows],
+            value=pd.Series([row.value for row in rows], dtype=float),
+        )
+
+    def fit(
+        self,
+        *,
+        shrink: Any = "alasso",
+        diff: Any = None,
+        tuning: UBRE | Grid | None = None,
+        solver: str = "trust-region",
+        engine: str = "numpy",
+        information: str = "fisher",
+        se: str = "bayes",
+        heywood: str | None = None,
+        start: Any = None,
+        max_iter: int | None = None,
+        tolerance: float | None = None,
+        smoothing: float = SMOOTHING,
+    ) -> Fit:
+        """Find the penalized estimate, choosing each eta that is not given.
+
+        Parameters
+        ----------
+        shrink : None, str, penalty, or dict of them by block
+            The penalty toward zero: "lasso", "alasso", "scad", "mcp", "ridge", or an object such
+            as ``Lasso(eta=0.05)``. It covers the parameters marked ``pen()`` or added by
+            `cross_loadings`, if there are any, and otherwise every free loading. A dict covers
+            whole blocks: loadings, intercepts, paths, factor_covariances, residual_covariances,
+            factor_means. None, with no `diff`, is maximum likelihood.
+        diff : None, str, penalty, or dict of them by block
+            The penalty on pairwise group differences of loadings and intercepts. A dict may name
+            any of the blocks above, and uniquenesses.
+        tuning : UBRE or Grid, optional
+            By default UBRE, or a grid for SCAD and MCP.
+        solver : {"trust-region", "ecm", "penfa"}
+            ECM gives exact zeros. "penfa" reproduces published results of R's penfa.
+        engine : {"numpy", "pymc"}
+            Analytic derivatives, or PyTensor's of the PyMC model.
+        information : {"fisher", "hessian"}
+            The expected or the observed information, for edf, UBRE and the covariance.
+        se : {"bayes", "frequentist", "sandwich"}
+            The covariance matrix of the estimates.
+        heywood : {None, "hirose", "akaike"}
+            A soft penalty that keeps uniquenesses positive.
+        start : Fit, Series or dict, optional
+            Starting values, named like `Fit.coef`. The rest are found from the data.
+        max_iter : int, optional
+            The most iterations for one fit: by default 1000, or 20000 for ECM.
+        tolerance : float, optional
+            The largest gradient that counts as converged, in standard errors: by default 1e-6, or
+            1e-5 for ECM.
+        smoothing : float
+            The constant c in ``sqrt(z**2 + c)``, which stands for ``|z|``. An estimate within
+            ``10 * sqrt(c)`` of zero counts as zero.
+
+        Returns
+        -------
+        Fit
+            A fit that did not converge or is not admissible also raises a `PenfaWarning`.
+        """
+        choices = as_choice("shrink", shrink), as_choice("diff", diff)
+        request = Request(
+            *choices, tuning, solver, engine, information, se, max_iter, tolerance, smoothing
+        )
+        problem, loss = self._problem(*choices, heywood), None
+        if start is not None:
+            table = problem.table.starting_at(named_estimates("start", start))
+            problem = replace(problem, table=table)
+        if engine == "pymc":
+            from bayes_penfa.bayes.priors.engine import graph_loss
+
+            loss = graph_loss(problem)
+        return Fit._announced(dispatch.estimate(problem, request, loss), self._syntax)
+
+    def path(
+        self,
+        *,
+        shrink: Any = "alasso",
+        diff: Any = None,
+        etas: Any = None,
+        a: Sequence[float] | None = None,
+        criterion: str = "gbic",
+        folds: int = 5,
+        seed: int = 0,
+        solver: str = "trust-region",
+        information: str = "fisher",
+        se: str = "bayes",
+        heywood: str | None = None,
+        max_iter: int | None = None,
+    ) -> Path:
+        """Fit a grid of etas, each from the solution at its neighbour.
+
+        Parameters
+        ----------
+        shrink, diff, solver, information, se, heywood, max_iter
+            As in `fit`.
+        etas, a, criterion, folds, seed
+            As in `Grid`.
+
+        Returns
+        -------
+        Path
+            A data frame with a row for each point of the grid.
+        """
+        check_choice("For a path, solver", solver, ("trust-region", "ecm"))
+        choices, grid = (
+            (as_choice("shrink", shrink), as_choice("diff", diff)),
+            Grid(etas, criterion, a, folds, seed),
+        )
+        request = Request(*choices, grid, solver, "numpy", information, se, max_iter)
+        problem = self._problem(*choices, heywood)
+        with blas_threads(problem.table.size):
+            walked = Walk(Setup(problem, request), grid)
+        for message in walked.warnings(walked.points[walked.choice(criterion)]):
+            warn(message)
+        return Path._of(walked, self._syntax)
+
+    def sample(
+        self,
+        prior: Any = None,
+        *,
+        diff: Any = None,
+        priors: Mapping[str, tuple[float, float]] | None = None,
+        draws: int = 1000,
+        chains: int = 4,
+        seed: int | None = None,
+        include: Sequence[str] = (),
+        sampler: str = "nutpie",
+        tune: int = 1000,
+        target_accept: float | None = None,
+        progress: bool = True,
+    ) -> Any:
+        """Sample the full posterior under a shrinkage prior, by NUTS.
+
+        Parameters
+        ----------
+        prior : None, str, prior, or dict of them by block
+            `SmallVariance`, `Horseshoe`, `Ridge`, `Lasso` or `Alasso`, or its name. It covers what
+            `shrink` does in `fit`. A penalty without `eta` has its scale learned.
+        diff : None, str, prior, or dict of them by block
+            The prior of group differences, covering what `diff` does in `fit`.
+        priors : dict, optional
+            ``(mean, sd)`` by block or by parameter name, in place of the weak default. For a
+            variance it describes the standard deviation, and for a covariance the correlation.
+        draws, chains, seed, include, sampler, tune, target_accept, progress
+            As in `Fit.posterior`.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            ArviZ's own container, like that of `Fit.posterior`.
+        """
+        from bayes_penfa.bayes.drawing import runs
+        from bayes_penfa.bayes.drawing.nuts import Sampling
+
+        sampling = Sampling(draws, chains, seed, sampler, tune, target_accept, progress)
+        return runs.sample_model(self._full_prior(prior, diff, priors), sampling, include)
+
+    def to_pymc(
+        self,
+        prior: Any = None,
+        *,
+        diff: Any = None,
+        priors: Mapping[str, tuple[float, float]] | None = None,
+    ) -> Any:
+        """The model that `sample` draws from, unsampled.
+
+        Parameters
+        ----------
+        prior, diff, priors
+            As in `sample`.
+
+        Returns
+        -------
+        pymc.Model
+            Its deterministic `theta` holds the parameters.
+        """
+        from bayes_penfa.bayes.priors.graphs import full_model
+
+        return full_model(self._full_prior(prior, diff, priors))
+
+    def _full_prior(self, prior: Any, diff: Any, priors: Any) -> Any:
+        from bayes_penfa.bayes.priors.hierarchy import as_priors, full_prior
+
+        choices = as_priors("prior", prior), as_priors("diff", diff)
+        return full_prior(self._problem(*choices, None), *choices, priors or {})
+
+    def _build(self, means: bool = False, **options: bool) -> ParameterTable:
+        sample = self._sample
+        return build_table(
+            self._parsed,
+            sample.labels,
+            means=sample.has_means and (means or len(sample.groups) > 1 or not sample.complete),
+            **self._defaults,
+            **options,
+        )
+
+    def _problem(self, shrink: Any, diff: Any, heywood: str | None) -> Problem:
+        """The model as these penalties need it: naming a block brings it in if it is absent."""
+        check_choice("heywood", heywood, (None, "hirose", "akaike"))
+        absent = set(shrink) - set(self._table.blocks) if isinstance(shrink, Mapping) else set()
+        options = {
+            "means": "intercepts" in absent,
+            "residual_covariances": "residual_covariances" in absent,
+            "compare_groups": diff is not None and len(self._sample.groups) > 1,
+        }
+        table = self._build(**options) if any(options.values()) else self._table
+        return Problem(table, self._sample, heywood)
+
+    def __repr__(self) -> str:
+        sections = model_sections(Problem(self._table, self._sample))
+        return "\n\n".join(section.render("text") for section in sections)
+
+    def _repr_html_(self) -> str:
+        return as_html(model_sections(Problem(self._table, self._sample)))
+
+
+def _with_syntax_hint(error: UnknownColumnError, syntax: Syntax) -> PenfaError:
+    """A name on the left of `~` that is no column was probably meant as a factor."""
+    for term in syntax.terms:
+        if term.op == "~" and term.lhs in error.names:
+            return PenfaError(
+                f"{error} If {term.lhs} is a factor, define it with =~, as in "
+                f"{term.lhs} =~ {term.rhs} + ...; ~ is a regression."
+            )
+    return PenfaError(str(error))

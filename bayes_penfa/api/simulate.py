@@ -1,0 +1,89 @@
+"""Draw data from a model with known values."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_penfa._helpers import limits
+from bayes_penfa._helpers.arrays import cholesky
+from bayes_penfa.api.fit import Fit
+from bayes_penfa.errors import PenfaError, check_count, check_seed, listing
+from bayes_penfa.inference.population import of_estimate, of_table
+from bayes_penfa.spec.build import build_table
+from bayes_penfa.spec.parser import parse
+
+
+def simulate(
+    source: str | Fit,
+    n: int | Sequence[int] | Mapping[Hashable, int] | None = None,
+    *,
+    seed: int | np.random.Generator | None = None,
+    standardized: bool = False,
+) -> pd.DataFrame:
+    """Draw multivariate normal data from syntax with values, or from a fit.
+
+    Parameters
+    ----------
+    source : str or Fit
+        In syntax, every loading and path needs a value (``f =~ 0.8*x1 + c(0.7, 0.4)*x2``). Unless
+        given, variances are 1, and covariances and means are 0.
+    n : int, sequence or dict, optional
+        The number of rows; or that of each group, by position or by label. For a fit it is the
+        original by default, and one number holds for each group.
+    seed : int or numpy.random.Generator, optional
+    standardized : bool
+        For syntax, choose the variances not given so that those variables have total variance 1.
+
+    Returns
+    -------
+    DataFrame
+        The observed variables. With groups, also the column `group`, or the fit's group column.
+    """
+    if not isinstance(seed, np.random.Generator):
+        check_seed(seed)
+    if isinstance(source, Fit):
+        sample = source._estimate.problem.sample
+        table, column, population = (
+            source._estimate.table,
+            sample.group_column,
+            of_estimate(source._estimate),
+        )
+        sizes = _sizes([group.n for group in sample.groups] if n is None else n, table.groups)
+    else:
+        labels: Sequence[Hashable] = [None]
+        if isinstance(n, Mapping | Sequence | np.ndarray) and len(n):
+            labels = list(n) if isinstance(n, Mapping) else range(1, len(n) + 1)
+        sizes = _sizes(n, labels)
+        table = build_table(parse(source), labels, means=True)
+        column, population = None if labels[0] is None else "group", of_table(table, standardized)
+    limits.DRAWN_VALUES.check(sum(sizes) * len(table.observed))
+    if column in table.observed:
+        raise PenfaError("The name group is taken by the group column. Rename that variable.")
+    rng, parts = np.random.default_rng(seed), []
+    for group, ((mean, cov), size) in enumerate(zip(population, sizes, strict=True)):
+        if (root := cholesky(cov)) is None:
+            raise PenfaError(
+                f"The implied covariance matrix{table.in_group(group)} is not positive definite. "
+                "Check the variances and covariances."
+            )
+        parts.append(mean + rng.standard_normal((size, len(mean))) @ root.T)
+    frame = pd.DataFrame(np.vstack(parts), columns=table.observed)
+    if column is not None:
+        frame[column] = pd.Series(table.groups).repeat(sizes).to_numpy()
+    return frame
+
+
+def _sizes(n: Any, labels: Sequence[Hashable]) -> list[int]:
+    limits.GROUPS.check(len(labels))
+    sizes: list[Any]
+    if isinstance(n, Mapping):
+        sizes = [n.get(label) for label in labels] if len(n) == len(labels) else []
+    else:
+        sizes = list(n) if np.ndim(n) else [n] * len(labels)
+    if len(sizes) != len(labels):
+        raise PenfaError(f"n needs one size for each of the groups {listing(labels)}; got {n!r}.")
+    for size in sizes:
+        check_count("n", size)
+    return [int(size) for size in sizes]

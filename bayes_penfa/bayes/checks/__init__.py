@@ -1,0 +1,1 @@
+"""Judge posteriors: against the data, against each other, and under other priors."""

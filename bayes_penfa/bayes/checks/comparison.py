@@ -1,0 +1,113 @@
+"""Compare penalized fits and sampled models by their predictions of the same rows."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_penfa._helpers.arrays import Floats, blas_threads
+from bayes_penfa.bayes import compat, pointwise
+from bayes_penfa.bayes.checks.predictive import check_draws
+from bayes_penfa.bayes.containers import take_apart
+from bayes_penfa.bayes.drawing.importance import HIGHEST_K
+from bayes_penfa.bayes.drawing.nuts import Sampling, run_nuts
+from bayes_penfa.bayes.priors.hierarchy import penalized_density
+from bayes_penfa.errors import PenfaError, listing, warn
+from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.inference.selection import exact_theta
+from bayes_penfa.likelihood.problem import Problem
+
+
+class Posterior(NamedTuple):
+    """Draws by chain, and their problem."""
+
+    problem: Problem
+    theta: Floats
+
+
+def posterior_of(result: Any, sampling: Sampling) -> Posterior:
+    """The draws in a container, or new ones by NUTS for an estimate."""
+    if isinstance(result, Estimate):
+        return Posterior(
+            result.problem, run_nuts(penalized_density(result), sampling, result.theta).theta
+        )
+    return Posterior(*take_apart(result))
+
+
+def _require_same_rows(problems: Mapping[Any, Problem]) -> None:
+    def data(name: Any) -> tuple[list[str], Floats]:
+        names = problems[name].table.observed
+        rows = pointwise.used_rows(problems[name], f"Comparing {name!r} by leave-one-out")
+        return sorted(names), rows.values[:, np.argsort(names)]
+
+    first = next(iter(problems))
+    names, values = data(first)
+    for other in problems:
+        own_names, own = data(other)
+        if own_names != names:
+            reason = f"different variables ({listing(sorted(set(names) ^ set(own_names)))})"
+        elif len(own) != len(values):
+            reason = f"different rows ({len(values)} and {len(own)} of them)"
+        elif not np.allclose(own, values, rtol=1e-9, atol=0, equal_nan=True):
+            reason = "different rows, or the same rows in another order or on another scale"
+        else:
+            continue
+        raise PenfaError(
+            f"{first!r} and {other!r} were fitted to {reason}, so their predictions cannot be "
+            "compared. Fit both to the same data, with the same `missing` and `standardize`."
+        )
+
+
+def _cross_loadings(result: Any, posterior: Posterior) -> int:
+    """The nonzero loadings beyond each item's first, summed over groups."""
+    table = posterior.problem.table
+    if isinstance(result, Estimate):
+        nonzero = table.values(exact_theta(result, result.theta)) != 0
+    else:
+        lower, upper = np.quantile(table.values(posterior.theta), [0.025, 0.975], axis=(0, 1))
+        nonzero = (lower > 0) | (upper < 0)
+    items = [
+        (row.rhs, row.group)
+        for row, kept in zip(table.rows, nonzero, strict=True)
+        if kept and row.op == "=~"
+    ]
+    return len(items) - len(set(items))
+
+
+def compare(results: Mapping[Any, Any], sampling: Sampling) -> pd.DataFrame:
+    """The table, best model first."""
+    problems = {
+        k: r.problem if isinstance(r, Estimate) else take_apart(r)[0] for k, r in results.items()
+    }
+    _require_same_rows(problems)
+    mixed = len({problem.table.has_means for problem in problems.values()}) > 1
+    figures, scores = {}, {}
+    for name, result in results.items():
+        rng = np.random.default_rng(sampling.seed)
+        problem, theta = posterior = posterior_of(result, sampling)
+        rows, flat = pointwise.used_rows(problem, "compare"), theta.reshape(-1, theta.shape[-1])
+        with blas_threads():
+            values = pointwise.log_likelihood(problem, flat, rows, rng if mixed else None)
+        found = compat.loo(theta, values.reshape(*theta.shape[:2], -1))
+        if doubtful := int((found.pareto_k > HIGHEST_K).sum()):
+            warn(
+                f"Leave-one-out for {name!r} is unreliable: Pareto k is above {HIGHEST_K} for "
+                f"{doubtful} row(s). Look for outliers, or take more draws."
+            )
+        scores[name] = found.pointwise
+        figures[name] = {
+            "p_loo": found.effective_parameters,
+            "ppp": check_draws(problem, theta, 0.95, rng).ppp,
+            "cross_loadings": _cross_loadings(result, posterior),
+            "max_pareto_k": float(found.pareto_k.max()),
+            "warning": doubtful > 0,
+        }
+    order = sorted(scores, key=lambda name: -scores[name].sum())
+    records = []
+    for name in order:
+        own, gap = scores[name], scores[name] - scores[order[0]]
+        errors = np.sqrt(len(own)) * np.std([own, gap], axis=1)
+        head = {"elpd_loo": own.sum(), "se": errors[0], "elpd_diff": gap.sum(), "dse": errors[1]}
+        records.append(head | figures[name])
+    return pd.DataFrame(records, pd.Index(order, name="model", tupleize_cols=False))

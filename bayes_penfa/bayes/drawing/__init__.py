@@ -1,0 +1,1 @@
+"""NUTS, normal draws and importance resampling."""

@@ -1,0 +1,195 @@
+"""Run NUTS on a density, and judge the run."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayes_penfa._helpers.arrays import Floats, blas_threads
+from bayes_penfa.bayes import compat
+from bayes_penfa.bayes.drawing.whitening import Frame, log_density, whiten
+from bayes_penfa.bayes.priors.density import Density, Kind
+from bayes_penfa.errors import check_choice, check_count, check_number, check_seed, warn
+from bayes_penfa.inference import signs
+
+_HIGHEST_R_HAT, _LOWEST_ESS = 1.01, 400
+# Chains take turns at Python's lock, which costs more than it gains while a gradient is this cheap.
+_PARALLEL_FROM = 10_000
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "lp": "lp",
+    "depth": "tree_depth",
+    "tree_depth": "tree_depth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+    "acceptance_rate": "acceptance_rate",
+}
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How many draws to take, and how."""
+
+    draws: int = 1000
+    chains: int = 4
+    seed: int | None = None
+    sampler: str = "nutpie"
+    tune: int = 1000
+    target_accept: float | None = None
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        check_count("draws", self.draws)
+        check_count("chains", self.chains)
+        check_count("tune", self.tune, least=20)
+        check_seed(self.seed)
+        check_choice("sampler", self.sampler, ("nutpie", "pymc"))
+        if self.target_accept is not None:
+            check_number("target_accept", self.target_accept, above=0, below=1)
+
+
+class Run(NamedTuple):
+    """Draws by chain, with their signs aligned."""
+
+    theta: Floats
+    positions: Floats
+    statistics: dict[str, Any]
+    diagnostics: dict[str, float]
+
+
+def run_nuts(density: Density, sampling: Sampling, reference: Floats | None = None) -> Run:
+    """Sample from the mode, in whitened coordinates. Signs follow the reference, or the mode."""
+    if sampling.sampler == "nutpie":
+        density = density.pivoted()
+    rng, (sampling, thin) = np.random.default_rng(sampling.seed), _effort(density, sampling)
+    with blas_threads():
+        frame = whiten(density)
+        sample = _by_nutpie if sampling.sampler == "nutpie" else _by_pymc
+        trace = sample(density, frame, sampling, int(rng.integers(1, 2**31)))
+        positions = (
+            frame.centre
+            + compat.group(trace, "posterior")["u"].to_numpy()[:, ::thin] @ frame.root.T
+        )
+        theta = density.theta(positions.reshape(-1, positions.shape[-1]))
+    changes = _symmetries(density)
+    if reference is None:
+        reference = signs.orient(density.theta(frame.centre[None])[0], changes, density.units)
+    theta = signs.align(theta, reference, changes, density.units).reshape(*positions.shape[:2], -1)
+    found = compat.group(trace, "sample_stats")
+    statistics = {
+        new: found[old].to_numpy()[:, ::thin] for old, new in _STATISTICS.items() if old in found
+    }
+    diverging = found["diverging"].to_numpy()
+    statistics["diverging"] = diverging.reshape(*theta.shape[:2], thin).any(axis=2)
+    return Run(theta, positions, statistics, _diagnostics(density, theta, diverging))
+
+
+def _symmetries(density: Density) -> list[signs.Reflection]:
+    """The reflections that leave the prior as it is: none of a prior centred away from zero."""
+    a, b = density.constants.T
+    lopsided = (density.where(Kind.NORMAL) & (a != 0)) | (
+        density.where(Kind.CORRELATION) & (a != b)
+    )
+    settled = abs(density.link_matrix) @ lopsided > 0
+    changes = signs.reflections(density.problem, density.pairs)
+    return [change for change in changes if not (change.flips & settled).any()]
+
+
+def _effort(density: Density, sampling: Sampling) -> tuple[Sampling, int]:
+    """The run itself, and how many of its iterations go to one draw that is kept.
+
+    Learned scales make funnels, which need shorter steps and mix more slowly; the horseshoe's most.
+    So do the small pivots of a matrix in which most variables covary with several others.
+    """
+    accept, thin = 0.9, 1
+    if density.where(Kind.HORSESHOE).any():
+        accept, thin = 0.95, 4
+    elif density.where(Kind.HALF_NORMAL).any():
+        accept, thin = 0.92, 2
+    in_use = density.blocks < density.problem.table.size
+    if in_use.sum() > 4 * in_use.any(axis=2).sum():
+        accept, thin = 0.99, max(thin, 2)
+    accept = sampling.target_accept or accept
+    return replace(sampling, draws=sampling.draws * thin, target_accept=accept), thin
+
+
+def _by_nutpie(density: Density, frame: Frame, sampling: Sampling, seed: int) -> Any:
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    size, logp = len(frame.centre), log_density(density, frame)
+    work = (
+        sum(len(group.counts) for group in density.problem.sample.groups)
+        * len(density.problem.table.observed) ** 3
+    )
+    compiled = from_pyfunc(
+        size,
+        lambda: logp,
+        lambda *_: lambda u: {"u": u.copy()},
+        [np.dtype(float)],
+        [(size,)],
+        ["u"],
+        make_initial_point_fn=lambda own: np.random.default_rng(own).uniform(-0.5, 0.5, size),
+    )
+    return nutpie.sample(
+        compiled,
+        draws=sampling.draws,
+        tune=sampling.tune,
+        chains=sampling.chains,
+        cores=None if work > _PARALLEL_FROM else 1,
+        seed=seed,
+        target_accept=sampling.target_accept,
+        save_warmup=False,
+        progress_bar=sampling.progress,
+    )
+
+
+def _by_pymc(density: Density, frame: Frame, sampling: Sampling, seed: int) -> Any:
+    import pymc as pm
+
+    from bayes_penfa.bayes.priors.graphs import whitened_model
+
+    return pm.sample(
+        sampling.draws,
+        tune=sampling.tune,
+        chains=sampling.chains,
+        cores=1,
+        random_seed=seed,
+        progressbar=sampling.progress,
+        compute_convergence_checks=False,
+        model=whitened_model(density, frame),
+        **compat.pymc_nuts_options(sampling.target_accept),
+    )
+
+
+def _diagnostics(density: Density, theta: Floats, diverging: Any) -> dict[str, float]:
+    names = density.problem.table.names
+    r_hat, bulk, tail = (
+        np.nan_to_num(x, nan=bad)
+        for x, bad in zip(compat.convergence(theta), (np.inf, 0, 0), strict=True)
+    )
+    if r_hat.max() > _HIGHEST_R_HAT:
+        warn(
+            f"R-hat is {r_hat.max():.3f} for {names[r_hat.argmax()]}, above {_HIGHEST_R_HAT}: the "
+            "chains disagree. Take more draws; if it persists, tighten the priors or simplify."
+        )
+    for kind, ess in (("bulk", bulk), ("tail", tail)):
+        if ess.min() < _LOWEST_ESS:
+            warn(
+                f"The {kind} effective sample size is {ess.min():.0f} for {names[ess.argmin()]}, "
+                f"below {_LOWEST_ESS}. Take more draws."
+            )
+    if diverging.any():
+        warn(
+            f"{diverging.sum()} of {diverging.size} iterations diverged, so part of the posterior "
+            "may be missed. Raise target_accept (to 0.99), or tighten the priors."
+        )
+    return {
+        "max_r_hat": float(r_hat.max()),
+        "min_ess_bulk": float(bulk.min()),
+        "min_ess_tail": float(tail.min()),
+        "divergences": int(diverging.sum()),
+    }

@@ -1,0 +1,1 @@
+"""Priors, the densities that they give, and those densities as PyMC models."""

@@ -1,0 +1,190 @@
+"""The PyMC models. Their likelihood is a plain PyTensor graph on the sufficient statistics."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph.replace import graph_replace
+
+from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa.bayes.drawing.whitening import Frame
+from bayes_penfa.bayes.priors.density import Density, Kind
+from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.likelihood.normal_only import require_normal
+from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.penalties.terms import Rows
+from bayes_penfa.samples.statistics import GroupStatistics
+from bayes_penfa.spec.layout import GroupLayout
+
+_VARIABLES = {
+    Kind.NORMAL: "coefficients",
+    Kind.VARIANCE: "deviations",
+    Kind.CORRELATION: "correlation_shares",
+    Kind.GAUSS: "ridge_scores",
+    Kind.LAPLACE: "lasso_scores",
+    Kind.HORSESHOE: "horseshoe_scores",
+    Kind.HALF_NORMAL: "scales",
+    Kind.HALF_CAUCHY: "horseshoe_scales",
+}
+
+
+def _matrices(layout: GroupLayout, theta: Any) -> tuple[Any, Any]:
+    positions, entries = layout.cells
+    stack = pt.set_subtensor(pt.as_tensor(layout.fixed.ravel())[positions], theta[entries])
+    stack = stack.reshape(layout.fixed.shape)
+    return stack[0], stack[1]
+
+
+def _moments(layout: GroupLayout, theta: Any) -> tuple[Any, Any]:
+    """The observed means (None without a mean structure) and covariances."""
+    (paths, residual), p = _matrices(layout, theta), layout.n_observed
+    identity = np.eye(layout.n_variables)
+    total = pt.linalg.inv(identity - paths) if layout.depth is None else identity + paths
+    for _ in range((layout.depth or 1) - 1):
+        total = identity + paths @ total
+    random = total[:p] * (np.arange(layout.n_variables) != (p if layout.has_means else -1))
+    return (total[:p, p] if layout.has_means else None), random @ residual @ random.T
+
+
+def _group_loglik(statistics: GroupStatistics, mean: Any, cov: Any) -> Any:
+    pairs, counts, scatter = statistics.pairs[:, :-1, :-1], statistics.counts, statistics.covs
+    if mean is not None:
+        gaps = (statistics.means - mean) * statistics.observed
+        scatter = scatter + gaps[:, :, None] * gaps[:, None, :]
+    if statistics.complete:
+        counts, scatter = counts[0], scatter[0]
+    else:
+        cov = cov * pairs + np.eye(pairs.shape[1]) * ~pairs
+    # Where the matrix is not positive definite the factor is NaN, and so is the density.
+    factor = pt.linalg.cholesky(cov)
+    identity = np.eye(pairs.shape[1])
+    root = pt.linalg.solve_triangular(factor, identity, lower=True, check_finite=False, b_ndim=2)
+    log_det = 2 * pt.log((factor * identity).sum(axis=-1)).sum(axis=-1)
+    trace = (root @ scatter * root).sum(axis=(-2, -1))
+    return -(counts * (log_det + trace)).sum() / 2 - statistics.constant
+
+
+def _or_impossible(logp: Any) -> Any:
+    return pt.switch(pt.isnan(logp), -np.inf, logp)
+
+
+def add_likelihood(problem: Problem, theta: Any, confined: bool) -> None:
+    """Add the potentials to the current model. If `confined`, inadmissible values are ruled out."""
+    require_normal(problem, "graph")
+    moments = [_moments(layout, theta) for layout in problem.layouts]
+    groups = zip(problem.sample.groups, moments, strict=True)
+    pm.Potential("likelihood", _or_impossible(sum(_group_loglik(g, *own) for g, own in groups)))
+    penalties = []
+    for guard, (_, cov) in zip(problem.guards, moments, strict=False):
+        psi = theta[guard.index]
+        common = cov[guard.items, guard.items] - psi
+        sizes = guard.sample_variances if guard.kind == "hirose" else common
+        penalties.append(pt.switch((psi > 0).all(), guard.strength * (sizes / psi).sum(), np.inf))
+    if penalties:
+        pm.Potential("uniqueness_prior", -sum(penalties))
+    if confined:
+        factors = [
+            pt.linalg.cholesky(_matrices(layout, theta)[1] + np.diag(~layout.pattern[1].diagonal()))
+            for layout in problem.layouts
+        ]
+        improper = pt.isnan(pt.stack(factors)).any()
+        pm.Potential("admissible", pt.switch(improper, np.float64(-np.inf), np.float64(0)))
+
+
+def flat_model(
+    problem: Problem, start: Floats, penalty: tuple[Rows, Floats] | None, confined: bool
+) -> Any:
+    """The model whose one free variable is theta, flat but for the penalty's normal prior."""
+    with pm.Model(coords={"parameter": problem.table.names}, model=None) as model:
+        theta = pm.Flat("theta", shape=problem.table.size, dims="parameter", initval=start.copy())
+        add_likelihood(problem, theta, confined)
+        if penalty is not None and len(penalty[0]):
+            # By rows, not by the matrix N S, whose huge entries would cancel for fused pairs.
+            (rows, precisions), padded = penalty, pt.concatenate([theta, np.zeros(1)])
+            pm.Potential(
+                "prior", -(precisions * (padded[rows.left] - padded[rows.right]) ** 2).sum() / 2
+            )
+    return model
+
+
+def penalized_model(fit: Estimate) -> Any:
+    """The model whose mode is the estimate. Its support is the admissible set, if that holds it."""
+    penalty = fit.penalization.rows, fit.penalization.precisions(fit.theta)
+    return flat_model(fit.problem, fit.theta, penalty, confined=not fit.inadmissibility)
+
+
+def _theta(density: Density, x: Any) -> tuple[Any, Any]:
+    """theta from the coordinates' values, and the log of what multiplies the correlations."""
+    entries, numbers, weights = map(np.array, zip(*density.links, strict=True))
+    theta = pt.inc_subtensor(pt.zeros(density.problem.table.size)[entries], weights * x[numbers])
+    if not density.covariances:
+        return theta, 0
+    entries, first, second, constant = map(np.array, zip(*density.covariances, strict=True))
+    padded = pt.concatenate([theta, np.ones(1)])
+    products = constant * pt.sqrt(padded[first] * padded[second])
+    return pt.set_subtensor(theta[entries], theta[entries] * products), pt.log(products).sum()
+
+
+def _random_variable(density: Density, kind: Kind, start: Floats) -> Any:
+    name, chosen = _VARIABLES[kind], density.where(kind)
+    (a, b), v = density.constants[chosen].T, start[chosen]
+    labels = [density.coordinates[k].name for k in np.flatnonzero(chosen)]
+    pm.modelcontext(None).add_coord(f"{name}_of", labels)
+    options = {"dims": f"{name}_of", "shape": len(labels)}
+    if kind == Kind.NORMAL:
+        return pm.Normal(name, a, b**-0.5, initval=v, **options)
+    if kind == Kind.VARIANCE:
+        return pm.Gamma(name, a, b, initval=np.exp(v), **options) ** 2
+    if kind == Kind.CORRELATION:
+        return 2 * pm.Beta(name, a, b, initval=1 / (1 + np.exp(-v)), **options) - 1
+    if kind in (Kind.HALF_NORMAL, Kind.HALF_CAUCHY):
+        return (pm.HalfNormal if kind == Kind.HALF_NORMAL else pm.HalfCauchy)(name, a, **options)
+    return (pm.Laplace if kind == Kind.LAPLACE else pm.Normal)(name, 0, 1, initval=v, **options)
+
+
+def full_model(density: Density) -> Any:
+    """The model with proper priors: a named random variable for each kind of coordinate."""
+    kinds = [kind for kind in Kind if density.where(kind).any()]
+    order = np.argsort(np.argsort(density.structure[:, 0], kind="stable"))
+    with pm.Model(coords={"parameter": density.problem.table.names}, model=None) as model:
+        start = density.starting_position()
+        x = pt.concatenate([_random_variable(density, kind, start) for kind in kinds])[order]
+        if (scaled := density.where(Kind.GAUSS, Kind.LAPLACE, Kind.HORSESHOE)).any():
+            padded, (a, b) = pt.concatenate([x, np.ones(1)]), density.constants.T
+            spreads = padded[density.structure[:, 1]] * padded[density.structure[:, 2]]
+            slab = np.where(density.where(Kind.HORSESHOE), b, np.inf)
+            x = x * np.where(scaled, a, 1) * spreads / pt.sqrt(1 + (spreads / slab) ** 2)
+        theta = pm.Deterministic("theta", _theta(density, x)[0], dims="parameter")
+        add_likelihood(density.problem, theta, confined=True)
+    return model
+
+
+def whitened_model(density: Density, frame: Frame) -> Any:
+    """`flat_model` or `full_model`, with its variables made functions of the whitened `u`."""
+    if density.penalty is None:
+        original = full_model(density)
+    else:
+        original = flat_model(density.problem, density.start, density.penalty, confined=True)
+    with pm.Model(model=None) as model:
+        v = frame.centre + frame.root @ pm.Flat("u", shape=len(frame.centre))
+        if density.penalty is None:
+            parts = [
+                v[np.flatnonzero(density.where(kind))] for kind in Kind if density.where(kind).any()
+            ]
+            log_jacobian = 0
+        else:
+            variances, correlations = density.where(Kind.VARIANCE), density.where(Kind.CORRELATION)
+            r = pt.tanh(v * correlations / 2)
+            x = variances * pt.exp(2 * v * variances) + r + v * density.where(Kind.NORMAL)
+            theta, log_products = _theta(density, x)
+            parts, log_jacobian = (
+                [theta],
+                log_products + (2 * v * variances + pt.log1p(-(r**2))).sum(),
+            )
+        replacements = {
+            value: pt.specify_shape(part, value.type.shape)
+            for value, part in zip(original.value_vars, parts, strict=True)
+        }
+        pm.Potential("density", graph_replace(original.logp(), replacements) + log_jacobian)
+    return model

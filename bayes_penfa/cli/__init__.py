@@ -1,0 +1,76 @@
+"""The `bayes-penfa` command."""
+
+import io
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+
+from bayes_penfa.cli.arguments import build_parser
+from bayes_penfa.errors import PenfaError, PenfaWarning
+
+# Remedies are worded for Python. Here they are reworded as flags.
+_AS_FLAGS = (
+    (r"Model\(\.\.\., standardize=True\)|standardize=True", "--standardize"),
+    (r"Model\(\.\.\., group=<column>\)", "--group COLUMN"),
+    (r"std_lv=True", "--std-lv"),
+    (r"cross_loadings=True", "--cross-loadings"),
+    (r'posterior\(method="(\w+)"\)|method="(\w+)"', r"--posterior \1\2"),
+    (r'\b(heywood|missing|solver|se|engine)="([\w-]+)"', r"--\1 \2"),
+    (r"diff=bp\.Alasso\(a=2\)", "--a 2"),
+    (r"tuning=bp\.Grid\(\)", "--criterion gbic"),
+    (r"Widen n_factors", "Widen --factors"),
+    (r"(bp\.read_data\(path, )?\b\w+=(\.\.\.|\[[^]]*\])\)? or (?=--)", ""),
+)
+
+
+def _in_flags(message: object) -> str:
+    text = str(message)
+    for pattern, flag in _AS_FLAGS:
+        text = re.sub(pattern, flag, text)
+    return text
+
+
+def _joined_codes(arguments: Sequence[str]) -> list[str]:
+    """argparse would take the -99,999 of `--missing-codes -99,999` for a flag."""
+    joined: list[str] = []
+    for argument in arguments:
+        if joined[-1:] == ["--missing-codes"] and not argument.startswith("--"):
+            joined[-1] += f"={argument}"
+        else:
+            joined.append(argument)
+    return joined
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    parser = build_parser()
+    options = parser.parse_args(_joined_codes(sys.argv[1:] if arguments is None else arguments))
+    if options.command is None:
+        parser.print_help()
+        return 2
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    shown: set[str] = set()
+
+    def show(message: object, *_: object, **__: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"Warning: {_in_flags(message)}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", PenfaWarning)
+        warnings.showwarning = show
+        try:
+            sound = options.run(options)
+            sys.stdout.flush()
+        except PenfaError as error:
+            print(f"Error: {_in_flags(error)}", file=sys.stderr)
+            return 1
+        except KeyboardInterrupt:
+            return 130
+        except BrokenPipeError:  # The reader, such as `head`, has seen enough.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
+    return 0 if sound else 3

@@ -1,0 +1,54 @@
+"""The flags that say how to read the data."""
+
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+from bayes_penfa.reading.files import DataFile
+from bayes_penfa.samples.moment_files import read_moments
+
+
+def names(text: str) -> list[str]:
+    """A list that is given with commas."""
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def add_flags(parser: ArgumentParser) -> None:
+    """The data file, and how to read it."""
+    parser.add_argument(
+        "data", metavar="DATA_FILE", help="CSV, TSV, Excel, SPSS, Stata, SAS or Parquet"
+    )
+    add = parser.add_argument_group("reading the data").add_argument
+    add("--sheet", help="the workbook's sheet")
+    add("--sep", help="the separator: one character, tab or space")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", help="the files' encoding, such as cp1252")
+    add(
+        "--missing-codes",
+        type=names,
+        default=[],
+        metavar="CODES",
+        help="values that mean missing, as -99,999",
+    )
+    add(
+        "--missing",
+        choices=("fiml", "listwise"),
+        default="fiml",
+        help="use all cells (default), or complete rows",
+    )
+    add("--moments", action="store_true", help="the file holds a covariance or correlation matrix")
+    add("--n", type=int, help="that matrix's sample size (implies --moments)")
+
+
+def data(options: Namespace, group: str | None) -> Any:
+    """The data, in a form that `Model` and `efa` take."""
+    file = DataFile(
+        options.data,
+        options.sheet,
+        options.sep,
+        options.decimal,
+        options.encoding,
+        options.missing_codes,
+    )
+    return (
+        read_moments(file, options.n, group) if options.moments or options.n is not None else file
+    )

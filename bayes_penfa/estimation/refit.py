@@ -1,0 +1,30 @@
+"""The unpenalized fit of the model that a penalty selected."""
+
+from dataclasses import replace
+
+from bayes_penfa.errors import IdentificationError
+from bayes_penfa.estimation.dispatch import estimate
+from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.inference.request import Request
+
+
+def refit(fit: Estimate) -> Estimate:
+    """Maximum likelihood with the zeros and equalities that the penalty selected."""
+    table = fit.table
+    ties = [int(fit.clusters[k]) if k >= 0 else -1 for k in table.index]
+    rows = tuple(
+        row._replace(value=row.value or 0.0, start=None, pen=False)
+        if tie < 0
+        else row._replace(start=float(fit.theta[tie]), pen=False)
+        for row, tie in zip(table.rows, ties, strict=True)
+    )
+    problem = replace(fit.problem, table=replace(table, rows=rows, ties=tuple(ties)))
+    request = Request(information=fit.request.information, se=fit.request.se)
+    try:
+        result = estimate(problem, request)
+    except IdentificationError as error:
+        raise IdentificationError(
+            "The selected zeros and equalities are too few, or too many, to identify the model "
+            f"without its penalty; try another gamma or eta before refit(). {error}"
+        ) from error
+    return replace(result, history=replace(result.history, refitted=True))

@@ -1,0 +1,1 @@
+"""The normal likelihood. Outside `likelihood`, only what is normal-only imports it."""

@@ -1,0 +1,149 @@
+"""The normal likelihood of one group, from its statistics by missingness pattern."""
+
+from functools import cached_property
+
+import numpy as np
+
+from bayes_penfa._helpers.arrays import Floats, cholesky, cholesky_inverse, masked_inverses
+from bayes_penfa.likelihood.protocol import Blocks
+from bayes_penfa.likelihood.structure import Implied, Structure
+from bayes_penfa.samples.statistics import GroupStatistics, split_by_pattern
+
+
+class NormalLoss:
+    """The negative log-likelihood of one group."""
+
+    def __init__(self, structure: Structure, statistics: GroupStatistics) -> None:
+        self.structure, self.statistics = structure, statistics
+        layout = structure.layout
+        self.products = np.ascontiguousarray(
+            statistics.products[:, : layout.n_visible, : layout.n_visible]
+        )
+        # The constant adds 1 to each row's trace.
+        self.constant = statistics.constant - 0.5 * statistics.n * layout.has_means
+
+    def at(self, theta: Floats) -> "CompletePoint | PatternPoint | None":
+        """The loss at theta, or None where the implied covariance is not positive definite."""
+        try:
+            implied = Implied(self.structure, theta, self.statistics.centre)
+            if not self.statistics.complete:
+                return PatternPoint(self, implied)
+        except np.linalg.LinAlgError:
+            return None
+        factor = cholesky(implied.sigma)
+        return None if factor is None else CompletePoint(self, implied, factor)
+
+    def casewise_scores(self, theta: Floats, rows: Floats) -> Floats:
+        """Each row's gradient of the log-likelihood."""
+        structure = self.structure
+        implied = Implied(structure, theta, self.statistics.centre)
+        visible = np.ones((len(rows), structure.layout.n_visible))
+        visible[:, : rows.shape[1]] = rows - self.statistics.centre
+        scores = np.empty((len(rows), structure.size))
+        for seen, numbers in split_by_pattern(~np.isnan(visible)):
+            columns = implied.columns[seen]
+            weights = np.linalg.solve(implied.sigma[np.ix_(seen, seen)], columns)
+            expected = structure.gradient(columns.T @ weights)
+            scores[numbers] = (
+                structure.jacobian(visible[np.ix_(numbers, seen)] @ weights) - expected
+            )
+        return scores
+
+
+class CompletePoint:
+    """The loss of complete data at one theta."""
+
+    def __init__(self, group: NormalLoss, implied: Implied, factor: Floats) -> None:
+        self.implied, self._structure = implied, group.structure
+        self._n, self._products = group.statistics.n, group.products[0]
+        self._precision = cholesky_inverse(factor)
+        trace = np.vdot(self._precision, self._products)
+        self.loss = float(self._n * (np.log(factor.diagonal()).sum() + trace / 2) + group.constant)
+        self._information: dict[str, Blocks] = {}
+
+    @cached_property
+    def _projected(self) -> tuple[Floats, Floats]:
+        """D' P D, and D' (P - P S P) D times n, with P the inverse of Sigma."""
+        solved = self._precision @ self.implied.columns
+        inner = self.implied.columns.T @ solved
+        return inner, self._n * (inner - solved.T @ (self._products @ solved))
+
+    @property
+    def misfit(self) -> Floats:
+        """Twice the derivative of the loss by Sigma."""
+        return np.asarray(
+            self._n * (self._precision - self._precision @ self._products @ self._precision)
+        )
+
+    @cached_property
+    def gradient(self) -> Floats:
+        """The gradient of the loss."""
+        return self._structure.gradient(self._projected[1])
+
+    def information(self, kind: str) -> Blocks:
+        """The expected or the observed information."""
+        if kind not in self._information:
+            inner, misfit = self._projected
+            by_cell = self._structure.square(inner * self._n**0.5)
+            if kind == "hessian":
+                by_cell += self._structure.product(misfit, self.implied.second_order - inner)
+            self._information[kind] = self._structure.blocks(by_cell)
+        return self._information[kind]
+
+
+class PatternPoint:
+    """The full-information loss of incomplete data at one theta."""
+
+    def __init__(self, group: NormalLoss, implied: Implied) -> None:
+        self.implied, self._structure = implied, group.structure
+        self._counts, self._products = group.statistics.counts, group.products
+        if cholesky(implied.sigma) is None:
+            raise np.linalg.LinAlgError
+        self._precisions, log_dets = masked_inverses(implied.sigma, group.statistics.pairs)
+        traces = np.einsum("kij,kij->k", self._precisions, self._products)
+        self.loss = float(self._counts @ (log_dets + traces) / 2 + group.constant)
+        self._information: dict[str, Blocks] = {}
+
+    @cached_property
+    def _misfits(self) -> Floats:
+        return self._precisions - self._precisions @ self._products @ self._precisions
+
+    @cached_property
+    def misfit(self) -> Floats:
+        """Twice the derivative of the loss by Sigma."""
+        return np.tensordot(self._counts, self._misfits, 1)
+
+    @cached_property
+    def _projected_misfit(self) -> Floats:
+        return self.implied.columns.T @ self.misfit @ self.implied.columns
+
+    @cached_property
+    def gradient(self) -> Floats:
+        """The gradient of the loss."""
+        return self._structure.gradient(self._projected_misfit)
+
+    def information(self, kind: str) -> Blocks:
+        """The expected information given the patterns, or the observed information."""
+        if kind not in self._information:
+            structure, columns = self._structure, self.implied.columns
+            inner = columns.T @ self._precisions @ columns
+            other = inner / 2
+            if kind == "hessian":
+                other -= columns.T @ self._misfits @ columns
+            by_cell = structure.summed_product(inner, other * self._counts[:, None, None])
+            if kind == "hessian":
+                by_cell += structure.product(self._projected_misfit, self.implied.second_order)
+            self._information[kind] = structure.blocks(by_cell)
+        return self._information[kind]
+
+
+def casewise_loglik(mean: Floats, cov: Floats, rows: Floats) -> Floats:
+    """Each row's normal log density of its observed cells, for a stack of moments."""
+    result = np.empty((*mean.shape[:-1], len(rows)))
+    for seen, numbers in split_by_pattern(~np.isnan(rows)):
+        factor = np.linalg.cholesky(cov[..., seen, :][..., seen])
+        residuals = rows[np.ix_(numbers, seen)].T - mean[..., seen, None]
+        distances = ((np.linalg.inv(factor) @ residuals) ** 2).sum(axis=-2)
+        log_det = 2 * np.log(factor.diagonal(axis1=-2, axis2=-1)).sum(axis=-1, keepdims=True)
+        result[..., numbers] = -0.5 * (distances + log_det + seen.sum() * np.log(2 * np.pi))
+    return result

@@ -1,0 +1,146 @@
+"""The normal likelihood of a whole sample."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa.errors import PenfaError
+from bayes_penfa.likelihood.normal.loss import NormalLoss, casewise_loglik
+from bayes_penfa.likelihood.normal.prediction import bartlett_scores, regression_scores
+from bayes_penfa.likelihood.protocol import Blocks, Loss, LossSum, Point, Wording, point_or_fail
+from bayes_penfa.likelihood.structure import Structure
+from bayes_penfa.samples.sample import Sample
+from bayes_penfa.samples.statistics import LOG_2PI
+from bayes_penfa.spec.layout import lay_out
+from bayes_penfa.spec.table import Parameter, ParameterTable
+
+_ROWS_AT_ONCE = 20_000
+
+
+class NormalLikelihood:
+    """Continuous variables, with any cells missing. `protocol.Likelihood` describes the methods."""
+
+    wording = Wording(
+        estimator="Maximum likelihood",
+        objective="likelihood",
+        variables="continuous and normal",
+        missing="full-information maximum likelihood",
+    )
+
+    def __init__(
+        self, table: ParameterTable, sample: Sample, structures: Sequence[Structure]
+    ) -> None:
+        self._table, self._sample = table, sample
+        self.groups = tuple(map(NormalLoss, structures, sample.groups))
+        self._sum: Loss = self.groups[0] if len(self.groups) == 1 else LossSum(self.groups)
+
+    def at(self, theta: Floats) -> Point | None:
+        return self._sum.at(theta)
+
+    @cached_property
+    def n_moments(self) -> int:
+        visible = self.groups[0].structure.layout.n_visible
+        pairs = [group.together[:visible, :visible] > 0 for group in self._sample.groups]
+        return int(sum(np.triu(seen).sum() - self._table.has_means for seen in pairs))
+
+    @property
+    def saturated_loglik(self) -> float:
+        return sum(group.saturated.loglik for group in self._sample.groups)
+
+    def baseline(self) -> tuple[float, int]:
+        table, loglik = self._table, 0.0
+        linked = np.isin(table.observed, table.predictors)
+        for group in self._sample.groups:
+            deviances = group.available * (LOG_2PI + np.log(group.variance) + 1)
+            loglik -= deviances[~linked].sum() / 2
+            if linked.any():
+                loglik += group.select(np.flatnonzero(linked)).saturated.loglik
+        count = len(linked) * (1 + table.has_means) + linked.sum() * (linked.sum() - 1) // 2
+        df = self.n_moments - int(count) * len(table.groups)
+        return 2 * (self.saturated_loglik - float(loglik)), df
+
+    def score_covariance(self, theta: Floats) -> Floats:
+        products = np.zeros((self._table.size,) * 2)
+        by_group = self._sample.group_rows('se="sandwich"')
+        for group, rows in zip(self.groups, by_group, strict=True):
+            own = np.unique(group.structure.index)
+            for first in range(0, len(rows), _ROWS_AT_ONCE):
+                scores = group.casewise_scores(theta, rows[first : first + _ROWS_AT_ONCE])[:, own]
+                products[np.ix_(own, own)] += scores.T @ scores
+        return products
+
+    def saturated_trace(self) -> float:
+        sample, total = self._sample, 0.0
+        by_group = sample.group_rows("The scaled chi-square")
+        for group, rows in zip(sample.groups, by_group, strict=True):
+            mean, cov = group.saturated[:2]
+            if group.complete:
+                distances = ((rows - mean) * np.linalg.solve(cov, (rows - mean).T).T).sum(axis=1)
+                total += (np.mean(distances**2) - len(mean)) / 2 + len(mean) * self._table.has_means
+                continue
+            saturated = _unrestricted(replace(sample.with_rows([rows]), labels=(None,)))
+            theta = np.append(cov[np.triu_indices(len(mean))], mean)
+            hessian = point_or_fail(saturated.at(theta)).information("hessian").dense()
+            scale = np.sqrt(np.outer(*[np.maximum(hessian.diagonal(), 1e-300)] * 2))
+            inverse = np.linalg.pinv(hessian / scale, 1e-10, hermitian=True)
+            total += np.vdot(inverse, saturated.score_covariance(theta) / scale)
+        return float(total)
+
+    def moment_gram(self, theta: Floats, sd: Floats) -> Floats:
+        parts = [part for group in self.groups for part in group.structure.gram(theta, sd).parts]
+        return Blocks(self._table.size, parts).dense()
+
+    def sample_moments(self, group: int) -> tuple[Floats, Floats]:
+        return self._sample.groups[group].saturated[:2]
+
+    def moments(self, group: int, theta: Floats) -> tuple[Floats, Floats]:
+        layout = self.groups[group].structure.layout
+        mean, cov = layout.moments(theta)
+        if not layout.has_means:
+            mean[..., : layout.n_observed] = self._sample.groups[group].centre
+        return mean, cov
+
+    def observed_moments(self, group: int, theta: Floats) -> tuple[Floats, Floats]:
+        """Those of the observed variables alone, which must give the rows a distribution."""
+        (mean, cov), p = self.moments(group, theta), len(self._table.observed)
+        if (np.linalg.eigvalsh(cov[..., :p, :p])[..., 0] <= 0).any():
+            raise PenfaError(
+                "Some draws imply a covariance matrix that is not positive definite, so they "
+                'give the rows no distribution. Use method="nuts" or method="psis".'
+            )
+        return mean[..., :p], cov[..., :p, :p]
+
+    def casewise_loglik(
+        self, group: int, theta: Floats, rows: Floats, rng: np.random.Generator | None = None
+    ) -> Floats:
+        mean, cov = self.observed_moments(group, theta)
+        if rng is not None and not self._table.has_means:
+            noise = np.linalg.cholesky(cov) @ rng.standard_normal((*mean.shape, 1))
+            mean = mean + noise[..., 0] / np.sqrt(len(rows))
+        return casewise_loglik(mean, cov, rows)
+
+    def new_rows(self, group: int, theta: Floats, count: int, rng: np.random.Generator) -> Floats:
+        mean, cov = self.observed_moments(group, theta)
+        noise = rng.standard_normal((*mean.shape[:-1], count, mean.shape[-1]))
+        return np.asarray(mean[..., None, :] + noise @ np.linalg.cholesky(cov).swapaxes(-1, -2))
+
+    def factor_scores(
+        self, group: int, theta: Floats, rows: Floats, method: str, rng: np.random.Generator | None
+    ) -> Floats:
+        layout, (mean, cov) = self.groups[group].structure.layout, self.moments(group, theta)
+        if method == "regression":
+            return regression_scores(layout, mean, cov, rows, rng)
+        return bartlett_scores(layout, layout.matrices(theta)[0], mean, cov, rows)
+
+
+def _unrestricted(sample: Sample) -> NormalLikelihood:
+    """The model of one group whose parameters are its covariances, and then its means."""
+    names = sample.variables
+    cells = [Parameter(a, "~~", b, 0) for a, b in combinations_with_replacement(names, 2)]
+    cells += [Parameter(name, "~1", "", 0) for name in names]
+    table = ParameterTable(tuple(cells), names, (), (None,))
+    return NormalLikelihood(table, sample, [Structure(lay_out(table)[0], table.size)])

@@ -1,0 +1,45 @@
+"""The names of columns: their tidy spelling, and finding them."""
+
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from bayes_penfa.errors import PenfaError, listing, nearest
+
+VALUE_LABELS = "value_labels"
+
+
+class UnknownColumnError(PenfaError):
+    """The data lack some of the variables."""
+
+    def __init__(self, message: str, names: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.names = names
+
+
+def tidy_name(name: object) -> str:
+    """A column's name as the syntax would spell it."""
+    text = unicodedata.normalize("NFC", str(name)).replace("\u200b", "").replace("\ufeff", "")
+    return text.strip()
+
+
+def locate(columns: Iterable[object], wanted: Sequence[str]) -> list[int]:
+    """The position of each wanted name among the columns."""
+    positions: dict[str, list[int]] = {}
+    for position, column in enumerate(columns):
+        positions.setdefault(tidy_name(column), []).append(position)
+    absent = [name for name in wanted if name not in positions]
+    if absent:
+        hints = [
+            f"{name} (nearest column: {near})" if (near := nearest(name, positions)) else name
+            for name in absent[:50]
+        ]
+        raise UnknownColumnError(
+            f"Not in the data: {listing(hints, 50)}. Names are matched exactly, case included; "
+            f"correct the name or rename the column. The columns are {listing(positions, 30)}.",
+            absent,
+        )
+    if repeated := [name for name in wanted if len(positions[name]) > 1]:
+        raise PenfaError(
+            f"The data have more than one column named {listing(repeated)}. Rename or drop one."
+        )
+    return [positions[name][0] for name in wanted]

@@ -1,0 +1,97 @@
+"""Take the model's columns out of a data frame, as numbers and group labels."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_penfa._helpers import limits
+from bayes_penfa._helpers.arrays import Floats, Ints
+from bayes_penfa.errors import PenfaError
+from bayes_penfa.reading.names import VALUE_LABELS, locate, tidy_name
+
+
+def as_pandas(data: Any) -> pd.DataFrame:
+    """A pandas frame from pandas, Polars, Arrow or a dict of columns."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if hasattr(data, "collect") and hasattr(data, "collect_schema"):
+        data = data.collect()
+    if hasattr(data, "to_pandas") and isinstance(frame := data.to_pandas(), pd.DataFrame):
+        return frame
+    if isinstance(data, dict) and data and all(np.ndim(part) == 1 for part in data.values()):
+        try:
+            return pd.DataFrame(data)
+        except ValueError as error:
+            raise PenfaError(f"The columns do not make a table: {error}.") from error
+    raise PenfaError(
+        "data must be a data frame, the path of a data file, bp.Moments, or a dict of Moments by "
+        f"group; got {type(data).__name__}. Variables are matched by name, so give an array "
+        "names with pandas.DataFrame(array, columns=[...])."
+    )
+
+
+def plain_label(label: Any) -> Hashable:
+    """A group's label as text, a whole number, a number or a boolean."""
+    label = label.item() if isinstance(label, np.number | np.bool_) else label
+    if isinstance(label, float) and label.is_integer():
+        return int(label)
+    return label if isinstance(label, int | float) else str(label)
+
+
+def group_codes(frame: pd.DataFrame, group: str | None) -> tuple[Ints, list[Hashable]]:
+    """Each row's group number (-1 without a label), and the labels by first appearance."""
+    if group is None:
+        return np.zeros(len(frame), dtype=int), [None]
+    codes, found = pd.factorize(frame.iloc[:, locate(frame.columns, [group])[0]])
+    limits.GROUPS.check(len(found))
+    names = frame.attrs.get(VALUE_LABELS, {}).get(group, {})
+    if len(set(names.values())) < len(names):
+        names = {code: f"{name} ({plain_label(code)})" for code, name in names.items()}
+    labels = [plain_label(names.get(label, label)) for label in found]
+    kept = list(dict.fromkeys(label for label in labels if str(label).strip()))
+    renumbered = [kept.index(label) if label in kept else -1 for label in labels]
+    return np.array([*renumbered, -1])[codes], kept
+
+
+def numeric_values(frame: pd.DataFrame, variables: Sequence[str], group: str | None) -> Floats:
+    """The variables as floats, with NaN for missing cells."""
+    positions = locate(frame.columns, variables)
+    kinds = frame.dtypes.to_numpy()[positions]
+    if all(isinstance(kind, np.dtype) and kind.kind in "fiub" for kind in kinds):
+        values: Floats = frame.take(positions, axis=1).to_numpy(dtype=float, copy=True)
+    else:
+        values = np.column_stack([_column_numbers(frame, k, group) for k in positions])
+    if (huge := np.abs(values) > 1e100).any():
+        row, column = np.argwhere(huge)[0]
+        raise PenfaError(
+            f"Column {variables[column]} holds {values[row, column]} {_place(frame, row, group)}. "
+            "Correct the value, or make it missing (NaN)."
+        )
+    return values
+
+
+def _place(frame: pd.DataFrame, row: int, group: str | None) -> str:
+    codes, labels = group_codes(frame, group)
+    within = f" (group {labels[codes[row]]})" if group is not None and codes[row] >= 0 else ""
+    return f"in the row with index {frame.index[row]}{within}"
+
+
+def _column_numbers(frame: pd.DataFrame, position: int, group: str | None) -> Floats:
+    column = frame.iloc[:, position]
+    if column.dtype.kind in "fiub":
+        return np.asarray(column.to_numpy(dtype=float, na_value=np.nan))
+    cells = column.astype(object)
+    text = cells.map(lambda cell: str(int(cell) if isinstance(cell, bool) else cell).strip())
+    absent = (cells.isna() | (text == "")).to_numpy()
+    numbers = pd.to_numeric(text.mask(absent), errors="coerce").to_numpy(float, na_value=np.nan)
+    if (unreadable := np.isnan(numbers) & ~absent).any():
+        row = int(unreadable.argmax())
+        raise PenfaError(
+            f"Column {tidy_name(column.name)} holds {str(cells.iloc[row])[:60]!r} "
+            f"{_place(frame, row, group)}, which is not a number. Recode the column as numbers, "
+            "or, if this stands for a missing value, declare it with "
+            "bp.read_data(path, missing_codes=[...]) or --missing-codes."
+        )
+    return np.asarray(numbers)

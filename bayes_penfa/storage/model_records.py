@@ -1,0 +1,111 @@
+"""A model and its data as plain records. docs/saving.md describes every field."""
+
+import io
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.samples.sample import Rows, Sample
+from bayes_penfa.samples.statistics import GroupStatistics
+from bayes_penfa.spec.expression import parse_expression
+from bayes_penfa.spec.table import Parameter, ParameterTable
+from bayes_penfa.spec.tokens import Cursor, statements
+
+Record = dict[str, Any]
+
+
+def problem_record(problem: Problem) -> Record:
+    """The whole table is kept, so that a later change of defaults cannot alter a saved model."""
+    table, sample = problem.table, problem.sample
+    rows = sample.rows
+    return {
+        "heywood": problem.heywood,
+        "soft": problem.soft,
+        "observed": table.observed,
+        "factors": table.factors,
+        "groups": table.groups,
+        "predictors": table.predictors,
+        "parameters": [row._asdict() for row in table.rows],
+        "ties": table.ties,
+        "definitions": [[name, expression.text] for name, expression in table.definitions],
+        "statistics": [
+            {"observed": g.observed, "counts": g.counts, "means": g.means, "covs": g.covs}
+            for g in sample.groups
+        ],
+        "rows": rows
+        and {
+            "values": rows.values,
+            "group": rows.group,
+            "used": rows.used,
+            "index": _index_record(rows.index),
+        },
+        "group_column": sample.group_column,
+        "has_means": sample.has_means,
+        "scaling": sample.scaling,
+        "notes": sample.notes,
+        "sample_kind": sample.kind,
+    }
+
+
+def read_problem(record: Record) -> Problem:
+    """The problem in a record."""
+    observed, groups = tuple(record["observed"]), tuple(record["groups"])
+    table = ParameterTable(
+        tuple(Parameter(**row) for row in record["parameters"]),
+        observed,
+        tuple(record["factors"]),
+        groups,
+        tuple(
+            (name, parse_expression(Cursor(statements(text)[0])))
+            for name, text in record["definitions"]
+        ),
+        tuple(record["predictors"]),
+        record["ties"] and tuple(record["ties"]),
+    )
+    rows = record["rows"]
+    sample = Sample(
+        observed,
+        groups,
+        tuple(GroupStatistics(**group) for group in record["statistics"]),
+        rows and Rows(rows["values"], rows["group"], rows["used"], _read_index(rows["index"])),
+        record["group_column"],
+        record["has_means"],
+        record["scaling"] and tuple(record["scaling"]),
+        tuple(record["notes"]),
+        record.get("sample_kind", "continuous"),
+    )
+    return Problem(table, sample, record["heywood"], record["soft"])
+
+
+def _plain(value: object) -> object:
+    """Text and numbers stay as they are, and other objects become their text."""
+    value = value.item() if isinstance(value, np.number) else value
+    if isinstance(value, float) and not np.isfinite(value):
+        return None
+    return value if isinstance(value, str | int | float | None) else str(value)
+
+
+def _index_record(index: Any) -> Record:
+    names = [_plain(name) for name in getattr(index, "names", [None])]
+    if isinstance(index, range | pd.RangeIndex):
+        return {"names": names, "range": [index.start, index.stop, index.step]}
+    levels = pd.DataFrame({str(k): index.get_level_values(k) for k in range(index.nlevels)})
+    try:
+        return {"names": names, "parquet": np.frombuffer(levels.to_parquet(), dtype=np.uint8)}
+    except (TypeError, ValueError, NotImplementedError):  # Labels of mixed types.
+        return {"names": names, "levels": [list(map(_plain, levels[k])) for k in levels]}
+
+
+def _read_index(record: Record) -> Any:
+    names = record["names"]
+    if "range" in record:
+        return pd.RangeIndex(*record["range"], name=names[0])
+    if "parquet" in record:
+        frame = pd.read_parquet(io.BytesIO(record["parquet"].tobytes()))
+        levels = [frame[column] for column in frame]
+    else:
+        levels = record["levels"]
+    index = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else pd.Index(levels[0])
+    return index.set_names(names)
