@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa.api.result import Result
 from bayes_penfa.errors import PenfaError, check_choice
 from bayes_penfa.inference import scores
 from bayes_penfa.inference.derived import derive
@@ -18,17 +19,7 @@ from bayes_penfa.samples.new_rows import rows_to_score
 from bayes_penfa.spec.layout import variable_names
 
 
-class Frozen:
-    """An object whose attributes cannot be changed from outside."""
-
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError(f"A {type(self).__name__} cannot be changed. Fit the model again.")
-
-    def __delattr__(self, name: str) -> None:
-        self.__setattr__(name, None)
-
-
-class Results(Frozen):
+class Accessors(Result):
     """What a `Fit` knows without further fitting or sampling."""
 
     _estimate: Estimate

@@ -1,18 +1,16 @@
 """Exploratory factor analysis."""
 
-import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.arrays import Floats
-from bayes_penfa.api.accessors import Frozen
 from bayes_penfa.api.model import Model
+from bayes_penfa.api.result import Result, Tables
 from bayes_penfa.errors import PenfaError, check_choice, check_count, check_number, check_seed, warn
 from bayes_penfa.exploratory import solution as solutions
 from bayes_penfa.exploratory.extraction import check_factors, most_factors
@@ -23,18 +21,22 @@ from bayes_penfa.inference.indices import fit_indices
 from bayes_penfa.inference.simulation_interval import warn_of_inadmissible
 from bayes_penfa.reading.names import locate
 from bayes_penfa.report import frames, rotated
-from bayes_penfa.report.document import FORMATS, Summary
-from bayes_penfa.report.export import export
+from bayes_penfa.report.document import Section
 from bayes_penfa.samples.intake import load_sample
 from bayes_penfa.samples.new_rows import rows_to_score
 from bayes_penfa.samples.sample import Sample
-from bayes_penfa.storage import archive
-from bayes_penfa.storage.atomic import write_atomically
 from bayes_penfa.storage.fit_records import solution_record
+from bayes_penfa.storage.model_records import Record
+
+if TYPE_CHECKING:
+    from bayes_penfa.report.page import Page
 
 
-class Exploration(Frozen):
-    """A rotated exploratory solution, made by `efa` or `load`. It cannot be changed."""
+class Exploration(Result):
+    """A rotated exploratory solution, made by `efa` or `load`. It cannot be changed.
+
+    The kinds of `table` are "loadings" and "correlations".
+    """
 
     _solution: solutions.Solution
 
@@ -206,20 +208,16 @@ class Exploration(Frozen):
         """
         return Model(self._solution.sparse_syntax(), self._solution.fit.problem.sample)
 
-    def summary(self) -> Summary:
-        """The choice of factors, the fit, and the standardized solution; HTML in a notebook."""
-        return Summary.of(rotated.exploratory_sections(self._solution))
+    def _sections(self, brief: bool) -> list[Section]:
+        return rotated.exploratory_sections(self._solution)
 
-    def table(self, kind: str = "loadings", format: str = "markdown", *, digits: int = 2) -> str:
-        """A table of "loadings" or "correlations" for publication, as in `Fit.table`."""
-        check_choice("kind", kind, ("loadings", "correlations"))
-        check_choice("format", format, FORMATS)
-        check_count("digits", digits, least=0)
-        section = rotated.loading_section if kind == "loadings" else rotated.factor_section
-        return section(self._solution, digits).render(format)
+    def _tables(self) -> Tables:
+        return {
+            "loadings": lambda digits: [rotated.loading_section(self._solution, digits)],
+            "correlations": lambda digits: [rotated.factor_section(self._solution, digits)],
+        }
 
-    def export(self, path: str | os.PathLike[str]) -> Path:
-        """Write the standardized solution as CSV, JSON or Excel, as in `Fit.export`."""
+    def _frames(self) -> dict[str, pd.DataFrame]:
         items = self.loadings(standardized=True).join(
             [self.communalities(), self.uniquenesses(standardized=True)]
         )
@@ -235,19 +233,15 @@ class Exploration(Frozen):
             name: getattr(self, name) for name in ("converged", "admissible", "n_obs", "loglik")
         }
         messages = [*self._solution.warnings, *self._solution.fit.problem.sample.notes]
-        return export(
-            tables | frames.overview_frames(figures | self.fit_indices().to_dict(), messages), path
-        )
+        return tables | frames.overview_frames(figures | self.fit_indices().to_dict(), messages)
 
-    def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write the solution, with its data, to a file that `load` opens."""
-        return write_atomically(path, archive.pack("efa", solution_record(self._solution)))
+    def _page(self, seed: int) -> "Page":
+        from bayes_penfa.report.page import exploration_page
 
-    def __repr__(self) -> str:
-        return self.summary()
+        return exploration_page(self._solution)
 
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
+    def _record(self) -> tuple[str, Record]:
+        return "efa", solution_record(self._solution)
 
 
 def efa(

@@ -1,34 +1,36 @@
 """The result of `Model.fit`."""
 
-import os
 from collections.abc import Callable, Sequence
-from pathlib import Path
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
-from bayes_penfa.api.accessors import Results
-from bayes_penfa.errors import check_choice, check_count, check_number, warn
+from bayes_penfa.api.accessors import Accessors
+from bayes_penfa.api.result import Tables
+from bayes_penfa.errors import check_number, warn
 from bayes_penfa.estimation.refit import refit
 from bayes_penfa.estimation.resampling import resample
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.simulation_interval import simulation_interval
 from bayes_penfa.report import frames, summary
-from bayes_penfa.report.document import FORMATS, Summary, as_html
-from bayes_penfa.report.export import export
-from bayes_penfa.storage import archive
-from bayes_penfa.storage.atomic import write_atomically
+from bayes_penfa.report.document import Section
 from bayes_penfa.storage.fit_records import estimate_record
+from bayes_penfa.storage.model_records import Record
 
 if TYPE_CHECKING:
     from bayes_penfa.bayes.drawing.importance import Diagnosis
+    from bayes_penfa.report.page import Page
 
 # With fewer, Pareto k is so noisy that a sound fit is sometimes condemned.
 _DIAGNOSIS_DRAWS = 10_000
 
 
-class Fit(Results):
-    """A penalized estimate, made by `Model.fit` or `load`. It cannot be changed."""
+class Fit(Accessors):
+    """A penalized estimate, made by `Model.fit` or `load`. It cannot be changed.
+
+    The kinds of `table` are "loadings", "standardized", "parameters" and "indices".
+    """
 
     _syntax: str
 
@@ -40,43 +42,6 @@ class Fit(Results):
         for message in estimate.warnings:
             warn(message)
         return cls(estimate, syntax)
-
-    def summary(self) -> Summary:
-        """How the fit ended, the penalties, the fit indices, the loadings and all estimates.
-
-        Returns
-        -------
-        str
-            Text, which a notebook shows as HTML.
-        """
-        return Summary.of(summary.fit_sections(self._estimate, self._params))
-
-    def table(self, kind: str = "loadings", format: str = "markdown", *, digits: int = 2) -> str:
-        """A table for publication.
-
-        Parameters
-        ----------
-        kind : {"loadings", "standardized", "parameters", "indices"}
-        format : {"markdown", "latex", "html", "text"}
-            The LaTeX needs the booktabs package.
-        digits : int
-            The decimals of the estimates.
-
-        Returns
-        -------
-        str
-        """
-        check_choice("kind", kind, ("loadings", "standardized", "parameters", "indices"))
-        check_choice("format", format, FORMATS)
-        check_count("digits", digits, least=0)
-        if kind == "indices":
-            sections = [summary.indices_section(self.fit_indices().to_dict())]
-        elif kind == "parameters" or not self._estimate.table.factors:
-            sections = summary.parameter_sections(self._estimate, self._params, digits)
-        else:
-            column = "estimate" if kind == "loadings" else "std_all"
-            sections = summary.loading_sections(self._estimate, self._params, digits, column)
-        return "\n\n".join(section.render(format) for section in sections)
 
     def refit(self) -> "Fit":
         """Maximum likelihood with the selected zeros and equalities imposed.
@@ -303,38 +268,23 @@ class Fit(Results):
         frame.attrs = found.attrs
         return frame
 
-    def report(self, path: str | os.PathLike[str], *, seed: int = 0) -> Path:
-        """Write one self-contained HTML page, with plots, diagnostics and a methods paragraph.
+    def _sections(self, brief: bool) -> list[Section]:
+        return summary.fit_sections(self._estimate, self._params, brief)
 
-        Parameters
-        ----------
-        path : str or path
-        seed : int
-            For the diagnostics. The page records it.
+    def _tables(self) -> Tables:
+        fit, params = self._estimate, self._params
+        parameters = partial(summary.parameter_sections, fit, params)
+        loadings = partial(summary.loading_sections, fit, params)
+        return {
+            "loadings": loadings if fit.table.factors else parameters,
+            "standardized": partial(loadings, column="std_all")
+            if fit.table.factors
+            else parameters,
+            "parameters": parameters,
+            "indices": lambda _: [summary.indices_section(self.fit_indices().to_dict())],
+        }
 
-        Returns
-        -------
-        pathlib.Path
-        """
-        from bayes_penfa.bayes.drawing.importance import diagnose
-        from bayes_penfa.report.page import fit_page
-
-        diagnosis = diagnose(self._estimate, _DIAGNOSIS_DRAWS, seed)._section()
-        page = fit_page(self._estimate, self._syntax, diagnosis, seed)
-        return write_atomically(path, page.encode())
-
-    def export(self, path: str | os.PathLike[str]) -> Path:
-        """Write the results as CSV (`params` alone), JSON or Excel.
-
-        Parameters
-        ----------
-        path : str or path
-            Its suffix, .csv, .json or .xlsx, gives the format.
-
-        Returns
-        -------
-        pathlib.Path
-        """
+    def _frames(self) -> dict[str, pd.DataFrame]:
         names = ("converged", "admissible", "n_obs", "loglik", "edf", "gic", "gbic")
         figures = {name: getattr(self, name) for name in names} | self.fit_indices().to_dict()
         figures |= {f"eta {key}": eta for key, eta in self.eta.items()}
@@ -343,24 +293,14 @@ class Fit(Results):
             *self._estimate.problem.sample.notes,
             *self._estimate.history.notes,
         ]
-        return export({"params": self._params} | frames.overview_frames(figures, messages), path)
+        return {"params": self._params} | frames.overview_frames(figures, messages)
 
-    def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write the fit, with its data, to a file that `load` opens.
+    def _page(self, seed: int) -> "Page":
+        from bayes_penfa.bayes.drawing.importance import diagnose
+        from bayes_penfa.report.page import fit_page
 
-        Parameters
-        ----------
-        path : str or path
+        diagnosis = diagnose(self._estimate, _DIAGNOSIS_DRAWS, seed)._section()
+        return fit_page(self._estimate, self._syntax, [diagnosis], seed)
 
-        Returns
-        -------
-        pathlib.Path
-        """
-        content = {"syntax": self._syntax, "estimate": estimate_record(self._estimate)}
-        return write_atomically(path, archive.pack("fit", content))
-
-    def __repr__(self) -> str:
-        return Summary.of(summary.fit_sections(self._estimate, self._params, brief=True))
-
-    def _repr_html_(self) -> str:
-        return as_html(summary.fit_sections(self._estimate, self._params, brief=True))
+    def _record(self) -> tuple[str, Record]:
+        return "fit", {"syntax": self._syntax, "estimate": estimate_record(self._estimate)}

@@ -1,45 +1,12 @@
-"""A methods paragraph that is true of one very fit, and its references."""
+"""A methods paragraph that is true of one very fit."""
 
 from bayes_penfa._version import __version__
+from bayes_penfa.errors import listing
+from bayes_penfa.exploratory.solution import Solution
 from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.report.summary import penalty_name, pilot_words, tuner_words
 
-_REFERENCES = {
-    "Fan & Li, 2001": (
-        "Fan, J., & Li, R. (2001). Variable selection via nonconcave penalized likelihood and "
-        "its oracle properties. Journal of the American Statistical Association, 96(456), "
-        "1348–1360."
-    ),
-    "Geminiani et al., 2021": (
-        "Geminiani, E., Marra, G., & Moustaki, I. (2021). Single- and multiple-group penalized "
-        "factor analysis: A trust-region algorithm approach with integrated automatic multiple "
-        "tuning parameter selection. Psychometrika, 86(1), 65–95."
-    ),
-    "Huang et al., 2017": (
-        "Huang, P., Chen, H., & Weng, L. (2017). A penalized likelihood method for structural "
-        "equation modeling. Psychometrika, 82(2), 329–354."
-    ),
-    "Marra & Wood, 2012": (
-        "Marra, G., & Wood, S. N. (2012). Coverage properties of confidence intervals for "
-        "generalized additive model components. Scandinavian Journal of Statistics, 39(1), 53–74."
-    ),
-    "Sterzinger et al., 2026": (
-        "Sterzinger, P., Kosmidis, I., & Moustaki, I. (2026). Maximum softly penalized "
-        "likelihood in factor analysis. Psychometrika."
-    ),
-    "Tibshirani, 1996": (
-        "Tibshirani, R. (1996). Regression shrinkage and selection via the lasso. Journal of the "
-        "Royal Statistical Society: Series B, 58(1), 267–288."
-    ),
-    "Zhang, 2010": (
-        "Zhang, C. (2010). Nearly unbiased variable selection under minimax concave penalty. The "
-        "Annals of Statistics, 38(2), 894–942."
-    ),
-    "Zou, 2006": (
-        "Zou, H. (2006). The adaptive lasso and its oracle properties. Journal of the American "
-        "Statistical Association, 101(476), 1418–1429."
-    ),
-}
 _PENALTY_SOURCES = {
     "lasso": "Tibshirani, 1996",
     "alasso": "Zou, 2006",
@@ -56,8 +23,9 @@ _SOLVERS = {
 }
 
 
-def _data(fit: Estimate) -> list[str]:
-    table, sample, wording = fit.table, fit.problem.sample, fit.problem.likelihood.wording
+def data_sentences(problem: Problem) -> list[str]:
+    """What was fitted to which data."""
+    table, sample, wording = problem.table, problem.sample, problem.likelihood.wording
     kind = (
         "structural equation model" if any(row.op == "~" for row in table.rows) else "factor model"
     )
@@ -132,7 +100,21 @@ def _uncertainty(fit: Estimate) -> list[str]:
     ]
 
 
-def methods(fit: Estimate) -> tuple[str, list[str]]:
-    """The paragraph, and the works that it cites."""
-    paragraph = " ".join([*_data(fit), *_estimation(fit), *_uncertainty(fit)])
-    return paragraph, [entry for citation, entry in _REFERENCES.items() if citation in paragraph]
+def fit_methods(fit: Estimate) -> str:
+    """The paragraph of a fit."""
+    return " ".join([*data_sentences(fit.problem), *_estimation(fit), *_uncertainty(fit)])
+
+
+def exploration_methods(solution: Solution) -> str:
+    """The paragraph of an exploratory solution."""
+    problem, tried = solution.fit.problem, [record["n_factors"] for record in solution.candidates]
+    guard = f", with {(problem.heywood or '').capitalize()}'s penalty (Sterzinger et al., 2026)"
+    sentences = [
+        *data_sentences(problem),
+        f"The analysis was exploratory{guard * bool(problem.heywood)}.",
+        f"The rotation was {solution.rotator.name}.",
+    ]
+    if len(tried) > 1:
+        criterion = solution.criterion.upper()
+        sentences.append(f"{criterion} chose the number of factors among {listing(tried)}.")
+    return " ".join(sentences)

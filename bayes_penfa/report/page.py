@@ -4,7 +4,8 @@ import base64
 import io
 import platform
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from importlib.metadata import version
 from typing import NamedTuple
 
@@ -13,16 +14,21 @@ from markupsafe import Markup
 from matplotlib.axes import Axes
 
 from bayes_penfa._version import __version__
+from bayes_penfa.exploratory.solution import Solution
 from bayes_penfa.inference import selection
 from bayes_penfa.inference.estimate import Estimate
-from bayes_penfa.report import frames, summary
+from bayes_penfa.report import frames, rotated, summary
 from bayes_penfa.report.document import STYLE, Section
 from bayes_penfa.report.figures import curves, diagram, matrices, rows
 from bayes_penfa.report.figures.style import detached
-from bayes_penfa.report.methods import methods
+from bayes_penfa.report.literature import references
+from bayes_penfa.report.methods import exploration_methods, fit_methods
 
 _PIXELS_PER_INCH = 140
 _LARGEST_FOR_UBRE_CURVE = 1200
+
+Drawing = tuple[str, Callable[[], Axes]]
+"""A caption, and what draws its plot."""
 
 
 class Picture(NamedTuple):
@@ -33,7 +39,7 @@ class Picture(NamedTuple):
     width: int
 
 
-def _drawings(fit: Estimate) -> Iterator[tuple[str, Callable[[], Axes]]]:
+def _drawings(fit: Estimate) -> Iterator[Drawing]:
     table = fit.table
     if table.factors:
         yield (
@@ -70,26 +76,64 @@ def _picture(caption: str, draw: Callable[[], Axes]) -> Picture:
     )
 
 
-def fit_page(fit: Estimate, syntax: str, diagnosis: Section, seed: int) -> str:
-    """The page. Sections escape their own text, and the template escapes all else."""
-    sections = summary.fit_sections(fit, frames.parameter_frame(fit))
-    head = 1 + bool(fit.warnings)
-    paragraph, references = methods(fit)
-    libraries = [
-        f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas", "arviz", "matplotlib")
-    ]
-    environment = Environment(loader=PackageLoader("bayes_penfa.report"), autoescape=True)
-    return environment.get_template("report.html").render(
-        title=sections[0].title,
-        style=Markup(STYLE),
-        head=[Markup(section.render("html")) for section in sections[:head]],
-        tables=[Markup(section.render("html")) for section in sections[head:]],
-        diagnosis=Markup(diagnosis.render("html")),
-        pictures=[_picture(*drawing) for drawing in _drawings(fit)],
-        syntax=syntax.strip(),
-        refitted=fit.history.refitted,
-        methods=paragraph,
-        references=references,
-        versions=[f"bayes-penfa {__version__}", f"Python {platform.python_version()}", *libraries],
-        seed=seed,
+@dataclass(frozen=True)
+class Page:
+    """The contents of a report. A part that is empty is left out."""
+
+    summary: Sequence[Section]
+    """The first section gives the title. It and the warnings come first, the rest as tables."""
+    drawings: Sequence[Drawing]
+    methods: str
+    syntax: str = ""
+    remark: str = ""
+    """A sentence below the syntax."""
+    diagnostics: Sequence[Section] = ()
+    seed: int | None = None
+
+    def render(self) -> str:
+        """The HTML. Sections escape their own text, and the template escapes all else."""
+
+        def marked(sections: Iterable[Section]) -> list[Markup]:
+            return [Markup(section.render("html")) for section in sections]
+
+        first, *rest = self.summary
+        names = ("numpy", "scipy", "pandas", "arviz", "matplotlib")
+        versions = [f"bayes-penfa {__version__}", f"Python {platform.python_version()}"]
+        environment = Environment(loader=PackageLoader("bayes_penfa.report"), autoescape=True)
+        return environment.get_template("report.html").render(
+            title=first.title,
+            style=Markup(STYLE),
+            head=marked([first, *(section for section in rest if section.alarming)]),
+            tables=marked(section for section in rest if not section.alarming),
+            diagnostics=marked(self.diagnostics),
+            pictures=[_picture(*drawing) for drawing in self.drawings],
+            syntax=self.syntax.strip(),
+            remark=self.remark,
+            methods=self.methods,
+            references=references(self.methods),
+            versions=versions + [f"{name} {version(name)}" for name in names],
+            seed=self.seed,
+        )
+
+
+def fit_page(fit: Estimate, syntax: str, diagnostics: Sequence[Section], seed: int) -> Page:
+    """The report of a fit."""
+    imposed = "The zeros and equalities that the penalty selected are imposed on this model."
+    return Page(
+        summary.fit_sections(fit, frames.parameter_frame(fit)),
+        list(_drawings(fit)),
+        fit_methods(fit),
+        syntax,
+        imposed * fit.history.refitted,
+        diagnostics,
+        seed,
     )
+
+
+def exploration_page(solution: Solution) -> Page:
+    """The report of an exploratory solution."""
+    drawings: list[Drawing] = [
+        ("The eigenvalues, beside those of chance.", lambda: curves.scree(detached, solution)),
+        ("Rotated, standardized loadings.", lambda: matrices.loadings(detached, solution, None)),
+    ]
+    return Page(rotated.exploratory_sections(solution), drawings, exploration_methods(solution))

@@ -1,0 +1,132 @@
+"""What every kind of result offers: a summary, tables, an export, a report and a saved file."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bayes_penfa.errors import check_choice, check_count, check_seed
+from bayes_penfa.report.document import FORMATS, Section, Summary, as_html
+from bayes_penfa.report.export import export
+from bayes_penfa.storage import archive
+from bayes_penfa.storage.atomic import write_atomically
+
+if TYPE_CHECKING:
+    from bayes_penfa.report.page import Page
+
+Tables = Mapping[str, Callable[[int], list[Section]]]
+"""For each kind of table, what makes its sections with so many decimals."""
+
+
+class Result(ABC):
+    """A result, whose attributes cannot be changed from outside."""
+
+    @abstractmethod
+    def _sections(self, brief: bool) -> list[Section]:
+        """The summary; or if `brief`, what the object shows of itself."""
+
+    @abstractmethod
+    def _tables(self) -> Tables:
+        """The tables for publication."""
+
+    @abstractmethod
+    def _frames(self) -> dict[str, pd.DataFrame]:
+        """What is exported, the main table first."""
+
+    @abstractmethod
+    def _page(self, seed: int) -> "Page":
+        """The contents of the report."""
+
+    @abstractmethod
+    def _record(self) -> tuple[str, Mapping[str, Any]]:
+        """The kind of saved file, and its contents."""
+
+    def summary(self) -> Summary:
+        """How the analysis ended, its warnings, and its estimates.
+
+        Returns
+        -------
+        str
+            Text, which a notebook shows as HTML.
+        """
+        return Summary.of(self._sections(brief=False))
+
+    def table(self, kind: str = "loadings", format: str = "markdown", *, digits: int = 2) -> str:
+        """A table for publication.
+
+        Parameters
+        ----------
+        kind : str
+            One of those that the class lists.
+        format : {"markdown", "latex", "html", "text"}
+            The LaTeX needs the booktabs package.
+        digits : int
+            The decimals of the estimates.
+
+        Returns
+        -------
+        str
+        """
+        tables = self._tables()
+        check_choice("kind", kind, tables)
+        check_choice("format", format, FORMATS)
+        check_count("digits", digits, least=0)
+        return "\n\n".join(section.render(format) for section in tables[kind](digits))
+
+    def report(self, path: str | os.PathLike[str], *, seed: int = 0) -> Path:
+        """Write one self-contained HTML page, with plots, diagnostics and a methods paragraph.
+
+        Parameters
+        ----------
+        path : str or path
+        seed : int
+            For whatever the page draws at random. The page records it.
+
+        Returns
+        -------
+        pathlib.Path
+        """
+        check_seed(seed)
+        return write_atomically(path, self._page(seed).render().encode())
+
+    def export(self, path: str | os.PathLike[str]) -> Path:
+        """Write the results as CSV (the main table alone), JSON or Excel.
+
+        Parameters
+        ----------
+        path : str or path
+            Its suffix, .csv, .json or .xlsx, gives the format.
+
+        Returns
+        -------
+        pathlib.Path
+        """
+        return export(self._frames(), path)
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write the result, with its data, to a file that `load` opens.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Returns
+        -------
+        pathlib.Path
+        """
+        return write_atomically(path, archive.pack(*self._record()))
+
+    def __repr__(self) -> str:
+        return Summary.of(self._sections(brief=True))
+
+    def _repr_html_(self) -> str:
+        return as_html(self._sections(brief=True))
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"This {type(self).__name__} cannot be changed. Fit the model again.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)

@@ -1,0 +1,43 @@
+"""The works that methods paragraphs cite."""
+
+_REFERENCES = {
+    "Fan & Li, 2001": (
+        "Fan, J., & Li, R. (2001). Variable selection via nonconcave penalized likelihood and "
+        "its oracle properties. Journal of the American Statistical Association, 96(456), "
+        "1348–1360."
+    ),
+    "Geminiani et al., 2021": (
+        "Geminiani, E., Marra, G., & Moustaki, I. (2021). Single- and multiple-group penalized "
+        "factor analysis: A trust-region algorithm approach with integrated automatic multiple "
+        "tuning parameter selection. Psychometrika, 86(1), 65–95."
+    ),
+    "Huang et al., 2017": (
+        "Huang, P., Chen, H., & Weng, L. (2017). A penalized likelihood method for structural "
+        "equation modeling. Psychometrika, 82(2), 329–354."
+    ),
+    "Marra & Wood, 2012": (
+        "Marra, G., & Wood, S. N. (2012). Coverage properties of confidence intervals for "
+        "generalized additive model components. Scandinavian Journal of Statistics, 39(1), 53–74."
+    ),
+    "Sterzinger et al., 2026": (
+        "Sterzinger, P., Kosmidis, I., & Moustaki, I. (2026). Maximum softly penalized "
+        "likelihood in factor analysis. Psychometrika."
+    ),
+    "Tibshirani, 1996": (
+        "Tibshirani, R. (1996). Regression shrinkage and selection via the lasso. Journal of the "
+        "Royal Statistical Society: Series B, 58(1), 267–288."
+    ),
+    "Zhang, 2010": (
+        "Zhang, C. (2010). Nearly unbiased variable selection under minimax concave penalty. The "
+        "Annals of Statistics, 38(2), 894–942."
+    ),
+    "Zou, 2006": (
+        "Zou, H. (2006). The adaptive lasso and its oracle properties. Journal of the American "
+        "Statistical Association, 101(476), 1418–1429."
+    ),
+}
+
+
+def references(paragraph: str) -> list[str]:
+    """The works that a paragraph cites."""
+    return sorted(entry for citation, entry in _REFERENCES.items() if citation in paragraph)
