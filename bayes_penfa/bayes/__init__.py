@@ -2,7 +2,8 @@
 
 import warnings
 
-with warnings.catch_warnings():
-    # ArviZ 0.23 announces its successor on import, once a day.
-    warnings.simplefilter("ignore", FutureWarning)
-    import arviz  # noqa: F401
+from bayes_penfa.bayes.caches import redirect_unwritable
+
+# Both must precede the libraries' imports, which take seconds and so wait until they are needed.
+redirect_unwritable()
+warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing a major refactor", FutureWarning)

@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 import arviz as az
 import numpy as np
 import xarray as xr
+from scipy.special import ndtri
 
 from bayes_penfa._helpers.arrays import Floats
 
 _OLD = az.__version__.startswith("0.")
+_FEWEST_TO_SMOOTH = 30
 
 
 def container(groups: Mapping[str, Any], attrs: Mapping[str, Any]) -> Any:
@@ -28,18 +30,36 @@ def group(draws: Any, name: str) -> Any:
     return found if isinstance(found, xr.Dataset) else None
 
 
-def smoothed_weights(log_weights: Floats) -> tuple[Floats, float]:
-    """Pareto-smoothed importance weights that sum to 1, and the Pareto k."""
+def _smoothed(log_weights: Floats) -> tuple[Floats, float]:
+    """ArviZ's smoothed log weights and Pareto k, of finite log weights."""
+    if np.ptp(log_weights) < 1e-9:
+        return log_weights, 0.0
     with np.errstate(all="ignore"):
         if _OLD:
             smoothed, k = az.psislw(log_weights.copy())
         else:
             from arviz_stats.base import array_stats
 
-            # This one takes log-likelihoods, whose negatives are the log weights.
-            smoothed, k = array_stats.psislw(-log_weights)
-    weights = np.exp(smoothed - np.max(smoothed))
-    return weights / weights.sum(), float(k)
+            # Weights that repeat, as those of resampled draws do, give this one's tail no fit.
+            ranks = log_weights.argsort().argsort()
+            distinct = log_weights - log_weights.max() + 1e-12 * ranks
+            # It takes log-likelihoods, whose negatives are the log weights.
+            smoothed, k = array_stats.psislw(-distinct)
+    return (smoothed, float(k)) if np.isfinite(k) else (log_weights, np.inf)
+
+
+def smoothed_weights(log_weights: Floats) -> tuple[Floats, float]:
+    """Pareto-smoothed importance weights that sum to 1, and the Pareto k, which is never NaN.
+
+    A log weight that is not finite gets the weight 0. With too few others k is infinite.
+    """
+    usable, weights = np.isfinite(log_weights), np.zeros(len(log_weights))
+    if not usable.any():
+        return weights, np.inf
+    finite = log_weights[usable]
+    smoothed, k = _smoothed(finite) if len(finite) >= _FEWEST_TO_SMOOTH else (finite, np.inf)
+    weights[usable] = np.exp(smoothed - np.max(smoothed))
+    return weights / weights.sum(), k
 
 
 class Loo(NamedTuple):
@@ -63,16 +83,58 @@ def loo(theta: Floats, log_likelihood: Floats) -> Loo:
     return Loo(np.asarray(pointwise), float(count), np.asarray(found.pareto_k))
 
 
-def convergence(theta: Floats) -> tuple[Floats, Floats, Floats]:
-    """Each parameter's rank-normalized R-hat, bulk ESS and tail ESS."""
-    draws = xr.Dataset({"theta": (("chain", "draw", "parameter"), theta)})
-    # R-hat needs two chains, so a single one is split in halves.
-    half = theta.shape[1] // 2
-    split = theta if len(theta) > 1 else np.stack([theta[0, :half], theta[0, half : 2 * half]])
+def _by_column(name: str, draws: Floats, **options: Any) -> Floats:
+    """ArviZ's `rhat` or `ess` of draws[k, chain, draw], without the cost of labelled arrays."""
     with np.errstate(all="ignore"):
-        r_hat = az.rhat(xr.Dataset({"theta": (draws["theta"].dims, split)}))
-        found = r_hat, az.ess(draws, method="bulk"), az.ess(draws, method="tail")
-    return found[0]["theta"].to_numpy(), found[1]["theta"].to_numpy(), found[2]["theta"].to_numpy()
+        if not _OLD:
+            from arviz_stats.base import array_stats
+
+            return np.asarray(getattr(array_stats, name)(draws, **options), dtype=float)
+        # Its numba routines take a second to compile in each process, and gain nothing here.
+        usual, az.Numba.numba_flag = az.Numba.numba_flag, False
+        try:
+            return np.array([getattr(az, name)(own, **options) for own in draws], dtype=float)
+        finally:
+            az.Numba.numba_flag = usual
+
+
+def _normal_scores(draws: Floats) -> Floats:
+    """Blom's scores of the ranks within each draws[k], with ties averaged."""
+    flat = draws.reshape(len(draws), -1)
+    order, count = flat.argsort(axis=1), flat.shape[1]
+    ordered = np.take_along_axis(flat, order, axis=1)
+    starts = np.ones(flat.shape, dtype=bool)
+    starts[:, 1:] = ordered[:, 1:] != ordered[:, :-1]
+    first = np.flatnonzero(starts)
+    ties = np.diff(first, append=flat.size)
+    by_half_rank = ndtri((np.arange(2 * count - 1) / 2 + 5 / 8) / (count + 1 / 4))
+    scores = np.empty(flat.shape)
+    ranked = np.repeat(by_half_rank[2 * (first % count) + ties - 1], ties)
+    np.put_along_axis(scores, order, ranked.reshape(flat.shape), axis=1)
+    scores[np.isnan(ordered[:, -1])] = np.nan
+    return scores.reshape(draws.shape)
+
+
+def convergence(draws: Floats) -> tuple[Floats, Floats]:
+    """The rank-normalized split R-hat and the bulk ESS for each k of draws[chain, draw, k].
+
+    These are ArviZ's figures. Ranking is most of their cost, so it is done here for all k at once.
+    A column that never moves has an R-hat of NaN.
+    """
+    half = draws.shape[1] // 2
+    if half < 4 or not draws.size:
+        return np.full(draws.shape[2], np.nan), np.full(draws.shape[2], np.nan)
+    split = np.concatenate([draws[:, :half], draws[:, -half:]]).transpose(2, 0, 1).copy()
+    bulk = _normal_scores(split)
+    folded = _normal_scores(np.abs(split - np.median(split, axis=(1, 2), keepdims=True)))
+    r_hats = [_by_column("rhat", scores, method="identity") for scores in (bulk, folded)]
+    r_hat = np.where(np.ptp(split, axis=(1, 2)) > 0, np.fmax(*r_hats), np.nan)
+    return r_hat, _by_column("ess", bulk, method="identity")
+
+
+def tail_ess(draws: Floats) -> Floats:
+    """The ESS of the 5% and 95% points, whichever is less, for each k of draws[chain, draw, k]."""
+    return _by_column("ess", draws.transpose(2, 0, 1), method="tail", prob=(0.05, 0.95))
 
 
 def pymc_nuts_options(target_accept: float | None) -> dict[str, Any]:

@@ -24,7 +24,8 @@ def digest(draws: Any, shrunk: Any = None) -> tuple[str, pd.DataFrame, bool]:
     mixed = True
     # R-hat and ESS say nothing about independent draws, so they are shown only for NUTS.
     if method == "nuts":
-        frame["r_hat"], frame["ess_bulk"], frame["ess_tail"] = compat.convergence(values)
+        frame["r_hat"], frame["ess_bulk"] = compat.convergence(values)
+        frame["ess_tail"] = compat.tail_ess(values)
         line, mixed = (
             f"Divergences: {draws.attrs['divergences']}.",
             draws.attrs["max_r_hat"] < _MIXED_BELOW,

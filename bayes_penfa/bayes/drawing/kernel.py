@@ -1,4 +1,3 @@
-# mypy: disable-error-code="misc, untyped-decorator, unused-ignore"
 """The log posterior and its gradient, compiled once for all models.
 
 Compiling a PyMC graph takes far longer than sampling from it, and has to be redone for each model.
@@ -9,14 +8,12 @@ tests hold them to the PyMC graphs. Products skip zeros, so the sparse factor go
 import math
 
 import numpy as np
-from numba import njit
 
 from bayes_penfa._helpers.arrays import Floats, Ints
+from bayes_penfa.bayes.jit import compiled
 
-_compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
 
-
-@_compiled
+@compiled
 def _product(left: Floats, right: Floats) -> Floats:
     result = np.zeros((left.shape[0], right.shape[1]))
     for i in range(left.shape[0]):
@@ -28,7 +25,7 @@ def _product(left: Floats, right: Floats) -> Floats:
     return result
 
 
-@_compiled
+@compiled
 def _transposed(matrix: Floats) -> Floats:
     result = np.zeros((matrix.shape[1], matrix.shape[0]))
     for i in range(matrix.shape[0]):
@@ -37,7 +34,7 @@ def _transposed(matrix: Floats) -> Floats:
     return result
 
 
-@_compiled
+@compiled
 def _invert(matrix: Floats) -> float:
     """Gauss-Jordan in place. Returns the log determinant, or NaN if a pivot is not positive."""
     size, log_det = len(matrix), 0.0
@@ -59,7 +56,7 @@ def _invert(matrix: Floats) -> float:
     return log_det
 
 
-@_compiled
+@compiled
 def _misfit(sigma: Floats, count: float, products: Floats, misfit: Floats) -> float:
     """Add one pattern's part of twice the derivative by Sigma, and return its loss."""
     size, precision = len(sigma), np.zeros(sigma.shape)
@@ -79,7 +76,7 @@ def _misfit(sigma: Floats, count: float, products: Floats, misfit: Floats) -> fl
     return float(count * loss / 2)
 
 
-@_compiled
+@compiled
 def _group_loss(
     theta: Floats,
     gradient: Floats,
@@ -138,7 +135,7 @@ def _group_loss(
     return loss
 
 
-@_compiled
+@compiled
 def _coordinates(v: Floats, structure: Ints, constants: Floats, parts: Floats) -> float:
     """The log prior. The parts are x, dx/dv, dx/d(log scale) and d(log prior)/dv; see `Kind`."""
     logp = 0.0
@@ -170,7 +167,7 @@ def _coordinates(v: Floats, structure: Ints, constants: Floats, parts: Floats) -
     return logp
 
 
-@_compiled
+@compiled
 def _fill_variances(theta: Floats, block: Ints, priors: Floats, weights: Floats) -> float:
     """Turn a block's pivots into variances, and return their log prior; see `pivots`.
 
@@ -192,7 +189,7 @@ def _fill_variances(theta: Floats, block: Ints, priors: Floats, weights: Floats)
     return logp
 
 
-@_compiled
+@compiled
 def _by_pivots(
     theta: Floats, block: Ints, priors: Floats, weights: Floats, gradient: Floats
 ) -> None:
@@ -209,7 +206,7 @@ def _by_pivots(
                 gradient[block[k, m]] -= 2 * slope * weights[j, k] * weights[j, m]
 
 
-@_compiled
+@compiled
 def log_posterior(
     u: Floats,
     frame: Floats,

@@ -169,7 +169,9 @@ def _diagnostics(density: Density, theta: Floats, diverging: Any) -> dict[str, f
     names = density.problem.table.names
     r_hat, bulk, tail = (
         np.nan_to_num(x, nan=bad)
-        for x, bad in zip(compat.convergence(theta), (np.inf, 0, 0), strict=True)
+        for x, bad in zip(
+            (*compat.convergence(theta), compat.tail_ess(theta)), (np.inf, 0, 0), strict=True
+        )
     )
     if r_hat.max() > _HIGHEST_R_HAT:
         warn(

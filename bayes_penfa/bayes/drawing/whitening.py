@@ -77,7 +77,7 @@ def log_density(density: Density, frame: Frame, structure: Ints | None = None) -
         penalty,
         *_likelihood_arrays(density),
     )
-    arguments = (
+    arguments: tuple[Any, ...] = (
         *map(np.ascontiguousarray, arrays),
         table.size,
         table.has_means,

@@ -1,0 +1,28 @@
+"""Compile a function with numba, once, and keep the result on disk wherever that is possible."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar, cast
+
+import numba
+
+from bayes_penfa.bayes.caches import spare_folder
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+# Sums may be reordered, but NaN and infinity keep their meaning, and 1 / 0 does not raise.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+
+
+def compiled(function: Function) -> Function:
+    """The function in machine code. It releases Python's lock, and compiles at its first call."""
+    # numba raises RuntimeError when it can write neither beside the source nor in the user's cache.
+    with suppress(RuntimeError):
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    if spare := spare_folder():
+        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(spare / "numba")
+        try:
+            with suppress(RuntimeError):
+                return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        finally:
+            numba.config.CACHE_DIR = usual
+    return cast(Function, numba.njit(**_OPTIONS)(function))
