@@ -6,10 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.arrays import blas_threads
 from bayes_penfa.api.fit import Fit
 from bayes_penfa.api.path import Path
-from bayes_penfa.errors import PenfaError, check_choice, warn
+from bayes_penfa.errors import PenfaError, check_choice, listing, warn
 from bayes_penfa.estimation import dispatch
 from bayes_penfa.estimation.setup import Setup
 from bayes_penfa.estimation.walk import Walk
@@ -24,6 +25,7 @@ from bayes_penfa.report.document import as_html
 from bayes_penfa.samples.intake import load_sample
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec.build import build_table
+from bayes_penfa.spec.equalities import as_texts
 from bayes_penfa.spec.parser import Syntax, parse
 from bayes_penfa.spec.table import ParameterTable
 from bayes_penfa.tuning.options import UBRE, Grid
@@ -50,6 +52,13 @@ class Model:
         Use every observed cell, or only the complete rows.
     orthogonal : bool
         Fix to zero the covariances of factors that the syntax leaves out, as in a bifactor model.
+    equal : list of str, optional
+        What is equal in all groups, in the words of lavaan's ``group.equal``: loadings,
+        intercepts, thresholds, residuals, residual.covariances, regressions, means, lv.variances,
+        lv.covariances. After the first group, equal intercepts free the factor means, and under
+        `std_lv` equal loadings free the factor variances.
+    partial : list of str, optional
+        Parameters that `equal` leaves out, such as ``"x3 ~ 1"`` or ``"visual =~ x2"``.
 
     Examples
     --------
@@ -71,12 +80,16 @@ class Model:
         cross_loadings: bool = False,
         missing: str = "fiml",
         orthogonal: bool = False,
+        equal: Sequence[str] | None = None,
+        partial: Sequence[str] | None = None,
     ) -> None:
         self._syntax, self._parsed = syntax, parse(syntax)
-        self._defaults = {
+        self._options: dict[str, Any] = {
             "std_lv": bool(std_lv),
             "cross_loadings": bool(cross_loadings),
             "orthogonal": bool(orthogonal),
+            "equal": as_texts("equal", equal),
+            "partial": as_texts("partial", partial),
         }
         if isinstance(data, Sample):
             self._sample = data
@@ -91,6 +104,12 @@ class Model:
                 )
             except UnknownColumnError as error:
                 raise _with_syntax_hint(error, self._parsed) from None
+        about_means = {"intercepts", "means"}.intersection(self._options["equal"])
+        if about_means and not self._sample.has_means:
+            raise PenfaError(
+                f"equal names {listing(sorted(about_means))}, but the Moments have no means. Give "
+                "Moments(..., mean=...)."
+            )
         self._table = self._build()
         if self._table.has_means and not self._sample.has_means:
             raise PenfaError(
@@ -296,14 +315,13 @@ class Model:
         choices = as_priors("prior", prior), as_priors("diff", diff)
         return full_prior(self._problem(*choices, None), *choices, priors or {})
 
-    def _build(self, means: bool = False, **options: bool) -> ParameterTable:
+    def _build(self, means: bool = False, **options: Any) -> ParameterTable:
         sample = self._sample
         return build_table(
             self._parsed,
             sample.labels,
             means=sample.has_means and (means or len(sample.groups) > 1 or not sample.complete),
-            **self._defaults,
-            **options,
+            **self._options | options,
         )
 
     def _problem(self, shrink: Any, diff: Any, heywood: str | None) -> Problem:
@@ -316,6 +334,7 @@ class Model:
             "compare_groups": diff is not None and len(self._sample.groups) > 1,
         }
         table = self._build(**options) if any(options.values()) else self._table
+        limits.PARAMETERS.check(table.size)
         return Problem(table, self._sample, heywood)
 
     def __repr__(self) -> str:

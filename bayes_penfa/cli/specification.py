@@ -17,6 +17,24 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--std-lv", action="store_true", help="scale factors by a variance of 1")
     add("--orthogonal", action="store_true", help="make the factors uncorrelated")
     add("--standardize", action="store_true", help="standardize the variables")
+    add(
+        "--equal",
+        metavar="KINDS",
+        type=_listed,
+        action="extend",
+        help="what is equal in all groups, such as loadings,intercepts",
+    )
+    add(
+        "--partial",
+        metavar="NAMES",
+        type=_listed,
+        action="extend",
+        help="parameters that --equal leaves out, such as 'x3~1,visual=~x2'",
+    )
+
+
+def _listed(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",") if part.strip()]
 
 
 def model(options: Namespace) -> Model:
@@ -24,6 +42,8 @@ def model(options: Namespace) -> Model:
     return Model(
         read_syntax(options.model, options.encoding),
         inputs.data(options, options.group),
+        equal=options.equal,
+        partial=options.partial,
         **{
             key: vars(options)[key]
             for key in ("group", "std_lv", "standardize", "cross_loadings", "missing", "orthogonal")

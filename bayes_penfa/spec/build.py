@@ -4,9 +4,8 @@ from collections import Counter
 from collections.abc import Hashable, Sequence
 from itertools import combinations
 
-from bayes_penfa._helpers import limits
 from bayes_penfa.errors import PenfaError, nearest
-from bayes_penfa.spec import anchors
+from bayes_penfa.spec import anchors, equalities
 from bayes_penfa.spec.draft import Draft, Line
 from bayes_penfa.spec.parser import Syntax
 from bayes_penfa.spec.table import Parameter, ParameterTable
@@ -22,18 +21,21 @@ def build_table(
     means: bool = False,
     compare_groups: bool = False,
     residual_covariances: bool = False,
+    equal: Sequence[str] = (),
+    partial: Sequence[str] = (),
 ) -> ParameterTable:
     """The parameter table of a model.
 
     `means` asks for a mean structure. `compare_groups` asks for the identification under which
     differences between groups are meaningful. `residual_covariances` frees those of all indicators.
     """
+    equalities.check_kinds(equal, len(groups))
     draft = Draft(syntax, len(groups))
     predictors = _predictors(draft)
     _add_variances(draft)
     if cross_loadings:
         _add_cross_loadings(draft)
-    if compare_groups and std_lv:
+    if compare_groups and std_lv and "loadings" not in equal:
         anchors.tie_markers(draft)
     _spread_fixed_values(draft)
     anchors.set_scales(draft, std_lv)
@@ -42,17 +44,18 @@ def build_table(
         measured = {line.rhs for line in draft.lines("=~")}
         for left, right in combinations([x for x in draft.observed if x in measured], 2):
             draft.add(left, "~~", right)
-    if compare_groups and means:
+    if compare_groups and means and "intercepts" not in equal:
         anchors.set_origins(draft)
     if means or draft.lines("~1"):
         for name in draft.observed:
             draft.add(name, "~1", "")
         for name in draft.factors:
             draft.add(name, "~1", "", value=0.0)
+    lines = _in_order(draft)
+    equalities.hold_equal(draft, lines, equal, partial, predictors, std_lv)
     _spread_fixed_values(draft)
     rows = tuple(
         Parameter(line.lhs, line.op, line.rhs, group, *_settings(line, group))
-        for lines in [_in_order(draft)]
         for group in range(len(groups))
         for line in lines
     )
@@ -61,7 +64,6 @@ def build_table(
     table = ParameterTable(
         rows, draft.observed, draft.factors, tuple(groups), definitions, predictors
     )
-    limits.PARAMETERS.check(table.size)
     _check_marks(table)
     return table
 

@@ -31,6 +31,11 @@ class Line:
     entries: list[Entry]
     stated: bool
 
+    @property
+    def name(self) -> str:
+        """Like `visual=~x2`."""
+        return f"{self.lhs}{self.op}{self.rhs}"
+
 
 class Draft:
     """The lines of a model, found by the matrix cell that they set."""

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import NINE, quietly
+from support import NINE, exact_rows, quietly
 
 import bayes_penfa as bp
 from bayes_penfa.spec.build import build_table
@@ -132,13 +132,19 @@ def test_expressions_follow_the_usual_precedence():
         "f =~ " + "c(" * 60 + "1" + ")" * 60 + "*x",
         "f =~ " + "+".join(f"x{k}" for k in range(600)),
         "{0} ~~ {0}".format("+".join(f"x{k}" for k in range(480))),
-        "{0} ~~ {0}".format("+".join(f"x{k}" for k in range(150))),
     ],
-    ids=["length", "expression", "modifier", "variables", "rows", "parameters"],
+    ids=["length", "expression", "modifier", "variables", "rows"],
 )
 def test_limits(syntax):
     with pytest.raises(bp.PenfaError, match="the limit is"):
         table(syntax)
+
+
+def test_too_many_parameters_are_refused_before_any_fit():
+    names = [f"x{k}" for k in range(150)]
+    model = bp.Model("{0} ~~ {0}".format("+".join(names)), exact_rows(np.eye(150), 200, names))
+    with pytest.raises(bp.PenfaError, match="the limit is"):
+        model.fit()
 
 
 PIECES = [*"fgxyz01+*~();,\n `#-/^.", "=~", "~~", ":=", "NA", "c(", "pen()", "start(", "1e9", "'a'"]

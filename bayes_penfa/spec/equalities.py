@@ -1,0 +1,117 @@
+"""Hold kinds of parameters equal over groups: lavaan's `group.equal` and `group.partial`."""
+
+from collections.abc import Collection, Iterable, Sequence
+
+from bayes_penfa.errors import PenfaError, listing, nearest, warn
+from bayes_penfa.spec.draft import Draft, Line
+from bayes_penfa.spec.parser import parse
+
+KINDS = (
+    "loadings",
+    "intercepts",
+    "thresholds",
+    "residuals",
+    "residual.covariances",
+    "regressions",
+    "means",
+    "lv.variances",
+    "lv.covariances",
+)
+
+
+def as_texts(argument: str, given: object) -> tuple[str, ...]:
+    """One text or several, as a tuple."""
+    if given is None:
+        return ()
+    texts = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+    if not all(isinstance(text, str) for text in texts):
+        raise PenfaError(f"{argument} must be a list of texts; got {given!r}.")
+    return tuple(map(str, texts))
+
+
+def check_kinds(equal: Collection[str], n_groups: int) -> None:
+    """Refuse words that lavaan does not have, and equalities without groups."""
+    for kind in equal:
+        if kind not in KINDS:
+            near = nearest(kind, KINDS)
+            hint = f" Did you mean {near!r}?" if near else ""
+            raise PenfaError(f"equal has no kind {kind!r}.{hint} Use {', '.join(KINDS)}.")
+    if equal and n_groups < 2:
+        raise PenfaError(
+            "equal holds parameters equal between groups, and this model has one group. Give "
+            "group=<column>; within a group, give equal parameters one label: a*x2 + a*x3."
+        )
+
+
+def _kind(line: Line, factors: Collection[str], predictors: Collection[str]) -> str | None:
+    if line.op in ("=~", "~", "|", "~*~"):
+        return {"=~": "loadings", "~": "regressions", "|": "thresholds"}.get(line.op)
+    if line.lhs in predictors:
+        return None
+    if line.op == "~1":
+        return "means" if line.lhs in factors else "intercepts"
+    latent = (line.lhs in factors) + (line.rhs in factors)
+    if line.lhs == line.rhs:
+        return "lv.variances" if latent else "residuals"
+    return ("residual.covariances", None, "lv.covariances")[latent]
+
+
+def _exempt(draft: Draft, partial: Sequence[str]) -> list[Line]:
+    lines = []
+    for text in partial:
+        try:
+            terms = parse(text).terms
+        except PenfaError:
+            raise PenfaError(
+                f"partial names parameters, such as 'f =~ x2' or 'x3 ~ 1'; got {text!r}."
+            ) from None
+        for lhs, op, rhs, _, _ in terms:
+            if (line := draft.find(lhs, op, rhs)) is None:
+                near = nearest(lhs + op + rhs, (line.name for line in draft.lines()))
+                raise PenfaError(
+                    f"partial names {lhs}{op}{rhs}, which is no parameter of this model. "
+                    + (f"Did you mean {near}?" if near else "See model.params for the names.")
+                )
+            lines.append(line)
+    return lines
+
+
+def hold_equal(
+    draft: Draft,
+    lines: Sequence[Line],
+    equal: Collection[str],
+    partial: Sequence[str],
+    predictors: Collection[str],
+    std_lv: bool,
+) -> None:
+    """Label the lines of these kinds, and free what the equalities identify in later groups."""
+    exempt, factors = _exempt(draft, partial), set(draft.factors)
+    kinds = {*equal, "intercepts"} if "thresholds" in equal else set(equal)
+    if "intercepts" in kinds and "means" not in kinds:
+        _free_later(draft.find(factor, "~1", "") for factor in factors)
+    if std_lv and "loadings" in kinds and "lv.variances" not in kinds:
+        measured = (factor for factor in factors if draft.lines("=~", factor))
+        _free_later(draft.find(factor, "~~", factor) for factor in measured)
+    idle = []
+    for number, line in enumerate(lines, 1):
+        if _kind(line, factors, predictors) not in kinds:
+            continue
+        free = any(entry.value is None for entry in line.entries)
+        if any(line is other for other in exempt):
+            idle += [] if free else [line.name]
+        elif free:
+            label = line.entries[0].label or f".p{number}."
+            for entry in line.entries:
+                entry.label = entry.label or label
+    if idle:
+        warn(
+            f"partial does not free {listing(idle)}: it is fixed in every group, as a marker is. "
+            "Free it in the syntax, as in c(1, NA)*x1, or let another item be the marker."
+        )
+
+
+def _free_later(lines: Iterable[Line | None]) -> None:
+    for line in lines:
+        if line is not None and not line.stated:
+            for entry in line.entries[1:]:
+                entry.value = None
