@@ -208,6 +208,10 @@ def scree(result: Exploration, *, ax: Axes | None = None) -> Axes:
 
 
 def path_diagram(fit: Fit, group: Hashable = None, *, ax: Axes | None = None) -> Axes:
-    """The nonzero arrows with their standardized values, in one `group` (by default the first)."""
+    """The nonzero arrows with their standardized values, in one `group` (by default the first).
+
+    More than six cross-loadings or residual correlations are written beside their items, and more
+    than six correlations of factors stand in a table.
+    """
     estimate = _expect(fit, Fit)._estimate
     return diagram.path_diagram(_canvas(ax), estimate, _group(estimate, group) or 0)

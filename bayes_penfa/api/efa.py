@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from bayes_penfa.report.document import Section
 from bayes_penfa.samples.intake import load_sample
 from bayes_penfa.samples.new_rows import rows_to_score
 from bayes_penfa.samples.sample import Sample
+from bayes_penfa.storage.atomic import write_atomically
 from bayes_penfa.storage.fit_records import solution_record
 from bayes_penfa.storage.model_records import Record
 
@@ -206,7 +208,20 @@ class Exploration(Result):
         Model
             With the same data. Its `syntax` can be printed and edited.
         """
-        return Model(self._solution.sparse_syntax(), self._solution.fit.problem.sample)
+        sample = self._solution.fit.problem.sample
+        origin = (
+            f"An exploratory analysis of the same data gave this model ({self.n_factors} factors, "
+            f"rotation: {self._solution.rotator.name}), so a good fit does not confirm it."
+        )
+        return Model(self._solution.sparse_syntax(), replace(sample, notes=(*sample.notes, origin)))
+
+    def _report_with(self, result: Result, path: str, seed: int) -> Path:
+        """Write the report of a result of `to_model`, with this exploration on its page."""
+        from bayes_penfa.report.page import with_exploration
+
+        check_seed(seed)
+        page = with_exploration(result._page(seed), self._solution)
+        return write_atomically(path, page.render().encode())
 
     def _sections(self, brief: bool) -> list[Section]:
         return rotated.exploratory_sections(self._solution)

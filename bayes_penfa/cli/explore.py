@@ -80,5 +80,8 @@ def run(options: Namespace) -> bool:
         print(
             f"Wrote {write_atomically(options.write_model, model.syntax.encode() + bytes([10]))}\n"
         )
-    result = outputs.finish(model.fit(heywood=heywood), options)
+    unreported = Namespace(**vars(options) | {"report": None})
+    result = outputs.finish(model.fit(heywood=heywood), unreported)
+    if options.report:
+        print(f"\nWrote {found._report_with(result, options.report, options.seed)}")
     return result.converged and result.admissible

@@ -1,7 +1,6 @@
 """A methods paragraph that is true of one very fit."""
 
 from bayes_penfa._version import __version__
-from bayes_penfa.errors import listing
 from bayes_penfa.exploratory.solution import Solution
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.likelihood.problem import Problem
@@ -105,16 +104,36 @@ def fit_methods(fit: Estimate) -> str:
     return " ".join([*data_sentences(fit.problem), *_estimation(fit), *_uncertainty(fit)])
 
 
+def _exploration(solution: Solution) -> list[str]:
+    heywood, tried = solution.fit.problem.heywood, [r["n_factors"] for r in solution.candidates]
+    sentences = [f"The rotation was {solution.rotator.name}."]
+    if heywood:
+        sentences.append(
+            f"{heywood.capitalize()}'s penalty kept the exploratory uniquenesses positive "
+            "(Sterzinger et al., 2026)."
+        )
+    if len(tried) > 1:
+        sentences.append(
+            f"{solution.criterion.upper()} chose the number of factors, "
+            f"{len(solution.fit.table.factors)}, among {', '.join(map(str, tried))}."
+        )
+    return sentences
+
+
 def exploration_methods(solution: Solution) -> str:
     """The paragraph of an exploratory solution."""
-    problem, tried = solution.fit.problem, [record["n_factors"] for record in solution.candidates]
-    guard = f", with {(problem.heywood or '').capitalize()}'s penalty (Sterzinger et al., 2026)"
-    sentences = [
-        *data_sentences(problem),
-        f"The analysis was exploratory{guard * bool(problem.heywood)}.",
-        f"The rotation was {solution.rotator.name}.",
-    ]
-    if len(tried) > 1:
-        criterion = solution.criterion.upper()
-        sentences.append(f"{criterion} chose the number of factors among {listing(tried)}.")
-    return " ".join(sentences)
+    opening = [*data_sentences(solution.fit.problem), "The analysis was exploratory."]
+    return " ".join(opening + _exploration(solution))
+
+
+def origin_methods(solution: Solution) -> str:
+    """What precedes the paragraph of a model that an exploratory solution gave."""
+    return " ".join(
+        [
+            "An exploratory factor analysis of the same data gave the model.",
+            *_exploration(solution),
+            "Each factor was then anchored by its purest item, and all other items could load on "
+            "every factor. The fit and the intervals below take these choices as given, so they "
+            "do not confirm the model.",
+        ]
+    )

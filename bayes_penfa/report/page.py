@@ -5,7 +5,7 @@ import io
 import platform
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ from bayes_penfa.report.document import STYLE, Section
 from bayes_penfa.report.figures import curves, diagram, matrices, rows
 from bayes_penfa.report.figures.style import detached
 from bayes_penfa.report.literature import references
-from bayes_penfa.report.methods import exploration_methods, fit_methods
+from bayes_penfa.report.methods import exploration_methods, fit_methods, origin_methods
 
 _PIXELS_PER_INCH = 140
 _LARGEST_FOR_UBRE_CURVE = 1200
@@ -89,6 +89,8 @@ class Page:
     """A sentence below the syntax."""
     diagnostics: Sequence[Section] = ()
     seed: int | None = None
+    exploration: "Page | None" = None
+    """The page of the exploratory analysis that gave the model. `with_exploration` sets it."""
 
     def render(self) -> str:
         """The HTML. Sections escape their own text, and the template escapes all else."""
@@ -97,6 +99,7 @@ class Page:
             return [Markup(section.render("html")) for section in sections]
 
         first, *rest = self.summary
+        before = self.exploration or Page([], [], "")
         names = ("numpy", "scipy", "pandas", "arviz", "matplotlib")
         versions = [f"bayes-penfa {__version__}", f"Python {platform.python_version()}"]
         environment = Environment(loader=PackageLoader("bayes_penfa.report"), autoescape=True)
@@ -107,6 +110,8 @@ class Page:
             tables=marked(section for section in rest if not section.alarming),
             diagnostics=marked(self.diagnostics),
             pictures=[_picture(*drawing) for drawing in self.drawings],
+            explored=marked(before.summary),
+            explored_pictures=[_picture(*drawing) for drawing in before.drawings],
             syntax=self.syntax.strip(),
             remark=self.remark,
             methods=self.methods,
@@ -137,3 +142,9 @@ def exploration_page(solution: Solution) -> Page:
         ("Rotated, standardized loadings.", lambda: matrices.loadings(detached, solution, None)),
     ]
     return Page(rotated.exploratory_sections(solution), drawings, exploration_methods(solution))
+
+
+def with_exploration(page: Page, solution: Solution) -> Page:
+    """The report of any result, with the exploratory analysis that gave its model."""
+    methods = f"{origin_methods(solution)} {page.methods}"
+    return replace(page, exploration=exploration_page(solution), methods=methods)

@@ -1,27 +1,41 @@
-"""The path diagram, laid out in columns from causes on the left to effects on the right."""
+"""The path diagram. What would make a tangle of arrows is written beside the items, or tabled."""
 
-from typing import Any, NamedTuple
+from collections import Counter
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.patches import FancyArrowPatch
+from matplotlib.text import Text
 
 from bayes_penfa.inference import selection
 from bayes_penfa.inference.derived import derive
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.report.figures import style
+from bayes_penfa.report.figures.placement import Edge, Placement
 from bayes_penfa.report.figures.style import Canvas, plain_text
 
-_ROW_INCHES, _COLUMN_INCHES = 0.3, 2.1
+_LONGEST_NAME, _MOST_NOTES = 16, 4
+_NAME_POINTS, _VALUE_POINTS = 9, 7
+_CELL_WIDTH, _CELL_HEIGHT = 0.45, 0.2
+
+Places = dict[str, tuple[float, float]]
 
 
-class Edge(NamedTuple):
-    """A nonzero parameter, from tail to head, with its standardized value."""
+class _Arrow(FancyArrowPatch):
+    """An arrow that stops at the boxes around two names."""
 
-    op: str
-    tail: str
-    head: str
-    value: float
+    def __init__(self, ends: Any, tail: Text | None, head: Text | None, **look: Any) -> None:
+        boxes = [name.get_bbox_patch() if name else None for name in (tail, head)]
+        super().__init__(*ends, patchA=boxes[0], patchB=boxes[1], **look)
+        self._names = [name for name in (tail, head) if name is not None]
+
+    def draw(self, renderer: RendererBase) -> None:
+        # A box learns its size when its name is drawn, which is after the arrows.
+        for name in self._names:
+            name.update_bbox_position_size(renderer)
+        super().draw(renderer)
 
 
 def _edges(fit: Estimate, group: int) -> list[Edge]:
@@ -31,115 +45,134 @@ def _edges(fit: Estimate, group: int) -> list[Edge]:
         for row, value, shrunk in zip(
             fit.table.rows, values, selection.shrunk_rows(fit), strict=True
         )
-        if row.group == group and row.op != "~1" and not (row.is_variance or shrunk or value == 0)
+        if row.group == group
+        and row.op in ("=~", "~", "~~")
+        and not (row.is_variance or shrunk or value == 0)
     ]
 
 
-def _columns(names: list[str], edges: list[Edge], items: list[str]) -> dict[str, int]:
-    """A variable stands right of all its causes. An arrow that would close a loop is ignored."""
-    columns: dict[str, int] = {}
-
-    def place(name: str, visiting: frozenset[str]) -> int:
-        if name not in columns:
-            causes = [
-                e.tail for e in edges if e.head == name and e.op != "~~" and e.tail not in visiting
-            ]
-            columns[name] = max(
-                (place(cause, visiting | {name}) + 1 for cause in causes), default=0
-            )
-        return columns[name]
-
-    last = max((place(name, frozenset()) for name in names if name not in items), default=-1)
-    return columns | dict.fromkeys(items, last + 1)
+def _name(name: str) -> str:
+    return style.literal(name, _LONGEST_NAME)
 
 
-def _positions(
-    fit: Estimate, edges: list[Edge]
-) -> tuple[dict[str, tuple[float, float]], list[str]]:
-    """Each variable's place in inches, and the items, which stand in the last column."""
-    table = fit.table
-    names = [*table.factors, *table.observed]
-    strongest = {e.head: e.tail for e in sorted(edges, key=lambda e: abs(e.value)) if e.op == "=~"}
-    sends = {e.tail for e in edges if e.op != "~~"}
-    items = [name for name in table.observed if name in strongest and name not in sends]
-    items.sort(key=lambda name: table.factors.index(strongest[name]))
-    columns, heights = _columns(names, edges, items), {}
-    for k, item in enumerate(items):
-        heights[item] = k + 0.6 * table.factors.index(strongest[item])
-    for column in sorted({columns[name] for name in names if name not in items}, reverse=True):
-        own = [name for name in names if columns[name] == column]
-        wanted = {}
-        for name in own:
-            below = [item for item in heights if strongest.get(item) == name]
-            below = below or [e.head for e in edges if e.tail == name and e.head in heights]
-            # Without items to line up with, columns are staggered so that arrows miss the boxes.
-            wanted[name] = float(np.mean([heights[b] for b in below])) if below else 0.0
-            wanted[name] -= 2.5 * (column % 2) * (name not in strongest.values())
-        order = sorted(own, key=lambda name: wanted[name])
-        placed = np.array([wanted[name] for name in order]) - 2.6 * np.arange(len(order))
-        placed = np.maximum.accumulate(placed) + 2.6 * np.arange(len(order))
-        heights |= dict(
-            zip(order, placed - placed.mean() + np.mean(list(wanted.values())), strict=True)
-        )
-    room = {name: 0.04 * len(items) * (name in items) for name in names}
+def _notes(noted: list[Edge]) -> dict[str, str]:
+    """For each item its further loadings and its covariances, the largest first."""
+    parts: dict[str, list[str]] = {}
+    for op, tail, head, value in sorted(noted, key=lambda e: -abs(e.value)):
+        for item, other in [(head, tail), (tail, head)][: 1 + (op == "~~")]:
+            parts.setdefault(item, []).append(f"{'←↔'[op == '~~']} {_name(other)} {value:z.2f}")
     return {
-        n: (columns[n] * _COLUMN_INCHES + room[n], -heights[n] * _ROW_INCHES) for n in names
-    }, items
+        item: "   ".join(own[:_MOST_NOTES])
+        + f"   and {len(own) - _MOST_NOTES} smaller" * (len(own) > _MOST_NOTES)
+        for item, own in parts.items()
+    }
 
 
 @plain_text
 def path_diagram(canvas: Canvas, fit: Estimate, group: int) -> Axes:
     """Factors in rounded boxes, observed variables in square ones, and standardized values."""
-    edges = _edges(fit, group)
-    places, items = _positions(fit, edges)
+    plan = Placement(fit.table, _edges(fit, group))
+    notes = _notes(plan.noted)
+    box = max((style.inches(_name(item), _NAME_POINTS) for item in plan.items), default=0) + 0.08
+    widths = {
+        item: box + 0.1 + style.inches(notes[item], _VALUE_POINTS) if item in notes else box
+        for item in plan.items
+    }
+    places = plan.places(max(widths.values(), default=0))
     x, y = np.array(list(places.values())).T
-    left, right, bottom, top = x.min() - 1.5, x.max() + 1.9, y.min() - 0.4, y.max() + 0.4
+    arcs = [e for e in plan.drawn if e.op == "~~"]
+    left, top, bottom = x.min() - (1.5 if arcs else 0.9), y.max() + 0.4, y.min() - 0.4
+    right = max(places[name][0] + widths.get(name, 0.8) for name in places) + 0.1 + 1.5 * bool(arcs)
+    ends = {name for e in plan.tabled for name in (e.tail, e.head)}
+    tabled = [name for name in (*fit.table.factors, *fit.table.observed) if name in ends]
+    corner = (left + 1.4, bottom - 0.3 * bool(notes))
+    bottom = corner[1] - (_CELL_HEIGHT * len(tabled) + 0.4) * bool(tabled)
+    right = max(right, corner[0] + _CELL_WIDTH * len(tabled))
     ax = canvas(right - left, top - bottom + 0.3)
     ax.set(xlim=(left, right), ylim=(bottom, top))
     ax.set_axis_off()
-    boxes = {}
-    for name, place in places.items():
-        latent = name in fit.table.factors
-        shape = "round,pad=0.75,rounding_size=1.2" if latent else "square,pad=0.25"
-        box = {"boxstyle": shape, "facecolor": "#dcecf7" if latent else "white", "linewidth": 0.8}
-        align = "left" if name in items else "center"
-        text = ax.text(
-            *place, style.literal(name, 16), ha=align, va="center", fontsize=9, bbox=box, zorder=6
-        )
-        boxes[name] = text.get_bbox_patch()
-    arrivals: dict[str, int] = {}
-    arrows = {(e.tail, e.head) for e in edges if e.op != "~~"}
-    for edge in sorted(edges, key=lambda e: -abs(e.value)):
-        start, end, bend = np.array(places[edge.tail]), np.array(places[edge.head]), 0.0
-        share, length = 0.5, float(np.linalg.norm(end - start))
-        if edge.op == "=~":
-            end[0] -= 0.05 * (edge.head in items)
-            share = 1 - (0.45 + 0.45 * arrivals.get(edge.head, 0)) / max(end[0] - start[0], 1.5)
-            arrivals[edge.head] = arrivals.get(edge.head, 0) + 1
-        elif edge.op == "~~" and start[0] == end[0]:
-            outward = 1 if start[0] < x.max() else -1
-            bend = min(0.5 + 0.65 * length, 2.6) / length * outward * np.sign(start[1] - end[1])
-            for point, name in ((start, edge.tail), (end, edge.head)):
-                point[0] += 0.07 * min(len(name), 16) * (name in items)
-        elif edge.op == "~~" or (edge.head, edge.tail) in arrows or _is_blocked(start, end, places):
-            bend = 0.25
-        # A loading ends at its item's left side, so that it does not cross the items above.
-        clipped = edge.op != "=~" or edge.head not in items
-        _draw_edge(
-            ax,
-            edge,
-            start,
-            end,
-            bend,
-            share,
-            (boxes[edge.tail], boxes[edge.head] if clipped else None),
-        )
+    names = _draw_names(ax, plan, places)
+    _draw_edges(ax, plan, places, names, widths)
+    for item, note in notes.items():
+        _write(ax, places[item][0] + box + 0.05, places[item][1], note, "left")
+    if notes:
+        key = "Beside an item: ← a further loading, ↔ a residual correlation."
+        _write(ax, left + 0.2, corner[1] + 0.2, key, "left")
+    _draw_table(ax, plan.tabled, tabled, corner)
+    # Axes that were given may be smaller than the diagram asked for.
+    width, height = style.size_of(ax)
+    scale = min(1, 1.4 * width / (right - left), 1.4 * height / (top - bottom))
+    for text in ax.texts:
+        text.set_fontsize(scale * float(text.get_fontsize()))
     if len(fit.table.groups) > 1:
         ax.set_title(style.literal(f"group {fit.table.groups[group]}"), fontsize=10)
     return ax
 
 
-def _is_blocked(start: Any, end: Any, places: dict[str, tuple[float, float]]) -> bool:
+def _write(ax: Axes, x: float, y: float, text: str, align: str = "center", **look: Any) -> None:
+    look.setdefault("color", "#444444")
+    ax.text(x, y, text, ha=align, va="center", fontsize=_VALUE_POINTS, zorder=5, **look)
+
+
+def _draw_names(ax: Axes, plan: Placement, places: Places) -> dict[str, Text]:
+    names = {}
+    for name, place in places.items():
+        latent = name in plan.table.factors
+        shape = "round,pad=0.75,rounding_size=1.2" if latent else "square,pad=0.25"
+        box = {"boxstyle": shape, "facecolor": "#dcecf7" if latent else "white", "linewidth": 0.8}
+        align = "left" if name in plan.items else "center"
+        names[name] = ax.text(
+            *place, _name(name), ha=align, va="center", fontsize=_NAME_POINTS, bbox=box, zorder=6
+        )
+    return names
+
+
+def _draw_table(ax: Axes, edges: list[Edge], names: list[str], corner: tuple[float, float]) -> None:
+    """A lower triangle of correlations, whose columns go by the numbers of its rows."""
+    if not edges:
+        return
+    x, y = corner
+    _write(ax, x - 1.2, y - 0.1, "Correlations (residual ones, for outcomes)", "left")
+    for k, name in enumerate(names):
+        _write(ax, x - 1.2, y - 0.3 - _CELL_HEIGHT * k, f"{k + 1}  {_name(name)}", "left")
+        if k < len(names) - 1:
+            place = x + _CELL_WIDTH * (k + 0.5), y - 0.3 - _CELL_HEIGHT * k
+            _write(ax, *place, f"({k + 1})", "right", color="#999999")
+    for edge in edges:
+        column, row = sorted((names.index(edge.tail), names.index(edge.head)))
+        place = x + _CELL_WIDTH * (column + 0.5), y - 0.3 - _CELL_HEIGHT * row
+        _write(ax, *place, f"{edge.value:z.2f}", "right")
+
+
+def _draw_edges(
+    ax: Axes, plan: Placement, places: Places, names: dict[str, Text], widths: dict[str, float]
+) -> None:
+    arrivals: Counter[str] = Counter()
+    arrows = {(e.tail, e.head) for e in plan.drawn if e.op != "~~"}
+    last = max(x for x, _ in places.values())
+    for edge in sorted(plan.drawn, key=lambda e: -abs(e.value)):
+        start, end, bend = np.array(places[edge.tail]), np.array(places[edge.head]), 0.0
+        share, length = 0.5, float(np.linalg.norm(end - start))
+        if edge.tail == plan.general:
+            end[0] += max(widths.values()) if edge.head in widths else 0
+            share = 1 - 0.4 / max(start[0] - end[0], 1.5)
+        elif edge.op == "=~":
+            end[0] -= 0.05 * (edge.head in widths)
+            share = 1 - 0.45 * (1 + arrivals[edge.head]) / max(end[0] - start[0], 1.5)
+            arrivals[edge.head] += 1
+        elif edge.op == "~~" and start[0] == end[0]:
+            outward = -1 if start[0] == last or edge.tail in widths else 1
+            bend = min(0.5 + 0.65 * length, 2.6) / length * outward * np.sign(start[1] - end[1])
+            start[0] += widths.get(edge.tail, 0)
+            end[0] += widths.get(edge.head, 0)
+        elif edge.op == "~~" or (edge.head, edge.tail) in arrows or _is_blocked(start, end, places):
+            bend = 0.25
+        # A loading ends at its item's side, so that it does not cross the items above.
+        head = None if edge.op == "=~" and edge.head in widths else names[edge.head]
+        _draw_edge(ax, edge, (start, end), bend, share, (names[edge.tail], head))
+
+
+def _is_blocked(start: Any, end: Any, places: Places) -> bool:
     """Whether the straight arrow would run through another variable."""
     between = [(x, y) for x, y in places.values() if start[0] < x < end[0]]
     return any(
@@ -148,34 +181,25 @@ def _is_blocked(start: Any, end: Any, places: dict[str, tuple[float, float]]) ->
 
 
 def _draw_edge(
-    ax: Axes, edge: Edge, start: Any, end: Any, bend: float, share: float, boxes: tuple[Any, Any]
+    ax: Axes, edge: Edge, ends: Any, bend: float, share: float, names: tuple[Text, Text | None]
 ) -> None:
     colour = style.GREY if edge.op == "~~" else style.BLUE if edge.value > 0 else style.VERMILION
-    arrow = FancyArrowPatch(
-        tuple(start),
-        tuple(end),
+    arrow = _Arrow(
+        map(tuple, ends),
+        *names,
         arrowstyle="<|-|>" if edge.op == "~~" else "-|>",
         connectionstyle=f"arc3,rad={bend}",
-        patchA=boxes[0],
-        patchB=boxes[1],
         mutation_scale=8,
         color=colour,
         linewidth=0.4 + 1.3 * min(abs(np.nan_to_num(edge.value)), 1),
         linestyle="--" if edge.value < 0 else "-",
         zorder=4,
+        in_layout=False,
     )
-    ax.add_patch(arrow)
+    # add_patch would trace each arrow to widen limits that are set already.
+    ax.add_artist(arrow)
+    start, end = ends
     across = np.array([end[1] - start[1], start[0] - end[0]])
-    where = start + share * (end - start) + bend / 2 * across
+    x, y = start + share * (end - start) + bend / 2 * across
     backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.6}
-    ax.text(
-        where[0],
-        where[1],
-        f"{edge.value:z.2f}",
-        ha="center",
-        va="center",
-        fontsize=7,
-        color=colour,
-        bbox=backing,
-        zorder=5,
-    )
+    _write(ax, x, y, f"{edge.value:z.2f}", color=colour, bbox=backing, in_layout=False)

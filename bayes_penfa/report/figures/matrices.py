@@ -1,10 +1,13 @@
 """Heat maps: loadings, the penalty matrix, invariance and residual correlations."""
 
+from collections import Counter
+from string import ascii_letters
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm
 
-from bayes_penfa._helpers.arrays import Floats, correlation
+from bayes_penfa._helpers.arrays import Bools, Floats, correlation
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.exploratory.solution import Solution
 from bayes_penfa.inference import selection
@@ -30,12 +33,13 @@ def loadings(canvas: Canvas, result: Estimate | Solution, group: int | None) -> 
         values = derive(result.problem, result.theta).standardized
         values[selection.shrunk_rows(result) | (values == 0)] = np.nan
         matrix = np.hstack([frames.loading_matrix(table, values, g, np.nan) for g in groups])
-    width = 2.2 + matrix.shape[1] * (0.6 if matrix.shape[1] <= 8 else 0.33)
+    width = 2.2 + matrix.shape[1] * (0.6 if matrix.shape[1] <= 12 else 0.33)
     ax = canvas(min(width, 22), max(1.4 + style.row_height(len(matrix)), 2.8))
     annotate = matrix.size <= _MOST_ANNOTATED and matrix.shape[1] <= _MOST_LABELS
     style.heat_map(ax, matrix, "standardized loading", 1.0, annotate)
     style.label_rows(ax, frames.indicators(table))
     style.label_columns(ax, table.factors * len(groups))
+    ax.tick_params(labeltop=len(matrix) > _MOST_LABELS and len(groups) == 1)
     if len(groups) > 1:
         count = len(table.factors)
         top = ax.secondary_xaxis("top")
@@ -55,6 +59,8 @@ def penalty_matrix(canvas: Canvas, fit: Estimate) -> Axes:
     matrix = np.abs(fit.penalization.matrix(fit.theta)[np.ix_(covered, covered)])
     if not matrix.any():
         raise PenfaError("The penalty matrix of this fit is zero. Fit with a penalty.")
+    if len(covered) > _MOST_LABELS and np.count_nonzero(matrix) <= len(matrix):
+        return _diagonal(canvas, matrix.diagonal(), fit.clusters[covered] < 0)
     side = 3 + style.row_height(len(covered)) * 0.8 if len(covered) <= _MOST_LABELS else 6.5
     ax = canvas(side + 1.2, side)
     rows, columns = np.nonzero(matrix)
@@ -83,9 +89,22 @@ def penalty_matrix(canvas: Canvas, fit: Estimate) -> Axes:
     return ax
 
 
+def _diagonal(canvas: Canvas, precisions: Floats, zero: Bools) -> Axes:
+    """A large diagonal matrix would be a thin line in an empty square."""
+    ax, kinds = canvas(7.5, 3.8), {"shrunk to zero": (zero, "#aaaaaa"), "kept": (~zero, style.BLUE)}
+    points = [
+        ax.scatter(np.flatnonzero(own), precisions[own], 8, colour, linewidths=0)
+        for own, colour in kinds.values()
+    ]
+    style.legend(ax, points, list(kinds))
+    ax.set(yscale="log", xlabel="penalized parameter", ylabel="prior precision")
+    ax.set_title("The diagonal; all other entries are zero", fontsize=9)
+    return style.trim(ax)
+
+
 @plain_text
 def invariance(canvas: Canvas, fit: Estimate) -> Axes:
-    """Parameters by groups: cells of one shade share a value, and those that differ show it."""
+    """Parameters by groups: which cells differ from the rest of their row, and their values."""
     table = fit.table
     values = table.values(selection.exact_theta(fit, fit.theta)).reshape(len(table.groups), -1).T
     shown = np.flatnonzero(selection.compared(fit) & values.any(axis=1))
@@ -94,36 +113,41 @@ def invariance(canvas: Canvas, fit: Estimate) -> Axes:
     numbers, values = selection.fusion(fit)[shown], values[shown]
     names = [table.rows[k].name for k in shown]
     ax = canvas(3 + 0.6 * len(table.groups), 1.6 + style.row_height(len(shown)))
-    shades = np.where(numbers > 0, (numbers - 1) % 4 + 2, numbers.any(axis=1, keepdims=True))
-    palette = ListedColormap(
-        [style.LIGHT, "#b9dcf2", style.ORANGE, "#e3b3cf", "#7fceb9", "#f0e442"]
-    )
+    differs = selection.non_invariant_rows(fit).reshape(len(table.groups), -1).T[shown]
+    shades = 1 * differs + numbers.any(axis=1, keepdims=True)
+    palette = ListedColormap([style.LIGHT, "#b9dcf2", style.ORANGE])
     ax.pcolormesh(
         np.arange(numbers.shape[1] + 1) - 0.5,
         np.arange(len(shown) + 1) - 0.5,
         shades,
         cmap=palette,
         vmin=0,
-        vmax=5,
+        vmax=2,
         edgecolors="white",
         linewidth=0.6,
     )
+    lettered = False
     for row, column in np.argwhere(shades > 0):
-        weight = "bold" if numbers[row, column] else "normal"
+        shared = [k for k, count in Counter(numbers[row, differs[row]]).items() if count > 1]
+        number = numbers[row, column]
+        letter = f" {ascii_letters[shared.index(number) % 52]}" if number in shared else ""
+        lettered |= bool(letter)
         ax.text(
             column,
             row,
-            f"{values[row, column]:z.2f}",
+            f"{values[row, column]:z.2f}{letter}",
             ha="center",
             va="center",
             fontsize=style.label_size(len(shown)) - 1,
-            fontweight=weight,
+            fontweight="bold" if differs[row, column] else "normal",
+            in_layout=False,
         )
     style.label_rows(ax, names)
     style.label_columns(ax, table.groups)
     ax.tick_params(length=0, labeltop=len(shown) > 30)
     ax.spines[:].set_visible(False)
-    ax.set_title("Grey: equal in all groups\nOtherwise one colour, one value", fontsize=9)
+    key = "Grey: equal in all groups\nBlue: the commonest value. Orange: any other"
+    ax.set_title(key + "\nIn a row, cells with one letter are equal" * lettered, fontsize=9)
     return ax
 
 

@@ -12,16 +12,19 @@ from bayes_penfa.report import frames
 from bayes_penfa.report.figures import style
 from bayes_penfa.report.figures.style import Canvas, plain_text
 
-MOST_ROWS = 60
+MOST_ROWS, _MOST_INTERVALS = 60, 120
 
 
-def _rows_canvas(canvas: Canvas, names: Sequence[str], total: int, per_row: float = 1) -> Axes:
+def _rows_canvas(
+    canvas: Canvas, names: Sequence[str], total: int, which: str, per_row: float = 1
+) -> Axes:
+    """`which` says how the names were chosen, if they are not all."""
     ax = canvas(7.5, 1.2 + style.row_height(len(names)) * per_row)
     style.label_rows(ax, names)
     for row in range(0, len(names), 2):
         ax.axhspan(row - 0.5, row + 0.5, color="#f4f4f4", zorder=0)
     if total > len(names):
-        ax.set_title(f"{len(names)} of {total} parameters", fontsize=9, loc="right")
+        ax.set_title(f"{len(names)} of {total} parameters: {which}", fontsize=9, loc="right")
     return style.trim(ax)
 
 
@@ -44,21 +47,30 @@ def forest(
         clear = (
             (arrows["lower"] > 0) | (arrows["upper"] < 0) | (arrows["type"] == "pen")
         ) & arrows["lower"].notna()
-        names = list(arrows.index.unique())
+        names, which = list(arrows.index.unique()), "those that are not zero"
         total = len(names)
         if len(names) > MOST_ROWS / 2:
             kept = set(arrows.index[clear])
             names = [name for name in names if name in kept]
+        if len(names) > _MOST_INTERVALS:
+            ranked = arrows[clear].assign(
+                penalized=lambda frame: frame["type"] == "pen",
+                size=lambda frame: frame["estimate"].abs(),
+            )
+            ranked = ranked.sort_values(["penalized", "size"], ascending=False)
+            kept = set(ranked.index.unique()[:_MOST_INTERVALS])
+            names = [name for name in names if name in kept]
+            which = "the selected, then " * bool(ranked["penalized"].any()) + "the largest"
         # A parameter's groups stand together.
         stems = list(dict.fromkeys(name.rsplit("@", 1)[0] for name in names))
-        names = sorted(names, key=lambda name: stems.index(name.rsplit("@", 1)[0]))[:MOST_ROWS]
+        names = sorted(names, key=lambda name: stems.index(name.rsplit("@", 1)[0]))
     else:
-        names, total = list(parameters), 0
+        names, total, which = list(parameters), 0, ""
         if unknown := [name for name in names if name not in stacked.index]:
             raise PenfaError(f"No result has the parameter {listing(unknown)}. See fit.coef.")
     if not names:
         raise PenfaError("There is no free loading or path to show. Name some parameters.")
-    ax = _rows_canvas(canvas, names, total, max(1, len(intervals) * 0.45))
+    ax = _rows_canvas(canvas, names, total, which, max(1, len(intervals) * 0.45))
     ax.axvline(0, color=style.GREY, linewidth=0.8)
     handles = []
     for k, frame in enumerate(intervals.values()):
@@ -75,14 +87,23 @@ def forest(
     return ax
 
 
+def _evenly(among: pd.Series, most: int) -> list[int]:
+    positions = np.flatnonzero(among)
+    count = min(most, len(positions))
+    return list(positions[np.linspace(0, len(positions) - 1, count).round().astype(int)])
+
+
 @plain_text
 def implied_prior(canvas: Canvas, fit: Estimate, sds: Sequence[float]) -> Axes:
     """The prior sd that the penalty gives each row, against the one that BSEM gives them all."""
     priors = frames.implied_priors(fit)
     shown = priors.sort_values("implied_sd", ascending=False, kind="stable")
     if len(shown) > MOST_ROWS:
-        shown = shown.iloc[np.linspace(0, len(shown) - 1, MOST_ROWS).round().astype(int)]
-    ax = _rows_canvas(canvas, list(shown["parameter"]), len(priors))
+        # Most rows are zero and alike, so the few that are kept get most of the room.
+        zeros = shown["shrunk"]
+        kept = _evenly(~zeros, max(MOST_ROWS - int(zeros.sum()), MOST_ROWS * 3 // 4))
+        shown = shown.iloc[np.sort([*kept, *_evenly(zeros, MOST_ROWS - len(kept))])]
+    ax = _rows_canvas(canvas, list(shown["parameter"]), len(priors), "a spread of each kind")
     y, sd, zero = np.arange(len(shown)), shown["implied_sd"].to_numpy(), shown["shrunk"].to_numpy()
     flat = np.isinf(sd)
     sd = np.where(flat, 10 * max(sd[~flat].max(initial=0), *sds), sd)
@@ -125,7 +146,10 @@ def selection(canvas: Canvas, frequencies: pd.DataFrame, column: str, threshold:
         shown = shown[shown[column] > 0]
     groups = [f"@{label}" * (label is not None) for label in shown["group"]]
     ax = _rows_canvas(
-        canvas, list(shown["lhs"] + shown["op"] + shown["rhs"] + groups), len(penalized)
+        canvas,
+        list(shown["lhs"] + shown["op"] + shown["rhs"] + groups),
+        len(penalized),
+        "the most frequent",
     )
     colours = np.where(shown[column] >= threshold, style.BLUE, "#aaaaaa")
     ax.barh(range(len(shown)), shown[column], 0.65, color=colours)
@@ -140,7 +164,9 @@ def approximation(canvas: Canvas, fit: Estimate, theta: np.ndarray) -> Axes:
     scores = (theta.reshape(-1, fit.table.size) - fit.theta) / np.sqrt(fit.inverse.diagonal())
     lower, median, upper = np.quantile(scores, [0.025, 0.5, 0.975], axis=0)
     shown = np.argsort(-np.maximum(np.abs(lower + 1.96), np.abs(upper - 1.96)))[: MOST_ROWS // 2]
-    ax = _rows_canvas(canvas, [fit.table.names[k] for k in shown], fit.table.size)
+    ax = _rows_canvas(
+        canvas, [fit.table.names[k] for k in shown], fit.table.size, "those that differ most"
+    )
     band = ax.axvspan(-1.96, 1.96, color=style.ORANGE, alpha=0.25, linewidth=0)
     ax.axvline(0, color=style.ORANGE)
     ax.hlines(range(len(shown)), lower[shown], upper[shown], color=style.BLUE)

@@ -1,5 +1,6 @@
 """Colours and the helpers that all figures share."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from functools import wraps
 from typing import Any, ParamSpec
@@ -8,6 +9,8 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 
 from bayes_penfa._helpers.arrays import Floats
 
@@ -67,21 +70,39 @@ def row_height(count: int) -> float:
     return count * label_size(count) / 45
 
 
+def inches(text: str, points: float) -> float:
+    """The width of a label."""
+    font = FontProperties(size=points)
+    with warnings.catch_warnings():
+        # A glyph that the font lacks is reported when it is drawn.
+        warnings.simplefilter("ignore")
+        return float(text_to_path.get_text_width_height_descent(text, font, False)[0] / 72)
+
+
+def size_of(ax: Axes) -> Floats:
+    """The width and height of the axes in inches, before any layout has widened them."""
+    return np.asarray(ax.bbox.size) / ax.figure.dpi
+
+
+def _fitting_size(count: int, room: float) -> float:
+    """Axes that were given may have less room than the figure asked for."""
+    return min(label_size(count), 72 * room / max(count, 1))
+
+
 def label_rows(ax: Axes, names: Sequence[object]) -> None:
     """Name the rows from the top down."""
-    ax.set_yticks(
-        range(len(names)), [literal(name) for name in names], fontsize=label_size(len(names))
-    )
+    size = _fitting_size(len(names), size_of(ax)[1])
+    ax.set_yticks(range(len(names)), [literal(name) for name in names], fontsize=size)
     ax.set_ylim(len(names) - 0.5, -0.5)
 
 
 def label_columns(ax: Axes, names: Sequence[object], upright: bool = False) -> None:
-    """Name the columns, turning the labels if they are many or long."""
-    labels = [literal(name, 24) for name in names]
-    turned = upright or len(labels) > 12 or (len(labels) > 2 and max(map(len, labels)) > 7)
-    ax.set_xticks(
-        range(len(labels)), labels, fontsize=label_size(len(labels)), rotation=90 * turned
-    )
+    """Name the columns, turning the labels if they would touch."""
+    labels, room = [literal(name, 24) for name in names], size_of(ax)[0]
+    size = _fitting_size(len(labels), 1.2 * room)
+    widest = max((inches(label, size) for label in labels), default=0)
+    turned = upright or (widest + 0.08) * len(labels) > room
+    ax.set_xticks(range(len(labels)), labels, fontsize=size, rotation=90 * turned)
 
 
 def trim(ax: Axes) -> Axes:
@@ -103,6 +124,7 @@ def heat_map(ax: Axes, values: Floats, label: str, limit: float, annotate: bool)
     )
     colour_bar(ax, image, label)
     ax.tick_params(length=0)
+    size = _fitting_size(len(values), size_of(ax)[1])
     for (row, column), value in np.ndenumerate(values) if annotate else ():
         if not np.isnan(value):
             colour = "white" if abs(value) > 0.6 * limit else "black"
@@ -114,11 +136,12 @@ def heat_map(ax: Axes, values: Floats, label: str, limit: float, annotate: bool)
                 ha="center",
                 va="center",
                 color=colour,
-                fontsize=label_size(max(values.shape)) - 1,
+                fontsize=min(size, label_size(max(values.shape)) - 1),
+                in_layout=False,
             )
 
 
 def colour_bar(ax: Axes, image: Any, label: str) -> None:
     """A slim bar, whatever the height of the axes."""
-    height = ax.get_position().height * ax.figure.bbox.height / ax.figure.dpi
+    height = size_of(ax)[1]
     ax.figure.colorbar(image, ax=ax, label=label, shrink=min(1, 2.5 / height), aspect=18, pad=0.03)
