@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from bayes_penfa import datasets
 from bayes_penfa._version import __version__
 from bayes_penfa.api.check import check
-from bayes_penfa.api.compare import compare
+from bayes_penfa.api.compare import anova, compare
 from bayes_penfa.api.efa import Exploration, efa
 from bayes_penfa.api.find_map import find_map
 from bayes_penfa.api.fit import Fit
@@ -46,6 +46,7 @@ __all__ = [
     "Ridge",
     "SmallVariance",
     "__version__",
+    "anova",
     "check",
     "compare",
     "datasets",

@@ -13,7 +13,8 @@ from bayes_penfa.errors import PenfaError, check_choice
 from bayes_penfa.inference import scores
 from bayes_penfa.inference.derived import derive
 from bayes_penfa.inference.estimate import Estimate
-from bayes_penfa.inference.indices import fit_indices
+from bayes_penfa.inference.indices import fit_indices, residual_correlations
+from bayes_penfa.inference.reliability import reliabilities
 from bayes_penfa.report import frames
 from bayes_penfa.samples.new_rows import rows_to_score
 from bayes_penfa.spec.layout import variable_names
@@ -192,10 +193,60 @@ class Accessors(Result):
         Returns
         -------
         Series
-            `chisq`, `df`, `pvalue`, `rmsea`, `cfi`, `tli` and `srmr`. With ``se="sandwich"`` also
-            Yuan and Bentler's `scaling`, `chisq_scaled` and `pvalue_scaled`.
+            `chisq`, `df`, `pvalue`, `rmsea`, `cfi`, `tli`, `srmr`, and the RMSEA's 90% interval
+            `rmsea_lower` and `rmsea_upper`. With a sandwich, a design or ordinal items also
+            `scaling`, `chisq_scaled`, `pvalue_scaled`, `rmsea_scaled`, `cfi_scaled`, `tli_scaled`,
+            `rmsea_scaled_lower` and `rmsea_scaled_upper`; for continuous items the last five
+            with `robust` for `scaled` too, which are the ones to report.
         """
         return pd.Series(fit_indices(self._estimate))
+
+    def residuals(self, group: Hashable = None) -> pd.DataFrame:
+        """Residual correlations: the observed less the implied ones.
+
+        Parameters
+        ----------
+        group : label, optional
+            As in `loadings`.
+
+        Returns
+        -------
+        DataFrame
+            Variables by variables. It is NaN for a pair that no row observes.
+        """
+        fit, names = self._estimate, self._estimate.table.observed
+        parts = [
+            pd.DataFrame(residual_correlations(fit, number), names, names)
+            for number in range(len(fit.table.groups))
+        ]
+        return frames.by_group(fit.table, group, parts)
+
+    def reliability(self, group: Hashable = None) -> pd.DataFrame:
+        """The reliability of each factor's sum score, with reverse-keyed items reversed.
+
+        Parameters
+        ----------
+        group : label, optional
+            As in `loadings`.
+
+        Returns
+        -------
+        DataFrame
+            By factor: Cronbach's `alpha`, McDonald's `omega`, and the average variance extracted
+            `ave`. For a bifactor model also `omega_h`, the share of the sum score that is due to
+            the factor alone, and `ecv`, its share of the common variance.
+        """
+        fit = self._estimate
+        if not fit.table.factors:
+            raise PenfaError("This model has no factors, so no reliability. Define one with =~.")
+        found, index = reliabilities(fit.problem, fit.theta), pd.Index(fit.table.factors)
+        parts = [
+            pd.DataFrame(
+                {name: values[g] for name, values in found.items()}, index.rename("factor")
+            )
+            for g in range(len(fit.table.groups))
+        ]
+        return frames.by_group(fit.table, group, parts)
 
     def scores(self, data: Any = None, method: str = "regression") -> pd.DataFrame:
         """Factor scores, from whichever cells each row has.

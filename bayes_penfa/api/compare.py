@@ -6,7 +6,36 @@ from typing import Any
 import pandas as pd
 
 from bayes_penfa.api.check import unwrapped
+from bayes_penfa.api.fit import Fit
 from bayes_penfa.errors import PenfaError
+from bayes_penfa.estimation.nested import nested_tests
+
+
+def anova(fits: Mapping[Any, Fit]) -> pd.DataFrame:
+    """Chi-square difference tests of nested, unpenalized fits of the same data.
+
+    Parameters
+    ----------
+    fits : dict
+        Two or more `Fit` by name, in any order. Nesting is checked.
+
+    Returns
+    -------
+    DataFrame
+        A row for each fit in order of `df`, with its `chisq`, `cfi` and `rmsea`, and against the
+        row above `chisq_diff`, `df_diff`, `pvalue`, `cfi_diff` and `rmsea_diff`. Where the fits'
+        tests are scaled so is the difference, the indices are the robust (or else the scaled)
+        ones, and `chisq_scaled` is added.
+    """
+    if not (
+        isinstance(fits, Mapping)
+        and len(fits) > 1
+        and all(isinstance(fit, Fit) for fit in fits.values())
+    ):
+        raise PenfaError(
+            'anova needs a dict of two or more fits by name: {"configural": fit, "metric": other}.'
+        )
+    return nested_tests({name: fit._estimate for name, fit in fits.items()})
 
 
 def compare(

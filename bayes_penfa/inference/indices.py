@@ -1,43 +1,90 @@
 """The chi-square test and the fit indices, as lavaan defines them."""
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, chndtr, chndtrinc, ndtri
 
-from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa._helpers.arrays import Floats, correlation
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.likelihood.protocol import Fitted, Scaling
+
+LEAST_DF = 1e-6
+"""With fewer degrees of freedom a model cannot be tested."""
+# Beyond this the noncentral chi-square is as good as normal, and its series is slow.
+_NORMAL_FROM = 1e6
+_SCALED = ("rmsea", "cfi", "tli", "rmsea_lower", "rmsea_upper")
 
 
-def comparative_indices(problem: Problem, chisq: Floats, df: float) -> dict[str, Floats]:
-    """RMSEA, CFI and TLI for one chi-square or for an array of them."""
-    base_chisq, base_df = problem.likelihood.baseline()
+def comparative_indices(
+    problem: Problem, chisq: Floats, df: float, baseline: tuple[Floats | float, float]
+) -> dict[str, Floats]:
+    """RMSEA, CFI and TLI for one chi-square or for an array of them, given the baseline's."""
+    base_chisq, base_df = baseline
     excess = np.maximum(chisq - df, 0)
-    if df < 1e-6 or base_df <= 0:
+    if df < LEAST_DF or base_df <= 0:
         return {"rmsea": 0 * excess, "cfi": 1 + 0 * excess, "tli": 1 + 0 * excess}
     base_ratio = base_chisq / base_df
     return {
-        "rmsea": np.sqrt(excess / (df * problem.sample.n) * len(problem.table.groups)),
-        "cfi": 1 - excess / np.maximum(excess, max(base_chisq - base_df, 1e-300)),
+        "rmsea": _rmsea(problem, excess, df),
+        "cfi": 1 - excess / np.maximum(excess, np.maximum(base_chisq - base_df, 1e-300)),
         "tli": (base_ratio - chisq / df) / (base_ratio - 1),
     }
 
 
+def _rmsea(problem: Problem, noncentrality: Floats, df: float) -> Floats:
+    return np.sqrt(noncentrality / (df * problem.sample.n) * len(problem.table.groups))
+
+
+def _noncentrality(chisq: float, df: float, below: float) -> float:
+    """That under which this share of the distribution lies below the chi-square."""
+    if chisq > _NORMAL_FROM:
+        return max(chisq - df - float(ndtri(below)) * abs(4 * chisq - 2 * df) ** 0.5, 0.0)
+    return 0.0 if chndtr(chisq, df, 0) <= below else float(chndtrinc(chisq, df, below))
+
+
+def _indices(
+    problem: Problem, chisq: float, df: float, baseline: tuple[float, float]
+) -> dict[str, float]:
+    """The three indices, and the RMSEA's 90% interval."""
+    found = comparative_indices(problem, np.array(chisq), df, baseline)
+    ends: Floats = np.zeros(2)
+    if df >= LEAST_DF:
+        ends = _rmsea(problem, np.array([_noncentrality(chisq, df, p) for p in (0.95, 0.05)]), df)
+    return dict(zip(_SCALED, map(float, [*found.values(), *ends]), strict=True))
+
+
 def residuals(estimate: Estimate, group: int) -> tuple[Floats, Floats]:
     """Observed less implied means and covariances, in units of the observed deviations."""
-    sample_mean, sample_cov = estimate.problem.likelihood.sample_moments(group)
-    mean, cov = estimate.problem.layouts[group].observed_moments(estimate.theta)
-    sd = np.sqrt(sample_cov.diagonal())
-    return (sample_mean - mean) / sd, (sample_cov - cov) / np.outer(sd, sd)
+    return estimate.problem.likelihood.residuals(group, estimate.theta)
+
+
+def residual_correlations(estimate: Estimate, group: int) -> Floats:
+    """Observed less implied correlations; NaN for a pair that no row observes."""
+    problem, p = estimate.problem, len(estimate.table.observed)
+    observed = correlation(problem.likelihood.sample_moments(group)[1])
+    implied = correlation(problem.likelihood.moments(group, estimate.theta)[1][:p, :p])
+    found = (observed - implied) * (1 - np.eye(p))
+    return np.where(problem.sample.groups[group].together[:p, :p] > 0, found + 0.0, np.nan)
 
 
 def _srmr(estimate: Estimate) -> float:
     sample, total = estimate.problem.sample, 0.0
     for number, group in enumerate(sample.groups):
         means, covs = residuals(estimate, number)
-        cells = covs[np.triu(group.together[:-1, :-1] > 0)]
-        cells = np.append(cells, means) if estimate.table.has_means else cells
+        cells = np.append(covs[np.triu(group.together[:-1, :-1] > 0)], means)
         total += group.n * np.sqrt(np.mean(cells**2))
     return total / sample.n
+
+
+def is_scaled(estimate: Estimate) -> bool:
+    """Whether the fit's test is the scaled one."""
+    return estimate.request.se == "sandwich" or estimate.problem.likelihood.needs_sandwich
+
+
+def fitted(estimate: Estimate, df: float) -> Fitted:
+    """The estimate as the scaled tests need it."""
+    likelihood = estimate.problem.likelihood
+    return Fitted(likelihood, estimate.theta, estimate.inverse, estimate.score_covariance, df)
 
 
 def fit_indices(estimate: Estimate, n_parameters: float | None = None) -> dict[str, float]:
@@ -45,13 +92,48 @@ def fit_indices(estimate: Estimate, n_parameters: float | None = None) -> dict[s
     problem = estimate.problem
     chisq = max(2 * (problem.likelihood.saturated_loglik - estimate.loglik), 0.0)
     df = problem.likelihood.n_moments - (estimate.edf if n_parameters is None else n_parameters)
-    testable = df > 1e-6
-    indices = {"chisq": chisq, "df": df, "pvalue": chdtrc(df, chisq) if testable else np.nan}
-    indices |= comparative_indices(problem, np.array(chisq), df)
-    indices["srmr"] = _srmr(estimate)
-    if estimate.request.se == "sandwich":
-        spent = np.vdot(estimate.inverse, estimate.score_covariance)
-        scaling = (problem.likelihood.saturated_trace() - spent) / df if testable else np.nan
-        indices["scaling"], indices["chisq_scaled"] = scaling, chisq / scaling
-        indices["pvalue_scaled"] = chdtrc(df, chisq / scaling)
-    return {name: float(value) for name, value in indices.items()}
+    plain = _indices(problem, chisq, df, problem.likelihood.baseline())
+    indices = {"chisq": chisq, "df": df, "pvalue": chdtrc(df, chisq) if df >= LEAST_DF else np.nan}
+    indices |= {name: plain[name] for name in ("rmsea", "cfi", "tli")} | {"srmr": _srmr(estimate)}
+    if is_scaled(estimate):
+        test, scaled = _scaled(estimate, chisq, df)
+        indices |= test | plain | scaled
+    return {name: float(value) for name, value in (indices | plain).items()}
+
+
+def _scaled(
+    estimate: Estimate, chisq: float, df: float
+) -> tuple[dict[str, float], dict[str, float]]:
+    """The scaled test, and the indices that follow from it."""
+    problem, likelihood = estimate.problem, estimate.problem.likelihood
+    base_chisq, base_df = likelihood.baseline()
+    testable = df >= LEAST_DF
+    base = likelihood.baseline_scaling() if base_df > 0 else Scaling(1.0)
+    scaling = likelihood.scaling(fitted(estimate, df)) if testable else base._replace(factor=1.0)
+    scaled = scaling.apply(chisq) if testable else np.nan
+    test = {
+        "scaling": scaling.factor if testable else np.nan,
+        "chisq_scaled": scaled,
+        "pvalue_scaled": chdtrc(df, scaled),
+    }
+    kinds = {
+        "scaled": _indices(
+            problem, scaled if testable else 0, df, (base.apply(base_chisq), base_df)
+        )
+    }
+    if scaling.shift is None:
+        # The statistic's mean under the model is factor * df, so that stands in for df.
+        factor = scaling.factor if scaling.factor > 0 else np.nan
+        expected = _indices(problem, chisq, factor * df, (base_chisq, base.factor * base_df))
+        robust = {name: kinds["scaled"][name] * factor**0.5 for name in _SCALED if "rmsea" in name}
+        robust |= {
+            "cfi": expected["cfi"],
+            "tli": 1 - (1 - kinds["scaled"]["tli"]) * factor / base.factor,
+        }
+        kinds["scaled"] |= {name: expected[name] for name in ("rmsea_lower", "rmsea_upper")}
+        kinds["robust"] = robust
+    return test, {
+        name.replace("_", f"_{kind}_") if "_" in name else f"{name}_{kind}": found[name]
+        for kind, found in kinds.items()
+        for name in _SCALED
+    }

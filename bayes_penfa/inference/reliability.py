@@ -1,44 +1,114 @@
 """The reliability of each factor's sum score, for an estimate or for its draws."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from bayes_penfa._helpers.arrays import Bools, Floats
+from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.inference.derived import in_batches
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.spec.layout import GroupLayout
 
+_NAMES = ("alpha", "omega", "ave", "omega_h", "ecv")
+_NEGLIGIBLE_LOADING = 1e-3
+
+
+class _Scales(NamedTuple):
+    """What the sum scores are, in every group and draw."""
+
+    items: Bools
+    """Variables by factors."""
+    general: Ints
+    """For each factor, the broadest one that has all of its items: itself, if none has more."""
+
 
 def reliabilities(problem: Problem, theta: Floats) -> dict[str, Floats]:
-    """Each coefficient by group and factor. Leading axes of theta are kept."""
-    scales = _scales(problem, theta.mean(axis=tuple(range(theta.ndim - 1))))
+    """Each coefficient by group and factor. Leading axes of theta are kept.
+
+    `omega` is the share that the factor itself explains. In a bifactor model that is `omega_h`,
+    `omega` is the share of all factors, and there is `ecv`.
+    """
+    centre = theta.mean(axis=tuple(range(theta.ndim - 1)))
+    scales = _scales(problem, centre)
+    groups = [_Group(problem, number, centre, scales) for number in range(len(problem.layouts))]
 
     def compute(piece: Floats) -> list[Floats]:
-        return [np.stack([_omega(layout, piece, scales) for layout in problem.layouts], 1)]
+        by_group = [group.coefficients(piece) for group in groups]
+        return [np.stack(parts, 1) for parts in zip(*by_group, strict=True)]
 
-    return {"omega": in_batches(problem, theta, compute)[0]}
+    found = dict(zip(_NAMES, in_batches(problem, theta, compute), strict=True))
+    if (scales.general != np.arange(len(scales.general))).any():
+        return found
+    return {"alpha": found["alpha"], "omega": found["omega_h"], "ave": found["ave"]}
 
 
-def _scales(problem: Problem, theta: Floats) -> Bools:
-    """Variables by factors: the items in each factor's sum score.
+def _scales(problem: Problem, theta: Floats) -> _Scales:
+    """An item is left out where a correlated factor has the larger loading on it.
 
-    An item is left out where a correlated factor has the larger loading on it. So a cross-loading
-    adds no item, and the uncorrelated factors of a bifactor model keep theirs.
+    So a cross-loading adds no item, and the uncorrelated factors of a bifactor model keep theirs.
     """
-    first = problem.layouts[0]
-    factors = slice(first.n_visible, None)
-    sizes, correlated = np.zeros(()), np.zeros((), dtype=bool)
+    factors = slice(problem.layouts[0].n_visible, None)
+    sizes, variances, correlated = np.zeros(()), np.zeros(()), np.zeros((), dtype=bool)
     for layout in problem.layouts:
-        cov = layout.factor_covariances(theta)
+        cov = layout.moments(theta)[1]
         loadings = (layout.matrices(theta)[0] * layout.main_pattern)[:, factors]
-        sizes, correlated = sizes + loadings**2 * cov.diagonal(), correlated | (cov != 0)
+        sizes = sizes + loadings**2 * np.abs(cov.diagonal()[factors])
+        variances, correlated = (
+            variances + cov.diagonal(),
+            correlated | (cov[factors, factors] != 0),
+        )
     outweighed = ((sizes[:, :, None] < sizes[:, None, :]) & correlated).any(axis=2)
-    return np.asarray(~outweighed)
+    items = ~outweighed & (sizes > _NEGLIGIBLE_LOADING**2 * variances[:, None])
+    counts = items.sum(axis=0)
+    # A general factor is still one if a penalty or a sign leaves it without the odd item.
+    covers = (3 * (items.T @ (1 * items)) > 2 * counts[:, None]) & (counts > counts[:, None])
+    broadest = (covers * counts).argmax(axis=1)
+    return _Scales(items, np.where(covers.any(axis=1), broadest, np.arange(len(counts))))
 
 
-def _omega(layout: GroupLayout, theta: Floats, scales: Bools) -> Floats:
-    """The share of its items' sum score that a factor's own loadings account for."""
-    factors = slice(layout.n_visible, None)
-    loadings, cov = layout.matrices(theta)[0][:, :, factors], layout.moments(theta)[1]
-    keys = (scales & layout.main_pattern[:, factors]) * np.sign(loadings)
-    explained = (keys * loadings).sum(axis=1) ** 2 * cov.diagonal(axis1=1, axis2=2)[:, factors]
-    return np.asarray(explained / (keys * (cov @ keys)).sum(axis=1))
+class _Group:
+    """One group's sum scores, in which items are reversed as their loadings' signs say."""
+
+    def __init__(self, problem: Problem, number: int, centre: Floats, scales: _Scales) -> None:
+        self._layout: GroupLayout = problem.layouts[number]
+        self._scales = scales
+        signs = np.sign(self._loadings(centre))
+        general = signs[:, scales.general]
+        self._keys = scales.items * np.where(general == 0, signs, general)
+        # Alpha is the sample's. Its draws move with the implied covariances.
+        sample_cov = problem.likelihood.sample_moments(number)[1]
+        self._misfit = sample_cov - self._layout.observed_moments(centre)[1]
+
+    def _loadings(self, theta: Floats) -> Floats:
+        layout = self._layout
+        return (layout.matrices(theta)[0] * layout.loading_pattern)[..., layout.n_visible :]
+
+    def coefficients(self, theta: Floats) -> list[Floats]:
+        """Draws by factors, in the order of `_NAMES`."""
+        layout, keys, items = self._layout, self._keys, self._scales.items
+        first, p = layout.n_visible, layout.n_observed
+        loadings, errors = self._loadings(theta), layout.matrices(theta)[1]
+        cov = layout.moments(theta)[1]
+        factor_cov, weights = cov[:, first:, first:], keys.T @ loadings
+        variances = factor_cov.diagonal(axis1=1, axis2=2)
+        common = ((weights @ factor_cov) * weights).sum(axis=2)
+        own = weights.diagonal(axis1=1, axis2=2) ** 2 * variances
+        error, total = ((keys * (matrix @ keys)).sum(axis=1) for matrix in (errors, cov))
+        squares = loadings**2 * variances[:, None]
+        extracted = (items * squares).sum(axis=1)
+        unique, whole = (matrix.diagonal(axis1=1, axis2=2) @ items for matrix in (errors, cov))
+        # Where other factors cancel part of this one they are ignored, or a share could pass 1.
+        return [
+            self._alpha(cov[:, :p, :p] + self._misfit),
+            common / (common + error),
+            extracted / np.maximum(whole, extracted + unique),
+            own / np.maximum(total, own + error),
+            extracted / (squares.sum(axis=2) @ (items | items[:, self._scales.general])),
+        ]
+
+    def _alpha(self, cov: Floats) -> Floats:
+        """It is undefined for one item, and for a factor that is measured by factors."""
+        keys, counts = self._keys[: self._layout.n_observed], self._scales.items.sum(axis=0)
+        ratio = cov.diagonal(axis1=1, axis2=2) @ keys**2 / (keys * (cov @ keys)).sum(axis=1)
+        defined = (counts > 1) & (counts == (keys != 0).sum(axis=0))
+        return np.where(defined, counts / (counts - 1) * (1 - ratio), np.nan)

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, Ints
+from bayes_penfa.samples.sample import Sample
 
 
 @dataclass(frozen=True)
@@ -128,6 +129,30 @@ class Wording(NamedTuple):
     objective: str
     variables: str
     missing: str
+    test: str = "scaled"
+
+
+class Scaling(NamedTuple):
+    """What makes a statistic nearly chi-square although K differs from J."""
+
+    factor: float
+    shift: float | None = None
+    """None where only the mean is corrected."""
+
+    def apply(self, chisq: float) -> float:
+        """The corrected statistic; NaN if the estimated factor is not positive."""
+        return chisq / self.factor + (self.shift or 0.0) if self.factor > 0 else np.nan
+
+
+class Fitted(NamedTuple):
+    """A solution, as a scaled test needs it."""
+
+    likelihood: "Likelihood"
+    theta: Floats
+    inverse: Floats
+    """That of the penalized information."""
+    score_covariance: Floats
+    df: float
 
 
 class Likelihood(Loss, Protocol):
@@ -140,6 +165,10 @@ class Likelihood(Loss, Protocol):
     @property
     def wording(self) -> Wording:
         """Its names."""
+
+    @property
+    def needs_sandwich(self) -> bool:
+        """Whether K differs from J even if the model holds, so that J alone misleads."""
 
     @property
     def n_moments(self) -> int:
@@ -155,8 +184,20 @@ class Likelihood(Loss, Protocol):
     def score_covariance(self, theta: Floats) -> Floats:
         """K, the sampling covariance of the gradient: the sandwich's filling."""
 
-    def saturated_trace(self) -> float:
-        """tr(J^-1 K) of the saturated model, which scales the test."""
+    def scaling(self, fitted: Fitted) -> Scaling:
+        """The correction of the test of a model that has degrees of freedom."""
+
+    def baseline_scaling(self) -> Scaling:
+        """That of the baseline model."""
+
+    def difference_scaling(self, wide: Fitted, narrow: Fitted) -> Scaling:
+        """That of the difference between this model and one of the same sample nested in it."""
+
+    def reproduced(self, theta: Floats) -> Sample:
+        """The sample with the statistics that theta implies in place of its own."""
+
+    def residuals(self, group: int, theta: Floats) -> tuple[Floats, Floats]:
+        """Standardized residuals: those of any modelled means, and the matrix of the pairs."""
 
     def moment_gram(self, theta: Floats, sd: Floats) -> Floats:
         """D'D, for the Jacobian D of the statistics when the variables are in units of `sd`."""

@@ -128,14 +128,30 @@ def _penalties(fit: Estimate) -> list[Section]:
 
 
 def indices_section(indices: Mapping[str, float]) -> Section:
-    """The test and the fit indices."""
-    titles = {"chisq": "chi-square", "df": "df", "pvalue": "p", "scaling": "scaling"}
-    titles |= {"chisq_scaled": "scaled chi-square", "pvalue_scaled": "scaled p"}
-    cells = [
-        number(value, 2 if name.startswith(("chisq", "df")) else 3)
-        for name, value in indices.items()
+    """The test and the fit indices, with a row for each of their kinds."""
+
+    def cell(name: str, digits: int = 3) -> str:
+        return number(indices.get(name, np.nan), digits)
+
+    def row(kind: str) -> list[str]:
+        ends = cell(f"rmsea{kind}_lower"), cell(f"rmsea{kind}_upper")
+        return [
+            cell(f"chisq{kind}", 2),
+            cell("df", 2) * (f"chisq{kind}" in indices),
+            cell(f"pvalue{kind}"),
+            cell(f"rmsea{kind}") + f" [{', '.join(ends)}]" * all(ends),
+            *(cell(name + kind) for name in ("cfi", "tli", "srmr")),
+        ]
+
+    header = ["chi-square", "df", "p", "RMSEA [90% interval]", "CFI", "TLI", "SRMR"]
+    if "scaling" not in indices:
+        return Section("Fit", header, [row("")], left=0)
+    kinds = [kind for kind in ("", "_scaled", "_robust") if f"cfi{kind}" in indices]
+    rows = [
+        [kind[1:] or "standard", *row(kind), cell("scaling") * (kind == "_scaled")]
+        for kind in kinds
     ]
-    return Section("Fit", [titles.get(name, name.upper()) for name in indices], [cells], left=0)
+    return Section("Fit", ["", *header, "scaling"], rows)
 
 
 def _is_zero(params: pd.DataFrame) -> pd.Series:

@@ -134,7 +134,10 @@ def check_draws(problem: Problem, theta: Floats, level: float, rng: np.random.Ge
     replicated *= moments / (len(table.groups) * (p * (p + 1) // 2 + p * table.has_means))
     observed_chisq = 2 * (losses + problem.likelihood.saturated_loglik)
     effective = 2 * float(losses.mean() - loss_at_mean)
-    indices = comparative_indices(problem, observed_chisq - effective, moments - effective)
+    baseline = problem.likelihood.baseline()
+    indices = comparative_indices(
+        problem, observed_chisq - effective, moments - effective, baseline
+    )
     return Check(
         float((replicated >= observed_chisq).mean()),
         effective,

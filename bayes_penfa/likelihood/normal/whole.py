@@ -7,14 +7,23 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.likelihood.normal.loss import NormalLoss, casewise_loglik
 from bayes_penfa.likelihood.normal.prediction import bartlett_scores, regression_scores
-from bayes_penfa.likelihood.protocol import Blocks, Loss, LossSum, Point, Wording, point_or_fail
+from bayes_penfa.likelihood.protocol import (
+    Blocks,
+    Fitted,
+    Loss,
+    LossSum,
+    Point,
+    Scaling,
+    Wording,
+    point_or_fail,
+)
 from bayes_penfa.likelihood.structure import Structure
 from bayes_penfa.samples.sample import Sample
-from bayes_penfa.samples.statistics import LOG_2PI
+from bayes_penfa.samples.statistics import LOG_2PI, GroupStatistics
 from bayes_penfa.spec.layout import lay_out
 from bayes_penfa.spec.table import Parameter, ParameterTable
 
@@ -29,7 +38,9 @@ class NormalLikelihood:
         objective="likelihood",
         variables="continuous and normal",
         missing="full-information maximum likelihood",
+        test="Yuan-Bentler scaled",
     )
+    needs_sandwich = False
 
     def __init__(
         self, table: ParameterTable, sample: Sample, structures: Sequence[Structure]
@@ -73,22 +84,68 @@ class NormalLikelihood:
                 products[np.ix_(own, own)] += scores.T @ scores
         return products
 
-    def saturated_trace(self) -> float:
+    def scaling(self, fitted: Fitted) -> Scaling:
+        return Scaling((self._saturated_trace - _trace(fitted)) / fitted.df)
+
+    def baseline_scaling(self) -> Scaling:
+        return Scaling((self._saturated_trace - self._baseline_trace) / self.baseline()[1])
+
+    def difference_scaling(self, wide: Fitted, narrow: Fitted) -> Scaling:
+        """Satorra and Bentler's (2001)."""
+        if wide.likelihood.n_moments == narrow.likelihood.n_moments:
+            return Scaling((_trace(wide) - _trace(narrow)) / (narrow.df - wide.df))
+        # Only one has a mean structure, so their saturated models differ too.
+        sums = [own.df and own.df * own.likelihood.scaling(own).factor for own in (wide, narrow)]
+        return Scaling((sums[1] - sums[0]) / (narrow.df - wide.df))
+
+    @cached_property
+    def _saturated_trace(self) -> float:
+        return self._unrestricted_trace([np.arange(len(self._table.observed))])
+
+    @cached_property
+    def _baseline_trace(self) -> float:
+        linked = np.isin(self._table.observed, self._table.predictors)
+        alone = list(np.flatnonzero(~linked)[:, None])
+        return self._unrestricted_trace(alone + [np.flatnonzero(linked)] * bool(linked.any()))
+
+    def _unrestricted_trace(self, blocks: Sequence[Ints]) -> float:
+        """tr(J^-1 K) where each block of variables is unrestricted, and independent of the rest."""
         sample, total = self._sample, 0.0
-        by_group = sample.group_rows("The scaled chi-square")
-        for group, rows in zip(sample.groups, by_group, strict=True):
-            mean, cov = group.saturated[:2]
-            if group.complete:
-                distances = ((rows - mean) * np.linalg.solve(cov, (rows - mean).T).T).sum(axis=1)
-                total += (np.mean(distances**2) - len(mean)) / 2 + len(mean) * self._table.has_means
-                continue
-            saturated = _unrestricted(replace(sample.with_rows([rows]), labels=(None,)))
-            theta = np.append(cov[np.triu_indices(len(mean))], mean)
-            hessian = point_or_fail(saturated.at(theta)).information("hessian").dense()
-            scale = np.sqrt(np.outer(*[np.maximum(hessian.diagonal(), 1e-300)] * 2))
-            inverse = np.linalg.pinv(hessian / scale, 1e-10, hermitian=True)
-            total += np.vdot(inverse, saturated.score_covariance(theta) / scale)
+        for whole, rows in zip(sample.groups, sample.group_rows("The scaled test"), strict=True):
+            for block in blocks:
+                own = rows[:, block]
+                own = own[~np.isnan(own).all(axis=1)]
+                group = whole if len(block) == rows.shape[1] else GroupStatistics.of_rows(own)
+                mean, cov = group.saturated[:2]
+                if group.complete:
+                    distances = ((own - mean) * np.linalg.solve(cov, (own - mean).T).T).sum(axis=1)
+                    total += (np.mean(distances**2) - len(mean)) / 2
+                    total += len(mean) * self._table.has_means
+                    continue
+                names = tuple(sample.variables[k] for k in block)
+                part = replace(sample.with_rows([own]), labels=(None,), variables=names)
+                saturated = _unrestricted(part)
+                theta = np.append(cov[np.triu_indices(len(mean))], mean)
+                hessian = point_or_fail(saturated.at(theta)).information("hessian").dense()
+                scale = np.sqrt(np.outer(*[np.maximum(hessian.diagonal(), 1e-300)] * 2))
+                inverse = np.linalg.pinv(hessian / scale, 1e-10, hermitian=True)
+                total += np.vdot(inverse, saturated.score_covariance(theta) / scale)
         return float(total)
+
+    def reproduced(self, theta: Floats) -> Sample:
+        groups, p = [], len(self._table.observed)
+        for number, group in enumerate(self._sample.groups):
+            mean, cov = self.moments(number, theta)
+            means, covs = mean[:p] * group.observed, cov[:p, :p] * group.pairs[:, :p, :p]
+            groups.append(replace(group, means=means, covs=covs))
+        return replace(self._sample, groups=tuple(groups), rows=None)
+
+    def residuals(self, group: int, theta: Floats) -> tuple[Floats, Floats]:
+        sample_mean, sample_cov = self.sample_moments(group)
+        mean, cov = self.groups[group].structure.layout.observed_moments(theta)
+        sd = np.sqrt(sample_cov.diagonal())
+        means = (sample_mean - mean) / sd if self._table.has_means else np.zeros(0)
+        return means, (sample_cov - cov) / np.outer(sd, sd)
 
     def moment_gram(self, theta: Floats, sd: Floats) -> Floats:
         parts = [part for group in self.groups for part in group.structure.gram(theta, sd).parts]
@@ -135,6 +192,10 @@ class NormalLikelihood:
         if method == "regression":
             return regression_scores(layout, mean, cov, rows, rng)
         return bartlett_scores(layout, layout.matrices(theta)[0], mean, cov, rows)
+
+
+def _trace(fitted: Fitted) -> float:
+    return float(np.vdot(fitted.inverse, fitted.score_covariance))
 
 
 def _unrestricted(sample: Sample) -> NormalLikelihood:

@@ -1,0 +1,168 @@
+"""Chi-square difference tests of nested models."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from bayes_penfa._helpers.arrays import blas_threads, symmetric_root
+from bayes_penfa.errors import PenfaError, listing, warn
+from bayes_penfa.estimation import dispatch
+from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.inference.indices import fit_indices, fitted, is_scaled
+from bayes_penfa.inference.request import Request
+from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.solvers.penalized import Solution, solve_penalized
+
+# The chi-square below which one model has reproduced another's moments.
+_REPRODUCED = 1e-3
+_NESTING_STEPS = 200
+_COLUMNS = ("chisq", "df", "chisq_diff", "df_diff", "pvalue", "cfi", "rmsea")
+
+
+def nested_tests(fits: Mapping[Hashable, Estimate], known_nested: bool = False) -> pd.DataFrame:
+    """A row for each fit in order of df, each tested against the one before it."""
+    _require_comparable(fits)
+    indices = {name: fit_indices(fit, fit.table.size) for name, fit in fits.items()}
+    names = sorted(fits, key=lambda name: indices[name]["df"])
+    rows = [_own_figures(indices[name]) for name in names]
+    for row, (first, second) in zip(rows[1:], pairwise(names), strict=True):
+        wide, narrow = fits[first], _on_sample_of(fits[second], fits[first])
+        df = indices[first]["df"], indices[second]["df"]
+        with blas_threads(wide.table.size):
+            if not (known_nested or _reproduces(wide, narrow)):
+                raise PenfaError(
+                    f"{second!r} is not nested in {first!r}: it allows moments that {first!r} "
+                    "cannot reproduce, so their difference is no chi-square. Compare them by "
+                    "their gbic, or with bp.compare."
+                )
+            difference = indices[second]["chisq"] - indices[first]["chisq"]
+            row |= _test(wide, narrow, difference, df, f"{first!r} and {second!r}")
+    frame = pd.DataFrame(rows, pd.Index(names, tupleize_cols=False), _COLUMNS, dtype=float)
+    frame = frame.assign(cfi_diff=frame["cfi"].diff(), rmsea_diff=frame["rmsea"].diff())
+    if is_scaled(fits[names[0]]):
+        frame["chisq_scaled"] = [indices[name]["chisq_scaled"] for name in names]
+    return frame
+
+
+def _own_figures(indices: Mapping[str, float]) -> dict[str, float]:
+    """The robust indices, or else the scaled ones, or else the plain ones."""
+    kind = next(kind for kind in ("_robust", "_scaled", "") if f"cfi{kind}" in indices)
+    chosen = {name: indices[name + kind] for name in ("cfi", "rmsea")}
+    return {"chisq": indices["chisq"], "df": indices["df"]} | chosen
+
+
+def _test(
+    wide: Estimate, narrow: Estimate, difference: float, df: tuple[float, float], pair: str
+) -> dict[str, float]:
+    df_diff = df[1] - df[0]
+    if df_diff == 0:
+        warn(f"{pair} are equivalent models, so there is no difference to test.")
+        return {"chisq_diff": difference, "df_diff": 0}
+    if is_scaled(wide):
+        likelihood = wide.problem.likelihood
+        scaling = likelihood.difference_scaling(fitted(wide, df[0]), fitted(narrow, df[1]))
+        if not scaling.factor > 0:
+            warn(
+                f"The scaled difference of {pair} has a negative scaling factor, as can happen in "
+                "small samples, so it has no test. Fit both without the sandwich, or bootstrap."
+            )
+            return {"df_diff": df_diff}
+    if difference < -_REPRODUCED:
+        warn(
+            f"Of {pair}, the wider model fits worse: it is at a local optimum, or held by a "
+            "penalty against Heywood cases. Start it from the other's estimates, with start=."
+        )
+        return {"chisq_diff": difference, "df_diff": df_diff}
+    difference = max(difference, 0.0)
+    if is_scaled(wide):
+        difference = scaling.apply(difference)
+    return {
+        "chisq_diff": difference,
+        "df_diff": df_diff,
+        "pvalue": chdtrc(df_diff, max(difference, 0)),
+    }
+
+
+def _require_comparable(fits: Mapping[Hashable, Estimate]) -> None:
+    if penalized := [repr(name) for name, fit in fits.items() if len(fit.penalization.rows)]:
+        raise PenfaError(
+            f"A penalized fit has no chi-square difference test: {listing(penalized)}. Fit with "
+            "shrink=None (and without diff), or compare the fits by their gbic."
+        )
+    (first, reference), *others = fits.items()
+    for name, fit in others:
+        if reason := _data_difference(reference.problem, fit.problem):
+            raise PenfaError(
+                f"{first!r} and {name!r} were fitted to different data: {reason}. A difference "
+                "test needs the same rows, variables and groups, treated in the same way."
+            )
+        if is_scaled(fit) != is_scaled(reference):
+            raise PenfaError(
+                f'Only one of {first!r} and {name!r} was fitted with se="sandwich". Fit all with '
+                "it, for the scaled test, or none."
+            )
+    if failed := [repr(name) for name, fit in fits.items() if not fit.converged]:
+        warn(f"The tests cannot be trusted, because a fit did not converge: {listing(failed)}.")
+    if improper := [repr(name) for name, fit in fits.items() if fit.inadmissibility]:
+        warn(f"The tests are doubtful, because a solution is not admissible: {listing(improper)}.")
+    if selected := [repr(name) for name, fit in fits.items() if fit.history.refitted]:
+        warn(f"The p-values ignore that the same data selected the model of {listing(selected)}.")
+
+
+def _data_difference(left: Problem, right: Problem) -> str | None:
+    """How the data of two problems differ, apart from the order of variables and groups."""
+    one, other = left.sample, right.sample
+    if apart := sorted(set(one.variables) ^ set(other.variables)):
+        return f"only one has {listing(apart)}"
+    if set(one.labels) != set(other.labels):
+        return "their groups differ"
+    if one.n != other.n:
+        return f"they use {one.n:,} and {other.n:,} rows"
+    if one.kind != other.kind:
+        return f"the variables are {one.kind} in one and {other.kind} in the other"
+    order = [other.variables.index(name) for name in one.variables]
+    for number, label in enumerate(one.labels):
+        cov = left.likelihood.sample_moments(number)[1]
+        theirs = right.likelihood.sample_moments(other.labels.index(label))[1][np.ix_(order, order)]
+        if (np.abs(cov - theirs) > 1e-6 * np.sqrt(np.outer(cov.diagonal(), cov.diagonal()))).any():
+            return "their rows, weights or units differ"
+    return None
+
+
+def _on_sample_of(fit: Estimate, other: Estimate) -> Estimate:
+    """The same estimate, with the variables and groups in the other's order."""
+    table, groups = fit.table, other.table.groups
+    if (table.observed, table.groups) != (other.table.observed, groups):
+        rows = tuple(
+            row._replace(group=groups.index(table.groups[row.group])) for row in table.rows
+        )
+        table = replace(table, rows=rows, observed=other.table.observed, groups=groups)
+    problem = replace(fit.problem, table=table, sample=other.problem.sample)
+    return replace(fit, problem=problem, known_point=None)
+
+
+def _reproduces(wide: Estimate, narrow: Estimate) -> bool:
+    """Bentler and Satorra's (2010) check: does the wide model fit the narrow one's moments?"""
+    likelihood, rng = narrow.problem.likelihood, np.random.default_rng(0)
+    # A parameter that happens to be near zero in this sample would not show, so all are moved.
+    step = symmetric_root(narrow.inverse) @ rng.choice([-1.0, 1.0], narrow.table.size)
+    thetas = (narrow.theta + length * step for length in (1, 0.3, 0.1, 0))
+    theta = next(theta for theta in thetas if likelihood.at(theta) is not None)
+    problem = Problem(wide.table, likelihood.reproduced(theta))
+
+    def fits(loss: float) -> bool:
+        return 2 * (loss + problem.likelihood.saturated_loglik) < _REPRODUCED
+
+    start = Solution(wide.theta, np.inf, wide.history.ending)
+    found = solve_penalized(
+        problem.likelihood,
+        wide.penalization,
+        start,
+        max_iter=_NESTING_STEPS,
+        n_groups=len(wide.table.groups),
+    )
+    return fits(found.value) or fits(dispatch.estimate(problem, Request()).point.loss)
