@@ -12,6 +12,7 @@ from bayes_penfa.errors import check_count, check_seed
 from bayes_penfa.inference.admissibility import admissible_draws
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.simulation_interval import TOLERATED_SHARE
+from bayes_penfa.likelihood.batches import smooth_losses
 from bayes_penfa.report.document import Section, as_html
 
 HIGHEST_K = 0.7
@@ -75,10 +76,10 @@ def weigh(fit: Estimate, count: int, rng: np.random.Generator) -> Weighted:
         theta = fit.theta + noise @ symmetric_root(fit.inverse).T
         admissible = admissible_draws(fit.problem, theta)
         log_weights = np.full(count, -np.inf)
-        for k in np.flatnonzero(admissible):
-            if (point := fit.problem.smooth.at(theta[k])) is not None:
-                prior = precisions @ rows.of(theta[k]) ** 2
-                log_weights[k] = (noise[k] @ noise[k] - prior) / 2 - point.loss
+        padded = np.pad(theta[admissible], ((0, 0), (0, 1)))
+        prior = (padded[:, rows.left] - padded[:, rows.right]) ** 2 @ precisions
+        log_weights[admissible] = ((noise[admissible] ** 2).sum(axis=1) - prior) / 2
+        log_weights[admissible] -= smooth_losses(fit.problem, theta[admissible])
     usable, weights, k_hat, ess = np.isfinite(log_weights), np.zeros(count), np.inf, 0.0
     if usable.sum() >= 50:
         weights[usable], k_hat = compat.smoothed_weights(log_weights[usable])

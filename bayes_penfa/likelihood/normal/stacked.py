@@ -1,0 +1,120 @@
+"""One group's normal loss at many values of theta at once.
+
+A pattern that lacks the variables m needs no inverse of its own. With P the inverse of the whole
+Sigma, and y a row with zeros in its gaps, its log determinant is that of Sigma plus that of P_mm,
+and its distance is y' P y less v' P_mm^-1 v, where v = (P y)_m.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_penfa._helpers.arrays import Floats, Ints, cholesky, cholesky_inverse
+from bayes_penfa.likelihood.normal.loss import NormalLoss
+
+_CELLS_AT_ONCE = 60_000
+# Up to this size, elimination on the whole stack beats a call of LAPACK for each matrix.
+_WIDEST_TO_SWEEP = 14
+
+
+def _inverses(stack: Floats) -> tuple[Floats, Floats]:
+    """Inverses and log determinants, with the draws last. NaN where not positive definite."""
+    size, log_dets = stack.shape[-1], np.zeros(len(stack))
+    if size > _WIDEST_TO_SWEEP:
+        inverses = np.empty(stack.shape)
+        for k, matrix in enumerate(stack):
+            if (factor := cholesky(matrix)) is None:
+                inverses[k], log_dets[k] = np.nan, np.nan
+            else:
+                inverses[k] = cholesky_inverse(factor)
+                log_dets[k] = 2 * np.log(factor.diagonal()).sum()
+        return inverses.transpose(1, 2, 0), log_dets
+    swept = stack.transpose(1, 2, 0).copy()
+    for k in range(size):
+        pivot, column = swept[k, k].copy(), swept[:, k].copy()
+        log_dets += np.log(pivot)
+        swept[:, k], swept[k, k] = 0, 1
+        row = swept[k] / pivot
+        swept -= column[:, None] * row
+        swept[k] = row
+    return swept, log_dets
+
+
+class _Gaps(NamedTuple):
+    """Vectors y with equally many gaps, whose outer products add up to their patterns' scatter."""
+
+    missing: Ints
+    """By gap and vector, the variable."""
+    vectors: Floats
+    counts: Floats
+    """The number of rows that each vector stands for."""
+
+    def correction(self, precision: Floats) -> Floats:
+        """What the gaps add to twice the loss."""
+        shifts = np.empty((*self.missing.shape, precision.shape[-1]))
+        for variable in np.unique(self.missing):
+            gap, vector = np.nonzero(self.missing == variable)
+            shifts[gap, vector] = self.vectors[vector] @ precision[variable]
+        block, total = precision[self.missing[:, None], self.missing], np.zeros(shifts.shape[-1])
+        for k in range(len(block)):
+            pivot, later = block[k, k], slice(k + 1, None)
+            total += self.counts @ np.log(pivot) - (shifts[k] ** 2 / pivot).sum(axis=0)
+            slopes = block[k, later] / pivot
+            shifts[later] -= slopes * shifts[k]
+            for j, slope in enumerate(slopes, k + 1):
+                block[j, j:] -= slope * block[k, j:]
+        return total
+
+
+class StackedLoss:
+    """The values of a `NormalLoss`, without its derivatives."""
+
+    def __init__(self, group: NormalLoss) -> None:
+        self._group, statistics, size = group, group.statistics, group.products.shape[-1]
+        scatters = group.products * statistics.counts[:, None, None]
+        seen = statistics.pairs.diagonal(axis1=1, axis2=2)[:, :size]
+        lacking = (~seen).sum(axis=1)
+        # Many rows that lack many variables are cheaper with an inverse of their own.
+        apart = np.minimum(statistics.counts, size) * lacking**3 > 2 * size**3
+        self._apart = [
+            (np.flatnonzero(seen[k]), statistics.counts[k], scatters[k][np.ix_(seen[k], seen[k])])
+            for k in np.flatnonzero(apart)
+        ]
+        self._count, self._scatter = statistics.counts[~apart].sum(), scatters[~apart].sum(axis=0)
+        self._gaps = []
+        for width in np.unique(lacking[~apart & (lacking > 0)]):
+            chosen = ~apart & (lacking == width)
+            scale = np.sqrt(np.append(statistics.variance, 1.0))[:size]
+            values, vectors = np.linalg.eigh(scatters[chosen] / np.outer(scale, scale))
+            kept = values > 1e-13 * values[:, -1:]
+            pattern, column = np.nonzero(kept)
+            roots = vectors[pattern, :, column] * np.sqrt(values[kept])[:, None] * scale
+            missing = np.nonzero(~seen[chosen])[1].reshape(-1, width)
+            counts = statistics.counts[chosen] / kept.sum(axis=1)
+            self._gaps.append(_Gaps(missing[pattern].T, roots, counts[pattern]))
+
+    def values(self, thetas: Floats) -> Floats:
+        """The loss for each row, or infinity where Sigma is not positive definite."""
+        length = max(_CELLS_AT_ONCE // self._group.structure.layout.n_variables**2, 32)
+        result = np.empty(len(thetas))
+        with np.errstate(all="ignore"):
+            for first in range(0, len(thetas), length):
+                result[first : first + length] = self._batch(thetas[first : first + length])
+        return np.where(np.isfinite(result), result, np.inf)
+
+    def _batch(self, thetas: Floats) -> Floats:
+        layout = self._group.structure.layout
+        mean, sigma = layout.observed_moments(thetas)
+        if layout.has_means:
+            offset = np.column_stack([mean - self._group.statistics.centre, np.ones(len(thetas))])
+            cov, sigma = sigma, offset[:, :, None] * offset[:, None, :]
+            sigma[:, :-1, :-1] += cov
+        precision, log_dets = _inverses(sigma)
+        total = self._count * log_dets + np.einsum("ij,ijd->d", self._scatter, precision)
+        if self._gaps:
+            precision = np.ascontiguousarray(precision)
+            total += sum(gaps.correction(precision) for gaps in self._gaps)
+        for seen, count, scatter in self._apart:
+            precision, log_dets = _inverses(sigma[:, seen[:, None], seen])
+            total += count * log_dets + np.einsum("ij,ijd->d", scatter, precision)
+        return np.asarray(total / 2 + self._group.constant)
