@@ -208,12 +208,15 @@ class Exploration(Result):
         Model
             With the same data. Its `syntax` can be printed and edited.
         """
-        sample = self._solution.fit.problem.sample
         origin = (
             f"An exploratory analysis of the same data gave this model ({self.n_factors} factors, "
             f"rotation: {self._solution.rotator.name}), so a good fit does not confirm it."
         )
-        return Model(self._solution.sparse_syntax(), replace(sample, notes=(*sample.notes, origin)))
+        return self._sparse_model(origin)
+
+    def _sparse_model(self, *notes: str) -> Model:
+        sample = self._solution.fit.problem.sample
+        return Model(self._solution.sparse_syntax(), replace(sample, notes=(*sample.notes, *notes)))
 
     def _report_with(self, result: Result, path: str, seed: int) -> Path:
         """Write the report of a result of `to_model`, with this exploration on its page."""

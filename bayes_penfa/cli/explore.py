@@ -71,7 +71,7 @@ def run(options: Namespace) -> bool:
             f"These columns have almost nothing in common with the rest: {listing(strays)}. If "
             "they are not items, leave them out with --exclude."
         )
-    model = found.to_model()
+    model = found._sparse_model()
     print(
         f"{found.summary()}\n\nThe sparse model, which `bayes-penfa fit` also "
         f"takes:\n\n{model.syntax}\n"

@@ -81,7 +81,7 @@ def inches(text: str, points: float) -> float:
 
 def size_of(ax: Axes) -> Floats:
     """The width and height of the axes in inches, before any layout has widened them."""
-    return np.asarray(ax.bbox.size) / ax.figure.dpi
+    return np.array([ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi])
 
 
 def _fitting_size(count: int, room: float) -> float:
