@@ -13,9 +13,8 @@ from bayes_penfa.errors import PenfaError, check_choice
 from bayes_penfa.inference import scores
 from bayes_penfa.inference.derived import derive
 from bayes_penfa.inference.estimate import Estimate
-from bayes_penfa.inference.indices import fit_indices, residual_correlations
-from bayes_penfa.inference.reliability import reliabilities
-from bayes_penfa.report import frames
+from bayes_penfa.inference.indices import fit_indices
+from bayes_penfa.report import frames, measurement
 from bayes_penfa.samples.new_rows import rows_to_score
 from bayes_penfa.spec.layout import variable_names
 
@@ -34,8 +33,9 @@ class Accessors(Result):
         """A row for each parameter and group, with 95% intervals.
 
         The columns are `lhs`, `op`, `rhs`, `group`, `label`, `type` (fixed, free, pen or defined),
-        `estimate`, `se`, `lower`, `upper`, `std_all`, `edf`, `shrunk` and `non_invariant`. A
-        parameter that is `shrunk` to zero has no `se` and no interval.
+        `estimate`, `se`, `lower`, `upper`, `std_all`, `edf`, `shrunk`, `non_invariant`, `pvalue`,
+        and for the standardized value `std_se`, `std_lower` and `std_upper`. A parameter that is
+        `shrunk` to zero has no error and no interval, and a penalized fit has no p-values.
         """
         return self._params.copy()
 
@@ -60,8 +60,8 @@ class Accessors(Result):
 
     @property
     def loglik(self) -> float:
-        """The log-likelihood, with its constant and without any penalty."""
-        return self._estimate.loglik
+        """The log-likelihood, with its constant and without any penalty. NaN for ordinal items."""
+        return self._estimate.loglik if self._estimate.problem.likelihood.has_loglik else np.nan
 
     @property
     def edf(self) -> float:
@@ -214,12 +214,8 @@ class Accessors(Result):
         DataFrame
             Variables by variables. It is NaN for a pair that no row observes.
         """
-        fit, names = self._estimate, self._estimate.table.observed
-        parts = [
-            pd.DataFrame(residual_correlations(fit, number), names, names)
-            for number in range(len(fit.table.groups))
-        ]
-        return frames.by_group(fit.table, group, parts)
+        fit = self._estimate
+        return frames.by_group(fit.table, group, measurement.residual_frames(fit))
 
     def reliability(self, group: Hashable = None) -> pd.DataFrame:
         """The reliability of each factor's sum score, with reverse-keyed items reversed.
@@ -239,14 +235,7 @@ class Accessors(Result):
         fit = self._estimate
         if not fit.table.factors:
             raise PenfaError("This model has no factors, so no reliability. Define one with =~.")
-        found, index = reliabilities(fit.problem, fit.theta), pd.Index(fit.table.factors)
-        parts = [
-            pd.DataFrame(
-                {name: values[g] for name, values in found.items()}, index.rename("factor")
-            )
-            for g in range(len(fit.table.groups))
-        ]
-        return frames.by_group(fit.table, group, parts)
+        return frames.by_group(fit.table, group, measurement.reliability_frames(fit))
 
     def scores(self, data: Any = None, method: str = "regression") -> pd.DataFrame:
         """Factor scores, from whichever cells each row has.

@@ -13,7 +13,7 @@ from bayes_penfa.estimation.refit import refit
 from bayes_penfa.estimation.resampling import resample
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.simulation_interval import simulation_interval
-from bayes_penfa.report import frames, summary
+from bayes_penfa.report import frames, measurement, summary
 from bayes_penfa.report.document import Section
 from bayes_penfa.storage.fit_records import estimate_record
 from bayes_penfa.storage.model_records import Record
@@ -29,7 +29,8 @@ _DIAGNOSIS_DRAWS = 10_000
 class Fit(Accessors):
     """A penalized estimate, made by `Model.fit` or `load`. It cannot be changed.
 
-    The kinds of `table` are "loadings", "standardized", "parameters" and "indices".
+    The kinds of `table` are "loadings", "standardized", "parameters",
+    "standardized_parameters", "indices", "reliability" and "residuals".
     """
 
     _syntax: str
@@ -214,7 +215,9 @@ class Fit(Accessors):
         -------
         DataFrame
             The rows of `params`, with the share of resamples in which each is `selected` (nonzero)
-            or `non_invariant`, and `se`, `lower` and `upper`. ``attrs`` counts the failures.
+            or `non_invariant`, and `se`, `lower` and `upper`; then the same for the standardized
+            value, as `std_all`, `std_se`, `std_lower` and `std_upper`. ``attrs`` counts the
+            failures.
         """
         check_number("level", level, above=0, below=1)
         found = resample(
@@ -269,31 +272,33 @@ class Fit(Accessors):
         return frame
 
     def _sections(self, brief: bool) -> list[Section]:
-        return summary.fit_sections(self._estimate, self._params, brief)
+        return summary.fit_sections(self._estimate, self._params, brief, condense=True)
 
     def _tables(self) -> Tables:
         fit, params = self._estimate, self._params
         parameters = partial(summary.parameter_sections, fit, params)
         loadings = partial(summary.loading_sections, fit, params)
-        return {
+        tables: Tables = {
             "loadings": loadings if fit.table.factors else parameters,
             "standardized": partial(loadings, column="std_all")
             if fit.table.factors
             else parameters,
             "parameters": parameters,
-            "indices": lambda _: [summary.indices_section(self.fit_indices().to_dict())],
+            "standardized_parameters": partial(parameters, standardized=True),
+            "indices": lambda _: [summary.fit_section(fit)],
+            "residuals": partial(measurement.residual_sections, fit),
         }
+        if not fit.table.factors:
+            return tables
+        return {**tables, "reliability": partial(measurement.reliability_sections, fit)}
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         names = ("converged", "admissible", "n_obs", "loglik", "edf", "gic", "gbic")
         figures = {name: getattr(self, name) for name in names} | self.fit_indices().to_dict()
         figures |= {f"eta {key}": eta for key, eta in self.eta.items()}
-        messages = [
-            *self._estimate.warnings,
-            *self._estimate.problem.sample.notes,
-            *self._estimate.history.notes,
-        ]
-        return {"params": self._params} | frames.overview_frames(figures, messages)
+        messages = [*self._estimate.warnings, *summary.fit_notes(self._estimate, self._params)]
+        overview = frames.overview_frames(figures, messages)
+        return {"params": self._params} | overview | measurement.exported_frames(self._estimate)
 
     def _page(self, seed: int) -> "Page":
         from bayes_penfa.bayes.drawing.importance import diagnose

@@ -9,12 +9,14 @@ import pandas as pd
 from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa._helpers.parallel import run_seeded
-from bayes_penfa.errors import PenfaError, check_count, check_seed, warn
+from bayes_penfa.errors import PenfaError, check_count, check_seed, listing, warn
 from bayes_penfa.estimation import dispatch
 from bayes_penfa.estimation.refit import refit
 from bayes_penfa.inference import selection, signs
+from bayes_penfa.inference.derived import derive
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.request import Request
+from bayes_penfa.inference.simulation_interval import finite_quantiles
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.samples.screening import check_sample
 
@@ -34,8 +36,9 @@ class _Resample:
             rng.choice(rows, round(len(rows) * (self.fraction or 1)), replace=self.fraction is None)
             for rows in self.problem.sample.group_rows("Resampling")
         ]
-        problem = replace(self.problem, sample=self.problem.sample.with_rows(chosen))
-        check_sample(problem.sample)
+        sample = self.problem.sample.with_rows(chosen)
+        check_sample(sample)
+        problem = replace(self.problem, sample=sample.standardized() if sample.scaling else sample)
         fit = dispatch.estimate(problem, self.request)
         final = refit(fit) if self.refit else fit
         if not (fit.converged and final.converged):
@@ -46,7 +49,22 @@ class _Resample:
         theta = signs.align(theta[None], self.reference, changes, np.ones(table.size))[0]
         values = np.append(table.values(theta), list(table.defined(theta).values()))
         differs = selection.non_invariant_rows(fit)
-        return values, 1.0 * (values != 0), 1.0 * differs, not final.inadmissibility
+        return values, _standardized(problem, theta), 1.0 * differs, not final.inadmissibility
+
+
+def _standardized(problem: Problem, theta: Floats) -> Floats:
+    """The standardized value of each row, and the definitions in terms of those."""
+    table, values = problem.table, derive(problem, theta).standardized
+    pairs = reversed(list(zip(table.rows, values, strict=True)))
+    labelled = {row.label: value for row, value in pairs if row.label}
+    return np.append(values, list(table.evaluate(labelled, ()).values()))
+
+
+def _spread(values: Floats, level: float, prefix: str = "") -> dict[str, Floats]:
+    """Errors and percentile intervals, over the resamples in which each value is defined."""
+    lower, upper = finite_quantiles(values, level)
+    se = np.ma.masked_invalid(values).std(axis=0, ddof=1).filled(np.nan)
+    return {f"{prefix}se": se, f"{prefix}lower": lower, f"{prefix}upper": upper}
 
 
 def resample(
@@ -74,19 +92,26 @@ def resample(
     if errors.total() > resamples - 2:
         raise PenfaError(f"{failure}, most often so: {errors.most_common(1)[0][0]}")
     results = (outcome.result for outcome in outcomes if not outcome.error)
-    values, nonzero, differs, admissible = map(np.array, zip(*results, strict=True))
+    values, standardized, differs, admissible = map(np.array, zip(*results, strict=True))
     if errors:
         warn(f"{failure} and are left out, most often so: {errors.most_common(1)[0][0]}")
     if not admissible.all():
         warn(f"{(~admissible).sum()} of {resamples} resamples are inadmissible; they are kept.")
-    columns = {"selected": nonzero.mean(axis=0)}
+    columns = {"selected": (values != 0).mean(axis=0)}
     if selection.compared(fit).any():
         tested = np.tile(selection.compared(fit), len(fit.table.groups))
         shares = np.where(tested, differs.mean(axis=0), np.nan)
         columns["non_invariant"] = np.append(shares, [np.nan] * len(fit.table.definitions))
     if fraction is None:
-        lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
-        columns |= {"se": values.std(axis=0, ddof=1), "lower": lower, "upper": upper}
+        columns |= _spread(values, level) | {"std_all": _standardized(fit.problem, fit.theta)}
+        columns |= _spread(standardized, level, "std_")
+        counts = (~np.isfinite(values[:, len(fit.table.rows) :])).sum(axis=0)
+        pairs = zip(fit.table.definitions, counts, strict=True)
+        if undefined := [f"{name} in {count}" for (name, _), count in pairs if count]:
+            warn(
+                f"A definition is undefined in some resamples ({listing(undefined)}). Its error "
+                "and interval are those of the others."
+            )
     frame = pd.DataFrame(columns)
     frame.attrs = {
         "resamples": resamples,

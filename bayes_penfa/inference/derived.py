@@ -3,16 +3,19 @@
 They keep the leading axes of theta, so they serve an estimate and its draws alike.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa._helpers.arrays import Floats, Ints
+from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.spec.layout import GroupLayout
 
 _CELLS_AT_ONCE = 2_000_000
+# In standard errors.
+_STEP = 1e-6
 
 
 class Derived(NamedTuple):
@@ -46,6 +49,39 @@ def derive(problem: Problem, theta: Floats) -> Derived:
         return np.hstack(standardized), np.stack(r_squared, 1)
 
     return Derived(*in_batches(problem, theta, compute))
+
+
+def standardized_slopes(
+    fit: Estimate, rows: Ints | None = None
+) -> Iterator[tuple[Ints, Ints, Floats]]:
+    """For each group, or each that has one of `rows`: its rows, its nonzero entries of theta, and
+    the derivatives of the rows' standardized values by those entries."""
+    problem, sd = fit.problem, np.sqrt(np.abs(fit.inverse.diagonal()))
+    for layout in problem.layouts:
+        if rows is not None and not np.isin(rows, layout.rows).any():
+            continue
+        entries = np.unique(layout.index[layout.free])
+        entries = entries[fit.clusters[entries] >= 0]
+        steps = _STEP * (sd[entries] + 1e-3 * np.abs(fit.theta[entries]))
+        thetas = np.tile(fit.theta, (len(entries) + 1, 1))
+        thetas[np.arange(len(entries)), entries] += steps
+
+        def compute(piece: Floats, layout: GroupLayout = layout) -> list[Floats]:
+            return [_of_group(layout, piece, problem.table.values(piece)).standardized]
+
+        values = in_batches(problem, thetas, compute)[0]
+        changes = values[:-1] - values[-1]
+        # A value that is 1 by construction must not seem to move by its rounding.
+        changes[np.abs(changes) < 1e-15 * np.abs(values[-1])] = 0
+        yield layout.rows, entries, changes.T / steps
+
+
+def standardized_errors(fit: Estimate) -> Floats:
+    """The standard error of each row's standardized value, by the delta method."""
+    variances = np.zeros(len(fit.table.rows))
+    for rows, entries, slopes in standardized_slopes(fit):
+        variances[rows] = ((slopes @ fit.cov[np.ix_(entries, entries)]) * slopes).sum(axis=1)
+    return np.sqrt(np.maximum(variances, 0))
 
 
 def _of_group(layout: GroupLayout, theta: Floats, values: Floats) -> Derived:

@@ -32,7 +32,7 @@ def comparative_indices(
 
 
 def _rmsea(problem: Problem, noncentrality: Floats, df: float) -> Floats:
-    return np.sqrt(noncentrality / (df * problem.sample.n) * len(problem.table.groups))
+    return np.sqrt(noncentrality / (df * problem.likelihood.rmsea_rows) * len(problem.table.groups))
 
 
 def _noncentrality(chisq: float, df: float, below: float) -> float:

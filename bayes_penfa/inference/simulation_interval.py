@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_penfa._helpers import limits
+from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import PenfaError, check_count, check_number, check_seed, nearest, warn
 from bayes_penfa.inference.admissibility import admissible_draws
 from bayes_penfa.inference.estimate import Estimate
@@ -30,6 +31,16 @@ def warn_of_inadmissible(share: float, remedy: str = _USE_NUTS) -> None:
             f"{share:.1%} of the normal draws are inadmissible (a negative variance, or a "
             f"covariance matrix that is not positive definite). {remedy}"
         )
+
+
+def finite_quantiles(values: Floats, level: float) -> Floats:
+    """Each column's equal-tailed interval over its finite values; NaN if it has none."""
+    finite = np.isfinite(values)
+    tails = [(1 - level) / 2, (1 + level) / 2]
+    ends: Floats = np.quantile(np.where(finite, values, 0), tails, axis=0)
+    for k in np.flatnonzero(~finite.all(axis=0)):
+        ends[:, k] = np.quantile(values[finite[:, k], k], tails) if finite[:, k].any() else np.nan
+    return ends
 
 
 def simulation_interval(

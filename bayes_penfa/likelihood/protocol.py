@@ -129,7 +129,7 @@ class Wording(NamedTuple):
     objective: str
     variables: str
     missing: str
-    test: str = "scaled"
+    test: str = "scaled and shifted"
 
 
 class Scaling(NamedTuple):
@@ -169,6 +169,14 @@ class Likelihood(Loss, Protocol):
     @property
     def needs_sandwich(self) -> bool:
         """Whether K differs from J even if the model holds, so that J alone misleads."""
+
+    @property
+    def has_loglik(self) -> bool:
+        """Whether the negative loss is a log-likelihood, which can be shown as one."""
+
+    @property
+    def rmsea_rows(self) -> float:
+        """The N by which the chi-square exceeds the fit function."""
 
     @property
     def n_moments(self) -> int:

@@ -1,19 +1,18 @@
 """An estimate's numbers as labelled data frames."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
-from bayes_penfa._helpers.arrays import Floats, symmetric_root
+from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.inference import selection
-from bayes_penfa.inference.derived import derive
+from bayes_penfa.inference.derived import derive, standardized_errors
 from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.report.definitions import defined_frame
 from bayes_penfa.spec.table import ParameterTable
-
-_DEFINED_DRAWS = 20_000
 
 
 def group_number(table: ParameterTable, group: Hashable) -> int:
@@ -41,72 +40,67 @@ def row_labels(table: ParameterTable) -> pd.DataFrame:
 
 
 def parameter_frame(fit: Estimate, level: float = 0.95) -> pd.DataFrame:
-    """A row for each parameter and group. Shrunken parameters have no error and no interval."""
+    """A row for each parameter and group. Shrunken parameters have no error and no interval.
+
+    `attrs["notes"]` says which definitions are not defined everywhere.
+    """
     table, index = fit.table, fit.table.index
     estimate, shrunk = table.values(fit.theta), selection.shrunk_rows(fit)
     se = np.append(np.sqrt(np.maximum(fit.cov.diagonal(), 0)), np.nan)[index]
     se[shrunk] = np.nan
-    reach = ndtri((1 + level) / 2) * se
+    quantile = ndtri((1 + level) / 2)
     penalized = np.append(fit.penalization.rows.covered, False)[index]
     # Tied rows share their one parameter's degree of freedom, so that the column adds up.
     shares = np.append(fit.edfs / np.bincount(index[index >= 0], minlength=table.size), 0.0)
-    standardized = derive(fit.problem, fit.theta).standardized
     frame = pd.DataFrame(
         {
             "type": np.where(index < 0, "fixed", np.where(penalized, "pen", "free")),
             "estimate": estimate,
             "se": se,
-            "lower": estimate - reach,
-            "upper": estimate + reach,
-            "std_all": standardized,
+            "lower": estimate - quantile * se,
+            "upper": estimate + quantile * se,
+            "std_all": derive(fit.problem, fit.theta).standardized,
             "edf": shares[index],
             "shrunk": shrunk,
             "non_invariant": selection.non_invariant_rows(fit),
+            "pvalue": np.nan,
+            "std_se": np.where(shrunk, np.nan, standardized_errors(fit)),
         }
     )
+    notes: list[str] = []
     if table.definitions:
-        frame = pd.concat([frame, _defined_frame(fit, standardized, level)], ignore_index=True)
-    return pd.concat([row_labels(table), frame], axis=1)
-
-
-def _defined_frame(fit: Estimate, standardized: Floats, level: float) -> pd.DataFrame:
-    """Errors by the delta method; intervals from draws, since a product is not normal."""
-    table = fit.table
-    used = {name for _, expression in table.definitions for name in expression.names}
-    rows = {row.label: k for k, row in reversed(list(enumerate(table.rows))) if row.label in used}
-    entries, values = table.index[list(rows.values())], table.values(fit.theta)[list(rows.values())]
-    cov = np.pad(fit.cov, (0, 1))[np.ix_(entries, entries)]
-    root = symmetric_root(cov) * (entries >= 0)[:, None] if rows else cov
-
-    def evaluate(points: Floats) -> Floats:
-        known = dict(zip(rows, points.T, strict=True))
-        return np.array(list(table.evaluate(known, len(points)).values()))
-
-    draws = values + np.random.default_rng(0).standard_normal((_DEFINED_DRAWS, len(rows))) @ root.T
-    slopes = (evaluate(values + 1e-4 * root.T) - evaluate(values - 1e-4 * root.T)) / 2e-4
-    clusters = np.append(fit.clusters, -2)[entries]
-    leaders = [k if c == -2 else clusters.tolist().index(c) for k, c in enumerate(clusters)]
-    exact = np.where(clusters == -1, 0.0, draws[:10, leaders])
-    shrunk = (evaluate(exact) == 0).all(axis=1) & (evaluate(draws[:10]) != 0).any(axis=1)
-    lower, upper = np.quantile(evaluate(draws), [(1 - level) / 2, (1 + level) / 2], axis=1)
-    spread = {"se": np.linalg.norm(slopes, axis=1), "lower": lower, "upper": upper}
-    return pd.DataFrame(
-        {
-            "type": "defined",
-            "estimate": evaluate(values[None])[:, 0],
-            **{name: np.where(shrunk, np.nan, column) for name, column in spread.items()},
-            "std_all": evaluate(standardized[list(rows.values())][None])[:, 0],
-            "edf": 0.0,
-            "shrunk": shrunk,
-            "non_invariant": False,
-        }
-    )
+        defined, notes = defined_frame(fit, level)
+        frame = pd.concat([frame, defined], ignore_index=True)
+    # A penalty biases every estimate that is correlated with a penalized one.
+    if not len(fit.penalization.rows):
+        frame["pvalue"] = 2 * ndtr(-frame["estimate"].abs() / frame["se"].where(frame["se"] > 0))
+    frame["std_lower"] = frame["std_all"] - quantile * frame["std_se"]
+    frame["std_upper"] = frame["std_all"] + quantile * frame["std_se"]
+    frame = pd.concat([row_labels(table), frame], axis=1)
+    frame.attrs = {"notes": notes} if notes else {}
+    return frame
 
 
 def indicators(table: ParameterTable) -> list[str]:
     """The variables that measure a factor: observed ones first, then lower-order factors."""
     measured = {row.rhs for row in table.rows if row.op == "=~"}
     return [name for name in (*table.observed, *table.factors) if name in measured]
+
+
+def loading_grid(
+    table: ParameterTable, cells: Mapping[tuple[str, str, str], str]
+) -> tuple[list[str], list[list[str]]]:
+    """The header and rows of a loading table, from the text of each (lhs, op, rhs)."""
+    rows = [
+        [
+            item,
+            *(cells.get((factor, "=~", item), "") for factor in table.factors),
+            *[cells.get((item, "~1", ""), "")] * table.has_means,
+            cells[item, "~~", item],
+        ]
+        for item in indicators(table)
+    ]
+    return ["", *table.factors, *["intercept"] * table.has_means, "uniqueness"], rows
 
 
 def loading_matrix(

@@ -1,6 +1,6 @@
 """The sections that describe a fit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,11 @@ from bayes_penfa.inference import selection
 from bayes_penfa.inference.derived import derive
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.identification import smallest_singular_value
-from bayes_penfa.inference.indices import fit_indices
+from bayes_penfa.inference.indices import LEAST_DF, fit_indices, is_scaled
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.penalties.functions import Penalty
-from bayes_penfa.report import frames
-from bayes_penfa.report.document import Section, number
+from bayes_penfa.report import frames, many_groups, measurement
+from bayes_penfa.report.document import Section, number, probability
 from bayes_penfa.tuning.options import UBRE, Grid
 
 PENALTY_NAMES = {"alasso": "adaptive lasso", "scad": "SCAD", "mcp": "MCP"}
@@ -25,6 +25,10 @@ _PILOTS = {
     "given": "the given pilot",
 }
 _COVARIANCES = {"bayes": "posterior", "frequentist": "frequentist", "sandwich": "sandwich"}
+_JUST_IDENTIFIED = (
+    "The model is just identified: it has as many parameters as the data have moments, so its fit "
+    "cannot be tested and these indices say nothing."
+)
 
 
 def penalty_name(function: Penalty) -> str:
@@ -80,7 +84,7 @@ def overview(fit: Estimate) -> Section:
             f"{fit.table.size} ({penalized.sum()} penalized), {fit.n_nonzero} distinct and nonzero",
         ],
         ["Effective df (edf)", number(fit.edf)],
-        ["Log-likelihood", number(fit.loglik)],
+        *[["Log-likelihood", number(fit.loglik)]] * fit.problem.likelihood.has_loglik,
         ["GIC, GBIC", f"{number(fit.gic)}, {number(fit.gbic)}"],
         [
             "Identification",
@@ -96,9 +100,9 @@ def overview(fit: Estimate) -> Section:
         else "structural equation model"
     )
     method = "Penalized" if penalized.any() else fit.problem.likelihood.wording.estimator
-    return Section(
-        f"{method} {kind}" + ", refitted after selection" * fit.history.refitted, rows=rows, left=2
-    )
+    title = f"{method} {kind}" + ", refitted after selection" * fit.history.refitted
+    given = "Intervals and p-values take the selection as given, unlike those of fit.average()."
+    return Section(title, rows=rows, lines=[given] * fit.history.refitted, left=2)
 
 
 def _penalties(fit: Estimate) -> list[Section]:
@@ -119,15 +123,23 @@ def _penalties(fit: Estimate) -> list[Section]:
         )
     lines = [f"Tuned by {tuner_words(fit)}."] if fit.history.tuner else []
     lines += [f"Adaptive weights from {pilot_words(fit)}."] if fit.history.pilot else []
+    lines = [" ".join(lines)] if lines else []
+    if fit.penalization.rows.selects.any():
+        lines += ["The intervals take this selection as given. Those of fit.average() include it."]
     header = ["block", "penalty", "eta", "result"]
-    return (
-        [Section("Penalties", header, rows, [" ".join(lines)] if lines else [], left=4)]
-        if rows
-        else []
-    )
+    return [Section("Penalties", header, rows, lines, left=4)] if rows else []
 
 
-def indices_section(indices: Mapping[str, float]) -> Section:
+def fit_section(fit: Estimate) -> Section:
+    """The test and the indices of a fit, with what a reader must know of them."""
+    likelihood, indices = fit.problem.likelihood, fit_indices(fit)
+    lines = [f"The scaled test is {likelihood.wording.test}."] * ("scaling" in indices)
+    if fit.n_nonzero == likelihood.n_moments:
+        lines = [_JUST_IDENTIFIED]
+    return indices_section(indices, lines + measurement.residual_lines(fit))
+
+
+def indices_section(indices: Mapping[str, float], lines: Sequence[str] = ()) -> Section:
     """The test and the fit indices, with a row for each of their kinds."""
 
     def cell(name: str, digits: int = 3) -> str:
@@ -138,20 +150,21 @@ def indices_section(indices: Mapping[str, float]) -> Section:
         return [
             cell(f"chisq{kind}", 2),
             cell("df", 2) * (f"chisq{kind}" in indices),
-            cell(f"pvalue{kind}"),
+            probability(indices.get(f"pvalue{kind}", np.nan)),
             cell(f"rmsea{kind}") + f" [{', '.join(ends)}]" * all(ends),
             *(cell(name + kind) for name in ("cfi", "tli", "srmr")),
         ]
 
     header = ["chi-square", "df", "p", "RMSEA [90% interval]", "CFI", "TLI", "SRMR"]
+    lines = lines or [_JUST_IDENTIFIED] * bool(abs(indices["df"]) < LEAST_DF)
     if "scaling" not in indices:
-        return Section("Fit", header, [row("")], left=0)
+        return Section("Fit", header, [row("")], lines, left=0)
     kinds = [kind for kind in ("", "_scaled", "_robust") if f"cfi{kind}" in indices]
     rows = [
         [kind[1:] or "standard", *row(kind), cell("scaling") * (kind == "_scaled")]
         for kind in kinds
     ]
-    return Section("Fit", ["", *header, "scaling"], rows)
+    return Section("Fit", ["", *header, "scaling"], rows, lines)
 
 
 def _is_zero(params: pd.DataFrame) -> pd.Series:
@@ -170,18 +183,9 @@ def loading_sections(
         ("" if not mark.strip() else "0*") if zero else number(value, digits) + mark
         for value, zero, mark in zip(params[column], blank, marks, strict=True)
     ]
-    found = {(*row[:3], row.group): cell for row, cell in zip(table.rows, cells, strict=False)}
     for group, label in enumerate(table.groups if items else ()):
-        rows = [
-            [
-                item,
-                *(found.get((factor, "=~", item, group), "") for factor in table.factors),
-                *[found.get((item, "~1", "", group), "")] * table.has_means,
-                found[item, "~~", item, group],
-            ]
-            for item in items
-        ]
-        header = ["", *table.factors, *["intercept"] * table.has_means, "uniqueness"]
+        own = zip(table.rows, cells, strict=False)
+        header, rows = frames.loading_grid(table, {r[:3]: c for r, c in own if r.group == group})
         title = "Loadings" if column == "estimate" else "Standardized loadings"
         legend = "A blank is zero." + " A star marks a value that differs between groups." * bool(
             params["non_invariant"].any()
@@ -195,42 +199,58 @@ def loading_sections(
     return sections
 
 
-def parameter_sections(fit: Estimate, params: pd.DataFrame, digits: int = 3) -> list[Section]:
+def parameter_sections(
+    fit: Estimate, params: pd.DataFrame, digits: int = 3, standardized: bool = False
+) -> list[Section]:
     """The estimates with their intervals, group by group, and then the definitions."""
     table, sections = fit.table, []
     per_group = len(table.rows) // len(table.groups)
-    kind = (
-        _COVARIANCES[fit.request.se]
-        if len(fit.penalization.rows) or fit.request.se == "sandwich"
-        else None
-    )
-    title = f"Estimates with 95% {kind or 'normal'} intervals"
-    for group, label in enumerate(table.groups):
+    kind = _COVARIANCES[fit.request.se] if len(fit.penalization.rows) else "normal"
+    title = "Standardized estimates" if standardized else "Estimates"
+    title += f" with 95% {'sandwich' if is_scaled(fit) else kind} intervals"
+    for group in range(len(table.groups)):
         own = params.iloc[group * per_group : (group + 1) * per_group]
-        named = f"{title} in group {label}" if len(table.groups) > 1 else title
-        sections.append(_parameter_section(named, own, digits))
-    if table.definitions:
-        title = "Defined parameters with 95% intervals from draws"
-        sections.append(_parameter_section(title, params.iloc[len(table.rows) :], digits))
-    return sections
+        sections.append(
+            _parameter_section(title + table.in_group(group), own, digits, standardized)
+        )
+    return sections + _defined_sections(fit, params, digits, standardized)
 
 
-def _parameter_section(title: str, params: pd.DataFrame, digits: int) -> Section:
-    columns = ["estimate", "se", "lower", "upper", "std_all"]
+def _defined_sections(
+    fit: Estimate, params: pd.DataFrame, digits: int = 3, standardized: bool = False
+) -> list[Section]:
+    title = "Defined parameters with 95% intervals" + " from draws" * (not standardized)
+    own = params.iloc[len(fit.table.rows) :]
+    return [_parameter_section(title, own, digits, standardized)] if len(own) else []
+
+
+def _parameter_section(
+    title: str, params: pd.DataFrame, digits: int, standardized: bool
+) -> Section:
+    columns = {"estimate": "estimate", "se": "se", "lower": "2.5%", "upper": "97.5%"}
+    columns |= {"pvalue": "p"} if params["pvalue"].notna().any() else {}
+    columns |= {"std_all": "std.all", "std_se": "std.se"}
+    if standardized:
+        columns = {"std_all": "std.all", "std_se": "se", "std_lower": "2.5%", "std_upper": "97.5%"}
+    shown = params[~_is_zero(params)].copy()
+    shown.loc[shown["std_se"] == 0, ["std_se", "std_lower", "std_upper"]] = np.nan
     rows = [
         [
             f"{row['lhs']} {row['op']} {row['rhs']}".strip() + " *" * row["non_invariant"],
             row["type"],
-            *(number(row[column], digits) for column in columns),
+            *(
+                probability(row[name]) if name == "pvalue" else number(row[name], digits)
+                for name in columns
+            ),
         ]
-        for row in params[~_is_zero(params)].to_dict("records")
+        for row in shown.to_dict("records")
     ]
     shrunk = params[params["shrunk"]]
     names = listing(shrunk["lhs"] + shrunk["op"] + shrunk["rhs"], 30)
     note = f"Shrunk to zero, which is a selection and has no interval: {names}."
     return Section(
         title,
-        ["", "type", "estimate", "se", "2.5%", "97.5%", "std.all"],
+        ["", "type", *columns.values()],
         rows,
         [note] if names else [],
         left=2,
@@ -284,13 +304,25 @@ def message_sections(warnings: list[str], notes: list[str]) -> tuple[list[Sectio
     )
 
 
-def fit_sections(fit: Estimate, params: pd.DataFrame, brief: bool = False) -> list[Section]:
-    """The whole summary, or with `brief` only its head and the loadings."""
-    warnings, notes = message_sections(
-        fit.warnings, [*fit.problem.sample.notes, *fit.history.notes]
-    )
-    head = [overview(fit), *warnings, *_penalties(fit), indices_section(fit_indices(fit))]
+def fit_notes(fit: Estimate, params: pd.DataFrame) -> list[str]:
+    """What is worth knowing of the data, the search and the definitions, and is no warning."""
+    return [*fit.problem.sample.notes, *fit.history.notes, *params.attrs.get("notes", ())]
+
+
+def fit_sections(
+    fit: Estimate, params: pd.DataFrame, brief: bool = False, condense: bool = False
+) -> list[Section]:
+    """The whole summary, or with `brief` only its head and the loadings.
+
+    With `condense`, many groups that a penalty compares do not get tables of their own.
+    """
+    warnings, notes = message_sections(fit.warnings, fit_notes(fit, params))
+    head = [overview(fit), *warnings, *_penalties(fit), fit_section(fit)]
+    if condense and many_groups.is_condensed(fit):
+        head += [*many_groups.condensed_sections(fit), *_defined_sections(fit, params)]
+        return [*head, *measurement.reliability_sections(fit, pooled=True), *notes]
     head += [*loading_sections(fit, params), *invariance_sections(fit)]
     if brief and fit.table.factors:
         return head + notes
-    return [*head, *parameter_sections(fit, params), *_r_squared(fit), *notes]
+    tail = [*_r_squared(fit), *measurement.reliability_sections(fit), *notes]
+    return [*head, *parameter_sections(fit, params), *tail]

@@ -9,13 +9,17 @@ from bayes_penfa._helpers.arrays import Floats, blas_threads, correlation, maske
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.inference.admissibility import admissible_draws
 from bayes_penfa.inference.indices import comparative_indices
+from bayes_penfa.likelihood import batches
 from bayes_penfa.likelihood.normal_only import require_normal
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.likelihood.protocol import point_or_fail
 from bayes_penfa.report.document import Section, as_html, number
 from bayes_penfa.samples.statistics import GroupStatistics
 
 _MOST_DRAWS, _MOST_CELLS = 2000, 20_000_000
+_UNLIKE_BLAVAAN = (
+    "The indices use the pD of DIC and a maximum likelihood baseline. blavaan's default is the pD "
+    "of leave-one-out and a sampled baseline, so its figures differ a little."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,7 +33,9 @@ class Check:
     effective_parameters : float
         The mean deviance less that of the mean implied moments.
     indices : DataFrame
-        The `mean`, `lower` and `upper` of the Bayesian `rmsea`, `cfi` and `tli`.
+        The `mean`, `lower` and `upper` of the Bayesian `rmsea`, `cfi` and `tli`. They use
+        `effective_parameters` (the pD of DIC) and the baseline's maximum likelihood chi-square,
+        where blavaan's default is the pD of leave-one-out and the draws of a sampled baseline.
     discrepancies : DataFrame
         The `observed` and the `replicated` chi-square of each draw.
     residuals : DataFrame
@@ -58,7 +64,8 @@ class Check:
             "an interval that excludes zero"
             + ("; the largest are listed." if len(outside) else ".")
         )
-        return [Section("Posterior predictive check", ["", "mean", "lower", "upper"], rows, [line])]
+        lines = [line, _UNLIKE_BLAVAAN]
+        return [Section("Posterior predictive check", ["", "mean", "lower", "upper"], rows, lines)]
 
     def __repr__(self) -> str:
         return self._sections()[0].render("text")
@@ -107,7 +114,7 @@ def check_draws(problem: Problem, theta: Floats, level: float, rng: np.random.Ge
     first, second = np.triu_indices(p, 1)
     replicated, loss_at_mean = np.zeros(len(theta)), 0.0
     with blas_threads():
-        losses = np.array([point_or_fail(problem.likelihood.at(own)).loss for own in theta])
+        losses = batches.losses(problem, theta)
         for group, statistics in enumerate(problem.sample.groups):
             mean, cov = normal.observed_moments(group, theta)
             loss_at_mean += _loss(statistics, mean.mean(axis=0), cov.mean(axis=0))

@@ -38,9 +38,10 @@ class NormalLikelihood:
         objective="likelihood",
         variables="continuous and normal",
         missing="full-information maximum likelihood",
-        test="Yuan-Bentler scaled",
+        test="Yuan and Bentler's",
     )
     needs_sandwich = False
+    has_loglik = True
 
     def __init__(
         self, table: ParameterTable, sample: Sample, structures: Sequence[Structure]
@@ -51,6 +52,10 @@ class NormalLikelihood:
 
     def at(self, theta: Floats) -> Point | None:
         return self._sum.at(theta)
+
+    @property
+    def rmsea_rows(self) -> float:
+        return self._sample.n
 
     @cached_property
     def n_moments(self) -> int:
@@ -189,9 +194,16 @@ class NormalLikelihood:
         self, group: int, theta: Floats, rows: Floats, method: str, rng: np.random.Generator | None
     ) -> Floats:
         layout, (mean, cov) = self.groups[group].structure.layout, self.moments(group, theta)
+        paths, p = layout.matrices(theta)[0], layout.n_observed
+        if not layout.has_means:
+            # Covariates give a factor the mean that it has under a mean structure, so that the
+            # scores' origin does not depend on whether some cell is missing.
+            mean[p:] = np.linalg.solve(
+                np.eye(len(mean) - p) - paths[p:, p:], paths[p:, :p] @ mean[:p]
+            )
         if method == "regression":
             return regression_scores(layout, mean, cov, rows, rng)
-        return bartlett_scores(layout, layout.matrices(theta)[0], mean, cov, rows)
+        return bartlett_scores(layout, paths, mean, cov, rows)
 
 
 def _trace(fitted: Fitted) -> float:
