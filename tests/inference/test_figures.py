@@ -176,7 +176,7 @@ def test_the_summary_of_many_groups_does_not_grow_with_them():
         data.loc[data["group"] == data["group"].iloc[-1], "c"] += 1
         with quietly():
             fit = bp.Model("f =~ a + b + c + d", data, group="group").fit(
-                shrink=None, diff=bp.Alasso(eta=0.02)
+                shrink=None, diff=bp.Alasso(eta=0.002)
             )
         assert "Model.invariance()" in fit.summary()
         assert f"c~1      {data['group'].iloc[-1]} " in fit.summary()
