@@ -33,5 +33,12 @@ PATTERN_CELLS = Limit(
     "missingness patterns times squared variables",
     'Use missing="listwise", or drop the sparsest variables.',
 )
+LINE_LENGTH = Limit(20_000_000, "characters in one line", "Is this a table of text?")
+UNPACKED_BYTES = Limit(
+    4_000_000_000, "bytes in the unpacked file", "Unpack it, and name that file."
+)
+UNPACKING_RATIO = 100
+"""How many times its own size an archive may unpack to, once it is past `FREELY_UNPACKED`."""
+FREELY_UNPACKED = 100_000_000
 CHUNK_CELLS = 2_500_000
 """The most cells of a large table that are in memory at once."""

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from bayes_penfa._helpers.arrays import blas_threads
 from bayes_penfa.errors import PenfaError
 
 Task = Callable[[np.random.Generator], Any]
+
+_TASKS_PER_WORKER = 8
 
 
 class Outcome(NamedTuple):
@@ -39,17 +42,33 @@ def _run(task: Task, entropy: int, number: int) -> Outcome:
             return Outcome(number, None, f"{type(error).__name__}: {error}", len(caught))
 
 
+def _as_they_end(calls: Iterator[Any], n_jobs: int | None) -> Iterator[Outcome]:
+    from joblib import Parallel, effective_n_jobs
+
+    try:
+        workers = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:
+        # Some back ends, such as multiprocessing, return only whole lists. With short ones the
+        # bar still moves, and a checkpoint is still written.
+        size = _TASKS_PER_WORKER * effective_n_jobs(n_jobs)
+        with Parallel(n_jobs=n_jobs) as workers:
+            while batch := list(islice(calls, size)):
+                yield from workers(batch)
+    else:
+        yield from workers(calls)
+
+
 def run_seeded(
     task: Task, numbers: Sequence[int], seed: int | None, n_jobs: int | None, progress: str | None
 ) -> Iterator[Outcome]:
     """Run the task once for each number, yielding the outcomes in order."""
-    from joblib import Parallel, delayed
+    from joblib import delayed
 
     if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):
         raise PenfaError(f"n_jobs must be a number of workers, or -1 for all; got {n_jobs!r}.")
     entropy = int(np.random.default_rng().integers(2**63)) if seed is None else seed
     calls = (delayed(_run)(task, entropy, number) for number in numbers)
     with progress_bar(len(numbers), progress or "", progress is not None) as bar:
-        for outcome in Parallel(n_jobs=n_jobs, return_as="generator")(calls):
+        for outcome in _as_they_end(calls, n_jobs):
             bar.update()
             yield outcome

@@ -85,7 +85,7 @@ def study(
     check_count("seed", seed, least=0)
     if not callable(replicate):
         raise PenfaError("replicate must be a function that takes a random generator.")
-    file = None if checkpoint is None else Path(checkpoint)
+    file = None if checkpoint is None else Path(checkpoint).expanduser().resolve()
     done = {} if file is None else checkpoints.resume(file, int(seed))
     waiting = [number for number in range(replications) if number not in done]
     task = partial(_figures, replicate)

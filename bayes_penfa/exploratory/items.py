@@ -1,20 +1,40 @@
 """Decide which columns are the items, when the user has not said."""
 
-import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import PenfaError, listing, warn
-from bayes_penfa.reading import cells
+from bayes_penfa.reading.cells import is_number, text_numbers
 from bayes_penfa.reading.files import DataFile
+from bayes_penfa.reading.matrices import is_matrix, row_type_columns
 from bayes_penfa.reading.names import locate, tidy_name
-from bayes_penfa.samples import columns
+from bayes_penfa.reading.remarks import Remarks
+from bayes_penfa.reading.summaries import joined, without_summaries
+from bayes_penfa.samples import chunks
 from bayes_penfa.samples.moments import Moments
 
-_IDENTIFIER = re.compile(r"(.*[ _.])?id|case|index|row|subject|Unnamed: \d+", re.IGNORECASE)
+_LOOKED_AT = 10_000
+_MOST_CATEGORIES = 11
+_ID = re.compile(r"(?i:(.*[ _.-])?(id|idno|idnr|uid|uuid)|id[ _.-]\D.*)|.*[a-z]I[Dd]")
+_ROW_NAME = re.compile(
+    r"(case|subj|subject|resp|respondent|participant|person|pupil|student|record|row|obs|serial"
+    r"|vp|vpn|proband|teilnehmer|lfd|lfdn|sujet|sujeto)?"
+    r"[ _.-]?(id|no|nr|num|number|nummer|names?)?\.?"
+    r"|index|level_\d|#|Unnamed: \d+(\.\d+)?|\.\.\.\d+|__index_level_\d+__|_duplicated_\d+",
+    re.IGNORECASE,
+)
+# What Qualtrics, SurveyMonkey and LimeSurvey record beside the answers.
+_EXPORT_MARKS = {"responseid", "respondentid", "submitdate"}
+_PAPERWORK = re.compile(
+    r"status|progress|duration(inseconds)?|finished|location(latitude|longitude|accuracy)"
+    r"|externalreference|customdata\d*|qrecaptchascore|lastpage|seed|(start|end|recorded)date"
+    r"|.*(firstclick|lastclick|pagesubmit|clickcount)"
+)
 
 
 def choose_items(
@@ -27,44 +47,103 @@ def choose_items(
         if isinstance(variables, str) or len(set(variables)) < len(variables):
             raise PenfaError(f"variables must be a list of distinct names; got {variables!r}.")
         return [tidy_name(name) for name in variables if name not in exclude], []
-    frame = _first_rows(data)
+    frame = data.cov if isinstance(data, Moments) else _first_rows(data)
     locate(frame.columns, exclude)
     columns = {
         k: name for k, name in enumerate(map(tidy_name, frame.columns)) if name not in exclude
     }
-    items = [
-        name
-        for k, name in columns.items()
-        if isinstance(data, Moments) or _is_item(name, frame.iloc[:, k])
-    ]
+    if isinstance(data, Moments):
+        return list(columns.values()), []
+    if types := row_type_columns(frame.columns):
+        named = {tidy_name(name).lower() for name in frame[types[1]]}
+        return [name for name in columns.values() if name.lower() in named], []
+    chunks.refuse_matrix(frame)
+    items = _items(data, frame, columns)
     if len(items) == len(columns):
-        return items, []
-    skipped = listing(name for name in columns.values() if name not in items)
+        return list(columns.values()), []
+    skipped = [name or "the unnamed column" for k, name in columns.items() if k not in items]
     note = (
-        f"Left out as text, dates or identifiers: {skipped}. To choose the items yourself, give "
-        "variables=[...] or --variables."
+        f"Left out as text, dates or identifiers: {listing(skipped)} ({len(skipped)} of "
+        f"{len(columns)} columns). To choose the items yourself, give variables=[...] or "
+        "--variables."
     )
     warn(note)
-    return items, [note]
+    return [columns[k] for k in items], [note]
+
+
+def _rows(data: Any, wanted: Sequence[str] | None) -> Iterator[pd.DataFrame]:
+    if not chunks.is_file(data):
+        return chunks.stored_chunks(data, wanted)
+    file = data if isinstance(data, DataFile) else DataFile(data)
+    return file._chunks(wanted, Remarks(quiet=True))
 
 
 def _first_rows(data: Any) -> pd.DataFrame:
-    if isinstance(data, Moments):
-        return data.cov
-    if isinstance(data, str | os.PathLike):
-        data = DataFile(data)
-    if isinstance(data, DataFile):
-        data = next(data._chunks(None), pd.DataFrame())
-    return (data if hasattr(data, "to_delayed") else columns.as_pandas(data)).head(10_000)
+    taken, length = [], 0
+    for chunk in _rows(data, None):
+        taken.append(chunk)
+        if (length := length + len(chunk)) > _LOOKED_AT:
+            return joined(taken).head(_LOOKED_AT)
+    frame = joined(taken)
+    if chunks.is_file(data) or is_matrix(frame):
+        return frame
+    return next(without_summaries([frame], lambda rows: rows, Remarks(quiet=True)))
 
 
-def _is_item(name: str, column: pd.Series) -> bool:
-    present = column.dropna()
-    if column.dtype.kind not in "fiub":
-        # A stray word among numbers is an error to report, not a reason to skip the item.
-        numbers = sum(cells.is_number(str(cell)) for cell in present)
-        return column.dtype.kind not in "mM" and numbers > len(present) / 2
-    if present.empty or not present.is_unique or (present.astype(float) % 1).any():
-        return True
-    counts_rows = len(present) > 9 and (present.astype(float).diff().iloc[1:] == 1).all()
-    return not (counts_rows or _IDENTIFIER.fullmatch(name))
+def _items(data: Any, frame: pd.DataFrame, columns: dict[int, str]) -> list[int]:
+    plain = {k: re.sub(r"[\W_]", "", name).lower() for k, name in columns.items()}
+    if _EXPORT_MARKS.intersection(plain.values()):
+        columns = {k: name for k, name in columns.items() if not _PAPERWORK.fullmatch(plain[k])}
+    found = {k: _numbers(frame.iloc[:, k]) for k in columns}
+    empty = {columns[k]: k for k, values in found.items() if values is not None and not values.size}
+    if empty and len(frame) == _LOOKED_AT:  # A question may have been added in a later wave.
+        for chunk in _rows(data, list(empty)):
+            for name, position in zip(list(empty), locate(chunk.columns, list(empty)), strict=True):
+                if (values := _numbers(chunk.iloc[:, position])) is None or values.size:
+                    found[empty.pop(name)] = values
+            if not empty:
+                break
+    numeric = {k: v for k, v in found.items() if v is not None and (v.size or frame.empty)}
+    serial = {k for k, values in numeric.items() if _is_serial(values)}
+    if len(serial) > max(2, len(numeric) / 2):  # Ranks, or scores too fine to be tied.
+        serial = {k for k in serial if (np.diff(numeric[k]) == 1).all()}
+    return [k for k in numeric if k not in serial and not _is_named_id(columns[k], numeric[k])]
+
+
+def _numbers(column: pd.Series) -> Floats | None:
+    """The column's numbers, or None if it holds text or dates."""
+    if column.dtype.kind in "mM":
+        return None
+    numbers, unreadable = text_numbers(column)
+    numbers = numbers[~np.isnan(numbers)]
+    # A stray word among numbers is an error to report, not a reason to skip the item.
+    words = sum(not is_number(str(cell)) for cell in column[unreadable].tolist())
+    return None if words and 2 * words >= len(numbers) + unreadable.sum() else numbers
+
+
+def _are_whole(values: Floats) -> bool:
+    return bool(values.size and np.isfinite(values).all() and (values == values.round()).all())
+
+
+def _is_named_id(name: str, values: Floats) -> bool:
+    distinct = len(np.unique(values))
+    # A school's number repeats, and so may a respondent's; an item has a few small values.
+    is_coded = distinct == len(values) or distinct > _MOST_CATEGORIES or values.min() > 100
+    if name.startswith("Unnamed: 0") or not name:
+        return _are_whole(values) and is_coded
+    if _ID.fullmatch(name):
+        return _are_whole(values) and (is_coded or distinct == 1 or name.lower() != "id")
+    return _are_whole(values) and distinct == len(values) and bool(_ROW_NAME.fullmatch(name))
+
+
+def _is_serial(values: Floats) -> bool:
+    """Whether whole numbers are all different, in a way that measurements would not be."""
+    count = len(values)
+    if count < 10 or not _are_whole(values) or len(np.unique(values)) < count:
+        return False
+    steps = np.diff(values)
+    is_sorted = count >= 20 and bool((steps > 0).all() or (steps < 0).all())
+    is_code = values.min() >= 1e6 and len(set(np.floor(np.log10(values)))) == 1
+    quartiles = np.percentile(values, [25, 75])
+    expected_ties = count**2 / (4 * (quartiles[1] - quartiles[0]))
+    return bool(np.ptp(values) == count - 1 or is_sorted or is_code or expected_ties > 8)

@@ -1,18 +1,25 @@
-"""Turn a grid of cells, as a spreadsheet or a text file has them, into typed columns."""
+"""What a cell spells: a number, a truth value, a label or a missing value."""
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_penfa.errors import PenfaError
-from bayes_penfa.reading.names import tidy_name
+from bayes_penfa._helpers.arrays import Bools, Floats
 
 _MISSING_WORDS = r". .. - -- – — ? na n/a n.a. nan null none missing <na> #n/a #na #nv #null! \n"
-MISSING_SPELLINGS = frozenset(["", *_MISSING_WORDS.split()])
+LETTER_CODES = frozenset(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_")
+"""The extended missing values of Stata and SAS."""
+MISSING_SPELLINGS = frozenset(["", "-nan", *_MISSING_WORDS.split(), *LETTER_CODES])
+# As R, Python and the spreadsheets of many languages write them.
+_TRUE = (
+    "true wahr vrai verdadero verdadeiro vero waar sant sand sann tosi prawda pravda igaz истина"
+)
+_FALSE = "false falsch faux falso onwaar falskt falsk usann epätosi fałsz nepravda hamis ложь"
+TRUTH_VALUES = dict.fromkeys(_TRUE.split(), 1.0) | dict.fromkeys(_FALSE.split(), 0.0)
 _SIGNS = str.maketrans("−–", "--")
 _GROUPING = r"[ '’\u00a0\u202f\u2009]"
 _ANY_NUMBER = re.compile(rf"[-+−]?(?=[.,]?\d)(?:[\d.,]|{_GROUPING})*(?:[eE][-+]?\d+)?", re.ASCII)
@@ -50,72 +57,54 @@ def decimal_evidence(cells: Iterable[object]) -> str | None:
     return votes.most_common(1)[0][0] if votes else None
 
 
-def find_header(grid: Sequence[Sequence[Any]], source: str) -> int:
-    """The number of the row that names the columns, below any title."""
-    filled = [sum(not is_blank(cell) for cell in row) for row in grid[:200]]
-    if not any(filled):
-        raise PenfaError(f"{source} is empty. Check that the data were saved in it.")
-    wide = [k for k, count in enumerate(filled) if count > max(filled) / 2]
-    header = wide[0]
-    names = [cell for cell in grid[header] if not is_blank(cell)]
-    numbers = [cell for cell in names if is_number(cell)]
-    counted = [str(cell).strip().removesuffix(".0") for cell in numbers]
-    numbered = all(map(str.isdigit, counted)) and len(set(counted)) == len(counted) > 2
-    if len(numbers) > len(names) / 2 and not (numbered and counted == sorted(counted, key=int)):
-        raise PenfaError(
-            f"{source}, line {header + 1}: expected the columns' names, found numbers. Add a "
-            "header row; variables are matched by name."
-        )
-    # A wide title is followed by a fuller row of names.
-    for row in wide[1:5]:
-        if filled[row] <= filled[header] or any(map(is_number, grid[row])):
-            break
-        header = row
-    return header
+def is_missing(cell: object) -> bool:
+    """Whether a cell is blank, or spells a missing value."""
+    return is_blank(cell) or (isinstance(cell, str) and cell.strip().lower() in MISSING_SPELLINGS)
 
 
-def typed_column(
-    cells: Sequence[Any],
-    name: str,
-    *,
-    decimal: str | None,
-    usual: str | None,
-    codes: Collection[str],
-) -> Any:
-    """Numbers, if all that is not missing reads as one; otherwise the trimmed text.
-
-    `decimal` is the mark that the user named, `usual` the one that the rest of the file uses.
-    """
-    numbers, distinct = pd.factorize(np.array(cells, dtype=object))
-    trimmed = [tidy_name(cell) if isinstance(cell, str) else cell for cell in distinct]
-    values: list[Any] = [
-        None
-        if isinstance(cell, str) and (cell.lower() in MISSING_SPELLINGS or cell in codes)
-        else cell
-        for cell in trimmed
-    ]
-    mark = decimal or decimal_evidence(values) or usual
-    readings = [_reading(cell, mark or ".") for cell in values]
-    if all(isinstance(reading, int | float) for reading in readings):
-        unclear = [cell for cell in values if isinstance(cell, str) and re.search("[.,]", cell)]
-        if mark is None and unclear:
-            raise PenfaError(
-                f"Column {name} holds {unclear[0]}, where the mark could set off decimals or "
-                "thousands. Say which is the decimal mark: decimal=... or --decimal."
-            )
-        column = np.array([*readings, np.nan], dtype=float)[numbers]
-        whole = np.isfinite(column).all() and (column == column.round()).all()
-        return column.astype(np.int64) if whole and (np.abs(column) < 2**53).all() else column
-    # Numbers among text keep one spelling, so that an error can name the cell that is text.
-    mostly_numbers = sum(isinstance(reading, float) for reading in readings) > len(readings) / 2
-    kept = readings if mostly_numbers and mark == "," else values
-    return np.array([*kept, None], dtype=object)[numbers]
-
-
-def _reading(cell: Any, mark: str) -> Any:
+def reading(cell: Any, mark: str) -> Any:
+    """The number that a cell spells with this decimal mark, or else the cell."""
     if not isinstance(cell, str):
         return np.nan if cell is None else cell
     text = cell.translate(_SIGNS).removeprefix("'")
     if _FORMS[mark].fullmatch(text):
         return float(re.sub(rf"[^-+\deE{mark}]", "", text).replace(",", "."))
-    return float(text) if text.lower().lstrip("+-") in ("inf", "infinity") else cell
+    return float(text) if re.fullmatch("[-+]?inf(inity)?", text.lower()) else cell
+
+
+def text_numbers(column: pd.Series) -> tuple[Floats, Bools]:
+    """A column of any type as numbers, and which of its cells are neither numbers nor missing."""
+    if column.dtype.kind in "fiub":
+        return column.to_numpy(dtype=float, na_value=np.nan), np.zeros(len(column), dtype=bool)
+    try:
+        which, distinct = pd.factorize(column)
+    except (TypeError, NotImplementedError):  # Cells that hold lists.
+        which, distinct = pd.factorize(column.astype(object).map(str))
+    text = pd.Series([str(cell).strip().lower() for cell in distinct], dtype=object)
+    absent = text.isin(MISSING_SPELLINGS)
+    numbers = pd.to_numeric(text.mask(absent), errors="coerce").astype(float)
+    numbers = numbers.fillna(text.map(TRUTH_VALUES).astype(float))
+    return np.append(numbers, np.nan)[which], np.append(numbers.isna() & ~absent, False)[which]
+
+
+def spelled_apart(distinct: Sequence[Any], mark: str) -> list[str]:
+    """Labels such as 1.1 and 1.10, or 01 and 1, that would become one number."""
+    spellings: dict[float, dict[str, str]] = {}
+    for cell in distinct:
+        if isinstance(cell, str) and re.fullmatch(f"[0-9]+([{mark}][0-9]+)?", cell):
+            alike = spellings.setdefault(reading(cell, mark), {})
+            alike.setdefault(re.sub(f"[{mark}]0+$", "", cell), cell)
+    return [cell for alike in spellings.values() if len(alike) > 1 for cell in alike.values()]
+
+
+def typed_labels(distinct: Sequence[Any]) -> list[Any]:
+    """Labels that were read as text: numbers, if all are numbers and none would be lost."""
+    mark = decimal_evidence(distinct) or "."
+    numbers = [reading(cell, mark) for cell in distinct]
+    is_text = any(isinstance(number, str) for number in numbers) or spelled_apart(distinct, mark)
+    return list(distinct) if is_text else numbers
+
+
+def letter_codes_remark(count: int) -> str:
+    """What to say of cells that held `LETTER_CODES`."""
+    return f"Read as missing: {count} cell(s) with a code of Stata or SAS, such as .a."

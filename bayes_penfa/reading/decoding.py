@@ -1,14 +1,16 @@
-"""Find out how a text file is encoded."""
+"""From the bytes of a file to its lines of text."""
 
 import codecs
-import gzip
+import io
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, cast
+from typing import IO
 
 from bayes_penfa._helpers import limits
-from bayes_penfa.errors import PenfaError, listing, nearest, warn
+from bayes_penfa.errors import PenfaError, listing, nearest
+from bayes_penfa.reading.remarks import Remarks
 
 # UTF-32's marks come first, since the little-endian one begins like UTF-16's.
 _MARKS = (
@@ -18,6 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_PIECE_BYTES = 1 << 20
 _REMEDY = "Name the encoding (encoding=... or --encoding), or save the file as UTF-8."
 
 
@@ -37,13 +40,72 @@ def existing_file(path: str | os.PathLike[str]) -> Path:
     return file
 
 
-def open_bytes(file: Path) -> IO[bytes]:
-    """Open a file, through gzip if its name says so."""
-    return cast(IO[bytes], gzip.open(file)) if file.suffix.lower() == ".gz" else file.open("rb")
+class Text:
+    """The text of a stream, taken in whole lines. Every line ends in a line feed."""
+
+    def __init__(
+        self, stream: IO[bytes], file: Path, encoding: str | None, remarks: Remarks
+    ) -> None:
+        self._pieces = _decoded(stream, file, encoding, remarks)
+        self._buffer, self._at = "", 0
+
+    def read(self, size: int = 1) -> str:
+        """The fewest lines that have this many characters, or all that are left."""
+        parts = []
+        while (end := self._buffer.find("\n", self._at + max(size, 1) - 1)) < 0:
+            parts.append(self._buffer[self._at :])
+            size -= len(parts[-1])
+            limits.LINE_LENGTH.check(-size)
+            piece = next(self._pieces, None)
+            self._buffer, self._at = piece or "", 0
+            if piece is None:
+                rest = "".join(parts).rstrip("\x1a\0")
+                return rest + "\n" if rest and not rest.endswith("\n") else rest
+        parts.append(self._buffer[self._at : end + 1])
+        self._at = end + 1
+        return "".join(parts)
 
 
-def decode(content: bytes, file: Path, encoding: str | None, whole: bool = True) -> tuple[str, str]:
-    """The text and its encoding. Unless `whole`, the content may stop inside a character."""
+def _decoded(
+    stream: IO[bytes], file: Path, encoding: str | None, remarks: Remarks
+) -> Iterator[str]:
+    content = stream.read(max(_PIECE_BYTES, 2000))
+    named = _marked_encoding(content, file, encoding)
+    decoder = codecs.getincrementaldecoder(named or "utf-8")()
+    newlines = io.IncrementalNewlineDecoder(None, translate=True)
+    only_ascii, before, done = True, b"", 0
+    while True:
+        try:
+            text = decoder.decode(content, final=not content)
+        except UnicodeError as error:
+            failed, start = getattr(error, "object", content), getattr(error, "start", 0)
+            line = _lines_before(stream, done) + failed.count(b"\n", 0, start) + 1
+            problem = f"{file}, line {line}: the text is not {named or 'UTF-8'}."
+            if named is not None or not (only_ascii and failed[:start].isascii()):
+                raise PenfaError(f"{problem} {_REMEDY}") from error
+            content = failed + stream.read(_PIECE_BYTES)
+            _check_western(before[-100:].decode("ascii", "ignore"), content, problem, remarks)
+            named, decoder = "cp1252", codecs.getincrementaldecoder("cp1252")("replace")
+            text = decoder.decode(content)
+        only_ascii = only_ascii and text.isascii()
+        yield newlines.decode(text if done else text.lstrip("\ufeff"), final=not content)
+        if not content:
+            return
+        done, before, content = stream.tell(), content, stream.read(_PIECE_BYTES)
+
+
+def _lines_before(stream: IO[bytes], end: int) -> int:
+    """Counted only for a message, since counting all along would slow every file."""
+    position = stream.tell()
+    stream.seek(0)
+    sizes = (min(_PIECE_BYTES, end - start) for start in range(0, end, _PIECE_BYTES))
+    count = sum(stream.read(size).count(b"\n") for size in sizes)
+    stream.seek(position)
+    return count
+
+
+def _marked_encoding(content: bytes, file: Path, encoding: str | None) -> str | None:
+    """The encoding that the first bytes show, or else the user's."""
     named = next((name for mark, name in _MARKS if content.startswith(mark)), encoding)
     head = content[:2000]
     if named is None and b"\0" in head:
@@ -53,21 +115,14 @@ def decode(content: bytes, file: Path, encoding: str | None, whole: bool = True)
         named = "utf-16-be" if even > odd else "utf-16-le"
     try:
         b"a".decode(named or "utf-8", "ignore")
-        decoder = codecs.getincrementaldecoder(named or "utf-8")()
-        return decoder.decode(content, final=whole), named or "utf-8"
     except LookupError as error:
         raise PenfaError(f"Unknown encoding {named!r}. Try utf-8, cp1252 or utf-16.") from error
-    except UnicodeError as error:
-        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        problem = f"{file}, line {line}: the text is not {named or 'UTF-8'}."
-        if named is not None:
-            raise PenfaError(f"{problem} {_REMEDY}") from error
-        return _western(content, problem), "cp1252"
+    return named
 
 
-def _western(content: bytes, problem: str) -> str:
-    """Windows-1252 text, where it reads as Western words: accents among plain letters."""
-    text = content.decode("cp1252", errors="replace")
+def _check_western(before: str, content: bytes, problem: str, remarks: Remarks) -> None:
+    """Accept Windows-1252 where it reads as Western words: accents among plain letters."""
+    text = before + content.decode("cp1252", errors="replace")
     words = [word for word in dict.fromkeys(re.split(r"[\s,;|\"]+", text)) if not word.isascii()]
     foreign = r"\ufffd|[^\0-\x7f]{3}|^[^\0-\x7f]{2}[0-9_]*$|[A-Za-z][^\w\0-\x7f’–—´°][A-Za-z]"
     if any(re.search(foreign, word) for word in words):
@@ -76,11 +131,11 @@ def _western(content: bytes, problem: str) -> str:
             f"cp1251, cp932 or mac-roman). {_REMEDY}"
         )
     if words:
-        warn(
+        remarks.warn(
             f"{problem} Read as Windows-1252, it has {listing(words, 5)}; numbers are not "
-            f"affected. If these are misspelled: {_REMEDY}"
+            f"affected. If these are misspelled: {_REMEDY}",
+            topic="encoding",
         )
-    return text
 
 
 def read_syntax(path: str | os.PathLike[str], encoding: str | None = None) -> str:
@@ -93,4 +148,4 @@ def read_syntax(path: str | os.PathLike[str], encoding: str | None = None) -> st
             f"{file} is an Office document. The model must be a plain text file, and is named "
             "before the data file."
         )
-    return decode(content, file, encoding)[0]
+    return "".join(_decoded(io.BytesIO(content), file, encoding, Remarks()))

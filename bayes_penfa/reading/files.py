@@ -1,19 +1,26 @@
 """Read a data file of any supported format."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from bayes_penfa._helpers.limits import CHUNK_CELLS
-from bayes_penfa.errors import PenfaError, check_choice, listing
-from bayes_penfa.reading import cells, sheets
+from bayes_penfa.errors import PenfaError, check_choice
+from bayes_penfa.reading.archives import Content
 from bayes_penfa.reading.decoding import existing_file
-from bayes_penfa.reading.delimited import TextTable
-from bayes_penfa.reading.names import VALUE_LABELS, locate, tidy_name
+from bayes_penfa.reading.delimited import text_table
+from bayes_penfa.reading.grids import Body, Options
+from bayes_penfa.reading.matrices import is_matrix, may_be_matrix
+from bayes_penfa.reading.names import SPELLED, VALUE_LABELS, locate, tidy_name
+from bayes_penfa.reading.parquet import parquet_chunks, parts_of
+from bayes_penfa.reading.remarks import Remarks
+from bayes_penfa.reading.summaries import HELD, joined, without_summaries
+from bayes_penfa.reading.workbooks import sheet_table
 
 _SIGNATURES = {
     b"PK\x03\x04": "Excel",
@@ -46,39 +53,98 @@ class DataFile:
             raise PenfaError(f"sep must be one character, 'tab' or 'space'; got {sep!r}.")
         if isinstance(missing_codes, str) or not isinstance(missing_codes, Iterable):
             missing_codes = [missing_codes]
-        self._file, self._sheet = existing_file(path), sheet
-        codes = tuple(str(code).strip() for code in missing_codes)
-        self._text = TextTable(self._file, sep, decimal, encoding, codes)
-        with self._file.open("rb") as stream:
-            head = stream.read(32)
-        by_suffix = _SUFFIXES.get(self._file.suffix.lower(), "text")
-        self._format = next((f for s, f in _SIGNATURES.items() if head.startswith(s)), by_suffix)
-        if self._file.suffix.lower() in (".rds", ".rda", ".rdata"):
-            raise PenfaError(f"{self._file} is in R's own format. Export it with write.csv().")
+        self._options = Options(
+            sheet, sep, decimal, encoding, tuple(str(code).strip() for code in missing_codes)
+        )
+        self._file = Path(path).expanduser()
+        if os.path.isdir(self._file) and str(path):  # noqa: PTH112
+            self._format = "Parquet"
+            with self._explained():
+                parts_of(self._file)
+        else:
+            self._file, self._format = existing_file(path), "compressed"
+            with self._explained():
+                self._format = _format_of(Content(self._file))
         if sheet is not None and self._format != "Excel":
             raise PenfaError(f"{self._file} is not a workbook, so it has no sheets. Omit sheet.")
 
     def __repr__(self) -> str:
         return f"<DataFile {self._file}>"
 
-    def _read(self, wanted: Sequence[str] | None = None, ragged: bool = False) -> pd.DataFrame:
-        with self._explained():
-            if self._format == "text":
-                return self._recoded(self._text.read(wanted, ragged))
-            if self._format == "Excel":
-                return self._recoded(self._workbook(wanted, ragged))
-            if self._format == "Parquet":
-                return self._recoded(pd.read_parquet(self._file))
-            return self._recoded(self._statistical())
+    def _read(self, remarks: Remarks, as_it_is: bool = False) -> pd.DataFrame:
+        """The whole table; with the rows under the data, too, if it is to be left `as_it_is`."""
+        (frame,) = self._chunks(None, remarks, whole=True, as_it_is=as_it_is)
+        return frame
 
-    def _chunks(self, wanted: Sequence[str] | None) -> Iterator[pd.DataFrame]:
+    def _chunks(
+        self,
+        wanted: Sequence[str] | None,
+        remarks: Remarks | None = None,
+        labels: Collection[str] = (),
+        *,
+        whole: bool = False,
+        as_it_is: bool = False,
+    ) -> Iterator[pd.DataFrame]:
+        """The wanted columns in pieces of bounded size. A matrix comes in one, with all columns.
+
+        The columns in `labels` stay as text spells them, and are then listed in `attrs[SPELLED]`.
+        """
+        remarks = remarks or Remarks()
         with self._explained():
-            if self._format == "text":
-                yield from map(self._recoded, self._text.chunks(wanted))
-            elif self._format == "Parquet":
-                yield from map(self._recoded, _parquet_chunks(self._file, wanted))
+            body, chunks = self._stored(wanted, remarks)
+            first = list(chunks) if whole else _at_least(chunks, HELD)
+            empty = pd.DataFrame(columns=body.names if body else wanted, dtype=object)
+            first = [joined(first) if first else empty, *islice(chunks, 1)]
+            columns = _Columns(body, self._options, wanted, labels, whole)
+            is_alone = len(first) == 1 and may_be_matrix(first[0], first[0].columns)
+            if as_it_is or (is_alone and is_matrix(columns.every(first[0]))):
+                found: Iterable[pd.DataFrame] = [columns.every(first[0], strict=True)]
+                as_it_is = True
             else:
-                yield self._read(wanted)
+                stream = chain(_drained(first), chunks)
+                found = without_summaries(
+                    stream, columns.chosen, remarks, body.source if body else None
+                )
+            seen = last_line = 0
+            for frame in found:
+                if body is not None:
+                    last_line = frame.index[-1] if len(frame) and not as_it_is else 0
+                    frame.index = pd.RangeIndex(seen, seen + len(frame))
+                seen += len(frame)
+                yield frame
+            if body is not None:
+                body.report(remarks, last_line)
+
+    def _stored(
+        self, wanted: Sequence[str] | None, remarks: Remarks
+    ) -> tuple[Body | None, Iterator[pd.DataFrame]]:
+        """The rows as the file has them. Those of text and workbooks are yet to be typed."""
+        if self._file.is_dir():
+            return None, parquet_chunks(self._file, wanted)
+        content = Content(self._file)
+        content.check(remarks)
+        if self._format == "text":
+            body, blocks = text_table(content, self._options, remarks)
+        elif self._format == "Excel":
+            with content.on_disk() as file:
+                body, blocks = sheet_table(file, str(self._file), self._options, wanted)
+        else:
+            return None, self._typed(content, wanted)
+        return body, body.rows(blocks)
+
+    def _typed(self, content: Content, wanted: Sequence[str] | None) -> Iterator[pd.DataFrame]:
+        with content.on_disk() as file:
+            if self._format == "Parquet":
+                yield from parquet_chunks(file, wanted)
+                return
+            import pyreadstat
+
+            options = {"encoding": self._options.encoding} if self._options.encoding else {}
+            frame, about = getattr(pyreadstat, f"read_{self._format}")(str(file), **options)
+        # Items keep their codes. The labels are applied only to a group column.
+        labels = about.variable_value_labels
+        frame.attrs[VALUE_LABELS] = {tidy_name(name): labels[name] for name in labels}
+        yield frame
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -93,66 +159,78 @@ class DataFile:
                 "opens in its own program, save it again from there, or export it as UTF-8 CSV."
             ) from error
 
-    def _recoded(self, frame: pd.DataFrame) -> pd.DataFrame:
-        frame.columns = [tidy_name(name) for name in frame.columns]
-        if not self._text.codes:
+
+class _Columns:
+    """Takes the wanted columns out of a file's rows, typed, and with missing codes made missing."""
+
+    def __init__(
+        self,
+        body: Body | None,
+        options: Options,
+        wanted: Sequence[str] | None,
+        labels: Collection[str],
+        whole: bool,
+    ) -> None:
+        self._body, self._codes = body, options.codes
+        self._wanted, self._labels, self._whole = wanted, labels, whole
+
+    def chosen(self, rows: pd.DataFrame) -> pd.DataFrame:
+        if self._wanted is None:
+            return self.every(rows, strict=self._whole)
+        return self._taken(rows, locate(rows.columns, self._wanted), self._labels, strict=True)
+
+    def every(self, rows: pd.DataFrame, strict: bool = False) -> pd.DataFrame:
+        frame = self._taken(rows, list(range(rows.shape[1])), (), strict)
+        if self._body is None or not self._whole:
             return frame
-        numbers = pd.to_numeric(pd.Series(self._text.codes), errors="coerce").dropna()
-        return frame.mask(frame.isin([*self._text.codes, *numbers]))
+        unnamed = frame.columns == [f"Unnamed: {k}" for k in range(frame.shape[1])]
+        return frame.loc[:, ~(unnamed & frame.isna().all().to_numpy())] if unnamed.any() else frame
 
-    def _statistical(self) -> pd.DataFrame:
-        import pyreadstat
-
-        options = {"encoding": self._text.encoding} if self._text.encoding else {}
-        frame, about = getattr(pyreadstat, f"read_{self._format}")(str(self._file), **options)
-        # Items keep their codes. The labels are applied only to a group column.
-        labels = about.variable_value_labels
-        frame.attrs[VALUE_LABELS] = {tidy_name(name): labels[name] for name in labels}
-        return frame
-
-    def _workbook(self, wanted: Sequence[str] | None, ragged: bool) -> pd.DataFrame:
-        from python_calamine import CalamineWorkbook
-
-        with self._file.open("rb") as stream, CalamineWorkbook.from_filelike(stream) as book:
-            names = book.sheet_names
-            if self._sheet is not None:
-                if self._sheet not in names and self._sheet not in range(len(names)):
-                    raise PenfaError(
-                        f"{self._file} has no sheet {self._sheet!r}. Its sheets: {listing(names)}."
-                    )
-                names = [self._sheet if isinstance(self._sheet, str) else names[self._sheet]]
-            grids = {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names}
-        tables = [name for name, grid in grids.items() if _holds_table(grid, wanted)]
-        tables = tables or [name for name, grid in grids.items() if _holds_table(grid, None)]
-        if len(tables) > 1:
-            raise PenfaError(
-                f"{self._file} has data on several sheets: {listing(tables)}. Name one with "
-                "bp.read_data(path, sheet=...) or --sheet."
-            )
-        name = tables[0] if tables else names[0]
-        spelling = sheets.Spelling(self._text.decimal, None, self._text.codes)
-        source = f"{self._file} (sheet {name})"
-        return sheets.grid_to_frame(grids[name], source, spelling, wanted, ragged)
+    def _taken(
+        self, rows: pd.DataFrame, positions: list[int], labels: Collection[str], strict: bool
+    ) -> pd.DataFrame:
+        names = [tidy_name(rows.columns[k]) for k in positions]
+        if self._body is None:
+            frame = rows if positions == list(range(rows.shape[1])) else rows.iloc[:, positions]
+        else:
+            columns = {
+                k: self._body.labels(rows, k)
+                if name in labels
+                else self._body.typed(rows, k, strict, self._whole)
+                for k, name in zip(positions, names, strict=True)
+            }
+            frame = pd.DataFrame(columns, rows.index)
+            frame.attrs = {SPELLED: tuple(labels)} if labels else {}
+        frame.columns = names
+        if not self._codes:
+            return frame
+        numbers = pd.to_numeric(pd.Series(self._codes), errors="coerce").dropna()
+        return frame.mask(np.asarray(frame.isin([*self._codes, *numbers]), dtype=bool))
 
 
-def _holds_table(grid: sheets.Grid, wanted: Sequence[str] | None) -> bool:
-    top = grid[:200]
-    if wanted is not None:
-        return any(set(wanted) <= set(map(tidy_name, row)) for row in top)
-    return sum(sum(map(cells.is_number, row)) > 1 for row in top) > 1
+def _format_of(content: Content) -> str:
+    suffix = Path(content.name).suffix.lower()
+    if suffix in (".rds", ".rda", ".rdata"):
+        raise PenfaError(f"{content.file} is in R's own format. Export it with write.csv().")
+    with content.open() as stream:
+        head = stream.read(32)
+    by_suffix = _SUFFIXES.get(suffix, "text")
+    return next((name for mark, name in _SIGNATURES.items() if head.startswith(mark)), by_suffix)
 
 
-def _parquet_chunks(file: Path, wanted: Sequence[str] | None) -> Iterator[pd.DataFrame]:
-    from pyarrow.parquet import ParquetFile
+def _at_least(chunks: Iterator[pd.DataFrame], rows: int) -> list[pd.DataFrame]:
+    taken = []
+    for chunk in chunks:
+        taken.append(chunk)
+        if (rows := rows - len(chunk)) <= 0:
+            break
+    return taken
 
-    with ParquetFile(file, buffer_size=1 << 20, pre_buffer=False) as parquet:
-        names = parquet.schema_arrow.names
-        columns = names if wanted is None else [names[k] for k in locate(names, wanted)]
-        first = 0
-        for batch in parquet.iter_batches(CHUNK_CELLS // len(columns), columns=columns):
-            frame = batch.to_pandas(ignore_metadata=True)
-            yield frame.set_axis(pd.RangeIndex(first, first + len(frame)))
-            first += len(frame)
+
+def _drained(chunks: list[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+    """The chunks, each let go of as it is passed on."""
+    while chunks:
+        yield chunks.pop(0)
 
 
 def read_data(
@@ -170,7 +248,8 @@ def read_data(
     Parameters
     ----------
     path : str or path
-        The file. Its content, not only its name, decides the format.
+        The file, which may be zipped or gzipped, or a folder of Parquet parts. Its content, not
+        only its name, decides the format.
     sheet : str or int, optional
         A workbook's sheet, by name or by position from 0. Needed if several hold data.
     sep, decimal, encoding : str, optional
@@ -186,4 +265,4 @@ def read_data(
         The table. Value labels are in ``frame.attrs["value_labels"]`` and name the groups.
     """
     file = DataFile(path, sheet, sep, decimal, encoding, missing_codes)
-    return file if lazy else file._read()
+    return file if lazy else file._read(Remarks())

@@ -6,6 +6,10 @@ from collections.abc import Iterable, Sequence
 from bayes_penfa.errors import PenfaError, listing, nearest
 
 VALUE_LABELS = "value_labels"
+SPELLED = "spelled"
+"""The key in a chunk's `attrs` of the label columns that were left as the file spells them."""
+LEADING = 3
+"""How many of a table's first columns may hold the names of its rows."""
 
 
 class UnknownColumnError(PenfaError):

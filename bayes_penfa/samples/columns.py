@@ -9,7 +9,10 @@ import pandas as pd
 from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.errors import PenfaError
+from bayes_penfa.reading.cells import LETTER_CODES, text_numbers, typed_labels
 from bayes_penfa.reading.names import VALUE_LABELS, locate, tidy_name
+
+_NO_LABEL = {"", ".", *LETTER_CODES, *map(str.upper, LETTER_CODES)}
 
 
 def as_pandas(data: Any) -> pd.DataFrame:
@@ -40,6 +43,18 @@ def plain_label(label: Any) -> Hashable:
     return label if isinstance(label, int | float) else str(label)
 
 
+def settled(spelled: Sequence[Any]) -> list[Hashable]:
+    """All of a column's distinct labels, which were read as text, as numbers if that loses none."""
+    return list(map(plain_label, typed_labels(spelled)))
+
+
+def count_letter_codes(frame: pd.DataFrame) -> int:
+    """How many cells hold a missing code such as .a."""
+    text = [frame.iloc[:, k] for k, kind in enumerate(frame.dtypes) if kind.kind == "O"]
+    counts = [pair for column in text for pair in column.value_counts().items()]
+    return sum(int(count) for cell, count in counts if str(cell).strip().lower() in LETTER_CODES)
+
+
 def group_codes(frame: pd.DataFrame, group: str | None) -> tuple[Ints, list[Hashable]]:
     """Each row's group number (-1 without a label), and the labels by first appearance."""
     if group is None:
@@ -50,7 +65,7 @@ def group_codes(frame: pd.DataFrame, group: str | None) -> tuple[Ints, list[Hash
     if len(set(names.values())) < len(names):
         names = {code: f"{name} ({plain_label(code)})" for code, name in names.items()}
     labels = [plain_label(names.get(label, label)) for label in found]
-    kept = list(dict.fromkeys(label for label in labels if str(label).strip()))
+    kept = list(dict.fromkeys(label for label in labels if str(label).strip() not in _NO_LABEL))
     renumbered = [kept.index(label) if label in kept else -1 for label in labels]
     return np.array([*renumbered, -1])[codes], kept
 
@@ -63,7 +78,7 @@ def numeric_values(frame: pd.DataFrame, variables: Sequence[str], group: str | N
         values: Floats = frame.take(positions, axis=1).to_numpy(dtype=float, copy=True)
     else:
         values = np.column_stack([_column_numbers(frame, k, group) for k in positions])
-    if (huge := np.abs(values) > 1e100).any():
+    if (huge := (values > 1e100) | (values < -1e100)).any():
         row, column = np.argwhere(huge)[0]
         raise PenfaError(
             f"Column {variables[column]} holds {values[row, column]} {_place(frame, row, group)}. "
@@ -80,18 +95,13 @@ def _place(frame: pd.DataFrame, row: int, group: str | None) -> str:
 
 def _column_numbers(frame: pd.DataFrame, position: int, group: str | None) -> Floats:
     column = frame.iloc[:, position]
-    if column.dtype.kind in "fiub":
-        return np.asarray(column.to_numpy(dtype=float, na_value=np.nan))
-    cells = column.astype(object)
-    text = cells.map(lambda cell: str(int(cell) if isinstance(cell, bool) else cell).strip())
-    absent = (cells.isna() | (text == "")).to_numpy()
-    numbers = pd.to_numeric(text.mask(absent), errors="coerce").to_numpy(float, na_value=np.nan)
-    if (unreadable := np.isnan(numbers) & ~absent).any():
+    numbers, unreadable = text_numbers(column)
+    if unreadable.any():
         row = int(unreadable.argmax())
         raise PenfaError(
-            f"Column {tidy_name(column.name)} holds {str(cells.iloc[row])[:60]!r} "
+            f"Column {tidy_name(column.name)} holds {str(column.iloc[row])[:60]!r} "
             f"{_place(frame, row, group)}, which is not a number. Recode the column as numbers, "
             "or, if this stands for a missing value, declare it with "
             "bp.read_data(path, missing_codes=[...]) or --missing-codes."
         )
-    return np.asarray(numbers)
+    return numbers

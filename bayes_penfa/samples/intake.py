@@ -1,16 +1,19 @@
 """Turn whatever the user gave as data into a sample."""
 
-import os
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from math import inf
 from typing import Any
 
 from bayes_penfa._helpers import limits
 from bayes_penfa.errors import PenfaError, check_choice, warn
-from bayes_penfa.reading.files import DataFile
+from bayes_penfa.reading.matrices import row_type_columns
 from bayes_penfa.reading.names import tidy_name
-from bayes_penfa.samples import columns, screening
+from bayes_penfa.reading.remarks import Remarks
+from bayes_penfa.samples import chunks, columns, screening
+from bayes_penfa.samples.moment_files import moments_in
 from bayes_penfa.samples.moments import Moments
+from bayes_penfa.samples.partitions import reduce_dask
 from bayes_penfa.samples.reduction import KEPT_CELLS, Reducer
 from bayes_penfa.samples.sample import Sample
 
@@ -30,30 +33,46 @@ def load_sample(
         raise PenfaError(f"group must be the name of one column; got {type(group).__name__}.")
     if group in variables:
         raise PenfaError(f"{group} cannot be both the group column and a variable of the model.")
-    if isinstance(data, str | os.PathLike):
-        data = DataFile(data)
-    reducer = Reducer(tuple(variables), group and tidy_name(group), missing == "listwise")
-    warnings: list[str] = []
-    if isinstance(data, Moments):
-        if group is not None:
-            raise PenfaError(
-                "One set of Moments cannot be split into groups. Pass a dict of Moments by "
-                "group, or leave group out."
-            )
-        sample = _of_moments({None: data}, variables)
-    elif isinstance(data, Mapping) and any(isinstance(part, Moments) for part in data.values()):
-        by_label = {columns.plain_label(label): part for label, part in data.items()}
-        sample = replace(_of_moments(by_label, variables), group_column=group or "group")
-    elif isinstance(data, DataFile):
-        wanted = [*variables, *([reducer.group] if reducer.group else [])]
-        sample, warnings = reducer.of_chunks(data._chunks(wanted), KEPT_CELLS)
-    elif hasattr(data, "to_delayed") and hasattr(data, "columns"):
-        sample, warnings = reducer.of_dask(data)
+    if _are_moments(data):
+        sample = _given_moments(data, variables, group)
     else:
-        sample, warnings = reducer.of_frame(columns.as_pandas(data))
+        reducer = Reducer(tuple(variables), group and tidy_name(group), missing == "listwise")
+        try:
+            sample = _of_rows(data, reducer)
+        except chunks.MatrixError as found:
+            if not row_type_columns(found.table.columns):
+                raise
+            sample = _given_moments(moments_in(found.table, None, group), variables, group)
+    return sample.standardized() if standardize else sample
+
+
+def _of_rows(data: Any, reducer: Reducer) -> Sample:
+    remarks = Remarks()
+    if chunks.is_dask(data):
+        sample, warnings = reduce_dask(reducer, data, KEPT_CELLS, remarks)
+    else:
+        rows = chunks.respondents(data, reducer.wanted, remarks, reducer.labels)
+        sample, warnings = reducer.of_chunks(rows, KEPT_CELLS if chunks.is_file(data) else inf)
     for message in warnings:
         warn(message)
-    return sample.standardized() if standardize else sample
+    return replace(sample, notes=(*remarks.said, *sample.notes))
+
+
+def _are_moments(data: Any) -> bool:
+    parts = data.values() if isinstance(data, Mapping) else [data]
+    return any(isinstance(part, Moments) for part in parts)
+
+
+def _given_moments(data: Any, variables: Sequence[str], group: str | None) -> Sample:
+    if not isinstance(data, Moments):
+        by_label = {columns.plain_label(label): part for label, part in data.items()}
+        return replace(_of_moments(by_label, variables), group_column=group or "group")
+    if group is not None:
+        raise PenfaError(
+            "One set of Moments cannot be split into groups. Pass a dict of Moments by "
+            "group, or leave group out."
+        )
+    return _of_moments({None: data}, variables)
 
 
 def _of_moments(by_label: Mapping[Hashable, Any], variables: Sequence[str]) -> Sample:

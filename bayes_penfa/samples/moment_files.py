@@ -5,13 +5,19 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_penfa.errors import PenfaError, listing
+from bayes_penfa.errors import PenfaError, listing, warn
 from bayes_penfa.reading.files import DataFile
-from bayes_penfa.reading.names import tidy_name
+from bayes_penfa.reading.matrices import row_type_columns
+from bayes_penfa.reading.names import locate, tidy_name
+from bayes_penfa.reading.remarks import Remarks
 from bayes_penfa.samples import columns
 from bayes_penfa.samples.moments import Moments
 
-_EXTRA_ROWS = {"mean": "mean", "means": "mean", "m": "mean", "sd": "sd", "stddev": "sd", "n": "n"}
+_EXTRA_ROWS = {
+    **dict.fromkeys(("mean", "means", "m"), "mean"),
+    **dict.fromkeys(("sd", "std", "stddev"), "sd"),
+    **dict.fromkeys(("n", "n_vector", "n_scalar", "n_matrix"), "n"),
+}
 
 
 def read_moments(
@@ -21,15 +27,60 @@ def read_moments(
 
     Rows named mean, sd and n may stand beside the variables' own.
     """
-    table = file._read(ragged=True)
+    return moments_in(file._read(Remarks(), as_it_is=True), n, group)
+
+
+def moments_in(
+    table: pd.DataFrame, n: int | None, group: str | None
+) -> Moments | dict[Hashable, Moments]:
+    """The same, from the file's table, which may also be a matrix file of SPSS or SAS."""
+    read = _typed_moments if row_type_columns(table.columns) else _moments
     if group is None:
-        return _moments(table, n)
+        return read(table, n)
     codes, labels = columns.group_codes(table, group)
-    table = table.drop(columns=group)
-    return {label: _moments(table[codes == k], n) for k, label in enumerate(labels)}
+    table = table.drop(columns=table.columns[locate(table.columns, [group])])
+    return {label: read(table[codes == k], n) for k, label in enumerate(labels)}
+
+
+def _typed_moments(table: pd.DataFrame, n: int | None) -> Moments:
+    """Each row says what it is: MEAN, STDDEV, N, CORR or COV."""
+    kinds, names = (
+        table[column].astype(object).fillna("").map(tidy_name).str.lower().to_numpy()
+        for column in row_type_columns(table.columns) or ()
+    )
+    kind = "cov" if "cov" in kinds else "corr"
+    columns_by_name = {tidy_name(name).lower(): tidy_name(name) for name in table.columns}
+    variables = [columns_by_name.get(name, name) for name in names[kinds == kind]]
+    if not variables:
+        raise PenfaError("The matrix file has no CORR or COV rows. Save it again with them.")
+    if len(set(variables)) < len(variables):
+        raise PenfaError(
+            "The file holds several matrices. Name their column: group=... or --group."
+        )
+    values = pd.DataFrame(columns.numeric_values(table, variables, None), columns=variables)
+    extra = {
+        what: values[rows]
+        for what in ("mean", "sd", "n")
+        if any(rows := [_EXTRA_ROWS.get(k) == what for k in kinds])
+    }
+    if n is None:
+        sizes = extra.get("n", values[:0]).stack().dropna()
+        if sizes.empty:
+            raise PenfaError("The matrix file has no N row. Give --n, or bp.Moments(matrix, n).")
+        n = round(sizes.min())
+        if sizes.nunique() > 1:
+            warn(
+                f"The matrix rests on {n} to {sizes.max():.0f} rows, pair by pair. The smallest "
+                "is taken as its sample size; the raw rows would give a better fit."
+            )
+    mean, sd = (extra[what].iloc[0] if what in extra else None for what in ("mean", "sd"))
+    matrix = values[kinds == kind].set_axis(variables)
+    return Moments(matrix, n, mean, sd=sd if kind == "corr" else None)
 
 
 def _moments(table: pd.DataFrame, n: int | None) -> Moments:
+    if table.index.dtype.kind == "O" and table.index.nlevels == 1:  # Parquet's stored index.
+        table = table.reset_index()
     if table.dtypes.iloc[0].kind in "fi":
         table = table.set_axis(
             table.columns[: len(table)] if len(table) <= table.shape[1] else table.index

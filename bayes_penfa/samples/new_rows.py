@@ -1,12 +1,16 @@
 """The rows that are to be scored."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_penfa.errors import PenfaError, listing, warn
-from bayes_penfa.reading.files import read_data
-from bayes_penfa.samples import columns
+from bayes_penfa.reading.names import SPELLED
+from bayes_penfa.reading.remarks import Remarks
+from bayes_penfa.samples import chunks, columns
+from bayes_penfa.samples.reduction import joined_rows
 from bayes_penfa.samples.sample import Rows, Sample
 
 
@@ -16,11 +20,26 @@ def rows_to_score(sample: Sample, data: Any) -> Rows:
         return sample.require_rows("Scoring without new data (pass data=...)")
     if not sample.has_means:
         warn("The Moments had no means, so these rows are scored as deviations from zero.")
-    frame = columns.as_pandas(
-        read_data(data) if hasattr(data, "__fspath__") or isinstance(data, str) else data
-    )
+    labels = [] if sample.group_column is None else [sample.group_column]
+    wanted = [*sample.variables, *labels]
+    if chunks.is_file(data):
+        frames = chunks.respondents(data, wanted, Remarks(), labels)
+    else:  # Every row of a frame is scored: it may well be a profile of means.
+        frames = chunks.stored_chunks(data, wanted)
+    return joined_rows([_rows(sample, frame) for frame in frames])
+
+
+def _known_label(spelled: Hashable, sample: Sample) -> Hashable:
+    """The model's label for one that a text file spells so."""
+    by_text = {str(label): label for label in sample.labels}
+    return by_text.get(str(spelled), columns.settled([spelled])[0])
+
+
+def _rows(sample: Sample, frame: pd.DataFrame) -> Rows:
     values = columns.numeric_values(frame, sample.variables, sample.group_column)
     codes, labels = columns.group_codes(frame, sample.group_column)
+    if frame.attrs.get(SPELLED):
+        labels = [_known_label(label, sample) for label in labels]
     if unknown := [label for label in labels if label not in sample.labels]:
         raise PenfaError(
             f"The model has no group {listing(map(repr, unknown))}. Its groups are "

@@ -1,6 +1,6 @@
-"""Reduce a frame, a file or a Dask frame to a sample, one chunk at a time."""
+"""Reduce rows to a sample, one chunk at a time."""
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,9 +9,9 @@ import pandas as pd
 
 from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.arrays import Floats, Ints
-from bayes_penfa._helpers.limits import CHUNK_CELLS
 from bayes_penfa.errors import PenfaError, listing
-from bayes_penfa.reading.names import locate
+from bayes_penfa.reading.cells import letter_codes_remark
+from bayes_penfa.reading.names import SPELLED, locate
 from bayes_penfa.samples import columns, screening
 from bayes_penfa.samples.sample import Rows, Sample
 from bayes_penfa.samples.statistics import Accumulator
@@ -31,6 +31,9 @@ class Tally:
     """How often each variable is missing."""
     codes: set[tuple[int, float]] = field(default_factory=set)
     few_values: list[set[float] | None] | None = None
+    letter_codes: int = 0
+    spelled: tuple[str, ...] = ()
+    """The label columns that are still as a text file spells them."""
 
     def absorb(self, later: "Tally") -> "Tally":
         """Take in the tally of the chunks that follow."""
@@ -42,6 +45,8 @@ class Tally:
         self.dropped += later.dropped
         self.gaps = self.gaps + later.gaps
         self.codes |= later.codes
+        self.letter_codes += later.letter_codes
+        self.spelled = self.spelled or later.spelled
         if self.few_values and later.few_values:
             merged = map(screening.merge_few_values, self.few_values, later.few_values)
             self.few_values = list(merged)
@@ -57,6 +62,20 @@ class Reducer:
     variables: tuple[str, ...]
     group: str | None
     listwise: bool
+    carried: tuple[str, ...] = ()
+    """Further columns, such as weights, that travel with the rows as `Rows.carried`."""
+    carried_labels: tuple[str, ...] = ()
+    """The same, for columns of labels, such as clusters: 1.1 and 1.10 stay apart."""
+
+    @property
+    def labels(self) -> list[str]:
+        """The columns that hold labels."""
+        return [*([self.group] if self.group else []), *self.carried_labels]
+
+    @property
+    def wanted(self) -> list[str]:
+        """Every column that has to be read."""
+        return list(dict.fromkeys([*self.variables, *self.carried, *self.labels]))
 
     def tally(self, frame: pd.DataFrame) -> tuple[Tally, Rows]:
         """Reduce one chunk. Its rows' group numbers follow the tally's own order."""
@@ -68,46 +87,62 @@ class Reducer:
         tally = Tally({label: Accumulator() for label in labels}, len(frame))
         tally.unlabelled = int((codes < 0).sum())
         tally.dropped = int((unusable & (codes >= 0)).sum())
-        tally.gaps = missing[codes >= 0].sum(axis=0)
+        tally.gaps = (missing[codes >= 0] if tally.unlabelled else missing).sum(axis=0)
+        tally.letter_codes = columns.count_letter_codes(frame)
+        tally.spelled = frame.attrs.get(SPELLED, ())
         if used.any():
             usable = values if used.all() else values[used]
             tally.codes = screening.suspicious_codes(usable)
             tally.few_values = screening.few_values(usable)
             for number, accumulator in enumerate(tally.groups.values()):
                 accumulator.add(usable if len(labels) == 1 else usable[codes[used] == number])
-        return tally, Rows(values, codes, used, frame.index)
+        carried = None
+        if names := list(dict.fromkeys([*self.carried, *self.carried_labels])):
+            carried = frame.take(locate(frame.columns, names), axis=1).set_axis(names, axis=1)
+        return tally, Rows(values, codes, used, frame.index, carried)
 
     def of_chunks(self, chunks: Iterable[pd.DataFrame], keep: float) -> tuple[Sample, list[str]]:
         """The sample and the warnings. Rows are kept if they have at most `keep` cells."""
+        return self.of_tallies(map(self.tally, chunks), keep)
+
+    def of_tallies(
+        self, tallies: Iterable[tuple[Tally, Rows | None]], keep: float
+    ) -> tuple[Sample, list[str]]:
+        """The same, from chunks that are reduced already."""
         total = Tally()
-        kept: list[Rows] = []
-        for chunk in chunks:
-            tally, rows = self.tally(chunk)
+        kept: list[Rows] | None = []
+        for tally, rows in tallies:
             order = list(total.absorb(tally).groups)
-            numbers: Ints = np.array([*map(order.index, tally.groups), -1])
-            kept.append(replace(rows, group=numbers[rows.group]))
-            if total.seen * len(self.variables) > keep:
-                kept.clear()
-        return self._finish(total, _joined(kept) if kept else None)
+            if rows is None or kept is None or total.seen * len(self.variables) > keep:
+                kept = None
+            else:
+                numbers: Ints = np.array([*map(order.index, tally.groups), -1])
+                kept.append(replace(rows, group=numbers[rows.group]))
+        whole = self._settle(total, joined_rows(kept) if kept else None)
+        try:
+            return self._finish(total, whole)
+        except PenfaError as error:
+            # A misspelled label makes a group of its own, which is then too small.
+            if alike := screening.similar_labels(list(total.groups)):
+                raise PenfaError(" ".join([str(error), *alike])) from None
+            raise
 
-    def of_frame(self, frame: pd.DataFrame) -> tuple[Sample, list[str]]:
-        """The sample and the warnings for a frame in memory."""
-        return self.of_chunks(_slices(frame, CHUNK_CELLS // len(self.variables)), np.inf)
-
-    def of_dask(self, frame: Any) -> tuple[Sample, list[str]]:
-        """The sample and the warnings, reduced partition by partition on Dask's scheduler."""
-        import dask
-
-        wanted = [*self.variables, *([self.group] if self.group else [])]
-        frame = frame[[frame.columns[k] for k in locate(frame.columns, wanted)]]
-        tallies = [dask.delayed(self._partition)(part) for part in frame.to_delayed()]
-        total = Tally()
-        for tally in dask.compute(*tallies):
-            total.absorb(tally)
-        return self._finish(total, None)
-
-    def _partition(self, frame: pd.DataFrame) -> Tally:
-        return self.tally(frame)[0]
+    def _settle(self, total: Tally, rows: Rows | None) -> Rows | None:
+        """Only now that all labels are known can it be told whether they are numbers."""
+        if self.group in total.spelled:
+            labels = columns.settled(list(total.groups))
+            spelled, total.groups = total.groups, {}
+            for label, accumulator in zip(labels, spelled.values(), strict=True):
+                total.groups.setdefault(label, Accumulator()).absorb(accumulator)
+            numbers = np.array([*map(list(total.groups).index, labels), -1])
+            rows = rows and replace(rows, group=numbers[rows.group])
+        for name in self.carried_labels:
+            if rows is not None and name in total.spelled:
+                which, distinct = pd.factorize(rows.carried[name])
+                rows.carried[name] = pd.Series([*columns.settled(list(distinct)), None]).array[
+                    which
+                ]
+        return rows
 
     def _finish(self, total: Tally, rows: Rows | None) -> tuple[Sample, list[str]]:
         if total.seen == total.unlabelled:
@@ -132,6 +167,8 @@ class Reducer:
 
     def _warnings(self, total: Tally) -> list[str]:
         found = screening.similar_labels(list(total.groups))
+        if total.letter_codes:
+            found.append(letter_codes_remark(total.letter_codes))
         if total.unlabelled:
             found.append(
                 f"Dropped {total.unlabelled} of {total.seen} rows: they have no label in the "
@@ -164,13 +201,8 @@ class Reducer:
         return [f"Treated as continuous, with four or fewer distinct values: {listing(coarse)}."]
 
 
-def _slices(frame: pd.DataFrame, length: int) -> Iterator[pd.DataFrame]:
-    if len(frame) <= length:
-        return iter([frame])
-    return (frame.iloc[first : first + length] for first in range(0, len(frame), length))
-
-
-def _joined(parts: list[Rows]) -> Rows:
+def joined_rows(parts: list[Rows]) -> Rows:
+    """The rows of several chunks, whose groups are numbered alike."""
     if len(parts) == 1:
         return parts[0]
     return Rows(
@@ -178,4 +210,5 @@ def _joined(parts: list[Rows]) -> Rows:
         np.concatenate([part.group for part in parts]),
         np.concatenate([part.used for part in parts]),
         parts[0].index.append([part.index for part in parts[1:]]),
+        None if parts[0].carried is None else pd.concat([part.carried for part in parts]),
     )

@@ -21,6 +21,8 @@ class Rows:
     """The number of each row's group, or -1 for a row without a label."""
     used: Bools
     index: Any
+    carried: Any = None
+    """A frame of the further columns that were asked for, row for row, with their own types."""
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, correlation
 from bayes_penfa.errors import PenfaError, listing
+from bayes_penfa.reading.cells import decimal_evidence, spelled_apart
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.samples.statistics import GroupStatistics
 
@@ -64,16 +65,22 @@ def merge_few_values(left: set[float] | None, right: set[float] | None) -> set[f
 
 
 def similar_labels(labels: Sequence[Hashable]) -> list[str]:
-    """Warnings for labels that differ only in case or spacing."""
+    """Warnings for labels that differ only in case or spacing, or that spell one number."""
     alike: dict[str, list[Hashable]] = {}
     for label in labels:
         alike.setdefault("".join(str(label).casefold().split()), []).append(label)
-    return [
+    found = [
         f"The group labels {listing(map(repr, same))} differ only in case or spacing and may be "
         "one group. They are fitted as separate groups; recode the column to join them."
         for same in alike.values()
         if len(same) > 1
     ]
+    if same_number := spelled_apart(labels, decimal_evidence(labels) or "."):
+        found.append(
+            f"The group labels {listing(map(repr, same_number))} are equal as numbers. They are "
+            "fitted as separate groups; if they are not, spell them alike."
+        )
+    return found
 
 
 def check_sample(sample: Sample) -> list[str]:

@@ -170,7 +170,8 @@ class Accumulator:
     def add(self, rows: Floats) -> None:
         """Take in rows, with NaN for missing cells."""
         for observed, numbers in split_by_pattern(~np.isnan(rows)):
-            block = np.where(observed, rows[numbers], 0.0)
+            block = np.array(rows if len(numbers) == len(rows) else rows[numbers], float, order="C")
+            block[:, ~observed] = 0.0
             # Shifting by the first row makes a constant column's variance exactly zero.
             first = block[0].copy()
             block -= first

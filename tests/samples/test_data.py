@@ -9,8 +9,8 @@ from scipy.stats import multivariate_normal
 from support import DEMOCRACY, NINE, quietly, with_gaps
 
 import bayes_penfa as bp
-from bayes_penfa.reading import delimited
-from bayes_penfa.samples import intake, reduction
+from bayes_penfa._helpers import limits
+from bayes_penfa.samples import intake
 
 
 def loglik(data, **options):
@@ -187,9 +187,7 @@ def test_chunks_give_the_same_statistics_without_cancellation(hs, tmp_path, monk
     data = with_gaps(hs, 0.02)
     expected = loglik(data, group="school")
     data = data.assign(**data.iloc[:, 1:] + 1e7)
-    for module in (reduction, delimited, bp.reading.files):
-        monkeypatch.setattr(module, "CHUNK_CELLS", 400)
-    monkeypatch.setattr(delimited, "WHOLE_FILE_BYTES", 3000)
+    monkeypatch.setattr(limits, "CHUNK_CELLS", 400)
     monkeypatch.setattr(intake, "KEPT_CELLS", 1000)
     source = tmp_path / "data"
     if form == "dask":
