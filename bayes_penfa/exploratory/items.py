@@ -10,7 +10,6 @@ import pandas as pd
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import PenfaError, listing, warn
 from bayes_penfa.reading.cells import is_number, text_numbers
-from bayes_penfa.reading.files import DataFile
 from bayes_penfa.reading.matrices import is_matrix, row_type_columns
 from bayes_penfa.reading.names import locate, tidy_name
 from bayes_penfa.reading.remarks import Remarks
@@ -74,8 +73,7 @@ def choose_items(
 def _rows(data: Any, wanted: Sequence[str] | None) -> Iterator[pd.DataFrame]:
     if not chunks.is_file(data):
         return chunks.stored_chunks(data, wanted)
-    file = data if isinstance(data, DataFile) else DataFile(data)
-    return file._chunks(wanted, Remarks(quiet=True))
+    return chunks.as_file(data)._chunks(wanted, Remarks(quiet=True))
 
 
 def _first_rows(data: Any) -> pd.DataFrame:

@@ -70,6 +70,11 @@ class Content:
         elif head.startswith(_ZIP) and zipfile.is_zipfile(file):
             self._choose_member()
 
+    @property
+    def is_packed(self) -> bool:
+        """Whether the content has to be unpacked."""
+        return bool(self._codec or self._member)
+
     def _choose_member(self) -> None:
         with zipfile.ZipFile(self.file) as archive:
             members = [member for member in archive.infolist() if not member.is_dir()]
@@ -113,14 +118,14 @@ class Content:
     @contextmanager
     def on_disk(self) -> Iterator[Path]:
         """The unpacked file, for the readers that need a path."""
-        if not (self._codec or self._member):
+        if not self.is_packed:
             yield self.file
             return
         with tempfile.TemporaryDirectory() as folder:
             copy = Path(folder, "unpacked")
             with self.open() as stream, copy.open("wb") as target:
                 shutil.copyfileobj(stream, target)
-            if Content(copy)._member:
+            if Content(copy).is_packed:
                 raise PenfaError(
                     f"{self.file} holds another archive. Unpack it, and name the data."
                 )

@@ -17,7 +17,7 @@ from bayes_penfa.reading.delimited import text_table
 from bayes_penfa.reading.grids import Body, Options
 from bayes_penfa.reading.matrices import is_matrix, may_be_matrix
 from bayes_penfa.reading.names import SPELLED, VALUE_LABELS, locate, tidy_name
-from bayes_penfa.reading.parquet import parquet_chunks, parts_of
+from bayes_penfa.reading.parquet import count_rows, parquet_chunks, parts_of
 from bayes_penfa.reading.remarks import Remarks
 from bayes_penfa.reading.summaries import HELD, joined, without_summaries
 from bayes_penfa.reading.workbooks import sheet_table
@@ -70,6 +70,14 @@ class DataFile:
 
     def __repr__(self) -> str:
         return f"<DataFile {self._file}>"
+
+    def _stated_rows(self) -> int:
+        """The number of rows, if the file states it; otherwise 0."""
+        with self._explained():
+            is_plain = self._format == "Parquet" and (
+                self._file.is_dir() or not Content(self._file).is_packed
+            )
+            return count_rows(self._file) if is_plain else 0
 
     def _read(self, remarks: Remarks, as_it_is: bool = False) -> pd.DataFrame:
         """The whole table; with the rows under the data, too, if it is to be left `as_it_is`."""

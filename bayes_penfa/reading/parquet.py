@@ -39,6 +39,15 @@ def parts_of(folder: Path) -> list[Path]:
     return sorted(parts, key=in_order)
 
 
+def count_rows(path: Path) -> int:
+    """The number of rows, from the metadata alone."""
+    from pyarrow.parquet import read_metadata
+
+    return sum(
+        read_metadata(part).num_rows for part in (parts_of(path) if path.is_dir() else [path])
+    )
+
+
 def parquet_chunks(path: Path, wanted: Sequence[str] | None) -> Iterator[pd.DataFrame]:
     """The wanted columns, behind any leading text, which may name the rows."""
     from pyarrow.parquet import ParquetFile

@@ -121,8 +121,8 @@ class _Foot:
     def label(self, k: int, count: int) -> tuple[str, list[Any]]:
         """A row's first word that is not found above the last `count` rows, and that column."""
         for column in self._texts:
-            if _is_word(column[k]) and column[k] not in (above := _words(column, count)):
-                return column[k].strip(), above
+            if _is_word(cell := column[k]) and not _is_among(cell, column[-count - 1 :: -1]):
+                return cell.strip(), column[:-count]
         return "", []
 
     @np.errstate(all="ignore")
@@ -166,7 +166,7 @@ class _Foot:
         if len(filled) > 1:
             return str(filled[0]).split()[0] == "#"
         cells = self._rows.iloc[:-count].astype(object).to_numpy().ravel().tolist()
-        return _is_word(filled[0]) and filled[0] not in _words(cells, 0)
+        return _is_word(filled[0]) and not _is_among(filled[0], cells)
 
     def _is_outside(self, k: int, count: int) -> bool:
         row = self._values[k]
@@ -208,8 +208,8 @@ def _is_quartile(row: Floats, room: Floats, body: Floats) -> bool:
     return any(((under <= q + 0.08) & (upto >= q - 0.08)).all() for q in (0.25, 0.5, 0.75))
 
 
-def _words(cells: list[Any], without_last: int) -> list[str]:
-    return [cell for cell in cells[: len(cells) - without_last] if type(cell) is str]
+def _is_among(word: str, cells: list[Any]) -> bool:
+    return any(type(cell) is str and cell == word for cell in cells)
 
 
 def _is_word(cell: Any) -> bool:

@@ -34,6 +34,11 @@ def is_file(data: Any) -> bool:
     return isinstance(data, str | os.PathLike | DataFile)
 
 
+def as_file(data: Any) -> DataFile:
+    """The file, with the default options if it is given as a path."""
+    return data if isinstance(data, DataFile) else DataFile(data)
+
+
 def is_dask(data: Any) -> bool:
     """Whether the data are a Dask frame."""
     return hasattr(type(data), "to_delayed") and hasattr(data, "columns")
@@ -66,8 +71,7 @@ def respondents(
     From a text file, the columns in `labels` come as they are spelled: see `columns.settled`.
     """
     if is_file(data):
-        file = data if isinstance(data, DataFile) else DataFile(data)
-        chunks = file._chunks(wanted, remarks, labels)
+        chunks = as_file(data)._chunks(wanted, remarks, labels)
         first = next(chunks)
         refuse_matrix(first)
         return chain(iter([first]), chunks)

@@ -52,10 +52,17 @@ def _of_rows(data: Any, reducer: Reducer) -> Sample:
         sample, warnings = reduce_dask(reducer, data, KEPT_CELLS, remarks)
     else:
         rows = chunks.respondents(data, reducer.wanted, remarks, reducer.labels)
-        sample, warnings = reducer.of_chunks(rows, KEPT_CELLS if chunks.is_file(data) else inf)
+        sample, warnings = reducer.of_chunks(rows, _cells_to_keep(data, reducer))
     for message in warnings:
         warn(message)
     return replace(sample, notes=(*remarks.said, *sample.notes))
+
+
+def _cells_to_keep(data: Any, reducer: Reducer) -> float:
+    if not chunks.is_file(data):
+        return inf
+    # Where a file tells its length, rows are not gathered only to be let go again.
+    return KEPT_CELLS * (chunks.as_file(data)._stated_rows() * len(reducer.variables) <= KEPT_CELLS)
 
 
 def _are_moments(data: Any) -> bool:
