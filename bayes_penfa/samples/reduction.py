@@ -158,7 +158,8 @@ class Reducer:
                 )
             groups.append(accumulator.statistics())
         sample = Sample(self.variables, tuple(total.groups), tuple(groups), rows, self.group)
-        warnings = self._warnings(total) + screening.check_sample(sample)
+        sample, doubts = screening.screened(sample)
+        warnings = self._warnings(total) + doubts
         return replace(sample, notes=(*warnings, *self._remarks(total))), warnings
 
     def _gaps(self, gaps: Floats) -> str:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.errors import PenfaError
@@ -40,6 +41,8 @@ class Sample:
     notes: tuple[str, ...] = ()
     kind: str = "continuous"
     """What the variables are, which decides the loss."""
+    faults: tuple[str, ...] = ()
+    """Why some group cannot be fitted on its own, though it can lean on the others."""
 
     @cached_property
     def n(self) -> int:
@@ -54,9 +57,25 @@ class Sample:
     @cached_property
     def variance(self) -> Floats:
         """Each variable's variance within groups, pooled."""
-        return np.asarray(
-            np.sum([group.n * group.variance for group in self.groups], axis=0) / self.n
-        )
+        counts = np.array([group.available for group in self.groups])
+        variances = np.array([group.variance for group in self.groups])
+        return np.asarray((counts * variances).sum(axis=0) / counts.sum(axis=0))
+
+    def require_sound(self) -> None:
+        """Refuse a sample in which some group cannot be fitted on its own."""
+        if self.faults:
+            raise PenfaError(f"{self.faults[0]} Model.invariance() accepts such a group.")
+
+    def of_group(self, number: int) -> "Sample":
+        """The sample of one group alone. Whether that group is sound is not checked."""
+        rows = self.rows
+        if rows is not None:
+            own = rows.group == number
+            carried = None if rows.carried is None else rows.carried[own]
+            index = pd.Index(rows.index) if isinstance(rows.index, range) else rows.index
+            rows = Rows(rows.values[own], rows.group[own] * 0, rows.used[own], index[own], carried)
+        groups = (self.groups[number],)
+        return replace(self, labels=(None,), groups=groups, rows=rows, group_column=None, faults=())
 
     def require_rows(self, purpose: str) -> Rows:
         """The raw rows, or an error that says why there are none."""

@@ -1,6 +1,7 @@
 """Refuse data that cannot be fitted, and point out what looks like a mistake."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from bayes_penfa.samples.statistics import GroupStatistics
 
 _SINGULAR_BELOW = 1e-10
 _FEW_VALUES = 4
+_FEWEST_ROWS = 3
 _CODE_GAP_IN_SDS = 2.5
 _USUAL_CODES = frozenset(
     sign * float(code)
@@ -85,26 +87,52 @@ def similar_labels(labels: Sequence[Hashable]) -> list[str]:
 
 def check_sample(sample: Sample) -> list[str]:
     """Raise if some group's covariance matrix would be singular; else return any warnings."""
-    found = []
+    return [
+        warning
+        for label, group in zip(sample.labels, sample.groups, strict=True)
+        for warning in _check_group(group, sample.variables, _where(label))
+    ]
+
+
+def screened(sample: Sample) -> tuple[Sample, list[str]]:
+    """As `check_sample`, but what other groups can make up for is kept in `Sample.faults`."""
+    faults, warnings = [], []
     for label, group in zip(sample.labels, sample.groups, strict=True):
-        where = "" if label is None else f" in group {label}"
-        _check_columns(group, sample.variables, where)
-        # Where enough rows are complete, they show a dependence more plainly than EM does.
-        enough = group.observed[0].all() and group.counts[0] > 2 * len(sample.variables)
-        if enough and not group.complete and group.covs[0].diagonal().all():
-            check_rank(group.covs[0], sample.variables, where)
         try:
-            saturated = group.saturated
-        except np.linalg.LinAlgError as error:
-            raise PenfaError(
-                f"The covariance matrix{where} is singular once missing cells are allowed for: "
-                f"{listing(sample.variables)} are linearly dependent, or too few rows observe "
-                "them together. Drop a redundant or mostly missing variable."
-            ) from error
-        check_rank(saturated.cov, sample.variables, where)
-        if not group.complete:
-            found += _coverage_warnings(group, sample.variables, where)
-    return found
+            warnings += _check_group(group, sample.variables, _where(label))
+        except PenfaError as error:
+            if len(sample.groups) == 1 or group.n < _FEWEST_ROWS:
+                raise
+            _check_variation(group, sample.variables, _where(label))
+            faults.append(str(error))
+    if faults:
+        try:
+            _check_group(GroupStatistics.pooled(sample.groups), sample.variables, "")
+        except PenfaError:
+            raise PenfaError(faults[0]) from None
+    return replace(sample, faults=tuple(faults)), warnings
+
+
+def _where(label: Hashable) -> str:
+    return "" if label is None else f" in group {label}"
+
+
+def _check_group(group: GroupStatistics, variables: Sequence[str], where: str) -> list[str]:
+    _check_columns(group, variables, where)
+    # Where enough rows are complete, they show a dependence more plainly than EM does.
+    enough = group.observed[0].all() and group.counts[0] > 2 * len(variables)
+    if enough and not group.complete and group.covs[0].diagonal().all():
+        check_rank(group.covs[0], variables, where)
+    try:
+        saturated = group.saturated
+    except np.linalg.LinAlgError as error:
+        raise PenfaError(
+            f"The covariance matrix{where} is singular once missing cells are allowed for: "
+            f"{listing(variables)} are linearly dependent, or too few rows observe "
+            "them together. Drop a redundant or mostly missing variable."
+        ) from error
+    check_rank(saturated.cov, variables, where)
+    return [] if group.complete else _coverage_warnings(group, variables, where)
 
 
 def _check_columns(group: GroupStatistics, variables: Sequence[str], where: str) -> None:
@@ -119,7 +147,12 @@ def _check_columns(group: GroupStatistics, variables: Sequence[str], where: str)
             f"{len(variables)} variables ({listing(variables)}), so their covariance matrix is "
             "singular. Use more rows than variables" + (", or drop the group." if where else ".")
         )
-    constant = np.flatnonzero(group.variance <= (1e-14 * group.centre) ** 2)
+    _check_variation(group, variables, where)
+
+
+def _check_variation(group: GroupStatistics, variables: Sequence[str], where: str) -> None:
+    is_constant = group.variance <= (1e-14 * group.centre) ** 2
+    constant = np.flatnonzero(is_constant & (group.available > 0))
     if constant.size:
         columns = [f"{variables[k]} (always {group.centre[k]:g})" for k in constant.tolist()]
         raise PenfaError(

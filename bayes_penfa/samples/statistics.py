@@ -1,6 +1,6 @@
 """Sufficient statistics by missingness pattern, accumulated chunk by chunk."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -58,6 +58,17 @@ class GroupStatistics:
     def of_moments(cls, n: float, mean: Floats, cov: Floats) -> "GroupStatistics":
         """The statistics of complete data."""
         return cls(np.ones((1, len(cov)), dtype=bool), np.array([float(n)]), mean[None], cov[None])
+
+    @classmethod
+    def pooled(cls, groups: Iterable["GroupStatistics"]) -> "GroupStatistics":
+        """The statistics of all the groups' rows, each about its own group's means."""
+        accumulator = Accumulator()
+        for g in groups:
+            for seen, count, mean, cov in zip(
+                g.observed, g.counts, g._offsets, g.covs, strict=True
+            ):
+                accumulator._merge(seen.tobytes(), count, mean, count * cov)
+        return accumulator.statistics()
 
     @cached_property
     def n(self) -> int:

@@ -38,7 +38,6 @@ def in_pasteur(hs, column, value):
         (lambda hs: pd.concat([hs, hs["x1"]], axis=1), "more than one column named x1"),
         (lambda hs: hs[:8], "8 rows for 9 variables"),
         (lambda hs: hs[:158], r"in group Grant-White: 2 rows for 9 variables \(x1"),
-        (lambda hs: in_pasteur(hs, "x5", None), "x5: never observed in group Pasteur"),
         (lambda hs: hs[:0], "no rows"),
         (lambda hs: hs.assign(school=range(301)), "Too many groups"),
         (lambda hs: hs.to_numpy(), "matched by name"),
@@ -76,6 +75,25 @@ def test_data_that_look_like_a_mistake(hs, spoil, words):
     with pytest.warns(bp.PenfaWarning, match=words):
         model = bp.Model(NINE, spoil(hs), group="school")
     assert "Notes" in repr(model)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (lambda hs: in_pasteur(hs, "x5", None), "x5: never observed in group Pasteur"),
+        (lambda hs: hs[:163], "in group Grant-White: 7 rows for 9 variables"),
+        (lambda hs: in_pasteur(hs, "x4", hs["x1"]), "in group Pasteur .* x1, x4 are duplicates"),
+    ],
+)
+def test_a_fault_of_one_group_is_kept_for_whatever_fits_that_group(hs, spoil, words):
+    data = spoil(hs)
+    sample = intake.load_sample(data, list(hs.columns[1:]), group="school", standardize=True)
+    with pytest.raises(bp.PenfaError, match=f"{words}.*invariance"):
+        sample.require_sound()
+    x5 = data["x5"].astype(float)
+    within = (x5 - x5.groupby(data["school"]).transform("mean")).var(ddof=0)
+    assert sample.variance[4] == pytest.approx(within / x5.var())
+    assert list(sample.of_group(1).rows.index) == list(data.index[156:])
 
 
 def test_coarse_items_get_a_note_and_uneven_variances_a_warning(hs):
