@@ -64,9 +64,9 @@ class GroupStatistics:
         """The statistics of all the groups' rows, each about its own group's means."""
         accumulator = Accumulator()
         for g in groups:
-            for seen, count, mean, cov in zip(
-                g.observed, g.counts, g._offsets, g.covs, strict=True
-            ):
+            # The complete rows' means keep a linear dependence exact.
+            offsets = (g.means - (g.means[0] if g.observed[0].all() else g.centre)) * g.observed
+            for seen, count, mean, cov in zip(g.observed, g.counts, offsets, g.covs, strict=True):
                 accumulator._merge(seen.tobytes(), count, mean, count * cov)
         return accumulator.statistics()
 
