@@ -326,6 +326,7 @@ class Model:
 
     def _problem(self, shrink: Any, diff: Any, heywood: str | None) -> Problem:
         """The model as these penalties need it: naming a block brings it in if it is absent."""
+        self._sample.require_sound()
         check_choice("heywood", heywood, (None, "hirose", "akaike"))
         absent = set(shrink) - set(self._table.blocks) if isinstance(shrink, Mapping) else set()
         options = {

@@ -45,6 +45,8 @@ def _covariance_faults(
             remedy = (
                 'Fit with heywood="hirose", which keeps uniquenesses positive, or revise the model.'
             )
+            if problem.heywood:
+                remedy = "Check the fixed values, or revise the model."
             if kind == "factor":
                 remedy = "The factor may not be supported by the data; drop it or revise the model."
             found.append((f"Negative {variance} (a Heywood case) for {listing(negative)}", remedy))

@@ -72,8 +72,8 @@ class Estimate:
         blocks = self.information
         if self.problem.guard is not None:
             blocks += point_or_fail(self.problem.guard.at(self.theta)).information("hessian")
-        penalization = self.penalization
-        return penalization.rows.add_to(blocks.dense(), penalization.precisions(self.theta))
+        rows, precisions = self.penalization.prior(self.theta)
+        return rows.add_to(blocks.dense(), precisions)
 
     @cached_property
     def _inverse(self) -> tuple[Floats, bool]:
@@ -182,8 +182,9 @@ class Estimate:
         ending, found = self.history.ending, []
         advice = (
             "simplify the model, check that it suits the data, or give starting values with "
-            'start(). If a uniqueness is running off, use heywood="hirose".'
-        )
+            "start()."
+        ) + ' If a uniqueness is running off, use heywood="hirose".' * (not self.problem.heywood)
+        raw = self.problem.sample.scaling is None
         if ending.reason == "limit":
             given = f" of {self.request.max_iter}" if self.request.max_iter else ""
             found.append(
@@ -193,7 +194,7 @@ class Estimate:
         elif ending.reason != "converged":
             found.append(
                 f"no step improves the estimate, though the largest gradient is "
-                f"{ending.gradient:.2g}. Try standardize=True, {advice}"
+                f"{ending.gradient:.2g}. Try to {'use standardize=True, ' * raw}{advice}"
             )
         elif not self._inverse[1]:
             flat = flat_directions(self.penalized_information(), self.information.diagonal(), 1e-9)

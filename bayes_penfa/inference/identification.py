@@ -51,13 +51,16 @@ class GenericRank:
         if (entries := self.undetermined_given(rows)).size:
             moments = self._problem.likelihood.n_moments
             counted = f" It has {table.size} free parameters for {moments} sample moments."
+            remedy = "use cross_loadings=True with a penalty"
+            if table.marked.any():
+                remedy = "give `shrink` a penalty that covers the loadings marked as penalized"
             raise IdentificationError(
                 "The model is not identified: these parameters can change together without "
                 f"changing the fit: {listing([table.names[k] for k in entries], 40)}."
                 f"{counted if table.size > moments else ''} Fix or penalize some of them. A "
                 "factor needs three indicators, or two and a correlation with another factor; "
                 "where items load on all factors, give each factor one item whose other loadings "
-                "are fixed to 0 (0*x1), or use cross_loadings=True with a penalty."
+                f"are fixed to 0 (0*x1), or {remedy}."
             )
 
 

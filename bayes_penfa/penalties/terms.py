@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints, components
-from bayes_penfa.penalties.functions import Penalty
+from bayes_penfa.penalties.functions import Penalty, Ridge
 
 ZERO_WITHIN = 10
 """A row counts as zero within this many smoothing widths of it: 0.001 for ordinary data."""
@@ -137,6 +137,9 @@ class Penalization:
 
     rows: Rows
     etas: tuple[float, ...]
+    on_scales: Floats | None = None
+    """A prior precision for each entry of theta. A penalty on loadings in units of their factor's
+    standard deviation bears on its variance too, and this is that part at the estimate."""
 
     @classmethod
     def of(cls, terms: Sequence[Term], size: int, n: int) -> "Penalization":
@@ -179,9 +182,21 @@ class Penalization:
         s = self.sizes(self.rows.of(theta))
         return self.slopes(s) / s
 
+    def prior(self, theta: Floats) -> tuple[Rows, Floats]:
+        """The normal prior that the penalty stands for at theta: its rows and their precisions."""
+        rows, precisions = self.rows, self.precisions(theta)
+        if self.on_scales is None:
+            return rows, precisions
+        left = np.flatnonzero(self.on_scales)
+        ones, alone = np.ones(len(left)), np.full(len(left), rows.size)
+        scales = Term("shrink", "factor_variances", Ridge(), left, alone, ones, ones)
+        both = Rows([*rows.terms, scales], rows.size, rows.n)
+        return both, np.append(precisions, self.on_scales[left])
+
     def matrix(self, theta: Floats) -> Floats:
         """N S_eta(theta)."""
-        return self.rows.add_to(np.zeros((self.rows.size,) * 2), self.precisions(theta))
+        rows, precisions = self.prior(theta)
+        return rows.add_to(np.zeros((rows.size,) * 2), precisions)
 
     def zero_rows(self, theta: Floats) -> Bools:
         """Which rows the penalty holds at zero."""

@@ -110,7 +110,7 @@ def flat_model(
 
 def penalized_model(fit: Estimate) -> Any:
     """The model whose mode is the estimate. Its support is the admissible set, if that holds it."""
-    penalty = fit.penalization.rows, fit.penalization.precisions(fit.theta)
+    penalty = fit.penalization.prior(fit.theta)
     return flat_model(fit.problem, fit.theta, penalty, confined=not fit.inadmissibility)
 
 

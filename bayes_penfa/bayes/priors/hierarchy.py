@@ -68,7 +68,7 @@ def penalized_density(fit: Estimate) -> Density:
     start = next(starting_points(problem))
     density = Density(problem, _admissible_start(problem, fit.theta, start.theta), start.units)
     density.penalty, density.pairs = (
-        (rows, fit.penalization.precisions(fit.theta)),
+        fit.penalization.prior(fit.theta),
         rows.paired_entries,
     )
     for entry, name in enumerate(fit.table.names):
