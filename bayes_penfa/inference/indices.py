@@ -67,7 +67,8 @@ def residual_correlations(estimate: Estimate, group: int) -> Floats:
     return np.where(problem.sample.groups[group].together[:p, :p] > 0, found + 0.0, np.nan)
 
 
-def _srmr(estimate: Estimate) -> float:
+def srmr(estimate: Estimate) -> float:
+    """The standardized root mean square residual, averaged over the groups."""
     sample, total = estimate.problem.sample, 0.0
     for number, group in enumerate(sample.groups):
         means, covs = residuals(estimate, number)
@@ -94,7 +95,7 @@ def fit_indices(estimate: Estimate, n_parameters: float | None = None) -> dict[s
     df = problem.likelihood.n_moments - (estimate.edf if n_parameters is None else n_parameters)
     plain = _indices(problem, chisq, df, problem.likelihood.baseline())
     indices = {"chisq": chisq, "df": df, "pvalue": chdtrc(df, chisq) if df >= LEAST_DF else np.nan}
-    indices |= {name: plain[name] for name in ("rmsea", "cfi", "tli")} | {"srmr": _srmr(estimate)}
+    indices |= {name: plain[name] for name in ("rmsea", "cfi", "tli")} | {"srmr": srmr(estimate)}
     if is_scaled(estimate):
         test, scaled = _scaled(estimate, chisq, df)
         indices |= test | plain | scaled

@@ -15,6 +15,7 @@ from bayes_penfa.inference.estimate import Estimate
 TOLERATED_SHARE = 0.01
 """Of inadmissible draws, before the normal approximation is called into question."""
 _USE_NUTS = 'Use posterior(method="nuts"), whose draws never are, or fit with heywood="hirose".'
+_USE_NUTS_ALONE = 'Use posterior(method="nuts"), whose draws never are.'
 
 
 class Interval(NamedTuple):
@@ -31,6 +32,13 @@ def warn_of_inadmissible(share: float, remedy: str = _USE_NUTS) -> None:
             f"{share:.1%} of the normal draws are inadmissible (a negative variance, or a "
             f"covariance matrix that is not positive definite). {remedy}"
         )
+
+
+def remedy_for(fit: Estimate) -> str:
+    """Advice on inadmissible draws that this fit can take, and has not taken already."""
+    if fit.problem.likelihood.needs_sandwich:
+        return "Intervals near a boundary are doubtful; compare those of bootstrap()."
+    return _USE_NUTS_ALONE if fit.problem.heywood else _USE_NUTS
 
 
 def finite_quantiles(values: Floats, level: float) -> Floats:
@@ -61,7 +69,7 @@ def simulation_interval(
         hint = f" Did you mean {near!r}?" if near else ""
         raise PenfaError(f"There is no free parameter {error}.{hint} See fit.coef.") from error
     thetas = fit.draw(draws, np.random.default_rng(seed))
-    warn_of_inadmissible(1 - admissible_draws(fit.problem, thetas).mean())
+    warn_of_inadmissible(1 - admissible_draws(fit.problem, thetas).mean(), remedy_for(fit))
     with np.errstate(invalid="ignore", divide="ignore"):
         values = np.array([function(pd.Series(theta, names)) for theta in thetas], dtype=float)
     if undefined := int(np.isnan(values).reshape(draws, -1).any(axis=1).sum()):
