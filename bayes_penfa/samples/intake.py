@@ -1,21 +1,28 @@
 """Turn whatever the user gave as data into a sample."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from math import inf
 from typing import Any
 
+import numpy as np
+
 from bayes_penfa._helpers import limits
-from bayes_penfa.errors import PenfaError, check_choice, warn
+from bayes_penfa.errors import PenfaError, check_choice, listing, nearest, warn
 from bayes_penfa.reading.matrices import row_type_columns
 from bayes_penfa.reading.names import tidy_name
 from bayes_penfa.reading.remarks import Remarks
 from bayes_penfa.samples import chunks, columns, screening
 from bayes_penfa.samples.moment_files import moments_in
 from bayes_penfa.samples.moments import Moments
+from bayes_penfa.samples.ordinal.reducer import OrdinalReducer
 from bayes_penfa.samples.partitions import reduce_dask
 from bayes_penfa.samples.reduction import KEPT_CELLS, Reducer
 from bayes_penfa.samples.sample import Sample
+
+_ORDINAL_VARIABLES = limits.Limit(
+    250, "variables in a model with ordinal items", "Fit the scales separately."
+)
 
 
 def load_sample(
@@ -25,30 +32,45 @@ def load_sample(
     group: str | None = None,
     missing: str = "fiml",
     standardize: bool = False,
+    ordered: Sequence[str] = (),
 ) -> Sample:
     """The validated sample. Dropped rows and likely mistakes raise warnings."""
-    check_choice("missing", missing, ("fiml", "listwise"))
+    check_choice("missing", missing, ("fiml", "listwise", "pairwise"))
+    if missing == "pairwise" and not ordered:
+        raise PenfaError(
+            'missing="pairwise" is for models with ordinal items (ordered=). For continuous '
+            'variables use missing="fiml", which also keeps every observed cell.'
+        )
     limits.VARIABLES.check(len(variables))
     if group is not None and not isinstance(group, str):
         raise PenfaError(f"group must be the name of one column; got {type(group).__name__}.")
     if group in variables:
         raise PenfaError(f"{group} cannot be both the group column and a variable of the model.")
+    if ordered:
+        _ORDINAL_VARIABLES.check(len(variables))
     if _are_moments(data):
         sample = _given_moments(data, variables, group)
     else:
         reducer = Reducer(tuple(variables), group and tidy_name(group), missing == "listwise")
+        if ordered:
+            reducer = OrdinalReducer(**vars(reducer), ordered=tuple(ordered))
         try:
             sample = _of_rows(data, reducer)
         except chunks.MatrixError as found:
             if not row_type_columns(found.table.columns):
                 raise
             sample = _given_moments(moments_in(found.table, None, group), variables, group)
+    if ordered and not sample.n_categories:
+        raise PenfaError(
+            "ordered needs raw rows: thresholds, polychoric correlations and their errors cannot "
+            "be had from Moments or a covariance matrix. Give the rows, or leave ordered out."
+        )
     return sample.standardized() if standardize else sample
 
 
 def _of_rows(data: Any, reducer: Reducer) -> Sample:
     remarks = Remarks()
-    if chunks.is_dask(data):
+    if chunks.is_dask(data) and not isinstance(reducer, OrdinalReducer):
         sample, warnings = reduce_dask(reducer, data, KEPT_CELLS, remarks)
     else:
         rows = chunks.respondents(data, reducer.wanted, remarks, reducer.labels)
@@ -59,7 +81,7 @@ def _of_rows(data: Any, reducer: Reducer) -> Sample:
 
 
 def _cells_to_keep(data: Any, reducer: Reducer) -> float:
-    if not chunks.is_file(data):
+    if not chunks.is_file(data) or isinstance(reducer, OrdinalReducer):
         return inf
     # Where a file tells its length, rows are not gathered only to be let go again.
     return KEPT_CELLS * (chunks.as_file(data)._stated_rows() * len(reducer.variables) <= KEPT_CELLS)
@@ -93,3 +115,24 @@ def _of_moments(by_label: Mapping[Hashable, Any], variables: Sequence[str]) -> S
     sample = Sample(tuple(variables), tuple(by_label), groups, has_means=with_means.pop())
     screening.check_sample(sample)
     return sample
+
+
+def ordinal_items(
+    ordered: Any, usual: Sequence[str], variables: Sequence[str], data: Any = None
+) -> list[str]:
+    """The variables that `ordered` names, in the model's order. True stands for the usual ones."""
+    if ordered is None or isinstance(ordered, bool | np.bool_):
+        return list(usual) if ordered else []
+    names = [ordered] if isinstance(ordered, str) else ordered
+    if isinstance(names, Mapping) or not isinstance(names, Iterable):
+        raise PenfaError(f"ordered must be True or a list of names; got {ordered!r}.")
+    names = [tidy_name(name) for name in names]
+    # One list may serve several models of the same frame.
+    known = {*variables, *map(tidy_name, getattr(data, "columns", ()))}
+    if unknown := [name for name in names if name not in known]:
+        near = nearest(unknown[0], variables)
+        raise PenfaError(
+            f"ordered names {listing(unknown)}, which is no observed variable of the model. "
+            + (f"Did you mean {near}?" if near else "Leave it out, or add it to the model.")
+        )
+    return [name for name in variables if name in names]

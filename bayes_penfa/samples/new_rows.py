@@ -36,7 +36,7 @@ def _known_label(spelled: Hashable, sample: Sample) -> Hashable:
 
 
 def _rows(sample: Sample, frame: pd.DataFrame) -> Rows:
-    values = columns.numeric_values(frame, sample.variables, sample.group_column)
+    values = sample.values_of(frame)
     codes, labels = columns.group_codes(frame, sample.group_column)
     if frame.attrs.get(SPELLED):
         labels = [_known_label(label, sample) for label in labels]
@@ -45,7 +45,5 @@ def _rows(sample: Sample, frame: pd.DataFrame) -> Rows:
             f"The model has no group {listing(map(repr, unknown))}. Its groups are "
             f"{listing(map(repr, sample.labels))}; recode or drop those rows."
         )
-    if sample.scaling is not None:
-        values = (values - sample.scaling[0]) / sample.scaling[1]
     group = np.array([*map(sample.labels.index, labels), -1])[codes]
     return Rows(values, group, group >= 0, frame.index)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.errors import PenfaError
+from bayes_penfa.samples.columns import numeric_values
 from bayes_penfa.samples.statistics import GroupStatistics
 
 
@@ -61,6 +62,11 @@ class Sample:
         variances = np.array([group.variance for group in self.groups])
         return np.asarray((counts * variances).sum(axis=0) / counts.sum(axis=0))
 
+    @property
+    def n_categories(self) -> dict[str, int]:
+        """The ordinal items, and how many categories each has."""
+        return {}
+
     def require_sound(self) -> None:
         """Refuse a sample in which some group cannot be fitted on its own."""
         if self.faults:
@@ -96,7 +102,21 @@ class Sample:
         """The sample of other rows on the same scale, such as a resample."""
         group = np.repeat(np.arange(len(by_group)), [len(rows) for rows in by_group])
         rows = Rows(np.vstack(by_group), group, np.ones(len(group), dtype=bool), range(len(group)))
-        return replace(self, groups=tuple(map(GroupStatistics.of_rows, by_group)), rows=rows)
+        return replace(self, rows=rows).summarized()
+
+    def summarized(self) -> "Sample":
+        """This sample with the statistics of its rows."""
+        return replace(self, groups=tuple(map(GroupStatistics.of_rows, self.group_rows("A fit"))))
+
+    def values_of(self, frame: pd.DataFrame) -> Floats:
+        """New rows, on the scale that the model is fitted on."""
+        values = numeric_values(frame, self.variables, self.group_column)
+        return values if self.scaling is None else (values - self.scaling[0]) / self.scaling[1]
+
+    def frame_of(self, values: Floats) -> pd.DataFrame:
+        """Rows on that scale, as the user would have given them."""
+        values = values if self.scaling is None else self.scaling[0] + values * self.scaling[1]
+        return pd.DataFrame(values, columns=self.variables)
 
     def standardized(self) -> "Sample":
         """Each variable with mean 0 and standard deviation 1 (divisor n - 1) over all groups."""

@@ -1,0 +1,150 @@
+"""One group with ordinal items, in the form that starts, reports and indices read."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayes_penfa._helpers.arrays import Floats, Ints, correlation, symmetric_root
+from bayes_penfa.errors import PenfaError, listing
+from bayes_penfa.samples.ordinal.search import LARGEST
+from bayes_penfa.samples.ordinal.summary import Summary
+from bayes_penfa.samples.statistics import GroupStatistics, Saturated
+
+_LEAST_EIGENVALUE = 0.01
+_WIDEST_KEPT = 1000
+"""The most statistics whose whole covariance matrix is ever formed."""
+
+
+@dataclass(frozen=True)
+class OrdinalStatistics(GroupStatistics):
+    """The means and covariances are those of the latent responses: 0 and 1 for an item's own."""
+
+    summary: Summary
+    values: Floats
+    """The statistics that are fitted, in the order of the summary."""
+
+    @classmethod
+    def of_codes(
+        cls, rows: Floats, sizes: Ints, weights: Floats, names: Sequence[str], where: str
+    ) -> "OrdinalStatistics":
+        """The statistics of rows whose categories are numbered from 0."""
+        _check_pairs(rows, names, where)
+        summary = Summary(rows, sizes, weights)
+        cov = summary.matrix(summary.values[len(summary.owner) :], 1.0)
+        seen, count = np.ones((1, len(sizes)), dtype=bool), np.array([float(len(rows))])
+        return cls(seen, count, summary.mean[None], cov[None], summary, summary.values)
+
+    def holding(self, values: Floats) -> "OrdinalStatistics":
+        """These statistics with other values, and the same weights."""
+        cov = self.summary.matrix(values[len(self.summary.owner) :], 1.0)
+        return replace(self, values=values, covs=cov[None])
+
+    @cached_property
+    def together(self) -> Floats:
+        """How many rows observe each pair of the variables and a constant."""
+        seen = np.column_stack([~np.isnan(self.summary.rows), np.ones(self.n)])
+        return np.asarray(seen.T @ seen)
+
+    @cached_property
+    def available(self) -> Floats:
+        """How often each variable is observed."""
+        return self.together[-1, :-1]
+
+    @cached_property
+    def complete(self) -> bool:
+        """Whether no cell is missing."""
+        return bool((self.available == self.n).all())
+
+    @cached_property
+    def centre(self) -> Floats:
+        """The means."""
+        return self.summary.mean
+
+    @cached_property
+    def variance(self) -> Floats:
+        """The variances."""
+        return np.asarray(self.covs[0].diagonal())
+
+    @cached_property
+    def saturated(self) -> Saturated:
+        """The moments, made positive definite for starting values. The loss uses `values`."""
+        values, vectors = np.linalg.eigh(correlation(self.covs[0]))
+        if values[0] > _LEAST_EIGENVALUE:
+            return Saturated(self.centre, self.covs[0], 0.0, True)
+        mended = correlation(vectors * np.maximum(values, _LEAST_EIGENVALUE) @ vectors.T)
+        sd = np.sqrt(self.variance)
+        return Saturated(self.centre, mended * np.outer(sd, sd), 0.0, True)
+
+    def error_roots(self) -> Iterator[Floats]:
+        """Matrices Z whose products Z Z' add up to the covariance of independent rows' values."""
+        return self._by_rows() if len(self.values) > _WIDEST_KEPT else iter([self._root])
+
+    def _by_rows(self) -> Iterator[Floats]:
+        weights = self.summary.weights * np.sqrt(self.n / (self.n - 1))
+        return (part * weights[rows] for rows, part in self.summary.influences())
+
+    @cached_property
+    def _root(self) -> Floats:
+        if self.n <= len(self.values):
+            return np.hstack(list(self._by_rows()))
+        return symmetric_root(np.asarray(sum(part @ part.T for part in self._by_rows())))
+
+    def warnings(self, names: Sequence[str], where: str) -> list[str]:
+        """What is doubtful about the correlations."""
+        summary, found = self.summary, []
+        pairs = np.column_stack([summary.left, summary.right])
+
+        def named(chosen: Ints) -> str:
+            return listing((f"{names[a]} and {names[b]}" for a, b in chosen), 5)
+
+        if (corrected := pairs[summary.corrected]).size:
+            found.append(
+                f"Empty cells{where} would give a polychoric correlation of 1 or -1 for "
+                f"{named(corrected)}. As a correction, half a row was moved into empty cells of "
+                "each table, keeping its margins. These correlations are rough; if two items "
+                "nearly always agree, drop one."
+            )
+        if (extreme := pairs[summary.extreme]).size:
+            found.append(
+                f"The correlation{where} of {named(extreme)} is all but perfect, and was held at "
+                f"{LARGEST} in size. Drop one variable of each pair."
+            )
+        values, vectors = np.linalg.eigh(correlation(self.covs[0]))
+        if values[0] <= 0:
+            weight = np.abs(vectors[:, 0])
+            involved = listing(
+                names[k] for k in np.flatnonzero(weight > 0.5 * weight.max()).tolist()
+            )
+            found.append(
+                f"The polychoric correlation matrix{where} is not positive definite (an eigenvalue "
+                f"of {values[0]:.3g}), chiefly through {involved}. It is fitted as it is. Few rows "
+                "or rare answers cause this; merging rare categories may help."
+            )
+        return found
+
+
+def _check_pairs(rows: Floats, names: Sequence[str], where: str) -> None:
+    """Each variable must vary among the rows that it shares with each other one."""
+    seen = 1.0 * ~np.isnan(rows)
+    together, drop = seen.T @ seen, ", or drop the group." if where else "."
+    if never := [names[k] for k in np.flatnonzero(together.diagonal() == 0).tolist()]:
+        raise PenfaError(f"{listing(never)}: never observed{where}. Leave the variable out{drop}")
+    shifted = np.nan_to_num(rows - np.nanmin(rows, axis=0))
+    sums, squares = shifted.T @ seen, (shifted**2).T @ seen
+    flat = squares * together - sums**2 <= 1e-12 * squares * together
+    if constant := [names[k] for k in np.flatnonzero(flat.diagonal()).tolist()]:
+        raise PenfaError(
+            f"Constant{where}: {listing(constant)}. A variable with only one category or value "
+            f"cannot be modelled; leave it out{drop}"
+        )
+    for bad, cause in (
+        (together == 0, "Never answered together"),
+        (flat | flat.T, "Answered together too rarely for both to vary"),
+    ):
+        if pairs := [f"{names[a]} and {names[b]}" for a, b in np.argwhere(np.triu(bad))]:
+            raise PenfaError(
+                f"{cause}{where}: {listing(pairs, 5)}. A model with ordinal items needs the "
+                "correlation of every pair. Leave out one variable of each, or leave out ordered."
+            )

@@ -1,0 +1,126 @@
+"""All of one group's statistics as one vector, and each row's influence on it."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from bayes_penfa._helpers.arrays import Bools, Floats, Ints
+from bayes_penfa._helpers.limits import CHUNK_CELLS
+from bayes_penfa.samples.ordinal.margins import Measures, Thresholds
+from bayes_penfa.samples.ordinal.polychoric import Polychorics, cross_tables
+from bayes_penfa.samples.ordinal.search import LARGEST
+from bayes_penfa.samples.ordinal.serial import Pearsons, Polyserials
+
+_LEAST_VARIANCE = 1e-4
+"""In units of what a mean of standardized rows has."""
+
+
+def _batches(left: Ints, right: Ints, cells_each: int) -> Iterator[tuple[Ints, Ints]]:
+    step = max(CHUNK_CELLS // (4 * cells_each), 1)
+    return ((left[k : k + step], right[k : k + step]) for k in range(0, len(left), step))
+
+
+class Summary:
+    """The vector holds thresholds, continuous variables' means negated, and then covariances.
+
+    A negated mean is the threshold at zero, so the first two parts share their formulas. `owner`
+    gives their variables; `left` and `right` give those of the covariances, among which are the
+    variances of continuous variables. An ordinal item's latent response has variance 1.
+    """
+
+    def __init__(self, rows: Floats, sizes: Ints, weights: Floats) -> None:
+        """`sizes` counts each variable's categories, which `rows` numbers from 0; 0 is none."""
+        self.rows, self.sizes, self.weights = rows, sizes, weights
+        items, others = self._items, self._others = (
+            np.flatnonzero(sizes),
+            np.flatnonzero(sizes == 0),
+        )
+        self._thresholds = thresholds = Thresholds(rows[:, items], sizes[items], weights)
+        self._measures = measures = Measures(rows[:, others], weights)
+        codes, z = self._coded(rows)
+        tables = cross_tables(codes, thresholds.width, weights)
+        self._polychorics = [
+            Polychorics(thresholds, left, right, tables[left, right])
+            for left, right in _batches(*np.triu_indices(len(items), 1), thresholds.width**2)
+        ]
+        mixed = np.indices((len(items), len(others))).reshape(2, -1)
+        self._polyserials = [
+            Polyserials(thresholds, left, right, (codes, z), weights)
+            for left, right in _batches(mixed[0], mixed[1], len(rows))
+        ]
+        self._pearsons = [
+            Pearsons(left, right, z, weights)
+            for left, right in _batches(*np.triu_indices(len(others), 1), len(rows))
+        ]
+        parts: list[tuple[Ints, Ints, Floats]] = [(others, others, np.ones(len(others)))]
+        parts += [(items[p.left], items[p.right], p.values) for p in self._polychorics]
+        parts += [(items[p.left], others[p.right], p.values) for p in self._polyserials]
+        parts += [(others[p.left], others[p.right], p.values) for p in self._pearsons]
+        self.left, self.right, self._correlations = map(np.concatenate, zip(*parts, strict=True))
+        self.owner = np.append(np.repeat(items, sizes[items] - 1), others)
+        self.sd, self.mean = np.ones(len(sizes)), np.zeros(len(sizes))
+        self.sd[others], self.mean[others] = measures.sd, measures.mean
+        self.units = np.append(self.sd[self.owner], self.sd[self.left] * self.sd[self.right])
+        cuts = thresholds.values[thresholds.real]
+        self.values = self.units * np.concatenate(
+            [cuts, -measures.mean / measures.sd, self._correlations]
+        )
+
+    def _coded(self, rows: Floats) -> tuple[Ints, Floats]:
+        codes = self._thresholds.codes(rows[:, self._items])
+        return codes, self._measures.standardized(rows[:, self._others])
+
+    def matrix(self, by_pair: Floats | Ints, diagonal: float) -> Floats:
+        """The symmetric matrix of values that run along the covariances."""
+        matrix = diagonal * np.eye(len(self.sizes))
+        matrix[self.left, self.right] = matrix[self.right, self.left] = by_pair
+        return matrix
+
+    @property
+    def corrected(self) -> Bools:
+        """Along the covariances: whether half a row was moved in the pair's table."""
+        moved = np.concatenate([np.zeros(0, bool), *(p.corrected for p in self._polychorics)])
+        return np.pad(moved, (len(self._others), len(self.left) - len(self._others) - len(moved)))
+
+    @property
+    def extreme(self) -> Bools:
+        """Along the covariances: whether the correlation stopped at the largest allowed."""
+        return np.asarray((np.abs(self._correlations) > LARGEST - 1e-6) & (self.left != self.right))
+
+    def influences(self) -> Iterator[tuple[slice, Floats]]:
+        """Some rows at a time, statistics by rows. Their weighted total is the sampling error."""
+        for first in range(0, len(self.rows), step := CHUNK_CELLS // len(self.values) + 1):
+            yield (rows := slice(first, first + step)), self._influences(self.rows[rows])
+
+    def _influences(self, rows: Floats) -> Floats:
+        codes, z = self._coded(rows)
+        on_moments = self._measures.influences(z)
+        found = np.vstack(
+            [
+                self._thresholds.influences(codes),
+                -on_moments[:, 0],
+                np.zeros(z.shape),
+                *(part.influences(codes) for part in self._polychorics),
+                *(part.influences(codes, z, on_moments) for part in self._polyserials),
+                *(part.influences(z, on_moments) for part in self._pearsons),
+            ]
+        )
+        if self._others.size:
+            on_log_sd = np.zeros((len(self.sizes), len(rows)))
+            on_log_sd[self._others] = on_moments[:, 1]
+            stretch = on_log_sd[self.left] + on_log_sd[self.right]
+            found[len(self.owner) :] += self._correlations[:, None] * stretch
+            found *= self.units[:, None]
+        return found
+
+    @cached_property
+    def variances(self) -> Floats:
+        """Each statistic's sampling variance, were the rows independent."""
+        n = len(self.rows)
+        total = sum(part**2 @ self.weights[rows] ** 2 for rows, part in self.influences())
+        least = _LEAST_VARIANCE / n * self.units**2
+        # The empty category of a resample would otherwise look precisely known.
+        binomial = self._thresholds.binomial_variances
+        least[: len(binomial)] = binomial / 10
+        return np.asarray(np.maximum(total, least) * n / (n - 1))
