@@ -1,6 +1,7 @@
 """The model: syntax and data, ready to be fitted or sampled."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +11,7 @@ from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.arrays import blas_threads
 from bayes_penfa.api.fit import Fit
 from bayes_penfa.api.path import Path
-from bayes_penfa.errors import PenfaError, check_choice, listing, warn
+from bayes_penfa.errors import PenfaError, check_choice, warn
 from bayes_penfa.estimation import dispatch
 from bayes_penfa.estimation.setup import Setup
 from bayes_penfa.estimation.walk import Walk
@@ -24,7 +25,8 @@ from bayes_penfa.report.description import model_sections
 from bayes_penfa.report.document import as_html
 from bayes_penfa.samples.intake import load_sample
 from bayes_penfa.samples.sample import Sample
-from bayes_penfa.spec.build import build_table
+from bayes_penfa.spec import cautions
+from bayes_penfa.spec.build import DEFAULTS, build_table
 from bayes_penfa.spec.equalities import as_texts
 from bayes_penfa.spec.parser import Syntax, parse
 from bayes_penfa.spec.table import ParameterTable
@@ -59,6 +61,10 @@ class Model:
         `std_lv` equal loadings free the factor variances.
     partial : list of str, optional
         Parameters that `equal` leaves out, such as ``"x3 ~ 1"`` or ``"visual =~ x2"``.
+    defaults : {"sem", "cfa", "growth", "lavaan"}, optional
+        Complete the syntax exactly as lavaan's function of this name does, with
+        ``fixed.x = FALSE``. Left out, it is completed as by ``sem()``, except that a factor's
+        scale is fixed only where nothing else sets it.
 
     Examples
     --------
@@ -82,7 +88,9 @@ class Model:
         orthogonal: bool = False,
         equal: Sequence[str] | None = None,
         partial: Sequence[str] | None = None,
+        defaults: str | None = None,
     ) -> None:
+        check_choice("defaults", defaults, (None, *DEFAULTS))
         self._syntax, self._parsed = syntax, parse(syntax)
         self._options: dict[str, Any] = {
             "std_lv": bool(std_lv),
@@ -90,6 +98,7 @@ class Model:
             "orthogonal": bool(orthogonal),
             "equal": as_texts("equal", equal),
             "partial": as_texts("partial", partial),
+            "defaults": defaults,
         }
         if isinstance(data, Sample):
             self._sample = data
@@ -104,18 +113,24 @@ class Model:
                 )
             except UnknownColumnError as error:
                 raise _with_syntax_hint(error, self._parsed) from None
-        about_means = {"intercepts", "means"}.intersection(self._options["equal"])
+        self._table = self._build(tell=warn)
+        about_means = self._table.has_means or {"intercepts", "means"} & {*self._options["equal"]}
         if about_means and not self._sample.has_means:
             raise PenfaError(
-                f"equal names {listing(sorted(about_means))}, but the Moments have no means. Give "
-                "Moments(..., mean=...)."
+                "The model has intercepts, but the Moments have no means. Give Moments(..., "
+                'mean=...), or remove the ~ 1 lines, defaults="growth" and equal intercepts.'
             )
-        self._table = self._build()
-        if self._table.has_means and not self._sample.has_means:
-            raise PenfaError(
-                "The syntax has intercepts, but the Moments have no means. Give Moments(..., "
-                "mean=...), or remove the ~ 1 lines."
-            )
+        for message in self._cautions():
+            warn(message)
+
+    def _cautions(self) -> list[str]:
+        parsed, table = self._parsed, self._table
+        if self._options["defaults"] is not None:
+            return cautions.zero_means(parsed, table)
+        found = cautions.other_defaults(parsed, table)
+        with suppress(PenfaError):  # Under lavaan's rule the fixed values may clash.
+            found += cautions.differences_from_sem(parsed, table, self._build(defaults="sem"))
+        return found
 
     @property
     def syntax(self) -> str:
@@ -316,12 +331,13 @@ class Model:
         return full_prior(self._problem(*choices, None), *choices, priors or {})
 
     def _build(self, means: bool = False, **options: Any) -> ParameterTable:
-        sample = self._sample
+        """The table. Only the first one that is built has its warnings told."""
+        sample, options = self._sample, {"tell": lambda _: None, **self._options, **options}
         return build_table(
             self._parsed,
             sample.labels,
             means=sample.has_means and (means or len(sample.groups) > 1 or not sample.complete),
-            **self._options | options,
+            **options,
         )
 
     def _problem(self, shrink: Any, diff: Any, heywood: str | None) -> Problem:
@@ -336,6 +352,11 @@ class Model:
         }
         table = self._build(**options) if any(options.values()) else self._table
         limits.PARAMETERS.check(table.size)
+        if heywood and any(table.blocks[k] == "uniquenesses" for k in table.dependents.rows):
+            raise PenfaError(
+                "heywood does not cover uniquenesses that an equation determines. Leave it out, "
+                "and bound them instead, as in v > 0."
+            )
         return Problem(table, self._sample, heywood)
 
     def __repr__(self) -> str:

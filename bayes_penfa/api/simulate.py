@@ -57,6 +57,11 @@ def simulate(
             labels = list(n) if isinstance(n, Mapping) else range(1, len(n) + 1)
         sizes = _sizes(n, labels)
         table = build_table(parse(source), labels, means=True)
+        if products := [name for name in table.observed if ":" in name]:
+            raise PenfaError(
+                f"Simulating products such as {products[0]} from syntax is not supported. "
+                "Simulate the other variables, then add the product's effect to the outcome."
+            )
         column, population = None if labels[0] is None else "group", of_table(table, standardized)
     limits.DRAWN_VALUES.check(sum(sizes) * len(table.observed))
     if column in table.observed:

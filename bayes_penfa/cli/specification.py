@@ -5,6 +5,7 @@ from argparse import ArgumentParser, Namespace
 from bayes_penfa.api.model import Model
 from bayes_penfa.cli import inputs
 from bayes_penfa.reading.decoding import read_syntax
+from bayes_penfa.spec.build import DEFAULTS
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -17,6 +18,7 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--std-lv", action="store_true", help="scale factors by a variance of 1")
     add("--orthogonal", action="store_true", help="make the factors uncorrelated")
     add("--standardize", action="store_true", help="standardize the variables")
+    add("--defaults", choices=DEFAULTS, help="complete the syntax as this lavaan function does")
     add(
         "--equal",
         metavar="KINDS",
@@ -42,6 +44,7 @@ def model(options: Namespace) -> Model:
     return Model(
         read_syntax(options.model, options.encoding),
         inputs.data(options, options.group),
+        defaults=options.defaults,
         equal=options.equal,
         partial=options.partial,
         **{

@@ -35,9 +35,9 @@ def fit_as_published(setup: Setup, penalization: Penalization) -> Estimate:
     """Alternate between theta and the minimum of UBRE, until the discrepancy settles."""
     require_normal(setup.problem, "penfa")
     options = setup.request.tuning or UBRE()
-    if isinstance(options, Grid) or setup.problem.heywood is not None:
+    if isinstance(options, Grid) or setup.problem.heywood or len(setup.problem.table.walls):
         raise PenfaError(
-            'solver="penfa" only reproduces R\'s penfa, which has no grid and no heywood option. '
+            'solver="penfa" only reproduces R\'s penfa, which has no grid, heywood or bounds. '
             "Use the default solver."
         )
     check_linear(penalization)

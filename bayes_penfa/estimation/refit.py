@@ -6,19 +6,24 @@ from bayes_penfa.errors import IdentificationError
 from bayes_penfa.estimation.dispatch import estimate
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.request import Request
+from bayes_penfa.inference.selection import exact_theta
 
 
 def refit(fit: Estimate) -> Estimate:
     """Maximum likelihood with the zeros and equalities that the penalty selected."""
     table = fit.table
     ties = [int(fit.clusters[k]) if k >= 0 else -1 for k in table.index]
+    dependent: dict[str | None, int] = {}
+    for k in table.dependents.rows:
+        ties[k] = dependent.setdefault(table.rows[k].label, table.size + len(dependent))
+    starts = table.values(exact_theta(fit, fit.theta)).tolist()
     rows = tuple(
         row._replace(value=row.value or 0.0, start=None, pen=False)
         if tie < 0
-        else row._replace(start=float(fit.theta[tie]), pen=False)
-        for row, tie in zip(table.rows, ties, strict=True)
+        else row._replace(start=start, pen=False)
+        for row, tie, start in zip(table.rows, ties, starts, strict=True)
     )
-    problem = replace(fit.problem, table=replace(table, rows=rows, ties=tuple(ties)))
+    problem = replace(fit.problem, table=replace(table, rows=rows, ties=tuple(ties)).settled())
     request = Request(information=fit.request.information, se=fit.request.se)
     try:
         result = estimate(problem, request)

@@ -21,6 +21,7 @@ from bayes_penfa.likelihood.protocol import Loss, point_or_fail
 from bayes_penfa.penalties.coverage import build_terms
 from bayes_penfa.penalties.functions import Alasso, Ridge
 from bayes_penfa.penalties.terms import Penalization, Rows, Term
+from bayes_penfa.solvers.bounded import solve_bounded
 from bayes_penfa.solvers.ecm import check_ecm, solve_ecm
 from bayes_penfa.solvers.penalized import Solution, solve_penalized
 from bayes_penfa.solvers.trust_region import TOLERANCE, Ending
@@ -55,6 +56,8 @@ class Setup:
         self.rank.require(self.rows([term for term in self.terms if term.function.eta != 0]))
         self.iterations, self._tolerance = 0, request.tolerance or TOLERANCE
         self._descend = partial(solve_penalized, n_groups=len(table.groups))
+        if len(table.walls):
+            self._descend = partial(solve_bounded, walls=table.walls)
 
     def rows(self, terms: list[Term]) -> Rows:
         """The rows of these terms, with the weights that they have."""

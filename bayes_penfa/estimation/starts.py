@@ -5,13 +5,18 @@ arrows then come from its regression on their sources, and the result is put in 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints, correlation
 from bayes_penfa.errors import PenfaError, listing
+from bayes_penfa.estimation.feasible import (
+    with_fitted_means,
+    with_wider_variances,
+    within_constraints,
+)
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.solvers import projection
 from bayes_penfa.spec.layout import GroupLayout, variable_names
@@ -42,14 +47,19 @@ def starting_points(problem: Problem) -> Iterator[Start]:
         for damping in (1.0, 0.5, 0.0):
             start = _in_model_units(problem, joint, damping)
             if problem.smooth.at(start.theta) is not None:
-                found = True
-                yield start
                 break
+        else:
+            start = _in_model_units(problem, joint, 0.5)
+            start = replace(start, theta=with_wider_variances(problem, start.theta, start.units))
+        if problem.smooth.at(start.theta) is not None:
+            found = True
+            yield start
     if not found:
         raise PenfaError(
-            "The implied covariance matrix is not positive definite at the starting values. Check "
-            "the fixed values and start() values: variances must be positive, covariances smaller "
-            "than them, and no more uniquenesses zero than there are factors."
+            "The implied covariance matrix is not positive definite, however large the free "
+            "variances are. Check the fixed values, the constraints and the start() values: "
+            "variances must be positive, covariances smaller than them, and no more uniquenesses "
+            "zero than there are factors."
         )
 
 
@@ -86,7 +96,10 @@ def _from_composites(
     layout: GroupLayout, correlations: Floats, joint: Floats | None = None
 ) -> Floats:
     """Take each factor as the one common factor of its own indicators."""
-    main, orthogonal = layout.main_pattern, _orthogonal(layout)
+    main, orthogonal = layout.main_pattern.copy(), _orthogonal(layout)
+    # What a phantom affects stands in for its indicators.
+    phantoms = ~main.any(axis=0) & (np.arange(layout.n_variables) >= layout.n_visible)
+    main[:, phantoms] = layout.pattern[0][:, phantoms]
     known = np.arange(layout.n_variables) < layout.n_visible
     if joint is None:
         joint = np.eye(layout.n_variables)
@@ -181,16 +194,38 @@ def _by_sources(arrows: Bools) -> list[tuple[Ints, Ints]]:
     return [(np.flatnonzero(arrows[same[0]]), np.array(same)) for same in heads.values()]
 
 
+def _scale_setters(problem: Problem) -> tuple[Floats, Floats]:
+    """The first group's fixed loadings and variances, with stand-ins for those of an equation."""
+    layout, table = problem.layouts[0], problem.table
+    phantoms = ~layout.loading_pattern.any(axis=0)
+    markers = layout.fixed[0] * (layout.loading_pattern | phantoms)
+    variances = layout.fixed[1].diagonal().copy()
+    for row, offset, slopes in zip(*table.dependents, strict=True):
+        if row < len(layout.rows):
+            head, tail = layout.head[row], layout.tail[row]
+            # The value that all would have if they were equal: 1, in effects coding.
+            level = offset / (1 - slopes.sum()) if slopes.sum() < 1 else 0.0
+            if layout.matrix[row] == 0:
+                alike = np.append(slopes, 0)[layout.index] != 0
+                markers[layout.head[alike & layout.is_loading & (layout.tail == tail)], tail] = (
+                    level
+                )
+                markers[head, tail] = level
+            elif layout.matrix[row] == 1 and head == tail:
+                variances[head] = level
+    return markers, variances
+
+
 def _deviations(problem: Problem, paths: Floats, residual: Floats) -> Floats:
     """Each variable's standard deviation in the model's units, negative if it is reflected."""
     layout = problem.layouts[0]
     sd = np.ones(layout.n_variables)
     sd[: layout.n_observed] = np.sqrt(problem.sample.variance)
-    markers = layout.fixed[0] * layout.loading_pattern
+    markers, variances = _scale_setters(problem)
     # Repeating carries the scales up to higher-order factors.
     for _ in range(3 if markers[layout.n_visible :].any() else 1):
         for factor in range(layout.n_visible, layout.n_variables):
-            if (variance := layout.fixed[1, factor, factor]) > 0:
+            if (variance := variances[factor]) > 0:
                 sd[factor] = np.sqrt(variance / residual[factor, factor])
             if (items := np.flatnonzero(markers[:, factor])).size:
                 loading = paths[items, factor]
@@ -209,8 +244,10 @@ def _in_model_units(problem: Problem, joint: Floats, damping: float) -> Start:
     sd = _deviations(problem, standardized[0], standardized[1])
     head, tail = first.head, first.tail
     units = np.where(first.matrix == 0, sd[head] / sd[tail], sd[head] * sd[tail])
-    values = np.tile(standardized[first.matrix, head, tail] * units, len(table.groups))
-    is_uniqueness = (head == tail) & (head < first.n_observed)
+    units[first.matrix > 1] = 1.0
+    values = standardized[np.minimum(first.matrix, 1), head, tail] * units
+    values = np.tile(np.where(first.matrix == 3, 1.0, values), len(table.groups))
+    is_uniqueness = (first.matrix == 1) & (head == tail) & (head < first.n_observed)
     for layout, group in zip(problem.layouts, problem.sample.groups, strict=True):
         ratios = group.variance / problem.sample.variance
         values[layout.rows[is_uniqueness]] *= ratios[head[is_uniqueness]]
@@ -225,7 +262,8 @@ def _in_model_units(problem: Problem, joint: Floats, damping: float) -> Start:
         theta[table.index[free & ~np.isnan(given)]] = given[free & ~np.isnan(given)]
         return theta
 
-    theta = with_given(by_entry(values))
+    sizes = np.tile(np.abs(units), len(table.groups))
+    theta = within_constraints(table, with_given(by_entry(values)), values, sizes)
     _check_loops(problem, theta)
     if table.has_means:
         values = table.values(theta)
@@ -234,8 +272,8 @@ def _in_model_units(problem: Problem, joint: Floats, damping: float) -> Start:
             total = layout.total_effects(layout.matrices(theta)[0])[: layout.n_observed]
             gap = group.centre - total[:, layout.n_observed]
             values[layout.rows[cells]] += np.linalg.lstsq(total[:, layout.head[cells]], gap)[0]
-        theta = with_given(by_entry(values))
-    return Start(theta, by_entry(np.tile(np.abs(units), len(table.groups))))
+        theta = with_given(with_fitted_means(problem, by_entry(values)))
+    return Start(table.walls.moved_inside(theta, by_entry(sizes)), by_entry(sizes))
 
 
 def _check_loops(problem: Problem, theta: Floats) -> None:

@@ -92,17 +92,21 @@ def _loading_faults(
 
 def _can_have_full_rank(layout: GroupLayout) -> bool:
     """Some models, such as those with random intercepts, have dependent columns by design."""
-    generic = layout.matrices(np.random.default_rng(0).uniform(1, 2, layout.index.max() + 1))[0]
+    generic = layout.matrices(
+        np.random.default_rng(0).uniform(1, 2, layout.links.entry.max(initial=0) + 1)
+    )[0]
     columns = (generic * layout.loading_pattern)[:, layout.n_visible :]
     return bool(np.linalg.matrix_rank(columns) == columns.shape[1])
 
 
 def admissible_draws(problem: Problem, draws: Floats) -> Bools:
-    """For each row of draws, whether all variances and covariance matrices are proper."""
-    admissible = np.ones(len(draws), dtype=bool)
-    values = problem.table.values(draws)
+    """For each row of draws, whether it is within the bounds, with proper covariance matrices."""
+    admissible, values = problem.table.walls.holds(draws), problem.table.values(draws)
+    free = np.array([row.value is None for row in problem.table.rows])
     for layout in problem.layouts:
-        variances = layout.rows[(layout.matrix == 1) & (layout.head == layout.tail) & layout.free]
+        variances = layout.rows[
+            (layout.matrix == 1) & (layout.head == layout.tail) & free[layout.rows]
+        ]
         admissible &= (values[:, variances] > 0).all(axis=1)
         linked = np.flatnonzero(layout.pattern[1].sum(axis=1) > 1)
         if linked.size:

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
-from bayes_penfa._helpers.arrays import Floats, Ints, symmetric_root
+from bayes_penfa._helpers.arrays import Bools, Floats, Ints, symmetric_root
 from bayes_penfa.errors import listing
 from bayes_penfa.inference.admissibility import inadmissibility
 from bayes_penfa.inference.covariance import positive_definite_inverse
@@ -14,8 +15,12 @@ from bayes_penfa.inference.request import Request
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.likelihood.protocol import Blocks, Point, point_or_fail
 from bayes_penfa.penalties.terms import Penalization
+from bayes_penfa.solvers.bounded import binding
 from bayes_penfa.solvers.trust_region import Ending
 from bayes_penfa.spec.table import ParameterTable
+
+_BINDING_STIFFNESS = 1e9
+_REDRAWS = 1000
 
 
 @dataclass(frozen=True)
@@ -68,12 +73,22 @@ class Estimate:
         return self.point.information(self.request.information)
 
     def penalized_information(self) -> Floats:
-        """J_p = J + N S_eta, plus the curvature of any penalty against Heywood cases."""
+        """J_p = J + N S_eta, plus the curvature of any penalty against Heywood cases.
+
+        A bound that binds adds a stiff term, and so counts as an equation.
+        """
         blocks = self.information
         if self.problem.guard is not None:
             blocks += point_or_fail(self.problem.guard.at(self.theta)).information("hessian")
         rows, precisions = self.penalization.prior(self.theta)
-        return rows.add_to(blocks.dense(), precisions)
+        matrix = rows.add_to(blocks.dense(), precisions)
+        if (normals := self._binding[1]).size:
+            matrix += _BINDING_STIFFNESS * normals.T @ normals
+        return matrix
+
+    @cached_property
+    def _binding(self) -> tuple[Bools, Floats]:
+        return binding(self.table.walls, self.theta, self.information)
 
     @cached_property
     def _inverse(self) -> tuple[Floats, bool]:
@@ -143,8 +158,16 @@ class Estimate:
         return symmetric_root(self.posterior_cov)
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        """Draws from the normal approximation, one to a row."""
-        return self.theta + rng.standard_normal((count, self.table.size)) @ self.posterior_root.T
+        """Draws from the normal approximation, one to a row, cut off at the bounds."""
+        root, walls = self.posterior_root, self.table.walls
+        if (normals := self._binding[1]).size:
+            root = root - np.linalg.pinv(normals) @ (normals @ root)
+        draws, outside = np.empty((count, self.table.size)), np.arange(count)
+        for _ in range(_REDRAWS):
+            draws[outside] = self.theta + rng.standard_normal((len(outside), len(root))) @ root.T
+            if not (outside := outside[~walls.holds(draws[outside])]).size:
+                break
+        return draws
 
     @cached_property
     def clusters(self) -> Ints:
@@ -176,6 +199,12 @@ class Estimate:
         """All that is wrong or doubtful about the fit, each with a remedy."""
         found = [f"The fit did not converge: {reason}" for reason in self._failures()]
         found += [f"The solution is not admissible. {reason}" for reason in self.inadmissibility]
+        if reached := list(compress(self.table.walls.texts, self._binding[0])):
+            found.append(
+                f"The estimate lies on a bound: {listing(reached)}. Standard errors treat it as an "
+                "equation, and the chi-square test is only approximate. The data favour a value "
+                "beyond it, so check the model."
+            )
         return found + list(self.history.warnings)
 
     def _failures(self) -> list[str]:

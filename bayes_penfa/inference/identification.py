@@ -68,6 +68,8 @@ def _require_scales(problem: Problem) -> None:
     """A penalty cannot set a factor's scale: it would trade the loadings for a huge variance."""
     table = problem.table
     scaled = {name for row in table.rows if row.value and row.op != "~1" for name in row[:3:2]}
+    constrained = (table.rows[k] for k in table.dependents.rows)
+    scaled |= {name for row in constrained if row.op != "~1" for name in row[:3:2]}
     owners: dict[str, set[str]] = {}
     for row in table.rows:
         if row.label:

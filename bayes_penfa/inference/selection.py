@@ -32,7 +32,7 @@ def compared(fit: Estimate) -> Bools:
     """For each parameter, whether equality between groups was put to the test."""
     table = fit.table
     if table.ties is not None:
-        return np.isin(table.blocks, ["loadings", "intercepts"])[
+        return np.isin(table.blocks, ["loadings", "intercepts", "thresholds"])[
             : len(table.rows) // len(table.groups)
         ] & (len(table.groups) > 1)
     entries = np.zeros(table.size + 1, dtype=bool)

@@ -35,7 +35,12 @@ def reflections(problem: Problem, pairs: Ints | None = None) -> list[Reflection]
         return np.where(latent, numbers, ground).ravel()
 
     head, tail = nodes(first.head), nodes(first.tail)
-    links = [(head[k], tail[k]) for k, row in enumerate(table.rows) if row.value]
+    # What is fixed, or takes part in a constraint, keeps its sign.
+    held = np.array([bool(row.value) for row in table.rows])
+    held[table.dependents.rows] = True
+    constrained = table.dependents.slopes.any(axis=0) | table.walls.normals.any(axis=0)
+    held |= np.append(constrained, False)[table.index]
+    links = list(zip(head[held], tail[held], strict=True))
     free = np.flatnonzero(table.index >= 0)
     owner = table.first_rows[table.index[free]]
     tied = np.column_stack([free, owner])[free != owner]
@@ -55,6 +60,8 @@ def reflections(problem: Problem, pairs: Ints | None = None) -> list[Reflection]
     for leader in sorted(set(root.tolist()) - {root[ground]}):
         rows = ((root[head] == leader) != (root[tail] == leader)) & (table.index >= 0)
         own = rows & is_loading & (root[tail] == leader)
+        if not own.any():  # A phantom's paths stand in for loadings.
+            own = rows & np.tile(first.matrix == 0, groups) & (root[tail] == leader)
         flips = np.zeros(table.size, dtype=bool)
         flips[table.index[rows]] = True
         if own.any():

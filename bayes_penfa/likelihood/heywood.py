@@ -32,6 +32,7 @@ class HeywoodLoss:
         arrows[:, layout.n_observed : layout.n_visible] = False
         explained = arrows.any(axis=1) & (np.arange(len(arrows)) < layout.n_observed)
         chosen = (structure.a == structure.b) & explained[structure.a]
+        chosen[layout.free.sum() :] = False  # A dependent uniqueness is no entry of theta.
         self.cells = np.flatnonzero(chosen)
         self.items, self.index = structure.a[chosen], structure.index[chosen]
         self.sample_variances = statistics.saturated.cov.diagonal()[self.items]

@@ -19,18 +19,19 @@ _WIDEST_FOR_PRODUCT = 100
 
 
 class Structure:
-    """The columns a and b of each free cell, and the gathers that use them."""
+    """The columns a and b of each free cell, and the gathers that use them.
+
+    A dependent cell appears once for each entry of theta that it follows, with the weight in h.
+    """
 
     def __init__(self, layout: GroupLayout, size: int) -> None:
         self.layout, self.size = layout, size
-        free = layout.free
-        tail, is_path = layout.tail[free], layout.matrix[free] == 0
-        self.index = layout.index[free]
+        matrix, self.a, tail, self.index, weight = layout.links
+        is_path = matrix == 0
         self.senders = np.unique(tail[is_path])
         self.width = layout.n_variables + len(self.senders)
-        self.a = layout.head[free]
         self.b = np.where(is_path, layout.n_variables + np.searchsorted(self.senders, tail), tail)
-        self.half = np.where(self.a == self.b, 0.5, 1.0)
+        self.half = np.where(self.a == self.b, 0.5, 1.0) * weight
         self.cell = self.a * self.width + self.b
         self._halves = np.outer(self.half, self.half)
         self._entries, self._entry_of_cell = np.unique(self.index, return_inverse=True)

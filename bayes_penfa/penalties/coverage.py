@@ -19,7 +19,7 @@ SHRINK_BLOCKS = (
     "residual_covariances",
     "factor_means",
 )
-DIFF_BLOCKS = (*SHRINK_BLOCKS, "uniquenesses")
+DIFF_BLOCKS = (*SHRINK_BLOCKS, "uniquenesses", "thresholds")
 SMOOTHING = 1e-8
 
 Choice = Penalty | Mapping[str, Penalty] | None
@@ -83,7 +83,8 @@ def compared_entries(table: ParameterTable, choice: Any) -> list[tuple[str, Any,
             "Model(..., group=<column>), or leave diff out."
         )
     named = isinstance(choice, Mapping)
-    chosen = choice if isinstance(choice, Mapping) else {"loadings": choice, "intercepts": choice}
+    usual = ("loadings", "intercepts", *["thresholds"] * bool(table.ordered))
+    chosen = choice if isinstance(choice, Mapping) else dict.fromkeys(usual, choice)
     _check_blocks("diff", chosen, DIFF_BLOCKS)
     index = table.index.reshape(len(table.groups), -1).T
     lowest = np.where(index >= 0, index, table.size).min(axis=1)

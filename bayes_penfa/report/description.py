@@ -38,6 +38,7 @@ def model_sections(problem: Problem) -> list[Section]:
         for line in to_syntax(table).splitlines()
         if " := " in line or (" ~ " in line and not line.endswith(("*1", "~ 1")))
     ]
+    structural += [constraint.text for constraint in table.constraints]
     if structural:
         sections.append(Section("Paths and definitions", lines=structural))
     return sections + message_sections([], list(problem.sample.notes))[1]

@@ -33,6 +33,8 @@ def check_ecm(problem: Problem, terms: Sequence[Term]) -> None:
     reason = None
     if any(term.kind == "diff" for term in terms):
         reason = "diff: moving one parameter at a time cannot move groups that have fused"
+    elif table.dependents.rows.size or len(table.walls):
+        reason = "constraints or bounds: it moves one parameter at a time, and freely"
     elif problem.heywood is not None:
         reason = "heywood: its variance updates are those of the plain likelihood"
     elif any(layout.depth is None for layout in layouts):

@@ -63,7 +63,9 @@ class PenalizedObjective:
         self._s: Floats = self._trial_s
         self._sign: Floats = self._z / self._s
         self._slopes = self._penalization.slopes(self._s)
-        gradient = self.point.gradient + self._rows.spread(self._slopes * self._sign)
+        return self._judged(self.point.gradient + self._rows.spread(self._slopes * self._sign))
+
+    def _judged(self, gradient: Floats) -> Floats:
         self._near = (
             self.scale is not None and (np.abs(gradient) < _HESSIAN_WITHIN * self.scale).all()
         )
@@ -91,6 +93,20 @@ class PenalizedObjective:
             return True
         return False
 
+    def reach(self, move: Floats) -> float:
+        """The share of a move that may be taken."""
+        return 1.0
+
+    def solve(self, max_iter: int, tolerance: float) -> Solution:
+        """Run the trust region from the start."""
+        x = self._start.x
+        # In this scale, a change of one standard deviation of the data has length about sqrt(N).
+        radius = (self._rows.n * max(len(x), 1)) ** 0.5 / 2
+        found = minimize(
+            self, x, radius=radius, max_iter=max_iter, tolerance=tolerance, reach=self.reach
+        )
+        return Solution(found.x, found.value, found.ending, self.point, self.dual, self.scale)
+
 
 def solve_penalized(
     loss: Loss,
@@ -102,10 +118,4 @@ def solve_penalized(
     tolerance: float = TOLERANCE,
 ) -> Solution:
     """The stationary point of the smoothed objective that the trust region reaches from `start`."""
-    objective = PenalizedObjective(loss, penalization, start, n_groups)
-    # In this scale, a change of one standard deviation of the data has length about sqrt(N).
-    radius = (penalization.rows.n * max(len(start.x), 1)) ** 0.5 / 2
-    found = minimize(objective, start.x, radius=radius, max_iter=max_iter, tolerance=tolerance)
-    return Solution(
-        found.x, found.value, found.ending, objective.point, objective.dual, objective.scale
-    )
+    return PenalizedObjective(loss, penalization, start, n_groups).solve(max_iter, tolerance)

@@ -1,13 +1,14 @@
 """The trust-region method (Algorithm 1 of Geminiani, Marra and Moustaki), run to stationarity."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
-from bayes_penfa.solvers.subproblem import Curvature, solve_subproblem
+from bayes_penfa.solvers.subproblem import Curvature, Step, solve_subproblem
 
 TOLERANCE = 1e-6
 """For the gradient, in units of `scale`: a millionth of a standard error, for a likelihood."""
@@ -63,8 +64,12 @@ def minimize(
     max_iter: int,
     tolerance: float = TOLERANCE,
     leave_saddles: bool = False,
+    reach: Callable[[Floats], float] | None = None,
 ) -> Minimum:
-    """Minimize from x. With `leave_saddles`, a point of negative curvature is not an ending."""
+    """Minimize from x. With `leave_saddles`, a point of negative curvature is not an ending.
+
+    `reach` gives the share of a move that may be taken.
+    """
     value = objective.value(x)
     if not np.isfinite(value):
         return Minimum(x, value, Ending("undefined", 0, np.inf))
@@ -86,6 +91,10 @@ def minimize(
         if radius < tolerance * 1e-4:
             reason = "stalled"
             break
+        if reach is not None and (share := reach(step.move)) < 1:
+            fall = -float(gradient @ step.move)
+            decrease = share * fall - share**2 * (fall - step.decrease)
+            step = Step(share * step.move, share * step.length, decrease, False)
         trial = objective.value(x + step.move)
         noise = 1e-13 * (1 + abs(value))
         ratio = (value - trial + noise) / (step.decrease + noise)

@@ -1,6 +1,6 @@
 """Give each factor a scale and an origin, where the syntax leaves them open."""
 
-from bayes_penfa.spec.draft import Draft, Line
+from bayes_penfa.spec.draft import Draft, Line, free_later
 
 
 def _marker(loadings: list[Line], group: int) -> Line | None:
@@ -72,6 +72,20 @@ def set_scales(draft: Draft, std_lv: bool) -> None:
                 entry.value = 1.0
 
 
+def set_scales_as_lavaan(draft: Draft, std_lv: bool, markers: bool) -> None:
+    """Fix each variance, or each first loading if `markers`, whatever else is fixed."""
+    for factor in draft.factors:
+        if std_lv:
+            entries = draft.add(factor, "~~", factor).entries
+        else:
+            loadings = draft.lines("=~", factor) if markers else []
+            by_group = zip(*(line.entries for line in loadings), strict=True)
+            entries = [e for own in by_group for e in [e for e in own if not e.pen][:1]]
+        for entry in entries:
+            if entry.value is None and not entry.free:
+                entry.value = 1.0 if entry.start is None else entry.start
+
+
 def set_origins(draft: Draft) -> None:
     """Fix marker intercepts to 0 and free the factor means, so that groups can be compared."""
     for factor in draft.factors:
@@ -80,6 +94,13 @@ def set_origins(draft: Draft) -> None:
         if marker is None or marker.rhs in draft.factors:
             continue
         if mean is not None and any(entry.value is not None for entry in mean.entries):
+            continue
+        if thresholds := draft.lines("|", marker.rhs):
+            for line in thresholds:
+                if all(entry.value is None and entry.label is None for entry in line.entries):
+                    for entry in line.entries:
+                        entry.label = f".marker.{line.name}"
+            free_later([draft.add(factor, "~1", "", value=0.0)])
             continue
         intercepts = [
             intercept

@@ -1,20 +1,26 @@
-"""Complete parsed syntax with the defaults of lavaan's `sem()`."""
+"""Complete parsed syntax with defaults: our own, or those of one of lavaan's functions."""
 
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from itertools import combinations
 
-from bayes_penfa.errors import PenfaError, nearest
-from bayes_penfa.spec import anchors, equalities
-from bayes_penfa.spec.draft import Draft, Line
+from bayes_penfa.errors import PenfaError, check_choice, nearest, warn
+from bayes_penfa.spec import anchors, equalities, thresholds
+from bayes_penfa.spec.constraints import Constraint
+from bayes_penfa.spec.draft import Draft, Line, free_later
+from bayes_penfa.spec.expression import Expression, quote
 from bayes_penfa.spec.parser import Syntax
 from bayes_penfa.spec.table import Parameter, ParameterTable
+from bayes_penfa.spec.tokens import Token
+
+DEFAULTS = ("sem", "cfa", "growth", "lavaan")
 
 
 def build_table(
     syntax: Syntax,
     groups: Sequence[Hashable] = (None,),
     *,
+    defaults: str | None = None,
     std_lv: bool = False,
     cross_loadings: bool = False,
     orthogonal: bool = False,
@@ -23,49 +29,78 @@ def build_table(
     residual_covariances: bool = False,
     equal: Sequence[str] = (),
     partial: Sequence[str] = (),
+    categories: Mapping[str, int] | None = None,
+    parameterization: str = "delta",
+    tell: Callable[[str], None] = warn,
 ) -> ParameterTable:
     """The parameter table of a model.
 
     `means` asks for a mean structure. `compare_groups` asks for the identification under which
     differences between groups are meaningful. `residual_covariances` frees those of all indicators.
+    `categories` counts those of each ordinal item. `tell` takes the warnings.
     """
+    check_choice("defaults", defaults, (None, *DEFAULTS))
+    check_choice("parameterization", parameterization, thresholds.SCALED_BY)
     equalities.check_kinds(equal, len(groups))
-    draft = Draft(syntax, len(groups))
+    draft = Draft(syntax, len(groups), tell)
+    _check_names(syntax, {entry.label for entry in draft.entries() if entry.label})
     predictors = _predictors(draft)
-    _add_variances(draft)
+    thresholds.add_thresholds(draft, syntax, categories or {}, parameterization)
+    _add_variances(draft, predictors, defaults, std_lv)
     if cross_loadings:
         _add_cross_loadings(draft)
     if compare_groups and std_lv and "loadings" not in equal:
         anchors.tie_markers(draft)
     _spread_fixed_values(draft)
-    anchors.set_scales(draft, std_lv)
-    _add_covariances(draft, predictors, orthogonal)
+    if defaults is None or (compare_groups and std_lv):
+        anchors.set_scales(draft, std_lv)
+    else:
+        anchors.set_scales_as_lavaan(draft, std_lv, markers=defaults != "lavaan")
+    _add_covariances(draft, predictors, orthogonal, only_predictors=defaults == "lavaan")
     if residual_covariances:
         measured = {line.rhs for line in draft.lines("=~")}
         for left, right in combinations([x for x in draft.observed if x in measured], 2):
             draft.add(left, "~~", right)
-    if compare_groups and means and "intercepts" not in equal:
+    own_origins = defaults in ("growth", "lavaan") or {"intercepts", "thresholds"} & set(equal)
+    if compare_groups and (means or categories) and not own_origins:
         anchors.set_origins(draft)
-    if means or draft.lines("~1"):
-        for name in draft.observed:
-            draft.add(name, "~1", "")
-        for name in draft.factors:
-            draft.add(name, "~1", "", value=0.0)
+        free_later(thresholds.scale_lines(draft, parameterization, least=2))
+    if means or draft.lines("~1") or defaults == "growth":
+        _add_means(draft, predictors, defaults)
+    equalities.follow_references(draft)
     lines = _in_order(draft)
-    equalities.hold_equal(draft, lines, equal, partial, predictors, std_lv)
+    equalities.hold_equal(draft, lines, equal, partial, predictors, std_lv, parameterization)
     _spread_fixed_values(draft)
+    constraints = (*(constraint for _, constraint in syntax.constraints), *_bounds(lines))
     rows = tuple(
         Parameter(line.lhs, line.op, line.rhs, group, *_settings(line, group))
         for group in range(len(groups))
         for line in lines
     )
-    _check_definitions(syntax, {row.label for row in rows if row.label})
-    definitions = tuple((token.text, expression) for token, expression in syntax.definitions)
     table = ParameterTable(
-        rows, draft.observed, draft.factors, tuple(groups), definitions, predictors
-    )
+        rows,
+        draft.observed,
+        draft.factors,
+        tuple(groups),
+        tuple((token.text, expression) for token, expression in syntax.definitions),
+        predictors,
+        constraints=constraints,
+        parameterization=parameterization,
+    ).settled()
     _check_marks(table)
     return table
+
+
+def _bounds(lines: list[Line]) -> Iterator[Constraint]:
+    """lower() and upper() as constraints, on labels that are made where there are none."""
+    for number, line in enumerate(lines, 1):
+        for group, entry in enumerate(line.entries, 1):
+            for op, limit in ((">", entry.lower), ("<", entry.upper)):
+                if limit is not None and entry.value is None:
+                    label = entry.label = entry.label or f".p{number}.g{group}"
+                    sides = (quote(label), "name", label), (repr(limit), "number", repr(limit))
+                    left, right = (Expression(text, ((kind, step),)) for text, kind, step in sides)
+                    yield Constraint(left, op, right)
 
 
 def _settings(line: Line, group: int) -> tuple[float | None, str | None, float | None, bool]:
@@ -76,14 +111,16 @@ def _settings(line: Line, group: int) -> tuple[float | None, str | None, float |
 
 
 def _in_order(draft: Draft) -> list[Line]:
-    """Loadings by factor, paths, variances, covariances, intercepts."""
+    """Loadings by factor, paths, thresholds, variances, covariances, scales, intercepts."""
     place = {name: k for k, name in enumerate((*draft.observed, *draft.factors))}
     pairs = draft.lines("~~")
     return [
         *sorted(draft.lines("=~"), key=lambda line: place[line.lhs]),
         *draft.lines("~"),
+        *sorted(draft.lines("|"), key=lambda line: (place[line.lhs], int(line.rhs[1:]))),
         *sorted((line for line in pairs if line.lhs == line.rhs), key=lambda line: place[line.lhs]),
         *(line for line in pairs if line.lhs != line.rhs),
+        *sorted(draft.lines("~*~"), key=lambda line: place[line.lhs]),
         *sorted(draft.lines("~1"), key=lambda line: place[line.lhs]),
     ]
 
@@ -95,13 +132,28 @@ def _predictors(draft: Draft) -> tuple[str, ...]:
     return tuple(name for name in draft.observed if name not in elsewhere)
 
 
-def _add_variances(draft: Draft) -> None:
+def _add_variances(
+    draft: Draft, predictors: tuple[str, ...], defaults: str | None, std_lv: bool
+) -> None:
     loadings = draft.lines("=~")
     per_factor = Counter(line.lhs for line in loadings)
     per_indicator = Counter(line.rhs for line in loadings)
     sole = {line.rhs for line in loadings if per_factor[line.lhs] == per_indicator[line.rhs] == 1}
+    for name in (*draft.observed, *draft.factors):
+        zero = name not in predictors if defaults == "lavaan" else name in sole
+        if name in draft.factors and (std_lv or defaults is None):
+            continue  # Its variance comes with its scale.
+        draft.add(name, "~~", name, value=0.0 if zero else None)
+
+
+def _add_means(draft: Draft, predictors: tuple[str, ...], defaults: str | None) -> None:
+    # Missing cells bring a mean structure that nobody asked for, so it must not restrict.
+    bare = defaults == "lavaan" and (draft.n_groups > 1 or bool(draft.lines("~1")))
     for name in draft.observed:
-        draft.add(name, "~~", name, value=0.0 if name in sole else None)
+        zero = defaults == "growth" or (bare and name not in predictors)
+        draft.add(name, "~1", "", value=0.0 if zero else None)
+    for name in draft.factors:
+        draft.add(name, "~1", "", value=None if defaults == "growth" else 0.0)
 
 
 def _add_cross_loadings(draft: Draft) -> None:
@@ -114,14 +166,18 @@ def _add_cross_loadings(draft: Draft) -> None:
             draft.add(factor, "=~", name, pen=True)
 
 
-def _add_covariances(draft: Draft, predictors: tuple[str, ...], orthogonal: bool) -> None:
+def _add_covariances(
+    draft: Draft, predictors: tuple[str, ...], orthogonal: bool, only_predictors: bool
+) -> None:
     indicators = {line.rhs for line in draft.lines("=~")}
+    # A phantom counts as its own indicator, as in lavaan, so it covaries with nothing.
+    indicators |= set(draft.factors) - {line.lhs for line in draft.lines("=~")}
     outcomes = {line.lhs for line in draft.lines("~")}
     causes = {line.rhs for line in draft.lines("~")}
     exogenous = [name for name in draft.factors if name not in indicators | outcomes]
     final = outcomes - indicators - causes
     last = [name for name in (*draft.factors, *draft.observed) if name in final]
-    for names in (exogenous, last, predictors):
+    for names in (predictors,) if only_predictors else (exogenous, last, predictors):
         for left, right in combinations(names, 2):
             apart = orthogonal and left in draft.factors and right in draft.factors
             draft.add(left, "~~", right, value=0.0 if apart else None)
@@ -143,24 +199,34 @@ def _spread_fixed_values(draft: Draft) -> None:
             entry.value = fixed[entry.label]
 
 
-def _check_definitions(syntax: Syntax, labels: set[str]) -> None:
-    for token, expression in syntax.definitions:
-        if token.text in labels:
-            raise token.error(f"{token.text} is a label or is defined already. Rename it.")
-        for name in expression.names:
+def _check_names(syntax: Syntax, labels: set[str]) -> None:
+    def require(token: Token, names: list[str], where: str) -> None:
+        for name in names:
             if name not in labels:
                 near = nearest(name, labels)
                 raise token.error(
-                    f"{name} is not a label, nor defined on an earlier line. "
+                    f"{name} is not a label, nor defined {where}. "
                     + (f"Did you mean {near}?" if near else f"Label a parameter: y ~ {name}*x.")
                 )
+
+    for token, expression in syntax.definitions:
+        if token.text in labels:
+            raise token.error(f"{token.text} is a label or is defined already. Rename it.")
+        require(token, expression.names, "on an earlier line")
         labels.add(token.text)
+    for token, constraint in syntax.constraints:
+        require(token, constraint.left.names + constraint.right.names, "with :=")
 
 
 def _check_marks(table: ParameterTable) -> None:
-    penalized = {row.label for row in table.rows if row.pen and row.label}
-    for row in table.rows:
-        if row.is_variance and row.label in penalized:
+    for row, entry in zip(table.rows, table.index, strict=True):
+        if row.pen and entry < 0:
+            raise PenfaError(
+                f"An equation makes {row.label} a function of other parameters, and all of them "
+                "are marked pen(). That is not supported: remove pen() from one of them."
+            )
+    for row, entry in zip(table.rows, table.index, strict=True):
+        if row.is_variance and entry >= 0 and table.marked[entry]:
             raise PenfaError(
                 f"The label {row.label} ties the variance of {row.lhs} to a penalized parameter, "
                 "and a variance cannot be penalized. Remove the label or the pen()."

@@ -1,10 +1,9 @@
 """A parameter table in the making: what the syntax says, before defaults fill the rest."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from bayes_penfa._helpers import limits
-from bayes_penfa.errors import warn
 from bayes_penfa.spec.parser import Syntax, Term
 from bayes_penfa.spec.table import Parameter
 
@@ -19,6 +18,10 @@ class Entry:
     pen: bool = False
     free: bool = False
     """The syntax says NA."""
+    equal: str | None = None
+    """The name or the label that equal() gives."""
+    lower: float | None = None
+    upper: float | None = None
 
 
 @dataclass(slots=True)
@@ -40,9 +43,9 @@ class Line:
 class Draft:
     """The lines of a model, found by the matrix cell that they set."""
 
-    def __init__(self, syntax: Syntax, n_groups: int) -> None:
+    def __init__(self, syntax: Syntax, n_groups: int, tell: Callable[[str], None]) -> None:
         limits.TERMS.check(len(syntax.terms) * n_groups)
-        self.n_groups = n_groups
+        self.n_groups, self.tell = n_groups, tell
         self.factors = syntax.factors
         self.observed = syntax.observed
         self._lines: dict[tuple[str, str, str], Line] = {}
@@ -55,7 +58,7 @@ class Draft:
                 )
             if not term.modifiers and term.op in ("=~", "~"):
                 if term[:3] in bare:
-                    warn(f"{term.lhs} {term.op} {term.rhs} is listed twice; it counts once.")
+                    tell(f"{term.lhs} {term.op} {term.rhs} is listed twice; it counts once.")
                 bare.add(term[:3])
             self._modify(line, term)
 
@@ -122,3 +125,13 @@ class Draft:
                         f"the variance of {line.lhs} cannot be penalized: a variance shrunk to "
                         "zero is a Heywood case. Remove pen(), or fix the variance."
                     )
+                if entry.pen and line.op in ("|", "~*~"):
+                    raise token.error("thresholds and scales are not shrunk to zero. Remove pen().")
+
+
+def free_later(lines: Iterable[Line | None]) -> None:
+    """Free, after the first group, the lines that only the defaults have fixed."""
+    for line in lines:
+        if line is not None and not line.stated:
+            for entry in line.entries[1:]:
+                entry.value = None

@@ -1,10 +1,11 @@
-"""Hold kinds of parameters equal over groups: lavaan's `group.equal` and `group.partial`."""
+"""Equalities that are given by name: lavaan's `group.equal`, `group.partial` and `equal()`."""
 
 from collections.abc import Collection, Iterable, Sequence
 
-from bayes_penfa.errors import PenfaError, listing, nearest, warn
-from bayes_penfa.spec.draft import Draft, Line
+from bayes_penfa.errors import PenfaError, listing, nearest
+from bayes_penfa.spec.draft import Draft, Line, free_later
 from bayes_penfa.spec.parser import parse
+from bayes_penfa.spec.thresholds import scale_lines
 
 KINDS = (
     "loadings",
@@ -83,15 +84,24 @@ def hold_equal(
     partial: Sequence[str],
     predictors: Collection[str],
     std_lv: bool,
+    parameterization: str,
 ) -> None:
     """Label the lines of these kinds, and free what the equalities identify in later groups."""
     exempt, factors = _exempt(draft, partial), set(draft.factors)
-    kinds = {*equal, "intercepts"} if "thresholds" in equal else set(equal)
+    kinds, scales = set(equal), scale_lines(draft, parameterization)
+    if scales and kinds & {"thresholds", "intercepts"}:
+        kinds |= {"thresholds", "intercepts"}
+        free_later(scales)
+        if "residuals" in kinds and parameterization == "delta":
+            draft.tell(
+                "The residual variances of ordinal items are not held equal: under the delta "
+                'parameterization they are not parameters. Use parameterization="theta".'
+            )
     if "intercepts" in kinds and "means" not in kinds:
-        _free_later(draft.find(factor, "~1", "") for factor in factors)
+        free_later(draft.find(factor, "~1", "") for factor in factors)
     if std_lv and "loadings" in kinds and "lv.variances" not in kinds:
         measured = (factor for factor in factors if draft.lines("=~", factor))
-        _free_later(draft.find(factor, "~~", factor) for factor in measured)
+        free_later(draft.find(factor, "~~", factor) for factor in measured)
     idle = []
     for number, line in enumerate(lines, 1):
         if _kind(line, factors, predictors) not in kinds:
@@ -104,14 +114,40 @@ def hold_equal(
             for entry in line.entries:
                 entry.label = entry.label or label
     if idle:
-        warn(
+        draft.tell(
             f"partial does not free {listing(idle)}: it is fixed in every group, as a marker is. "
             "Free it in the syntax, as in c(1, NA)*x1, or let another item be the marker."
         )
 
 
-def _free_later(lines: Iterable[Line | None]) -> None:
-    for line in lines:
-        if line is not None and not line.stated:
-            for entry in line.entries[1:]:
-                entry.value = None
+def follow_references(draft: Draft) -> None:
+    """Tie each parameter that is labelled with another's name, as by equal("f=~x2"), to it."""
+    named = {}
+    for line in draft.lines():
+        for name in {line.name, *[f"{line.rhs}~~{line.lhs}"] * (line.op == "~~")}:
+            named[name] = line.entries[0]
+            named |= {f"{name}.g{k}": entry for k, entry in enumerate(line.entries, 1)}
+    labels = {entry.label for entry in draft.entries() if entry.label}
+    merged: dict[str, str] = {}
+
+    def leader(label: str) -> str:
+        while label in merged:
+            label = merged[label]
+        return label
+
+    for entry in draft.entries():
+        for name in filter(None, (entry.equal, entry.label)):
+            other = name
+            if (target := named.get("".join(name.split()))) is not None:
+                other = target.label = target.label or name
+            elif name not in labels:
+                near = nearest(name, {*labels, *named})
+                raise PenfaError(
+                    f'equal("{name}") names no parameter and no label. '
+                    + (f"Did you mean {near}?" if near else "See model.params for the names.")
+                )
+            entry.label = entry.label or other
+            if leader(entry.label) != leader(other):
+                merged[leader(entry.label)] = leader(other)
+    for entry in draft.entries() if merged else ():
+        entry.label = entry.label and leader(entry.label)

@@ -1,4 +1,4 @@
-"""Arithmetic on labels, for `:=`. Expressions are parsed to a stack program, never to Python."""
+"""Arithmetic on labels, for `:=` and constraints. It is parsed to a stack program, not Python."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -48,21 +48,27 @@ class Expression:
 
     def evaluate(self, values: Mapping[str, Any]) -> Floats:
         """The value, elementwise where the labels' values are arrays."""
+        found = self.fold(values, float, lambda _, function, *operands: function(*operands))
+        return np.asarray(found, dtype=float)
+
+    def fold(
+        self, values: Mapping[str, Any], number: Callable[[float], Any], apply: Callable[..., Any]
+    ) -> Any:
+        """Run the steps on any kind of value. `apply` gets a name, its function and operands."""
         stack: list[Any] = []
         with np.errstate(all="ignore"):
             for kind, text in self.steps:
                 if kind == "number":
-                    stack.append(float(text))
+                    stack.append(number(float(text)))
                 elif kind == "name":
                     stack.append(values[text])
-                elif kind == "negate":
-                    stack.append(-stack.pop())
-                elif kind == "call":
-                    stack.append(_FUNCTIONS[text](stack.pop()))
-                else:
+                elif kind == "binary":
                     right = stack.pop()
-                    stack.append(_BINARY[text](stack.pop(), right))
-        return np.asarray(stack.pop(), dtype=float)
+                    stack.append(apply(text, _BINARY[text], stack.pop(), right))
+                else:
+                    function = np.negative if kind == "negate" else _FUNCTIONS[text]
+                    stack.append(apply(text, function, stack.pop()))
+        return stack.pop()
 
 
 def parse_expression(cursor: Cursor) -> Expression:

@@ -7,22 +7,37 @@ the paths from it. The order is: observed variables, the constant if any, factor
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.spec.table import ParameterTable
 
+_MATRIX_OF = {"~": 0, "~~": 1, "|": 2, "~*~": 3}
+
+
+class Links(NamedTuple):
+    """How cells of B and Omega move with theta: cell = fixed + the sum of weight * theta[entry]."""
+
+    matrix: Ints
+    head: Ints
+    tail: Ints
+    entry: Ints
+    weight: Floats
+
 
 @dataclass(frozen=True)
 class GroupLayout:
-    """Where the table's rows for one group sit in B (matrix 0) and Omega (matrix 1)."""
+    """Where the table's rows for one group sit in B (matrix 0) and Omega (matrix 1).
+
+    An ordinal item's thresholds have matrix 2 and its scale 3, with the item as head and tail.
+    """
 
     n_observed: int
     has_means: bool
     fixed: Floats
-    """B and Omega, stacked, with the free cells at zero."""
+    """B and Omega, stacked, with the free cells at zero and the dependent ones at their offsets."""
     rows: Ints
     """The table's rows that belong to this group. The next arrays run along them."""
     matrix: Ints
@@ -31,6 +46,8 @@ class GroupLayout:
     index: Ints
     is_loading: Bools
     marked: Bools
+    derived: Links
+    """The links of the dependent rows, one for each entry of theta that a row depends on."""
 
     @property
     def n_variables(self) -> int:
@@ -44,19 +61,36 @@ class GroupLayout:
 
     @cached_property
     def free(self) -> Bools:
-        """Which rows are free."""
-        return self.index >= 0
+        """Which rows are cells of B or Omega with an entry of theta."""
+        return (self.index >= 0) & (self.matrix < 2)
+
+    @property
+    def thresholds(self) -> Ints:
+        """The table's rows that hold the thresholds, by item."""
+        return np.asarray(self.rows[self.matrix == 2])
+
+    @property
+    def scales(self) -> Ints:
+        """The table's rows that hold the scale factors."""
+        return np.asarray(self.rows[self.matrix == 3])
 
     @cached_property
-    def cells(self) -> tuple[Ints, Ints]:
-        """The flat positions of the free cells in the stack, and the entries of theta for them."""
-        size = self.n_variables
-        mirrored = self.free & (self.matrix == 1) & (self.head != self.tail)
-        straight = (self.matrix * size + self.head) * size + self.tail
-        crossed = (size + self.tail) * size + self.head
+    def links(self) -> Links:
+        """The free rows, with weights of 1, and then `derived`."""
+        own = (self.matrix, self.head, self.tail, self.index, np.ones(len(self.rows)))
+        return Links(*(np.append(a[self.free], b) for a, b in zip(own, self.derived, strict=True)))
+
+    @cached_property
+    def cells(self) -> tuple[Ints, Ints, Floats]:
+        """The flat positions of the links in the stack, both ways round; entries and weights."""
+        size, (matrix, head, tail, entry, weight) = self.n_variables, self.links
+        mirrored = (matrix == 1) & (head != tail)
         return (
-            np.concatenate([straight[self.free], crossed[mirrored]]),
-            np.concatenate([self.index[self.free], self.index[mirrored]]),
+            np.append(
+                (matrix * size + head) * size + tail, ((size + tail) * size + head)[mirrored]
+            ),
+            np.append(entry, entry[mirrored]),
+            np.append(weight, weight[mirrored]),
         )
 
     @cached_property
@@ -98,13 +132,16 @@ class GroupLayout:
 
     def matrices(self, theta: Floats) -> tuple[Floats, Floats]:
         """B and Omega. Leading axes of theta are kept."""
-        positions, index = self.cells
-        if theta.ndim == 1:
+        positions, index, weights = self.cells
+        if theta.ndim == 1 and not self.derived.entry.size:
             stack = self.fixed.copy()
             stack.put(positions, theta[index])
             return stack[0], stack[1]
         flat = np.tile(self.fixed.ravel(), (*theta.shape[:-1], 1))
-        flat[..., positions] = theta[..., index]
+        if self.derived.entry.size:
+            np.add.at(flat.T, positions, (theta[..., index] * weights).T)
+        else:
+            flat[..., positions] = theta[..., index]
         stack = flat.reshape(*theta.shape[:-1], *self.fixed.shape)
         return stack[..., 0, :, :], stack[..., 1, :, :]
 
@@ -126,6 +163,15 @@ class GroupLayout:
             mean = total[..., self.n_observed]
             residual[..., self.n_observed, self.n_observed] = 0
         return mean, total @ residual @ total.swapaxes(-1, -2)
+
+    def mean_slopes(self, theta: Floats) -> Floats:
+        """The derivatives of the observed means by the entries of theta that are intercepts."""
+        matrix, head, tail, entry, weight = self.links
+        own = (matrix == 0) & (tail == self.n_observed) & self.has_means
+        total = self.total_effects(self.matrices(theta)[0])[: self.n_observed]
+        slopes = np.zeros((self.n_observed, len(theta)))
+        np.add.at(slopes.T, entry[own], (total[:, head[own]] * weight[own]).T)
+        return slopes
 
     def factor_covariances(self, theta: Floats) -> Floats:
         """The total covariances of the factors."""
@@ -149,21 +195,28 @@ def lay_out(table: ParameterTable) -> tuple[GroupLayout, ...]:
     """The layout of each group."""
     place = {name: k for k, name in enumerate(variable_names(table))}
     cells = [row.cell for row in table.rows]
-    matrix = np.array([cell[0] == "~~" for cell in cells], dtype=int)
+    matrix = np.array([_MATRIX_OF[cell[0]] for cell in cells])
     head = np.array([place[cell[1]] for cell in cells])
-    tail = np.array([place[cell[2]] for cell in cells])
+    tail = np.array([place[cell[1] if cell[0] == "|" else cell[2]] for cell in cells])
     group = np.array([row.group for row in table.rows])
     values = np.array([row.value or 0.0 for row in table.rows])
+    dependent, offsets, slopes = table.dependents
+    values[dependent] = offsets
     is_loading = np.array([row.op == "=~" for row in table.rows])
     marked = np.array([row.pen for row in table.rows])
     layouts = []
     for number in range(len(table.groups)):
         rows = np.flatnonzero(group == number)
         fixed = np.zeros((2, len(place), len(place)))
-        fixed[matrix[rows], head[rows], tail[rows]] = values[rows]
+        own = rows[matrix[rows] < 2]
+        fixed[matrix[own], head[own], tail[own]] = values[own]
         fixed[1] += fixed[1].T - np.diag(fixed[1].diagonal())
         if table.has_means:
             fixed[1, place[""], place[""]] = 1.0
         where: Any = (part[rows] for part in (matrix, head, tail, table.index, is_loading, marked))
-        layouts.append(GroupLayout(len(table.observed), table.has_means, fixed, rows, *where))
+        which, entry = np.nonzero((slopes != 0) & np.isin(dependent, own)[:, None])
+        linked = dependent[which]
+        derived = Links(matrix[linked], head[linked], tail[linked], entry, slopes[which, entry])
+        arrays: Any = (fixed, rows, *where, derived)
+        layouts.append(GroupLayout(len(table.observed), table.has_means, *arrays))
     return tuple(layouts)

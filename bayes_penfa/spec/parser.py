@@ -1,20 +1,24 @@
-"""Parse lavaan-style syntax into terms and definitions."""
+"""Parse lavaan-style syntax into terms, definitions and constraints."""
 
 import math
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 from bayes_penfa._helpers import limits
 from bayes_penfa.errors import PenfaError
+from bayes_penfa.spec.constraints import Constraint
 from bayes_penfa.spec.expression import Expression, parse_expression
-from bayes_penfa.spec.tokens import Cursor, Token, statements
+from bayes_penfa.spec.tokens import NAMES, Cursor, Token, statements
 
-_NAMES = ("name", "quoted")
+_CALLS = {"start": "value", "lower": "value", "upper": "value", "label": "label", "equal": "label"}
+"""The kind of setting that each modifier takes."""
 
 
 class Setting(NamedTuple):
-    """What a modifier says for one group. The kind is value, free, label, start or pen."""
+    """What a modifier says for one group. The kind is value, free, pen, or one of `_CALLS`."""
 
     kind: str
     value: float | str | None = None
@@ -43,11 +47,14 @@ class Syntax:
 
     terms: tuple[Term, ...]
     definitions: tuple[tuple[Token, Expression], ...]
+    factors: tuple[str, ...]
+    """The names on the left of `=~`, in order. A phantom, `c =~ 0`, has no term."""
+    constraints: tuple[tuple[Token, Constraint], ...] = ()
 
     @cached_property
-    def factors(self) -> tuple[str, ...]:
-        """The names on the left of `=~`, in order."""
-        return tuple(dict.fromkeys(term.lhs for term in self.terms if term.op == "=~"))
+    def ordered(self) -> tuple[str, ...]:
+        """The variables that are given thresholds."""
+        return tuple(dict.fromkeys(term.lhs for term in self.terms if term.op == "|"))
 
     @cached_property
     def observed(self) -> tuple[str, ...]:
@@ -57,6 +64,7 @@ class Syntax:
             terms = [term for term in self.terms if term.op == op]
             names.update(dict.fromkeys(term.lhs for term in terms))
             names.update(dict.fromkeys(term.rhs for term in terms))
+        names.update(dict.fromkeys(term.lhs for term in self.terms))
         latent = {*self.factors, ""}
         return tuple(name for name in names if name not in latent)
 
@@ -69,9 +77,13 @@ def parse(syntax: str) -> Syntax:
             f"{type(syntax).__name__}. The syntax comes first and the data second."
         )
     terms: list[Term] = []
-    definitions = []
+    definitions, constraints = [], []
+    factors: dict[str, None] = {}
     for tokens in statements(syntax):
         cursor = Cursor(tokens)
+        if any(token.kind == "comparison" for token in tokens):
+            constraints.append((tokens[0], parse_constraint(cursor)))
+            continue
         left = _left_side(cursor)
         operator = cursor.take()
         if operator.text == ":=":
@@ -80,6 +92,10 @@ def parse(syntax: str) -> Syntax:
             definitions.append((left[0], parse_expression(cursor)))
             _expect_end(cursor)
             continue
+        if operator.text == "=~":
+            factors.update(dict.fromkeys(name.text for name in left))
+            if cursor.peek()[:2] == ("number", "0") and cursor.peek(1).kind == "end":
+                continue
         right = [_right_term(cursor, operator.text)]
         while cursor.accept("+"):
             right.append(_right_term(cursor, operator.text))
@@ -88,13 +104,43 @@ def parse(syntax: str) -> Syntax:
         terms += [_joined(name.text, term) for name in left for term in right]
     if not terms:
         raise PenfaError("The model syntax has no formula. Write one such as 'f =~ x1 + x2 + x3'.")
-    parsed = Syntax(tuple(terms), tuple(definitions))
+    parsed = Syntax(tuple(terms), tuple(definitions), tuple(factors), tuple(constraints))
+    _check_products(parsed)
     limits.VARIABLES.check(len(parsed.observed) + len(parsed.factors))
     return parsed
 
 
+def parse_constraint(cursor: Cursor) -> Constraint:
+    """Read a whole statement such as `a + b == 1`."""
+    left, sign = parse_expression(cursor), cursor.take()
+    if sign.kind != "comparison":
+        raise sign.error(
+            "a constraint compares labels on a line of its own, as in a + b == 1 or v > 0."
+        )
+    right = parse_expression(cursor)
+    if cursor.peek().kind == "comparison":
+        raise cursor.peek().error("a constraint has one comparison. Write 0 < a; a < 1.")
+    _expect_end(cursor)
+    return Constraint(left, sign.text, right)
+
+
+def _check_products(syntax: Syntax) -> None:
+    for term in syntax.terms:
+        for name in (term.lhs, term.rhs):
+            parts = set(name.split(":")) - {name}
+            if name not in syntax.factors and (latent := parts.intersection(syntax.factors)):
+                raise term.token.error(
+                    f"products of factors are not supported, and {min(latent)} is a factor. Give "
+                    "the product its own factor, measured by products of the items: x1:z1."
+                )
+
+
 def _joined(lhs: str, term: Term) -> Term:
-    if lhs == term.rhs and term.op != "~~":
+    if term.op == "|" and not re.fullmatch("t[1-9][0-9]*", term.rhs):
+        raise term.token.error("thresholds are named t1, t2 and so on.")
+    if term.op == "~*~" and lhs != term.rhs:
+        raise term.token.error(f"a scale factor has one item on both sides: {lhs} ~*~ {lhs}.")
+    if lhs == term.rhs and term.op in ("=~", "~"):
         role = "measured by" if term.op == "=~" else "regressed on"
         raise term.token.error(f"{lhs} cannot be {role} itself. Remove it from the right side.")
     return term._replace(lhs=lhs)
@@ -104,8 +150,13 @@ def _left_side(cursor: Cursor) -> list[Token]:
     names = []
     while True:
         token = cursor.take()
-        if token.kind not in _NAMES:
+        if token.kind not in NAMES:
             raise token.error("expected a variable's name here.")
+        if cursor.peek().kind == "(":
+            raise token.error(
+                f"{token.text}() on the left is not supported. For exploratory factors use "
+                "bp.efa(), or cross_loadings=True."
+            )
         names.append(token)
         if cursor.peek().kind == "operator":
             return names
@@ -134,13 +185,16 @@ def _expect_end(cursor: Cursor) -> None:
 
 def _right_term(cursor: Cursor, op: str) -> Term:
     modifiers = []
-    while cursor.peek().kind in ("-", "(", "string") or cursor.peek(1).kind in ("*", "("):
+    while cursor.peek().kind in ("-", "(", "string") or cursor.peek(1).kind in ("*", "(", "?"):
         token = cursor.peek()
-        modifiers.append(Modifier(_settings(cursor, 0), token))
-        if not cursor.accept("*"):
+        settings = _settings(cursor, 0)
+        if cursor.accept("?"):
+            settings = _recast(settings, "start", token)
+        elif not cursor.accept("*"):
             raise cursor.peek().error("expected * and a variable after the modifier.")
+        modifiers.append(Modifier(settings, token))
     token = cursor.take()
-    if token.kind in _NAMES:
+    if token.kind in NAMES:
         return Term("", op, token.text, tuple(modifiers), token)
     if token.kind == "number" and op == "~" and token.text in ("0", "1"):
         if token.text == "0":
@@ -159,8 +213,8 @@ def _settings(cursor: Cursor, depth: int) -> tuple[Setting, ...]:
     cursor.take()
     if token.kind == "name" and token.text == "NA":
         return (Setting("free"),)
-    if token.kind in (*_NAMES, "string") and "`" not in token.text:
-        return (Setting("label", token.text),)
+    if token.kind in (*NAMES, "string") and "`" not in token.text:
+        return (Setting("label", token.text or None),)
     raise token.error("expected a number, NA or a label here.")
 
 
@@ -181,10 +235,10 @@ def _number(cursor: Cursor) -> float:
 
 def _call(cursor: Cursor, depth: int) -> tuple[Setting, ...]:
     function, bracket = cursor.take(), cursor.take()
-    if function.text not in ("c", "start", "label", "pen"):
+    if function.text not in ("c", "pen", *_CALLS):
         raise function.error(
             f"the modifier {function.text}() is not supported. Use a number, NA, a label, "
-            "start(), pen() or c()."
+            "start(), equal(), lower(), upper(), pen() or c()."
         )
     if function.text == "pen":
         if cursor.peek().kind in ("number", "string"):
@@ -195,9 +249,10 @@ def _call(cursor: Cursor, depth: int) -> tuple[Setting, ...]:
     while cursor.accept(","):
         settings += _settings(cursor, depth + 1)
     cursor.close(bracket)
-    if function.text == "c":
-        return tuple(settings)
-    wanted, kind = ("value", "start") if function.text == "start" else ("label", "label")
-    if any(setting.kind not in (wanted, "free") for setting in settings):
-        raise function.error(f"{function.text}() takes {wanted}s, or NA for a group without one.")
+    return tuple(settings) if function.text == "c" else _recast(settings, function.text, function)
+
+
+def _recast(settings: Sequence[Setting], kind: str, token: Token) -> tuple[Setting, ...]:
+    if any(setting.kind not in (_CALLS[kind], "free") for setting in settings):
+        raise token.error(f"{kind}() takes {_CALLS[kind]}s, or NA for a group without one.")
     return tuple(Setting(kind, setting.value) for setting in settings)

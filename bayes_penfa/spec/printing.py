@@ -33,7 +33,8 @@ def to_syntax(table: ParameterTable) -> str:
     """Syntax that states every parameter, defaults included."""
     per_group = len(table.rows) // len(table.groups)
     parameters = [table.rows[k::per_group] for k in range(per_group)]
-    lines = []
+    measured = {row.lhs for row in table.rows if row.op == "=~"}
+    lines = [f"{quote(name)} =~ 0" for name in table.factors if name not in measured]
     for (lhs, op), run in groupby(parameters, key=lambda rows: rows[0][:2]):
         terms: list[str] = []
         # A loading that could be taken for the marker says that it is free.
@@ -46,4 +47,4 @@ def to_syntax(table: ParameterTable) -> str:
             ]
         lines.append(f"{quote(lhs)} {'~' if op == '~1' else op} {' + '.join(terms)}")
     lines += [f"{quote(name)} := {expression.text}" for name, expression in table.definitions]
-    return "\n".join(lines)
+    return "\n".join([*lines, *(constraint.text for constraint in table.constraints)])

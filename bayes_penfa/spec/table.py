@@ -9,7 +9,11 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.errors import PenfaError, listing
+from bayes_penfa.spec import constraints as linear
+from bayes_penfa.spec.constraints import CONSTANT, Constraint, Dependents, Form, Walls
 from bayes_penfa.spec.expression import Expression
+
+_BLOCK_OF = {"=~": "loadings", "~": "paths", "|": "thresholds", "~*~": "scales"}
 
 
 class Parameter(NamedTuple):
@@ -34,6 +38,8 @@ class Parameter(NamedTuple):
         """What the row sets, however it was spelled: an arrow's head and tail, or a pair."""
         if self.op == "~~":
             return ("~~", min(self.lhs, self.rhs), max(self.lhs, self.rhs))
+        if self.op in ("|", "~*~"):
+            return (self.op, self.lhs, self.rhs)
         return ("~", self.rhs, self.lhs) if self.op == "=~" else ("~", self.lhs, self.rhs)
 
     @property
@@ -44,7 +50,10 @@ class Parameter(NamedTuple):
 
 @dataclass(frozen=True)
 class ParameterTable:
-    """Every parameter of every group. Free rows that share a label are one entry of theta."""
+    """Every parameter of every group. Free rows that share a label are one entry of theta.
+
+    Each equation makes a free row dependent: a linear function of theta, with no entry in it.
+    """
 
     rows: tuple[Parameter, ...]
     observed: tuple[str, ...]
@@ -55,6 +64,13 @@ class ParameterTable:
     """Exogenous observed variables, whose covariances the baseline model keeps."""
     ties: tuple[int, ...] | None = None
     """In a refit, a number for each row: free rows that share one are equal, labelled or not."""
+    constraints: tuple[Constraint, ...] = ()
+    parameterization: str = "delta"
+
+    @cached_property
+    def ordered(self) -> tuple[str, ...]:
+        """The ordinal items."""
+        return tuple(dict.fromkeys(row.lhs for row in self.rows if row.op == "|"))
 
     @cached_property
     def has_means(self) -> bool:
@@ -62,15 +78,85 @@ class ParameterTable:
         return any(row.op == "~1" for row in self.rows)
 
     @cached_property
-    def index(self) -> Ints:
-        """Each row's position in theta, or -1 where it is fixed."""
+    def _keys(self) -> list[Hashable]:
+        """For each row what it shares with the rows that it is tied to; None if it is fixed."""
         keys = self.ties or [row.label or k for k, row in enumerate(self.rows)]
-        positions: dict[object, int] = {}
+        return [k if row.value is None else None for k, row in zip(keys, self.rows, strict=True)]
+
+    def _forms(self, equations: bool) -> dict[str, Form]:
+        chosen = [own for own in self.constraints if (own.op == "==") == equations]
+        labels: dict[str, Form] = {
+            row.label: {key: 1.0} if row.value is None else {CONSTANT: row.value}
+            for key, row in zip(self._keys, self.rows, strict=True)
+            if chosen and row.label
+        }
+        return {own.text: own.form(labels, dict(self.definitions)) for own in chosen}
+
+    @cached_property
+    def _solved(self) -> dict[Hashable, Form]:
+        def reluctance(key: Hashable) -> tuple[bool, bool, int]:
+            # Penalties and the priors of variances need entries of theta.
+            rows = [row for own, row in zip(self._keys, self.rows, strict=True) if own == key]
+            return any(row.pen for row in rows), rows[0].is_variance, self._keys.index(key)
+
+        return linear.eliminate(self._forms(equations=True).items(), reluctance)
+
+    @cached_property
+    def _numbering(self) -> tuple[Ints, dict[Hashable, int]]:
+        same = {
+            key: other
+            for key, form in self._solved.items()
+            for other in form
+            if form == {other: 1.0} and other != CONSTANT
+        }
+        positions: dict[Hashable, int] = {}
         index = [
-            -1 if row.value is not None else positions.setdefault(key, len(positions))
-            for key, row in zip(keys, self.rows, strict=True)
+            -1 if key is None or key in self._solved else positions.setdefault(key, len(positions))
+            for key in (same.get(key, key) for key in self._keys)
         ]
-        return np.array(index, dtype=int)
+        return np.array(index, dtype=int), positions
+
+    @property
+    def index(self) -> Ints:
+        """Each row's position in theta, or -1 where it is fixed or dependent."""
+        return self._numbering[0]
+
+    @cached_property
+    def dependents(self) -> Dependents:
+        """The free rows that have no entry of theta."""
+        rows = [k for k in np.flatnonzero(self.index < 0) if self._keys[k] is not None]
+        forms = [self._solved[self._keys[k]] for k in rows]
+        return Dependents(np.array(rows, dtype=int), *linear.as_arrays(forms, self._numbering[1]))
+
+    @cached_property
+    def walls(self) -> Walls:
+        """The bounds on theta."""
+        forms = self._forms(equations=False).items()
+        reduced = {text: linear.substituted(form, self._solved) for text, form in forms}
+        return Walls.of(reduced, self._numbering[1])
+
+    def settled(self) -> "ParameterTable":
+        """This table, with the rows fixed that the equations leave no freedom."""
+        self.walls  # noqa: B018 - refuses bounds that are not linear.
+        rows = list(self.rows)
+        for k, offset, slopes in zip(*self.dependents, strict=True):
+            if not slopes.any():
+                rows[k] = rows[k]._replace(value=float(offset), start=None, pen=False)
+        return replace(self, rows=tuple(rows)) if self.dependents.rows.size else self
+
+    def slopes(self, rows: Ints) -> Floats:
+        """The derivatives of these rows' values by theta."""
+        slopes: Floats = 1.0 * (self.index[rows, None] == np.arange(self.size))
+        own, dependent = np.nonzero(np.equal.outer(rows, self.dependents.rows))
+        slopes[own] = self.dependents.slopes[dependent]
+        return slopes
+
+    def variances(self, cov: Floats) -> Floats:
+        """The variance of every row, given the covariance of theta; NaN where it is fixed."""
+        rows, _, slopes = self.dependents
+        variances: Floats = np.append(cov.diagonal(), np.nan)[self.index]
+        variances[rows] = (slopes @ cov * slopes).sum(axis=1)
+        return variances
 
     @cached_property
     def first_rows(self) -> Ints:
@@ -119,8 +205,8 @@ class ParameterTable:
         latent = set(self.factors)
 
         def block(row: Parameter) -> str:
-            if row.op in ("=~", "~"):
-                return "loadings" if row.op == "=~" else "paths"
+            if row.op in _BLOCK_OF:
+                return _BLOCK_OF[row.op]
             if row.op == "~1":
                 return "factor_means" if row.lhs in latent else "intercepts"
             if row.is_variance:
@@ -143,7 +229,11 @@ class ParameterTable:
 
     def values(self, theta: Floats) -> Floats:
         """The value of every row. Leading axes of theta are kept."""
-        return np.where(self.index >= 0, theta[..., self.index], self._fixed_values)
+        values = np.tile(self._fixed_values, (*theta.shape[:-1], 1))
+        values[..., self.index >= 0] = theta[..., self.index[self.index >= 0]]
+        rows, offsets, slopes = self.dependents
+        values[..., rows] = offsets + theta @ slopes.T
+        return values
 
     def defined(self, theta: Floats) -> dict[str, Floats]:
         """The value of every `:=` parameter. Leading axes of theta are kept."""

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from itertools import takewhile
 from typing import NamedTuple
 
 from bayes_penfa._helpers import limits
@@ -11,15 +12,13 @@ from bayes_penfa.errors import PenfaError
 _LOOKALIKES = str.maketrans("˜∼～⁓−–∗＊“”‘’", "~~~~--**\"\"''")
 _INVISIBLE = "\ufeff\u200b\u200c\u200d\u2060\u00ad\x1a"
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
-_UNSUPPORTED = re.compile(r"~\*~|<~|==|<=?|>=?|\||%|:(?!\s*=)")
-_OPERATOR = re.compile(r"=\s*~|~\s*~|:\s*=|~")
-_ADVICE = {
-    "==": "To make parameters equal, give them one label: f =~ x1 + a*x2 + a*x3.",
-    "|": "Thresholds need ordinal items; every variable is treated as continuous.",
-    "~*~": "Scaling factors need ordinal items; every variable is treated as continuous.",
-    "<~": "For a formative block, regress the factor on its causes with ~.",
-    ":": "Put a product term in the data as its own column, and use c() for groups.",
-}
+_UNSUPPORTED = re.compile(r"<~|%")
+_OPERATOR = re.compile(r"~\*~|=\s*~|~\s*~|:\s*=|~|\|")
+_COMPARISON = re.compile(r"==|[<>]=?")
+_OPERATORS = "The operators are =~, ~, ~~, :=, ==, <, >, | and ~*~"
+_ADVICE = {"<~": "For a formative block, write f =~ 0 and regress f on its causes with ~."}
+_BLOCKS = ("group", "level", "block", "class")
+NAMES = ("name", "quoted")
 
 
 class Token(NamedTuple):
@@ -71,7 +70,7 @@ def _read_token(plain: str, here: Token) -> tuple[Token, int]:
         if end < 0:
             raise here.error(f"this {character} is never closed.")
         text = here.source[start + 1 : end].strip()
-        if not text:
+        if not text and character == "`":
             raise here.error("a name cannot be empty.")
         return here._replace(kind="quoted" if character == "`" else "string", text=text), end + 1
     if match := _NUMBER.match(plain, start):
@@ -85,14 +84,16 @@ def _read_token(plain: str, here: Token) -> tuple[Token, int]:
         end = _name_end(plain, start)
         return here._replace(kind="name", text=plain[start:end]), end
     if match := _UNSUPPORTED.match(plain, start):
-        advice = _ADVICE.get(match[0], "The operators are =~, ~, ~~ and :=.")
+        advice = _ADVICE.get(match[0], f"{_OPERATORS}.")
         raise here.error(f"the operator {match[0]} is not supported. {advice}")
     if match := _OPERATOR.match(plain, start):
         return here._replace(kind="operator", text="".join(match[0].split())), match.end()
-    if character in "+-*/^(),;":
+    if match := _COMPARISON.match(plain, start):
+        return here._replace(kind="comparison", text=match[0]), match.end()
+    if character in "+-*/^(),;:?":
         return here._replace(kind=character, text=character), start + 1
     raise here.error(
-        f"unexpected character {character!r}. The operators are =~, ~, ~~ and :=; "
+        f"unexpected character {character!r}. {_OPERATORS}; "
         "write a name with special characters in backticks."
     )
 
@@ -106,7 +107,27 @@ def _line_tokens(line: str, number: int) -> list[Token]:
         else:
             token, position = _read_token(plain, Token("", "", number, position, line))
             tokens.append(token)
-    return tokens
+    return _with_products(tokens)
+
+
+def _with_products(tokens: list[Token]) -> list[Token]:
+    """Join x : z into the one name `x:z`."""
+    if tokens[1:] and tokens[0].text in _BLOCKS and tokens[1].kind == ":" and not tokens[3:]:
+        raise tokens[0].error(
+            f"blocks such as `{tokens[0].text}:` are not supported. Groups share one syntax, with "
+            "c() for what differs; there are no multilevel or mixture models."
+        )
+    joined: list[Token] = []
+    rest = iter(tokens)
+    for token in rest:
+        if token.kind == ":":
+            right = next(rest, token)
+            if not joined or joined[-1].kind not in NAMES or right.kind not in NAMES:
+                raise token.error("a product needs a variable on each side, as in x:z.")
+            left = joined.pop()
+            token = left._replace(kind="quoted", text=f"{left.text}:{right.text}")
+        joined.append(token)
+    return joined
 
 
 def statements(syntax: str) -> list[list[Token]]:
@@ -114,15 +135,22 @@ def statements(syntax: str) -> list[list[Token]]:
     limits.SYNTAX_LENGTH.check(len(syntax))
     found: list[list[Token]] = [[]]
     for number, line in enumerate(unicodedata.normalize("NFC", syntax).splitlines(), 1):
-        for token in _line_tokens(line, number):
+        tokens = _line_tokens(line, number)
+        compares = any(token.kind == "comparison" for token in takewhile(_goes_on, tokens))
+        openers = (*NAMES, "number", "(", "-") if compares else NAMES
+        for token in tokens:
             last = found[-1][-1] if found[-1] else None
             complete = last is not None and last.kind in ("name", "quoted", "number", ")")
-            begins = token.kind in ("name", "quoted") and last is not None and last.line < number
+            begins = token.kind in openers and last is not None and last.line < number
             if token.kind == ";" or (complete and begins):
                 found.append([])
             if token.kind != ";":
                 found[-1].append(token)
     return [statement for statement in found if statement]
+
+
+def _goes_on(token: Token) -> bool:
+    return token.kind != ";"
 
 
 class Cursor:

@@ -10,6 +10,7 @@ from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.samples.sample import Rows, Sample
 from bayes_penfa.samples.statistics import GroupStatistics
 from bayes_penfa.spec.expression import parse_expression
+from bayes_penfa.spec.parser import parse_constraint
 from bayes_penfa.spec.table import Parameter, ParameterTable
 from bayes_penfa.spec.tokens import Cursor, statements
 
@@ -30,6 +31,8 @@ def problem_record(problem: Problem) -> Record:
         "parameters": [row._asdict() for row in table.rows],
         "ties": table.ties,
         "definitions": [[name, expression.text] for name, expression in table.definitions],
+        "constraints": [constraint.text for constraint in table.constraints],
+        "parameterization": table.parameterization,
         "statistics": [
             {"observed": g.observed, "counts": g.counts, "means": g.means, "covs": g.covs}
             for g in sample.groups
@@ -46,6 +49,7 @@ def problem_record(problem: Problem) -> Record:
         "scaling": sample.scaling,
         "notes": sample.notes,
         "sample_kind": sample.kind,
+        "faults": sample.faults,
     }
 
 
@@ -63,6 +67,8 @@ def read_problem(record: Record) -> Problem:
         ),
         tuple(record["predictors"]),
         record["ties"] and tuple(record["ties"]),
+        tuple(parse_constraint(Cursor(statements(t)[0])) for t in record.get("constraints", ())),
+        record.get("parameterization", "delta"),
     )
     rows = record["rows"]
     sample = Sample(
@@ -75,6 +81,7 @@ def read_problem(record: Record) -> Problem:
         record["scaling"] and tuple(record["scaling"]),
         tuple(record["notes"]),
         record.get("sample_kind", "continuous"),
+        tuple(record.get("faults", ())),
     )
     return Problem(table, sample, record["heywood"], record["soft"])
 

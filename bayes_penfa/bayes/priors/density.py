@@ -110,6 +110,13 @@ class Density:
         )
         self.add(Coordinate(table.names[entry], Kind.CORRELATION, a, b), (entry, 1.0))
 
+    def has_correlation(self, entry: int) -> bool:
+        """Whether both variances of a covariance are fixed or in theta, so can give its scale."""
+        table = self.problem.table
+        row = table.rows[table.first_rows[entry]]
+        ends = [self._variance_rows[name, row.group] for name in (row.lhs, row.rhs)]
+        return not np.isin(ends, table.dependents.rows).any()
+
     @cached_property
     def _variance_rows(self) -> dict[tuple[str, int], int]:
         rows = self.problem.table.rows

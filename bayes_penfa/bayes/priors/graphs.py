@@ -30,8 +30,10 @@ _VARIABLES = {
 
 
 def _matrices(layout: GroupLayout, theta: Any) -> tuple[Any, Any]:
-    positions, entries = layout.cells
-    stack = pt.set_subtensor(pt.as_tensor(layout.fixed.ravel())[positions], theta[entries])
+    positions, entries, weights = layout.cells
+    stack = pt.inc_subtensor(
+        pt.as_tensor(layout.fixed.ravel())[positions], theta[entries] * weights
+    )
     stack = stack.reshape(layout.fixed.shape)
     return stack[0], stack[1]
 
@@ -83,6 +85,9 @@ def add_likelihood(problem: Problem, theta: Any, confined: bool) -> None:
         penalties.append(pt.switch((psi > 0).all(), guard.strength * (sizes / psi).sum(), np.inf))
     if penalties:
         pm.Potential("uniqueness_prior", -sum(penalties))
+    if confined and len(walls := problem.table.walls):
+        inside = (walls.offsets + walls.normals @ theta >= 0).all()
+        pm.Potential("bounds", pt.switch(inside, np.float64(0), np.float64(-np.inf)))
     if confined:
         factors = [
             pt.linalg.cholesky(_matrices(layout, theta)[1] + np.diag(~layout.pattern[1].diagonal()))

@@ -75,7 +75,7 @@ def penalized_density(fit: Estimate) -> Density:
         row = fit.table.rows[fit.table.first_rows[entry]]
         if row.is_variance:
             density.add(Coordinate(name, Kind.VARIANCE, 2.0), (entry, 1.0))
-        elif row.op == "~~" and not rows.covered[entry]:
+        elif row.op == "~~" and not rows.covered[entry] and density.has_correlation(entry):
             density.add_correlation(entry, 1.0, 1.0)
         else:
             density.add(Coordinate(name, Kind.NORMAL, 0.0), (entry, 1.0))

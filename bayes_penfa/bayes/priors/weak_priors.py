@@ -53,7 +53,7 @@ class WeakPriors:
                 raise PenfaError(
                     f"No correlation has mean {mean} and sd {sd} ({name}). Lower the sd."
                 )
-            if shared:
+            if shared or not density.has_correlation(entry):
                 density.add(Coordinate(name, Kind.NORMAL, mean * unit, (sd * unit) ** -2), *links)
             else:
                 density.add_correlation(
