@@ -13,11 +13,22 @@ from bayes_penfa.tuning import ranges, ubre
 from bayes_penfa.tuning.options import UBRE
 
 _RIDGE_VANISHES = 100
-_BLOCKED = (
-    "UBRE favours a larger eta, at which a factor collapses or the fit fails, so the search "
-    "stopped short of it and the estimates may be shrunk too far. Spare the main loadings "
-    "(cross_loadings=True or pen()), lower gamma, or use tuning=bp.Grid()."
-)
+
+
+def _blocked(setup: Setup) -> str:
+    """Why the search stopped short, with the remedies that the call has not already taken."""
+    remedies = ["use tuning=bp.Grid()"]
+    if setup.holds_together:
+        cause = "the fit fails, so the search stopped short of it and may have removed too little"
+        remedies += ['hold the uniquenesses with heywood="hirose"'] * (not setup.problem.heywood)
+    else:
+        cause = (
+            "a factor collapses or the fit fails, so the search stopped short of it and the "
+            "estimates may be shrunk too far"
+        )
+        how = " (cross_loadings=True or pen())" * (not setup.problem.table.marked.any())
+        remedies += [f"spare the main loadings{how}"]
+    return f"UBRE favours a larger eta, at which {cause}. Lower gamma, or {', or '.join(remedies)}."
 
 
 def check_linear(penalization: Penalization) -> None:
@@ -75,7 +86,7 @@ class _Search:
         zero = np.where(
             rows.selects, penalization.zero_rows(fit.theta), stiffness > _RIDGE_VANISHES
         )
-        vanished = 1.0 * (rows.totals(1.0 * ~zero) == 0)
+        vanished = 1.0 * (rows.totals(rows.weights * ~zero) == 0)
         return ubre.imbalance(lost, saved, self.gamma)[self.tuned], vanished[self.tuned]
 
 
@@ -95,7 +106,7 @@ def tune_by_ubre(setup: Setup, penalization: Penalization, options: UBRE) -> Est
     solution = search.solution
     if solution.converged:
         solution = setup.solve(search.penalization, solution)
-    warnings = (_BLOCKED,) * (found.outcome == "blocked" and solution.converged)
+    warnings = (_blocked(setup),) * (found.outcome == "blocked" and solution.converged)
     settled = found.outcome != "unsettled"
     history = History(solution.ending, "ubre", search.fits, settled, warnings=warnings)
     return setup.finish(search.penalization, solution, history)

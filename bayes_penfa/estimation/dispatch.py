@@ -1,8 +1,12 @@
 """From a problem and a request to an estimate."""
 
+import numpy as np
+
 from bayes_penfa._helpers.arrays import blas_threads
-from bayes_penfa.estimation.automatic import tune_by_ubre
 from bayes_penfa.estimation.published import fit_as_published
+from bayes_penfa.estimation.safeguards.damage import told, with_warnings
+from bayes_penfa.estimation.safeguards.markers import Twin
+from bayes_penfa.estimation.safeguards.repairs import has_own_weights, tune_with_repairs
 from bayes_penfa.estimation.setup import Setup, at_rest
 from bayes_penfa.estimation.walk import Walk
 from bayes_penfa.inference.estimate import Estimate, History
@@ -10,6 +14,11 @@ from bayes_penfa.inference.request import Request
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.likelihood.protocol import Loss
 from bayes_penfa.tuning.options import UBRE, Grid
+
+_MARKERS_MATTER = (
+    "The penalty acts on loadings in the units of each factor's marker, its first item, so with "
+    "another item first it may select other loadings. With std_lv=True the order does not matter."
+)
 
 
 def estimate(problem: Problem, request: Request, loss: Loss | None = None) -> Estimate:
@@ -26,10 +35,7 @@ def _dispatch(setup: Setup) -> Estimate:
         return fit_as_published(setup, setup.weighted(setup.terms))
     if tuned := [term.function for term in setup.terms if term.tuned]:
         linear = all(function._linear_in_eta for function in tuned)
-        tuning = request.tuning or (UBRE() if linear else Grid())
-        if isinstance(tuning, Grid):
-            return Walk(setup, tuning).best(tuning.criterion)
-        return tune_by_ubre(setup, setup.weighted(setup.terms), tuning)
+        return _tune(setup, request.tuning or (UBRE() if linear else Grid()))
     penalization = setup.weighted(setup.terms)
     if setup.terms:
         solution = setup.solve(penalization, setup.pilot[0])
@@ -37,4 +43,37 @@ def _dispatch(setup: Setup) -> Estimate:
         solution = setup.solve(penalization, at_rest(setup.start.theta))
     else:
         solution = setup.maximum_likelihood(request.iteration_limit)[0]
-    return setup.finish(penalization, solution, History(solution.ending))
+    return with_warnings(setup, setup.finish(penalization, solution, History(solution.ending)))
+
+
+def _tune(setup: Setup, tuning: UBRE | Grid) -> Estimate:
+    twin, fit = Twin(setup), None
+    if twin.exchanges and isinstance(tuning, UBRE) and has_own_weights(setup):
+        fit = _tune_free_of_markers(twin, tuning)
+    if fit is not None:
+        return fit
+    if isinstance(tuning, Grid):
+        fit = Walk(setup, tuning).best(tuning.criterion)
+    else:
+        fit = tune_with_repairs(setup, tuning)
+    if not twin.exchanges:
+        return fit
+    # Etas that the user gave are in the markers' units, which were then chosen on purpose.
+    meant = isinstance(tuning, Grid) and not isinstance(tuning.etas, int | None)
+    mild = meant or not setup.rank.undetermined.size
+    return told(fit, notes=[_MARKERS_MATTER]) if mild else told(fit, warnings=[_MARKERS_MATTER])
+
+
+def _tune_free_of_markers(twin: Twin, tuning: UBRE) -> Estimate | None:
+    setup = twin.setup
+    if setup.request.engine != "numpy":
+        return None
+    found = tune_with_repairs(Setup(twin.problem, setup.request), tuning)
+    if not found.converged and setup.request.max_iter is None:
+        return None
+    fit = twin.restore(found)
+    if setup.rank.undetermined.size:
+        return fit
+    # A few penalized loadings hardly move a factor's scale, and mostly the markers do no harm.
+    plain = tune_with_repairs(setup, tuning)
+    return plain if plain.sound and np.array_equal(plain.clusters, fit.clusters) else fit

@@ -41,7 +41,11 @@ def group_notes(problem: Problem, terms: list[Term], start: Start) -> list[str]:
         )
     means = np.equal(problem.table.blocks, "factor_means")[problem.table.first_rows]
     off_centre = (np.abs(start.theta / start.units)[means] > 2).any()
-    if off_centre and any(term.key == "diff:loadings" for term in terms):
+    if (
+        off_centre
+        and problem.sample.scaling is None
+        and any(term.key == "diff:loadings" for term in terms)
+    ):
         notes.append(
             "The factor means are far from zero, so a difference in a loading can stand in for "
             "one in an intercept. Centre the items, or use standardize=True, to tell them apart."

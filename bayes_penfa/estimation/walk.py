@@ -8,6 +8,7 @@ import numpy as np
 from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.errors import PenfaError
+from bayes_penfa.estimation.safeguards.damage import with_warnings
 from bayes_penfa.estimation.setup import Setup, at_rest
 from bayes_penfa.inference.estimate import Estimate, History
 from bayes_penfa.penalties.functions import Lasso, Penalty
@@ -252,7 +253,7 @@ class Walk:
         history = History(
             solution.ending, "grid", len(self.points), warnings=tuple(warnings), notes=tuple(notes)
         )
-        fit = self.setup.finish(point.penalization, solution, history)
+        fit = with_warnings(self.setup, self.setup.finish(point.penalization, solution, history))
         return replace(
             fit, request=replace(fit.request, tuning=replace(self.options, criterion=criterion))
         )
@@ -262,9 +263,10 @@ class Walk:
         zero = point.penalization.zero_rows(point.solution.x)
         found = []
         if not (point.converged and point.admissible):
+            guard = ', or heywood="hirose"' * (not self.setup.problem.heywood)
             found.append(
                 "No point of the grid gave a converged and admissible fit, so the chosen one is "
-                'not sound either. Try other etas, or heywood="hirose".'
+                f"not sound either. Try other etas{guard}."
             )
         for axis, step in zip(point.sweep.axes, point.steps, strict=True):
             spans = [point.penalization.rows.spans[self.tuned[k]] for k in axis.terms]

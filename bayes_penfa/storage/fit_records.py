@@ -1,7 +1,7 @@
 """Estimates and exploratory solutions as plain records. docs/saving.md describes every field."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -55,6 +55,7 @@ def estimate_record(fit: Estimate) -> Record:
             for term in fit.penalization.rows.terms
         ],
         "etas": fit.penalization.etas,
+        "on_scales": fit.penalization.on_scales,
         "request": vars(request)
         | {
             "shrink": _choice_record(request.shrink),
@@ -73,6 +74,7 @@ def read_estimate(record: Record) -> Estimate:
         Term(**term | {"function": _read_penalty(term["function"])}) for term in record["terms"]
     ]
     penalization = Penalization.of(terms, problem.table.size, problem.sample.n).at(record["etas"])
+    penalization = replace(penalization, on_scales=record.get("on_scales"))
     tuning = request["tuning"] and _TUNERS[request["tuning"]["name"]](
         **request["tuning"]["arguments"]
     )

@@ -22,8 +22,9 @@ def vanishing_etas(rows: Rows, theta: Floats, information: Floats) -> Floats:
     variances = row_variances(rows, information)
     # A row is taken to be one standard error from zero at least.
     sizes = np.where(rows.selects, np.maximum(np.abs(rows.of(theta)), np.sqrt(variances)), 1.0)
-    etas = sizes / (variances * rows.weights)
-    return np.array([etas[span].max() for span in rows.spans])
+    # A row without weight is spared, and any eta will do for a term that has no other.
+    etas = sizes / (variances * np.where(rows.weights > 0, rows.weights, np.inf))
+    return np.array([etas[span].max() or 1.0 for span in rows.spans])
 
 
 def first_etas(rows: Rows, theta: Floats, information: Floats, gamma: float) -> Floats:

@@ -62,12 +62,16 @@ class FrozenCriterion:
     ) -> None:
         self._rows, self._information, self._gamma = penalization.rows, information, gamma
         self._unit = penalization.at(np.ones(len(penalization.etas))).precisions(theta)
-        self._theta, self._score = theta, score
+        scales = penalization.on_scales
+        self._on_scales = np.zeros(len(theta)) if scales is None else scales
+        self._theta, self._score = theta, score - self._on_scales * theta
 
     def _solved(self, log_etas: Floats) -> tuple[float, Floats, Floats, Floats]:
         rows, information = self._rows, self._information
         precisions = self._unit * np.repeat(np.exp(log_etas), [len(t.left) for t in rows.terms])
-        inverse = np.linalg.inv(rows.add_to(information.dense(), precisions))
+        matrix = rows.add_to(information.dense(), precisions)
+        matrix.flat[:: len(matrix) + 1] += self._on_scales
+        inverse = np.linalg.inv(matrix)
         move = inverse @ (self._score - rows.spread(precisions * rows.of(self._theta)))
         edf = sum(np.vdot(block, inverse[np.ix_(own, own)]) for own, block in information.parts)
         value = move @ (information.times(move) - 2 * self._score) + 2 * self._gamma * edf

@@ -1,0 +1,1 @@
+"""What keeps a selection from damaging the model, and says so where it cannot."""
