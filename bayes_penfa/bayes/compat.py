@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import arviz as az
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
+from scipy.special import logsumexp, ndtri
 
 from bayes_penfa._helpers.arrays import Floats
 
@@ -40,11 +40,11 @@ def _smoothed(log_weights: Floats) -> tuple[Floats, float]:
         else:
             from arviz_stats.base import array_stats
 
-            # Weights that repeat, as those of resampled draws do, give this one's tail no fit.
-            ranks = log_weights.argsort().argsort()
-            distinct = log_weights - log_weights.max() + 1e-12 * ranks
-            # It takes log-likelihoods, whose negatives are the log weights.
-            smoothed, k = array_stats.psislw(-distinct)
+            try:
+                # This one takes log-likelihoods, whose negatives are the log weights.
+                smoothed, k = array_stats.psislw(-log_weights)
+            except ValueError:  # The largest weights are all equal.
+                smoothed, k = log_weights, np.inf
     return (smoothed, float(k)) if np.isfinite(k) else (log_weights, np.inf)
 
 
@@ -68,10 +68,26 @@ class Loo(NamedTuple):
     pointwise: Floats
     effective_parameters: float
     pareto_k: Floats
+    resampled: bool
+
+
+def _loo_of_distinct(log_likelihood: Floats, repeats: Floats) -> Loo:
+    """Ties leave a tail without a fit, so the distinct draws are smoothed, and then repeated."""
+    by_row = np.ascontiguousarray(log_likelihood.T)
+    weights, k = zip(*(smoothed_weights(-own) for own in by_row), strict=True)
+    repeated = np.array(weights) * repeats
+    pointwise = logsumexp(by_row, axis=1, b=repeated / repeated.sum(axis=1, keepdims=True))
+    fitted = logsumexp(by_row, axis=1, b=repeats / repeats.sum())
+    return Loo(pointwise, float((fitted - pointwise).sum()), np.array(k), bool(repeats.max() > 1))
 
 
 def loo(theta: Floats, log_likelihood: Floats) -> Loo:
-    """From arrays by chain and draw. The caller reports large Pareto k's."""
+    """From arrays by chain and draw. The caller reports large Pareto k's, which are never NaN."""
+    flat = theta.reshape(-1, theta.shape[-1])
+    _, first, repeats = np.unique(flat, axis=0, return_index=True, return_counts=True)
+    # A Markov chain stays in place now and then, too.
+    if len(first) < max(0.95 * len(flat), _FEWEST_TO_SMOOTH):
+        return _loo_of_distinct(log_likelihood.reshape(len(flat), -1)[first], repeats.astype(float))
     groups = {
         "posterior": xr.Dataset({"theta": (("chain", "draw", "parameter"), theta)}),
         "log_likelihood": xr.Dataset({"y": (("chain", "draw", "row"), log_likelihood)}),
@@ -80,7 +96,8 @@ def loo(theta: Floats, log_likelihood: Floats) -> Loo:
         warnings.filterwarnings("ignore", "Estimated shape parameter")
         found = az.loo(container(groups, {}), pointwise=True)
     pointwise, count = (found.loo_i, found.p_loo) if _OLD else (found.elpd_i, found.p)
-    return Loo(np.asarray(pointwise), float(count), np.asarray(found.pareto_k))
+    k = np.asarray(found.pareto_k)
+    return Loo(np.asarray(pointwise), float(count), np.where(np.isnan(k), np.inf, k), False)
 
 
 def _by_column(name: str, draws: Floats, **options: Any) -> Floats:

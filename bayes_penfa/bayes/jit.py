@@ -2,13 +2,17 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
+from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.bayes.caches import spare_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
 # Sums may be reordered, but NaN and infinity keep their meaning, and 1 / 0 does not raise.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
 
@@ -26,3 +30,15 @@ def compiled(function: Function) -> Function:
         finally:
             numba.config.CACHE_DIR = usual
     return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def bound(function: Callable[..., Result], *records: Any) -> Callable[[Floats], Result]:
+    """A compiled function of these records and one vector, as a function of the vector.
+
+    The records' types are looked up once, which would otherwise be a third of a cheap call.
+    """
+    if numba.config.DISABLE_JIT:
+        return partial(function, *records)
+    types = tuple(map(numba.typeof, (*records, np.zeros(2))))
+    routine = cast(Any, function).compile(types)
+    return lambda vector: routine(*records, np.ascontiguousarray(vector, dtype=float))

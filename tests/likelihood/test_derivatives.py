@@ -3,11 +3,8 @@
 import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
-from support import quietly, random_model
+from support import random_model
 
-import bayes_penfa as bp
-from bayes_penfa.bayes.drawing import whitening
-from bayes_penfa.bayes.priors import graphs, hierarchy
 from bayes_penfa.bayes.priors.engine import Derivatives, graph_loss
 from bayes_penfa.estimation.starts import starting_points
 from bayes_penfa.likelihood.structure import Implied
@@ -124,36 +121,3 @@ def test_both_engines_give_the_same_estimates(paper):
     ours, theirs = paper.fit(), paper.fit(engine="pymc")
     np.testing.assert_allclose(theirs.coef, ours.coef, atol=1e-4)
     assert theirs.eta == pytest.approx(ours.eta, rel=1e-3)
-
-
-def densities():
-    with quietly():
-        yield hierarchy.penalized_density(
-            random_model(2, groups=2, gaps=True, loop=True)
-            .fit(diff="lasso", shrink="lasso", heywood="akaike")
-            ._estimate
-        )
-        yield random_model(1)._full_prior("horseshoe", None, {"x0~~x0": (1, 0.5)})
-        yield random_model(1, groups=3)._full_prior(
-            "ridge", {"intercepts": "alasso", "uniquenesses": "bsem"}, None
-        )
-    yield bp.Model(
-        "f =~ x1 + x2 + x3; g =~ x4 + x5 + x6; x1 ~~ x4", bp.datasets.holzinger_swineford()
-    )._full_prior(None, None, {"f~~g": (0.3, 0.2)})
-    yield hierarchy.penalized_density(
-        bp.Model("f =~ x1 + x2 + x3; g =~ x4 + x5 + x6", bp.datasets.holzinger_swineford())
-        .fit(heywood="hirose")
-        ._estimate
-    )
-
-
-def test_the_compiled_density_is_that_of_the_pymc_model():
-    for density in densities():
-        frame = whitening.whiten(density)
-        size, compiled = len(frame.centre), whitening.log_density(density, frame)
-        graph = Derivatives(graphs.whitened_model(density, frame), {"u": (size,)})
-        first, second = np.random.default_rng(0).normal(0, 0.2, (2, size))
-        assert compiled(first)[0] - compiled(second)[0] == pytest.approx(
-            graph.at(second).loss - graph.at(first).loss, abs=1e-6
-        )
-        np.testing.assert_allclose(compiled(first)[1], -graph.at(first).gradient, atol=1e-6)

@@ -91,9 +91,12 @@ def compare(results: Mapping[Any, Any], sampling: Sampling) -> pd.DataFrame:
             values = pointwise.log_likelihood(problem, flat, rows, rng if mixed else None)
         found = compat.loo(theta, values.reshape(*theta.shape[:2], -1))
         if doubtful := int((found.pareto_k > HIGHEST_K).sum()):
+            remedy = "Look for outliers, or take more draws."
+            if found.resampled:
+                remedy = 'Its draws repeat, as resampled ones do. Take more, or use method="nuts".'
             warn(
                 f"Leave-one-out for {name!r} is unreliable: Pareto k is above {HIGHEST_K} for "
-                f"{doubtful} row(s). Look for outliers, or take more draws."
+                f"{doubtful} row(s). {remedy}"
             )
         scores[name] = found.pointwise
         figures[name] = {

@@ -1,20 +1,19 @@
 """Run NUTS on a density, and judge the run."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, blas_threads
 from bayes_penfa.bayes import compat
-from bayes_penfa.bayes.drawing.whitening import Frame, log_density, whiten
+from bayes_penfa.bayes.drawing import backends
+from bayes_penfa.bayes.drawing.whitening import whiten
 from bayes_penfa.bayes.priors.density import Density, Kind
 from bayes_penfa.errors import check_choice, check_count, check_number, check_seed, warn
 from bayes_penfa.inference import signs
 
 _HIGHEST_R_HAT, _LOWEST_ESS = 1.01, 400
-# Chains take turns at Python's lock, which costs more than it gains while a gradient is this cheap.
-_PARALLEL_FROM = 10_000
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -62,13 +61,21 @@ class Run(NamedTuple):
 
 def run_nuts(density: Density, sampling: Sampling, reference: Floats | None = None) -> Run:
     """Sample from the mode, in whitened coordinates. Signs follow the reference, or the mode."""
-    if sampling.sampler == "nutpie":
-        density = density.pivoted()
-    rng, (sampling, thin) = np.random.default_rng(sampling.seed), _effort(density, sampling)
+    sample = backends.by_pymc
+    if backends.available(sampling.sampler) == "nutpie":
+        density, sample = density.pivoted(), backends.by_nutpie
+    accept, thin = _effort(density)
+    settings = backends.Settings(
+        draws=sampling.draws * thin,
+        tune=sampling.tune,
+        chains=sampling.chains,
+        seed=int(np.random.default_rng(sampling.seed).integers(1, 2**31)),
+        target_accept=sampling.target_accept or accept,
+        progress=sampling.progress,
+    )
     with blas_threads():
         frame = whiten(density)
-        sample = _by_nutpie if sampling.sampler == "nutpie" else _by_pymc
-        trace = sample(density, frame, sampling, int(rng.integers(1, 2**31)))
+        trace = sample(density, frame, settings)
         positions = (
             frame.centre
             + compat.group(trace, "posterior")["u"].to_numpy()[:, ::thin] @ frame.root.T
@@ -98,8 +105,8 @@ def _symmetries(density: Density) -> list[signs.Reflection]:
     return [change for change in changes if not (change.flips & settled).any()]
 
 
-def _effort(density: Density, sampling: Sampling) -> tuple[Sampling, int]:
-    """The run itself, and how many of its iterations go to one draw that is kept.
+def _effort(density: Density) -> tuple[float, int]:
+    """The acceptance rate to aim for, and how many iterations go to one draw that is kept.
 
     Learned scales make funnels, which need shorter steps and mix more slowly; the horseshoe's most.
     So do the small pivots of a matrix in which most variables covary with several others.
@@ -112,57 +119,7 @@ def _effort(density: Density, sampling: Sampling) -> tuple[Sampling, int]:
     in_use = density.blocks < density.problem.table.size
     if in_use.sum() > 4 * in_use.any(axis=2).sum():
         accept, thin = 0.99, max(thin, 2)
-    accept = sampling.target_accept or accept
-    return replace(sampling, draws=sampling.draws * thin, target_accept=accept), thin
-
-
-def _by_nutpie(density: Density, frame: Frame, sampling: Sampling, seed: int) -> Any:
-    import nutpie
-    from nutpie.compiled_pyfunc import from_pyfunc
-
-    size, logp = len(frame.centre), log_density(density, frame)
-    work = (
-        sum(len(group.counts) for group in density.problem.sample.groups)
-        * len(density.problem.table.observed) ** 3
-    )
-    compiled = from_pyfunc(
-        size,
-        lambda: logp,
-        lambda *_: lambda u: {"u": u.copy()},
-        [np.dtype(float)],
-        [(size,)],
-        ["u"],
-        make_initial_point_fn=lambda own: np.random.default_rng(own).uniform(-0.5, 0.5, size),
-    )
-    return nutpie.sample(
-        compiled,
-        draws=sampling.draws,
-        tune=sampling.tune,
-        chains=sampling.chains,
-        cores=None if work > _PARALLEL_FROM else 1,
-        seed=seed,
-        target_accept=sampling.target_accept,
-        save_warmup=False,
-        progress_bar=sampling.progress,
-    )
-
-
-def _by_pymc(density: Density, frame: Frame, sampling: Sampling, seed: int) -> Any:
-    import pymc as pm
-
-    from bayes_penfa.bayes.priors.graphs import whitened_model
-
-    return pm.sample(
-        sampling.draws,
-        tune=sampling.tune,
-        chains=sampling.chains,
-        cores=1,
-        random_seed=seed,
-        progressbar=sampling.progress,
-        compute_convergence_checks=False,
-        model=whitened_model(density, frame),
-        **compat.pymc_nuts_options(sampling.target_accept),
-    )
+    return accept, thin
 
 
 def _diagnostics(density: Density, theta: Floats, diverging: Any) -> dict[str, float]:

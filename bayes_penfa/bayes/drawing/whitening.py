@@ -1,15 +1,14 @@
 """Coordinates in which the posterior is roughly a standard normal, and its density in them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_penfa._helpers.arrays import Floats, Ints, symmetric_root
+from bayes_penfa._helpers.arrays import Floats, symmetric_root
+from bayes_penfa.bayes.drawing.kernel import records
 from bayes_penfa.bayes.priors.density import Density, Kind
 from bayes_penfa.inference.covariance import positive_definite_inverse
-from bayes_penfa.likelihood.normal_only import require_normal
 from bayes_penfa.likelihood.protocol import point_or_fail
 from bayes_penfa.solvers.subproblem import Curvature, Dense
 from bayes_penfa.solvers.trust_region import minimize
@@ -25,65 +24,16 @@ class Frame:
     root: Floats
 
 
-def _likelihood_arrays(density: Density) -> tuple[Any, ...]:
-    problem, cells, centres, products = density.problem, [], [], []
-    for number, group in enumerate(require_normal(problem, "compiled").groups):
-        layout, statistics = group.structure.layout, group.statistics
-        own = np.column_stack([layout.matrix, layout.head, layout.tail, layout.index])[layout.free]
-        own = np.pad(own.astype(float), ((0, 0), (0, 2)))
-        if problem.guards:
-            guard = problem.guards[number]
-            own[guard.cells, 4] = guard.strength
-            own[guard.cells, 5] = guard.sample_variances * (guard.kind == "hirose")
-        cells.append(own)
-        centres.append(np.append(statistics.centre, 0)[: layout.n_visible] * layout.has_means)
-        # A negative diagonal entry marks a variable that the pattern lacks.
-        marked = group.products.copy()
-        patterns, variables = np.nonzero(~statistics.observed)
-        marked[patterns, variables, variables] = -1
-        products.append(marked)
-    bounds = np.cumsum([(0, 0), *zip(map(len, cells), map(len, products), strict=True)], axis=0)
-    counts = np.concatenate([group.counts for group in problem.sample.groups])
-    fixed = np.array([layout.fixed for layout in problem.layouts])
-    return fixed, np.array(centres), np.vstack(cells), counts, np.vstack(products), bounds
-
-
-def _prior_arrays(density: Density) -> tuple[Floats, Floats]:
-    """The coordinates' constants, flat for a pivot; and those of the pivoted variances' priors."""
-    constants, flat = density.constants.copy(), (2.0, 0.0)
-    priors = np.tile(flat, (density.problem.table.size + 2, 1))
-    pivoted = set(density.blocks.diagonal(axis1=1, axis2=2).ravel().tolist())
-    for entry, number, _ in density.links:
-        if entry in pivoted:
-            priors[entry], constants[number] = constants[number], flat
-    return constants, priors
-
-
-def log_density(density: Density, frame: Frame, structure: Ints | None = None) -> LogDensity:
+def log_density(density: Density, frame: Frame) -> LogDensity:
     """The compiled log density of u, with its gradient."""
-    from bayes_penfa.bayes.drawing.kernel import log_posterior
+    from bayes_penfa.bayes.drawing.kernel.posterior import log_posterior
+    from bayes_penfa.bayes.jit import bound
 
-    table, penalty = density.problem.table, np.zeros((0, 3))
-    if density.penalty is not None:
-        rows, precisions = density.penalty
-        penalty = np.column_stack([rows.left, rows.right, precisions])
-    arrays = (
-        np.vstack([frame.root.T, frame.centre]),
-        density.structure if structure is None else structure,
-        *_prior_arrays(density),
-        density.blocks,
-        np.array(density.links, dtype=float),
-        np.array(density.covariances, dtype=float).reshape(-1, 4),
-        penalty,
-        *_likelihood_arrays(density),
-    )
-    arguments: tuple[Any, ...] = (
-        *map(np.ascontiguousarray, arrays),
-        table.size,
-        table.has_means,
-        density.penalty is not None,
-    )
-    return lambda u: log_posterior(u, *arguments)
+    problem = density.problem
+    patterns = records.patterns_of(problem)
+    model = records.model_of(problem, [len(group.counts) for group in problem.sample.groups])
+    axes = records.axes_of(frame.centre, frame.root)
+    return bound(log_posterior, axes, records.prior_of(density), model, patterns)
 
 
 class _GivenScales:
@@ -92,10 +42,12 @@ class _GivenScales:
     def __init__(self, density: Density, position: Floats) -> None:
         self._density, self._position = density, position
         self.moving = ~density.where(Kind.HALF_NORMAL, Kind.HALF_CAUCHY)
-        structure = density.structure.copy()
-        structure[density.where(Kind.LAPLACE), 0] = Kind.GAUSS
+        smooth = [
+            own._replace(kind=Kind.GAUSS) if own.kind == Kind.LAPLACE else own
+            for own in density.coordinates
+        ]
         origin = Frame(np.zeros(len(position)), np.eye(len(position)))
-        self._log_density = log_density(density, origin, structure)
+        self._log_density = log_density(replace(density, coordinates=smooth), origin)
 
     def value(self, x: Floats) -> float:
         self._trial = self._position.copy()

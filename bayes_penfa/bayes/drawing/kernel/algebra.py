@@ -1,0 +1,53 @@
+"""Operations on matrices so small that a call of BLAS would cost more than the loops."""
+
+import math
+
+import numpy as np
+
+from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa.bayes.jit import compiled
+
+
+@compiled
+def product(left: Floats, right: Floats) -> Floats:
+    """It skips zeros, so the sparse factor goes on the left."""
+    result = np.zeros((left.shape[0], right.shape[1]))
+    for i in range(left.shape[0]):
+        for k in range(left.shape[1]):
+            weight = left[i, k]
+            if weight != 0:
+                for j in range(right.shape[1]):
+                    result[i, j] += weight * right[k, j]
+    return result
+
+
+@compiled
+def transposed(matrix: Floats) -> Floats:
+    """The transpose, laid out by rows."""
+    result = np.empty((matrix.shape[1], matrix.shape[0]))
+    for i in range(matrix.shape[0]):
+        for j in range(matrix.shape[1]):
+            result[j, i] = matrix[i, j]
+    return result
+
+
+@compiled
+def invert(matrix: Floats) -> float:
+    """Gauss-Jordan in place. Returns the log determinant, or NaN if a pivot is not positive."""
+    size, log_det = len(matrix), 0.0
+    row = np.zeros(size)
+    for k in range(size):
+        pivot = matrix[k, k]
+        log_det += math.log(pivot) if pivot > 0 else math.nan
+        matrix[k, k] = 1.0
+        for j in range(size):
+            row[j] = matrix[k, j] / pivot
+        for i in range(size):
+            weight = matrix[i, k]
+            if i != k and weight != 0:
+                matrix[i, k] = 0.0
+                for j in range(size):
+                    matrix[i, j] -= weight * row[j]
+        for j in range(size):
+            matrix[k, j] = row[j]
+    return log_det

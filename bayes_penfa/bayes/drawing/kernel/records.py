@@ -1,0 +1,159 @@
+"""A density as the plain records that compiled code can read."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayes_penfa._helpers.arrays import Bools, Floats, Ints
+from bayes_penfa.bayes.priors.density import Density
+from bayes_penfa.likelihood.normal_only import require_normal
+from bayes_penfa.likelihood.problem import Problem
+
+Records = Any
+"""An array with one of the following types. An `entry` is a position in theta."""
+
+
+def _record(**fields: type) -> np.dtype[np.void]:
+    return np.dtype(list(fields.items()), align=True)
+
+
+COORDINATE = _record(kind=int, a=float, b=float, scale=int, local=int)
+"""As `density.Coordinate`."""
+LINK = _record(entry=int, coordinate=int, weight=float)
+COVARIANCE = _record(entry=int, first=int, second=int, constant=float)
+"""As `density.Covariance`."""
+GAMMA = _record(shape=float, rate=float)
+PENALTY = _record(left=int, right=int, precision=float)
+CELL = _record(is_path=bool, head=int, tail=int, entry=int)
+"""A free cell of B or of Omega."""
+GUARD = _record(item=int, entry=int, strength=float, implied=bool, variance=float)
+"""A uniqueness's penalty against Heywood cases: by the implied variance, or by this sample one."""
+GROUP = _record(cell=int, guard=int, pattern=int)
+"""Where a group's own records start. One more record closes the last group."""
+VALUE = _record(x=float, slope=float, by_scale=float)
+"""A coordinate's x, with its derivatives by v and by the log of its scale."""
+
+
+class Axes(NamedTuple):
+    """v = centre + root @ u, with the root split into its diagonal and the block of the rest."""
+
+    centre: Floats
+    diagonal: Floats
+    linked: Ints
+    block: Floats
+
+
+class Prior(NamedTuple):
+    """The prior, and the map from coordinates to theta."""
+
+    size: int
+    coordinates: Records
+    links: Records
+    covariances: Records
+    blocks: Ints
+    pivot_priors: Records
+    """By entry, the prior of the root of a variance in one of the blocks."""
+    penalties: Records
+    flat: bool
+    """Whether it is flat in the covariances themselves, not in their correlations."""
+
+
+class Model(NamedTuple):
+    """Each group's matrices."""
+
+    groups: Records
+    fixed_paths: Floats
+    fixed_covariances: Floats
+    cells: Records
+    guards: Records
+    has_means: bool
+
+
+class Patterns(NamedTuple):
+    """The normal likelihood's statistics: each group's centre, and its missingness patterns."""
+
+    centres: Floats
+    counts: Floats
+    seen: Bools
+    products: Floats
+
+
+def _columns(kind: np.dtype[np.void], *columns: Any) -> Records:
+    records = np.zeros(len(columns[0]), kind)
+    for name, column in zip(kind.names or (), columns, strict=True):
+        records[name] = column
+    return records
+
+
+def axes_of(centre: Floats, root: Floats) -> Axes:
+    """The records of a frame."""
+    rest = root - np.diag(root.diagonal())
+    linked = np.flatnonzero(rest.any(axis=0) | rest.any(axis=1))
+    return Axes(centre.copy(), root.diagonal().copy(), linked, rest[np.ix_(linked, linked)].copy())
+
+
+def prior_of(density: Density) -> Prior:
+    """The records of a density's prior."""
+    size, penalties = density.problem.table.size, np.zeros(0, PENALTY)
+    coordinates = np.array(
+        [(c.kind, c.a, c.b, c.scale, c.local) for c in density.coordinates], COORDINATE
+    )
+    # A pivot's coordinate is flat; its prior goes to the variance that is made of it.
+    pivot_priors = np.array([(2.0, 0.0)] * (size + 2), GAMMA)
+    pivoted = set(density.blocks.diagonal(axis1=1, axis2=2).ravel().tolist())
+    for entry, number, _ in density.links:
+        if entry in pivoted:
+            pivot_priors[entry] = coordinates["a"][number], coordinates["b"][number]
+            coordinates["a"][number], coordinates["b"][number] = 2.0, 0.0
+    if density.penalty is not None:
+        rows, precisions = density.penalty
+        penalties = _columns(PENALTY, rows.left, rows.right, precisions)
+    return Prior(
+        size=size,
+        coordinates=coordinates,
+        links=np.array(density.links, LINK),
+        covariances=np.array(density.covariances, COVARIANCE),
+        blocks=np.ascontiguousarray(density.blocks),
+        pivot_priors=pivot_priors,
+        penalties=penalties,
+        flat=density.penalty is not None,
+    )
+
+
+def model_of(problem: Problem, patterns: list[int]) -> Model:
+    """The records of the groups' layouts, given how many patterns each has."""
+    cells = [
+        _columns(CELL, own.matrix == 0, own.head, own.tail, own.index)[own.free]
+        for own in problem.layouts
+    ]
+    guards = [
+        _columns(
+            GUARD, own.items, own.index, own.strength, own.kind == "akaike", own.sample_variances
+        )
+        for own in problem.guards
+    ] or [np.zeros(0, GUARD)] * len(cells)
+    sizes = [(0, 0, 0), *zip(map(len, cells), map(len, guards), patterns, strict=True)]
+    return Model(
+        groups=_columns(GROUP, *np.cumsum(sizes, axis=0).T),
+        fixed_paths=np.array([layout.fixed[0] for layout in problem.layouts]),
+        fixed_covariances=np.array([layout.fixed[1] for layout in problem.layouts]),
+        cells=np.concatenate(cells, dtype=CELL),
+        guards=np.concatenate(guards, dtype=GUARD),
+        has_means=bool(problem.table.has_means),
+    )
+
+
+def patterns_of(problem: Problem) -> Patterns:
+    """The records of the normal likelihood."""
+    groups, layout = require_normal(problem, "compiled").groups, problem.layouts[0]
+    statistics, visible = [group.statistics for group in groups], slice(layout.n_visible)
+    return Patterns(
+        centres=np.array(
+            [np.append(own.centre, 0)[visible] * layout.has_means for own in statistics]
+        ),
+        counts=np.concatenate([own.counts for own in statistics]),
+        seen=np.vstack(
+            [own.pairs.diagonal(axis1=1, axis2=2)[:, visible] for own in statistics]
+        ).copy(),
+        products=np.vstack([group.products for group in groups]),
+    )
