@@ -23,7 +23,7 @@ from bayes_penfa.reading.names import UnknownColumnError
 from bayes_penfa.report import frames
 from bayes_penfa.report.description import model_sections
 from bayes_penfa.report.document import as_html
-from bayes_penfa.samples.intake import load_sample
+from bayes_penfa.samples.intake import load_sample, ordinal_items
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec import cautions
 from bayes_penfa.spec.build import DEFAULTS, build_table
@@ -50,8 +50,9 @@ class Model:
         Give each variable mean 0 and standard deviation 1 over all groups.
     cross_loadings : bool
         Add, as penalized, every loading that the syntax leaves out.
-    missing : {"fiml", "listwise"}
-        Use every observed cell, or only the complete rows.
+    missing : {"fiml", "listwise", "pairwise"}
+        Use every observed cell, or only the complete rows. With ordinal items the first is done
+        pair by pair, and "pairwise" is another name for it.
     orthogonal : bool
         Fix to zero the covariances of factors that the syntax leaves out, as in a bifactor model.
     equal : list of str, optional
@@ -65,6 +66,11 @@ class Model:
         Complete the syntax exactly as lavaan's function of this name does, with
         ``fixed.x = FALSE``. Left out, it is completed as by ``sem()``, except that a factor's
         scale is fixed only where nothing else sets it.
+    ordered : bool or list of str, optional
+        The ordinal items; True means every indicator and observed outcome. The model is then
+        fitted to thresholds and polychoric correlations, as by lavaan's WLSMV.
+    parameterization : {"delta", "theta"}
+        What is 1 for the response behind an ordinal item: its variance, or its residual variance.
 
     Examples
     --------
@@ -89,6 +95,8 @@ class Model:
         equal: Sequence[str] | None = None,
         partial: Sequence[str] | None = None,
         defaults: str | None = None,
+        ordered: bool | Sequence[str] | None = None,
+        parameterization: str = "delta",
     ) -> None:
         check_choice("defaults", defaults, (None, *DEFAULTS))
         self._syntax, self._parsed = syntax, parse(syntax)
@@ -99,17 +107,21 @@ class Model:
             "equal": as_texts("equal", equal),
             "partial": as_texts("partial", partial),
             "defaults": defaults,
+            "parameterization": parameterization,
         }
         if isinstance(data, Sample):
             self._sample = data
         else:
+            parsed = self._parsed
             try:
+                items = ordinal_items(ordered, parsed.responses, parsed.observed, data)
                 self._sample = load_sample(
                     data,
-                    self._parsed.observed,
+                    parsed.observed,
                     group=group,
                     missing=missing,
                     standardize=standardize,
+                    ordered=[x for x in parsed.observed if x in {*items, *parsed.ordered}],
                 )
             except UnknownColumnError as error:
                 raise _with_syntax_hint(error, self._parsed) from None
@@ -337,6 +349,7 @@ class Model:
             self._parsed,
             sample.labels,
             means=sample.has_means and (means or len(sample.groups) > 1 or not sample.complete),
+            categories=sample.n_categories,
             **options,
         )
 

@@ -6,6 +6,12 @@ from bayes_penfa.api.model import Model
 from bayes_penfa.cli import inputs
 from bayes_penfa.reading.decoding import read_syntax
 from bayes_penfa.spec.build import DEFAULTS
+from bayes_penfa.spec.thresholds import SCALED_BY
+
+_OPTIONS = (
+    *("group", "std_lv", "standardize", "cross_loadings", "missing", "orthogonal"),
+    *("equal", "partial", "defaults", "ordered", "parameterization"),
+)
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -18,6 +24,15 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--std-lv", action="store_true", help="scale factors by a variance of 1")
     add("--orthogonal", action="store_true", help="make the factors uncorrelated")
     add("--standardize", action="store_true", help="standardize the variables")
+    add(
+        "--ordered",
+        metavar="ITEMS",
+        nargs="?",
+        const=True,
+        type=_listed,
+        help="the ordinal items, such as a1,a2; with no names, every indicator",
+    )
+    add("--parameterization", choices=SCALED_BY, default="delta", help="for ordinal items")
     add("--defaults", choices=DEFAULTS, help="complete the syntax as this lavaan function does")
     add(
         "--equal",
@@ -44,11 +59,5 @@ def model(options: Namespace) -> Model:
     return Model(
         read_syntax(options.model, options.encoding),
         inputs.data(options, options.group),
-        defaults=options.defaults,
-        equal=options.equal,
-        partial=options.partial,
-        **{
-            key: vars(options)[key]
-            for key in ("group", "std_lv", "standardize", "cross_loadings", "missing", "orthogonal")
-        },
+        **{key: vars(options)[key] for key in _OPTIONS},
     )

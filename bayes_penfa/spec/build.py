@@ -44,7 +44,7 @@ def build_table(
     equalities.check_kinds(equal, len(groups))
     draft = Draft(syntax, len(groups), tell)
     _check_names(syntax, {entry.label for entry in draft.entries() if entry.label})
-    predictors = _predictors(draft)
+    predictors = tuple(name for name in syntax.observed if name not in syntax.responses)
     thresholds.add_thresholds(draft, syntax, categories or {}, parameterization)
     _add_variances(draft, predictors, defaults, std_lv)
     if cross_loadings:
@@ -93,11 +93,12 @@ def build_table(
 
 def _bounds(lines: list[Line]) -> Iterator[Constraint]:
     """lower() and upper() as constraints, on labels that are made where there are none."""
-    for number, line in enumerate(lines, 1):
+    for line in lines:
         for group, entry in enumerate(line.entries, 1):
             for op, limit in ((">", entry.lower), ("<", entry.upper)):
                 if limit is not None and entry.value is None:
-                    label = entry.label = entry.label or f".p{number}.g{group}"
+                    name = line.name if group == 1 else f"{line.name}.g{group}"
+                    label = entry.label = entry.label or name
                     sides = (quote(label), "name", label), (repr(limit), "number", repr(limit))
                     left, right = (Expression(text, ((kind, step),)) for text, kind, step in sides)
                     yield Constraint(left, op, right)
@@ -123,13 +124,6 @@ def _in_order(draft: Draft) -> list[Line]:
         *sorted(draft.lines("~*~"), key=lambda line: place[line.lhs]),
         *sorted(draft.lines("~1"), key=lambda line: place[line.lhs]),
     ]
-
-
-def _predictors(draft: Draft) -> tuple[str, ...]:
-    """Observed variables that the syntax mentions only on the right of `~`."""
-    elsewhere = {line.lhs for line in draft.lines()}
-    elsewhere |= {line.rhs for line in draft.lines() if line.op != "~"}
-    return tuple(name for name in draft.observed if name not in elsewhere)
 
 
 def _add_variances(

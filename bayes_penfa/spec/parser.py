@@ -57,6 +57,12 @@ class Syntax:
         return tuple(dict.fromkeys(term.lhs for term in self.terms if term.op == "|"))
 
     @cached_property
+    def responses(self) -> tuple[str, ...]:
+        """The observed variables that are not only predictors."""
+        names = {term.lhs for term in self.terms} | {t.rhs for t in self.terms if t.op != "~"}
+        return tuple(name for name in self.observed if name in names)
+
+    @cached_property
     def observed(self) -> tuple[str, ...]:
         """Every other variable: indicators first, then those of paths, then the rest."""
         names: dict[str, None] = {}
