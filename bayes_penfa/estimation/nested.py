@@ -15,6 +15,7 @@ from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.indices import fit_indices, fitted, is_scaled
 from bayes_penfa.inference.request import Request
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.samples.sample import Sample
 from bayes_penfa.solvers.penalized import Solution, solve_penalized
 
 # The chi-square below which one model has reproduced another's moments.
@@ -124,6 +125,8 @@ def _data_difference(left: Problem, right: Problem) -> str | None:
         return f"they use {one.n:,} and {other.n:,} rows"
     if one.kind != other.kind:
         return f"the variables are {one.kind} in one and {other.kind} in the other"
+    if _design_figures(one) != _design_figures(other):
+        return "their survey designs differ"
     order = [other.variables.index(name) for name in one.variables]
     for number, label in enumerate(one.labels):
         cov = left.likelihood.sample_moments(number)[1]
@@ -131,6 +134,14 @@ def _data_difference(left: Problem, right: Problem) -> str | None:
         if (np.abs(cov - theirs) > 1e-6 * np.sqrt(np.outer(cov.diagonal(), cov.diagonal()))).any():
             return "their rows, weights or units differ"
     return None
+
+
+def _design_figures(sample: Sample) -> list[list[int]] | None:
+    """The sizes of the clusters and of the strata, in no order of their own."""
+    if (design := sample.design) is None:
+        return None
+    counts = np.bincount(np.concatenate(design.units)), design.sizes
+    return [np.bincount(own).tolist() for own in counts]
 
 
 def _on_sample_of(fit: Estimate, other: Estimate) -> Estimate:

@@ -18,6 +18,7 @@ from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.request import Request
 from bayes_penfa.inference.simulation_interval import finite_quantiles
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.samples.redrawing import resampled
 from bayes_penfa.samples.screening import check_sample
 
 
@@ -32,11 +33,7 @@ class _Resample:
     refit: bool
 
     def __call__(self, rng: np.random.Generator) -> tuple[Floats, Floats, Floats, bool]:
-        chosen = [
-            rng.choice(rows, round(len(rows) * (self.fraction or 1)), replace=self.fraction is None)
-            for rows in self.problem.sample.group_rows("Resampling")
-        ]
-        sample = self.problem.sample.with_rows(chosen)
+        sample = resampled(self.problem.sample, self.fraction, rng)
         check_sample(sample)
         problem = replace(self.problem, sample=sample.standardized() if sample.scaling else sample)
         fit = dispatch.estimate(problem, self.request)

@@ -20,16 +20,43 @@ class Quadratic(NamedTuple):
     gradient: Floats
 
 
-def calibrate(loss: Quadratic, score_covariance: Floats) -> Quadratic:
-    """J K^+ J and J K^+ g. J may be singular, as it is with all cross-loadings."""
-    scale = np.sqrt(np.where(loss.information.diagonal() > 0, loss.information.diagonal(), 1.0))
-    values, vectors = np.linalg.eigh(loss.information / np.outer(scale, scale))
+class _Effects(NamedTuple):
+    """The directions in which J is the identity and K is diagonal."""
+
+    root: Floats
+    """Of J."""
+    whitener: Floats
+    sizes: Floats
+    """K's diagonal: the design effects."""
+
+
+def _effects(information: Floats, score_covariance: Floats) -> _Effects:
+    scale = np.sqrt(np.where(information.diagonal() > 0, information.diagonal(), 1.0))
+    values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
     kept = values > _RANK_TOLERANCE * values[-1]
     root = vectors[:, kept] * np.sqrt(values[kept]) * scale[:, None]
     whitener = vectors[:, kept] / np.sqrt(values[kept]) / scale[:, None]
-    effects, axes = np.linalg.eigh(whitener.T @ score_covariance @ whitener)
-    # A direction that too few clusters leave without variance gets the average design effect.
-    effects = np.where(effects > _RANK_TOLERANCE * effects[-1], effects, effects.mean())
-    weighted = root @ axes / np.sqrt(effects)
-    standardized = loss.gradient @ whitener @ axes / np.sqrt(effects)
-    return Quadratic(weighted @ weighted.T, weighted @ standardized)
+    sizes, axes = np.linalg.eigh(whitener.T @ score_covariance @ whitener)
+    return _Effects(root @ axes, whitener @ axes, sizes)
+
+
+def _filled(sizes: Floats) -> Floats:
+    """A direction that too few clusters leave without variance gets the average design effect."""
+    return np.where(sizes > _RANK_TOLERANCE * sizes[-1], sizes, max(sizes.mean(), 1))
+
+
+def calibrate(loss: Quadratic, score_covariance: Floats, df: float = np.inf) -> Quadratic:
+    """J K^+ J and J K^+ g. J may be singular, as it is with all cross-loadings.
+
+    `df` is that of the clusters from which K comes.
+    """
+    root, whitener, sizes = _effects(loss.information, score_covariance)
+    spread = np.sqrt(_filled(sizes))
+    weighted = root / spread
+    return Quadratic(weighted @ weighted.T, weighted @ (loss.gradient @ whitener / spread))
+
+
+def of_full_rank(information: Floats, score_covariance: Floats) -> Floats:
+    """K, with variance in every direction in which J has any."""
+    root, _, sizes = _effects(information, score_covariance)
+    return np.asarray(score_covariance + root * (_filled(sizes) - sizes) @ root.T)

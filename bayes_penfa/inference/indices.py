@@ -73,7 +73,7 @@ def srmr(estimate: Estimate) -> float:
     for number, group in enumerate(sample.groups):
         means, covs = residuals(estimate, number)
         cells = np.append(covs[np.triu(group.together[:-1, :-1] > 0)], means)
-        total += group.n * np.sqrt(np.mean(cells**2))
+        total += group.weight * np.sqrt(np.mean(cells**2))
     return total / sample.n
 
 
@@ -84,8 +84,10 @@ def is_scaled(estimate: Estimate) -> bool:
 
 def fitted(estimate: Estimate, df: float) -> Fitted:
     """The estimate as the scaled tests need it."""
-    likelihood = estimate.problem.likelihood
-    return Fitted(likelihood, estimate.theta, estimate.inverse, estimate.score_covariance, df)
+    matrices = estimate.inverse, estimate.score_covariance
+    return Fitted(
+        estimate.problem.likelihood, estimate.theta, *matrices, df, estimate.request.information
+    )
 
 
 def fit_indices(estimate: Estimate, n_parameters: float | None = None) -> dict[str, float]:
@@ -100,6 +102,23 @@ def fit_indices(estimate: Estimate, n_parameters: float | None = None) -> dict[s
         test, scaled = _scaled(estimate, chisq, df)
         indices |= test | plain | scaled
     return {name: float(value) for name, value in (indices | plain).items()}
+
+
+def _robust(
+    problem: Problem,
+    model: tuple[float, float],
+    df: float,
+    base: tuple[float, float],
+    base_df: float,
+) -> dict[str, float]:
+    """Brosseau-Liard and Savalei's indices, from two pairs of a chi-square and its factor."""
+    (chisq, factor), (base_chisq, base_factor) = model, base
+    if not (factor > 0 and base_factor > 0):
+        return dict.fromkeys(_SCALED, np.nan)
+    scaled = _indices(problem, chisq / factor, df, (base_chisq / base_factor, base_df))
+    cfi = _indices(problem, chisq, factor * df, (base_chisq, base_factor * base_df))["cfi"]
+    found = {name: value * factor**0.5 for name, value in scaled.items()}
+    return found | {"cfi": cfi, "tli": 1 - (1 - scaled["tli"]) * factor / base_factor}
 
 
 def _scaled(
@@ -124,15 +143,14 @@ def _scaled(
     }
     if scaling.shift is None:
         # The statistic's mean under the model is factor * df, so that stands in for df.
-        factor = scaling.factor if scaling.factor > 0 else np.nan
-        expected = _indices(problem, chisq, factor * df, (base_chisq, base.factor * base_df))
-        robust = {name: kinds["scaled"][name] * factor**0.5 for name in _SCALED if "rmsea" in name}
-        robust |= {
-            "cfi": expected["cfi"],
-            "tli": 1 - (1 - kinds["scaled"]["tli"]) * factor / base.factor,
-        }
+        expected = _indices(problem, chisq, scaling.factor * df, (base_chisq, base_df))
         kinds["scaled"] |= {name: expected[name] for name in ("rmsea_lower", "rmsea_upper")}
-        kinds["robust"] = robust
+        model = (scaling.completed or (chisq, scaling.factor)) if testable else (0.0, 1.0)
+        kinds["robust"] = _robust(
+            problem, model, df, base.completed or (base_chisq, base.factor), base_df
+        )
+        if not scaling.factor > 0:
+            kinds = {kind: dict.fromkeys(_SCALED, np.nan) for kind in kinds}
     return test, {
         name.replace("_", f"_{kind}_") if "_" in name else f"{name}_{kind}": found[name]
         for kind, found in kinds.items()

@@ -16,6 +16,7 @@ _FEATURES = {
         "Use fit_indices() and the residuals.",
     ),
 }
+_IGNORE_DESIGNS = set(_FEATURES) - {"ecm"}
 
 
 def require_normal(problem: Problem, feature: str) -> NormalLikelihood:
@@ -26,5 +27,11 @@ def require_normal(problem: Problem, feature: str) -> NormalLikelihood:
         raise PenfaError(
             f"{name} needs the normal likelihood, because {reason}, and this model treats its "
             f"variables as {likelihood.wording.variables}. {remedy}"
+        )
+    if likelihood.needs_sandwich and feature in _IGNORE_DESIGNS:
+        name, _, remedy = _FEATURES[feature]
+        raise PenfaError(
+            f"{name} would ignore the survey design: it rests on the likelihood of independent "
+            f"rows, which overstates what such a sample tells. {remedy}"
         )
     return likelihood

@@ -138,10 +138,24 @@ class Scaling(NamedTuple):
     factor: float
     shift: float | None = None
     """None where only the mean is corrected."""
+    completed: tuple[float, float] | None = None
+    """Where cells are missing, the chi-square and factor that complete rows would have had."""
 
     def apply(self, chisq: float) -> float:
         """The corrected statistic; NaN if the estimated factor is not positive."""
         return chisq / self.factor + (self.shift or 0.0) if self.factor > 0 else np.nan
+
+
+class Answers(NamedTuple):
+    """How the scored answers covary.
+
+    cov(i, j) is the sum over n of series[n, i] series[n, j] Sigma[i, j]^(n + 1), plus `remainder`
+    on the diagonal.
+    """
+
+    series: Floats
+    remainder: Floats
+    sample_cov: Floats
 
 
 class Fitted(NamedTuple):
@@ -153,6 +167,8 @@ class Fitted(NamedTuple):
     """That of the penalized information."""
     score_covariance: Floats
     df: float
+    information: str = "fisher"
+    """The kind of that information."""
 
 
 class Likelihood(Loss, Protocol):
@@ -206,6 +222,12 @@ class Likelihood(Loss, Protocol):
 
     def residuals(self, group: int, theta: Floats) -> tuple[Floats, Floats]:
         """Standardized residuals: those of any modelled means, and the matrix of the pairs."""
+
+    def answers(self, group: int, theta: Floats) -> Answers:
+        """What sum scores are made of."""
+
+    def response_guard(self, soft: bool) -> Loss | None:
+        """The penalty against Heywood cases of variables that are seen only through thresholds."""
 
     def moment_gram(self, theta: Floats, sd: Floats) -> Floats:
         """D'D, for the Jacobian D of the statistics when the variables are in units of `sd`."""

@@ -15,6 +15,7 @@ from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.penalties.functions import Penalty
 from bayes_penfa.report import frames, many_groups, measurement
 from bayes_penfa.report.document import Section, number, probability
+from bayes_penfa.report.survey import design_rows
 from bayes_penfa.tuning.options import UBRE, Grid
 
 PENALTY_NAMES = {"alasso": "adaptive lasso", "scad": "SCAD", "mcp": "MCP"}
@@ -65,8 +66,10 @@ def sample_rows(problem: Problem) -> list[list[str]]:
     rows = [["Observations", size + ", standardized" * (sample.scaling is not None)]]
     if not sample.complete:
         cells = sample.n * len(sample.variables) - sum(g.available.sum() for g in sample.groups)
+        if sample.design is not None:  # Its counts are weighted.
+            cells = sum(np.isnan(own).sum() for own in sample.group_rows("A design"))
         rows.append(["Missing cells", f"{cells:,.0f}, by {problem.likelihood.wording.missing}"])
-    return rows
+    return rows + design_rows(sample)
 
 
 def overview(fit: Estimate) -> Section:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_penfa._helpers import limits
-from bayes_penfa._helpers.arrays import Floats, Ints
+from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.reading.cells import LETTER_CODES, text_numbers, typed_labels
 from bayes_penfa.reading.names import VALUE_LABELS, locate, tidy_name
@@ -68,6 +68,16 @@ def group_codes(frame: pd.DataFrame, group: str | None) -> tuple[Ints, list[Hash
     kept = list(dict.fromkeys(label for label in labels if str(label).strip() not in _NO_LABEL))
     renumbered = [kept.index(label) if label in kept else -1 for label in labels]
     return np.array([*renumbered, -1])[codes], kept
+
+
+def unlabelled(frame: pd.DataFrame, name: str) -> Bools:
+    """Which rows have no label in a column that may have any number of them."""
+    column = frame.iloc[:, locate(frame.columns, [name])[0]]
+    if column.dtype.kind != "O":
+        return np.asarray(column.isna())
+    codes, found = pd.factorize(column)
+    blank = [str(label).strip() in _NO_LABEL for label in found]
+    return np.asarray(np.take([*blank, True], codes))
 
 
 def numeric_values(frame: pd.DataFrame, variables: Sequence[str], group: str | None) -> Floats:

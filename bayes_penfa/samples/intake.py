@@ -12,7 +12,8 @@ from bayes_penfa.errors import PenfaError, check_choice, listing, nearest, warn
 from bayes_penfa.reading.matrices import row_type_columns
 from bayes_penfa.reading.names import tidy_name
 from bayes_penfa.reading.remarks import Remarks
-from bayes_penfa.samples import chunks, columns, screening
+from bayes_penfa.samples import chunks, columns, screening, survey
+from bayes_penfa.samples.design import DesignColumns
 from bayes_penfa.samples.moment_files import moments_in
 from bayes_penfa.samples.moments import Moments
 from bayes_penfa.samples.ordinal.reducer import OrdinalReducer
@@ -33,6 +34,7 @@ def load_sample(
     missing: str = "fiml",
     standardize: bool = False,
     ordered: Sequence[str] = (),
+    design: DesignColumns = DesignColumns(),  # noqa: B008 - it cannot be changed.
 ) -> Sample:
     """The validated sample. Dropped rows and likely mistakes raise warnings."""
     check_choice("missing", missing, ("fiml", "listwise", "pairwise"))
@@ -48,10 +50,13 @@ def load_sample(
         raise PenfaError(f"{group} cannot be both the group column and a variable of the model.")
     if ordered:
         _ORDINAL_VARIABLES.check(len(variables))
+    design = survey.checked_columns(design, variables)
     if _are_moments(data):
         sample = _given_moments(data, variables, group)
     else:
-        reducer = Reducer(tuple(variables), group and tidy_name(group), missing == "listwise")
+        reducer = Reducer(
+            tuple(variables), group and tidy_name(group), missing == "listwise", design
+        )
         if ordered:
             reducer = OrdinalReducer(**vars(reducer), ordered=tuple(ordered))
         try:
@@ -65,13 +70,20 @@ def load_sample(
             "ordered needs raw rows: thresholds, polychoric correlations and their errors cannot "
             "be had from Moments or a covariance matrix. Give the rows, or leave ordered out."
         )
+    if any(design) and sample.design is None:
+        raise PenfaError(
+            "A survey design needs the rows, and these data are summary statistics. Give the raw "
+            "data, or leave weights, cluster and strata out."
+        )
     return sample.standardized() if standardize else sample
 
 
 def _of_rows(data: Any, reducer: Reducer) -> Sample:
     remarks = Remarks()
     if chunks.is_dask(data) and not isinstance(reducer, OrdinalReducer):
-        sample, warnings = reduce_dask(reducer, data, KEPT_CELLS, remarks)
+        sample, warnings = reduce_dask(
+            reducer, data, inf if any(reducer.design) else KEPT_CELLS, remarks
+        )
     else:
         rows = chunks.respondents(data, reducer.wanted, remarks, reducer.labels)
         sample, warnings = reducer.of_chunks(rows, _cells_to_keep(data, reducer))
@@ -81,7 +93,7 @@ def _of_rows(data: Any, reducer: Reducer) -> Sample:
 
 
 def _cells_to_keep(data: Any, reducer: Reducer) -> float:
-    if not chunks.is_file(data) or isinstance(reducer, OrdinalReducer):
+    if any(reducer.design) or not chunks.is_file(data) or isinstance(reducer, OrdinalReducer):
         return inf
     # Where a file tells its length, rows are not gathered only to be let go again.
     return KEPT_CELLS * (chunks.as_file(data)._stated_rows() * len(reducer.variables) <= KEPT_CELLS)

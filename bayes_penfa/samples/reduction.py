@@ -1,5 +1,6 @@
 """Reduce rows to a sample, one chunk at a time."""
 
+from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -12,7 +13,8 @@ from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.reading.cells import letter_codes_remark
 from bayes_penfa.reading.names import SPELLED, locate
-from bayes_penfa.samples import columns, screening
+from bayes_penfa.samples import columns, screening, survey
+from bayes_penfa.samples.design import Design, DesignColumns
 from bayes_penfa.samples.sample import Rows, Sample
 from bayes_penfa.samples.statistics import Accumulator
 
@@ -34,6 +36,8 @@ class Tally:
     letter_codes: int = 0
     spelled: tuple[str, ...] = ()
     """The label columns that are still as a text file spells them."""
+    outside: Counter[str] = field(default_factory=Counter)
+    """How many rows the survey design leaves out, by reason."""
 
     def absorb(self, later: "Tally") -> "Tally":
         """Take in the tally of the chunks that follow."""
@@ -45,6 +49,7 @@ class Tally:
         self.dropped += later.dropped
         self.gaps = self.gaps + later.gaps
         self.codes |= later.codes
+        self.outside += later.outside
         self.letter_codes += later.letter_codes
         self.spelled = self.spelled or later.spelled
         if self.few_values and later.few_values:
@@ -62,10 +67,13 @@ class Reducer:
     variables: tuple[str, ...]
     group: str | None
     listwise: bool
-    carried: tuple[str, ...] = ()
-    """Further columns, such as weights, that travel with the rows as `Rows.carried`."""
-    carried_labels: tuple[str, ...] = ()
-    """The same, for columns of labels, such as clusters: 1.1 and 1.10 stay apart."""
+    design: DesignColumns = DesignColumns()  # noqa: RUF009 - it cannot be changed.
+    """Its columns travel with the rows as `Rows.carried`, so all rows must be kept."""
+
+    @property
+    def carried_labels(self) -> list[str]:
+        """The design's columns of labels, in which 1.1 and 1.10 stay apart."""
+        return list(dict.fromkeys(filter(None, self.design[1:])))
 
     @property
     def labels(self) -> list[str]:
@@ -75,7 +83,7 @@ class Reducer:
     @property
     def wanted(self) -> list[str]:
         """Every column that has to be read."""
-        return list(dict.fromkeys([*self.variables, *self.carried, *self.labels]))
+        return list(dict.fromkeys([*self.variables, *filter(None, self.design), *self.labels]))
 
     def tally(self, frame: pd.DataFrame) -> tuple[Tally, Rows]:
         """Reduce one chunk. Its rows' group numbers follow the tally's own order."""
@@ -85,6 +93,9 @@ class Reducer:
         unusable = missing.any(axis=1) if self.listwise else missing.all(axis=1)
         used = (codes >= 0) & ~unusable
         tally = Tally({label: Accumulator() for label in labels}, len(frame))
+        for reason, left_out in survey.outside(frame, self.design, used).items():
+            tally.outside[reason] = int((left_out & used).sum())
+            used = used & ~left_out
         tally.unlabelled = int((codes < 0).sum())
         tally.dropped = int((unusable & (codes >= 0)).sum())
         tally.gaps = (missing[codes >= 0] if tally.unlabelled else missing).sum(axis=0)
@@ -95,11 +106,16 @@ class Reducer:
             tally.codes = screening.suspicious_codes(usable)
             tally.few_values = screening.few_values(usable)
             for number, accumulator in enumerate(tally.groups.values()):
-                accumulator.add(usable if len(labels) == 1 else usable[codes[used] == number])
+                self._take_in(
+                    accumulator, usable if len(labels) == 1 else usable[codes[used] == number]
+                )
         carried = None
-        if names := list(dict.fromkeys([*self.carried, *self.carried_labels])):
+        if names := list(dict.fromkeys(filter(None, self.design))):
             carried = frame.take(locate(frame.columns, names), axis=1).set_axis(names, axis=1)
         return tally, Rows(values, codes, used, frame.index, carried)
+
+    def _take_in(self, accumulator: Accumulator, rows: Floats) -> None:
+        accumulator.add(rows)
 
     def of_chunks(self, chunks: Iterable[pd.DataFrame], keep: float) -> tuple[Sample, list[str]]:
         """The sample and the warnings. Rows are kept if they have at most `keep` cells."""
@@ -148,16 +164,34 @@ class Reducer:
         if total.seen == total.unlabelled:
             cause = f"have no label in the column {self.group}" if total.seen else "have no rows"
             raise PenfaError(f"The data {cause}. Check the file, and any filter applied to it.")
-        groups = []
         for label, accumulator in total.groups.items():
             if accumulator.is_empty:
                 where = "" if label is None else f" in group {label}"
+                if reasons := listing(+total.outside):
+                    raise PenfaError(
+                        f"No usable row is left{where}, after dropping those where: {reasons}. "
+                        "Check the design's columns, or take those rows out of the data."
+                    )
                 raise PenfaError(
                     f"No usable row is left{where}; missing are {self._gaps(total.gaps)}. Leave "
                     'out the variables that are never observed, or use missing="fiml".'
                 )
-            groups.append(accumulator.statistics())
-        sample = Sample(self.variables, tuple(total.groups), tuple(groups), rows, self.group)
+        if rows is None or not any(self.design):
+            return self._sample(total, rows, None)
+        design = survey.design_of(rows, self.design, len(total.groups))
+        doubts = survey.design_warnings(design, list(total.groups))
+        sample, warnings = self._sample(total, replace(rows, carried=None), design)
+        return replace(sample, notes=(*doubts, *sample.notes)), doubts + warnings
+
+    def _sample(
+        self, total: Tally, rows: Rows | None, design: Design | None
+    ) -> tuple[Sample, list[str]]:
+        groups = tuple(accumulator.statistics() for accumulator in total.groups.values())
+        sample = Sample(
+            self.variables, tuple(total.groups), groups, rows, self.group, design=design
+        )
+        if self.design.weights:
+            sample = sample.summarized()
         sample, doubts = screening.screened(sample)
         warnings = self._warnings(total) + doubts
         return replace(sample, notes=(*warnings, *self._remarks(total))), warnings
@@ -175,6 +209,8 @@ class Reducer:
                 f"Dropped {total.unlabelled} of {total.seen} rows: they have no label in the "
                 f"group column {self.group}."
             )
+        for reason, count in (+total.outside).items():
+            found.append(f"Dropped {count} of {total.seen} rows: {reason}.")
         if total.dropped and self.listwise:
             found.append(
                 f"Dropped {total.dropped} of {total.seen} rows by listwise deletion. Missing "

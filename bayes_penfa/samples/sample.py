@@ -11,6 +11,7 @@ import pandas as pd
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.samples.columns import numeric_values
+from bayes_penfa.samples.design import Design
 from bayes_penfa.samples.statistics import GroupStatistics
 
 
@@ -44,6 +45,7 @@ class Sample:
     """What the variables are, which decides the loss."""
     faults: tuple[str, ...] = ()
     """Why some group cannot be fitted on its own, though it can lean on the others."""
+    design: Design | None = None
 
     @cached_property
     def n(self) -> int:
@@ -67,6 +69,16 @@ class Sample:
         """The ordinal items, and how many categories each has."""
         return {}
 
+    @cached_property
+    def row_design(self) -> Design:
+        """The survey design, or else that of independent rows."""
+        return self.design or Design.plain([group.n for group in self.groups])
+
+    @property
+    def error_df(self) -> float:
+        """The degrees of freedom of a sandwich: infinite, unless the rows are in clusters."""
+        return self.design.df if self.design else np.inf
+
     def require_sound(self) -> None:
         """Refuse a sample in which some group cannot be fitted on its own."""
         if self.faults:
@@ -81,7 +93,16 @@ class Sample:
             index = pd.Index(rows.index) if isinstance(rows.index, range) else rows.index
             rows = Rows(rows.values[own], rows.group[own] * 0, rows.used[own], index[own], carried)
         groups = (self.groups[number],)
-        return replace(self, labels=(None,), groups=groups, rows=rows, group_column=None, faults=())
+        design = self.design and self.design.of_group(number)
+        return replace(
+            self,
+            design=design,
+            labels=(None,),
+            groups=groups,
+            rows=rows,
+            group_column=None,
+            faults=(),
+        )
 
     def require_rows(self, purpose: str) -> Rows:
         """The raw rows, or an error that says why there are none."""
@@ -99,14 +120,17 @@ class Sample:
         return [rows.values[rows.used & (rows.group == g)] for g in range(len(self.groups))]
 
     def with_rows(self, by_group: Sequence[Floats]) -> "Sample":
-        """The sample of other rows on the same scale, such as a resample."""
+        """The sample of other rows on the same scale, such as a resample. Its design is theirs."""
         group = np.repeat(np.arange(len(by_group)), [len(rows) for rows in by_group])
         rows = Rows(np.vstack(by_group), group, np.ones(len(group), dtype=bool), range(len(group)))
         return replace(self, rows=rows).summarized()
 
     def summarized(self) -> "Sample":
         """This sample with the statistics of its rows."""
-        return replace(self, groups=tuple(map(GroupStatistics.of_rows, self.group_rows("A fit"))))
+        weights = self.design.weights if self.design else [None] * len(self.labels)
+        return replace(
+            self, groups=tuple(map(GroupStatistics.of_rows, self.group_rows("A fit"), weights))
+        )
 
     def values_of(self, frame: pd.DataFrame) -> Floats:
         """New rows, on the scale that the model is fitted on."""

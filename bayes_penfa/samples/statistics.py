@@ -1,7 +1,7 @@
 """Sufficient statistics by missingness pattern, accumulated chunk by chunk."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -46,13 +46,16 @@ class GroupStatistics:
     counts: Floats
     means: Floats
     covs: Floats
+    n_rows: int | None = field(default=None, kw_only=True)
+    """The number of rows, where the counts are sums of weights."""
 
     @classmethod
-    def of_rows(cls, rows: Floats) -> "GroupStatistics":
+    def of_rows(cls, rows: Floats, weights: Floats | None = None) -> "GroupStatistics":
         """The statistics of rows in memory, with NaN for missing cells."""
         accumulator = Accumulator()
-        accumulator.add(rows)
-        return accumulator.statistics()
+        accumulator.add(rows, weights)
+        found = accumulator.statistics()
+        return found if weights is None else replace(found, n_rows=len(rows))
 
     @classmethod
     def of_moments(cls, n: float, mean: Floats, cov: Floats) -> "GroupStatistics":
@@ -73,7 +76,12 @@ class GroupStatistics:
     @cached_property
     def n(self) -> int:
         """The number of rows."""
-        return round(float(self.counts.sum()))
+        return self.n_rows or round(self.weight)
+
+    @cached_property
+    def weight(self) -> float:
+        """The sum of their weights, which is their number if they have none."""
+        return float(self.counts.sum())
 
     @cached_property
     def complete(self) -> bool:
@@ -130,7 +138,7 @@ class GroupStatistics:
         """The unrestricted fit: the sample moments, or with missing cells their EM estimate."""
         if self.complete:
             log_det = np.linalg.slogdet(self.covs[0])[1]
-            loglik = -0.5 * self.n * (log_det + len(self.centre)) - self.constant
+            loglik = -0.5 * self.weight * (log_det + len(self.centre)) - self.constant
             return Saturated(self.means[0], self.covs[0], float(loglik), True)
         return self._expectation_maximization()
 
@@ -140,7 +148,7 @@ class GroupStatistics:
         for _ in range(_EM_STEPS):
             precisions, log_dets = masked_inverses(moments, self.pairs)
             misfit = precisions @ self.products @ precisions - precisions
-            step = moments @ np.tensordot(self.counts / self.n, misfit, 1) @ moments
+            step = moments @ np.tensordot(self.counts / self.weight, misfit, 1) @ moments
             converged = bool(np.abs(step / units).max() < _EM_TOLERANCE)
             if converged:
                 break
@@ -155,7 +163,7 @@ class GroupStatistics:
         """The statistics of some of the variables."""
         covs = self.covs[:, variables][:, :, variables]
         if self.complete:
-            return self.of_moments(self.n, self.means[0, variables], covs[0])
+            return self.of_moments(self.weight, self.means[0, variables], covs[0])
         return GroupStatistics(
             self.observed[:, variables], self.counts, self.means[:, variables], covs
         )
@@ -164,21 +172,21 @@ class GroupStatistics:
         """The statistics of (x - centre) / scale."""
         means = (self.means - centre) / scale * self.observed
         covs = self.covs / np.outer(scale, scale)
-        return GroupStatistics(self.observed, self.counts, means, covs)
+        return GroupStatistics(self.observed, self.counts, means, covs, n_rows=self.n_rows)
 
 
 class Accumulator:
     """Merges chunks by the pairwise update of Chan, Golub and LeVeque, which does not cancel."""
 
     def __init__(self) -> None:
-        self._patterns: dict[bytes, tuple[int, Floats, Floats]] = {}
+        self._patterns: dict[bytes, tuple[float, Floats, Floats]] = {}
 
     @property
     def is_empty(self) -> bool:
         """Whether no row has been taken in."""
         return not self._patterns
 
-    def add(self, rows: Floats) -> None:
+    def add(self, rows: Floats, weights: Floats | None = None) -> None:
         """Take in rows, with NaN for missing cells."""
         for observed, numbers in split_by_pattern(~np.isnan(rows)):
             block = np.array(rows if len(numbers) == len(rows) else rows[numbers], float, order="C")
@@ -186,16 +194,20 @@ class Accumulator:
             # Shifting by the first row makes a constant column's variance exactly zero.
             first = block[0].copy()
             block -= first
-            offset = block.mean(axis=0)
+            own = None if weights is None else weights[numbers]
+            offset = block.mean(axis=0) if own is None else own @ block / own.sum()
             block -= offset
-            self._merge(observed.tobytes(), len(block), first + offset, block.T @ block)
+            if own is not None:
+                block *= np.sqrt(own)[:, None]
+            count = len(block) if own is None else float(own.sum())
+            self._merge(observed.tobytes(), count, first + offset, block.T @ block)
 
     def absorb(self, other: "Accumulator") -> None:
         """Take in all that another accumulator has seen."""
         for key, part in other._patterns.items():
             self._merge(key, *part)
 
-    def _merge(self, key: bytes, count: int, mean: Floats, scatter: Floats) -> None:
+    def _merge(self, key: bytes, count: float, mean: Floats, scatter: Floats) -> None:
         if key in self._patterns:
             before, old_mean, old_scatter = self._patterns[key]
             shift, total = mean - old_mean, before + count

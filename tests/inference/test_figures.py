@@ -22,7 +22,7 @@ def regular_gaps(hs):
     return hs.assign(**{name: hs[name].mask(blank) for name, blank in blanks.items()})
 
 
-@pytest.mark.parametrize("name", ["plain", "groups", "mimic"])
+@pytest.mark.parametrize("name", LAVAAN["indices"])
 def test_indices_are_lavaans(name, hs, democracy):
     data = regular_gaps(hs) if "gaps" in name else hs
     model = bp.Model(NINE, data, group="school" if "groups" in name else None)

@@ -7,6 +7,7 @@ import numpy as np
 from bayes_penfa._helpers.arrays import Floats, cholesky, cholesky_inverse, masked_inverses
 from bayes_penfa.likelihood.protocol import Blocks
 from bayes_penfa.likelihood.structure import Implied, Structure
+from bayes_penfa.samples.design import Terms, casewise
 from bayes_penfa.samples.statistics import GroupStatistics, split_by_pattern
 
 
@@ -20,7 +21,7 @@ class NormalLoss:
             statistics.products[:, : layout.n_visible, : layout.n_visible]
         )
         # The constant adds 1 to each row's trace.
-        self.constant = statistics.constant - 0.5 * statistics.n * layout.has_means
+        self.constant = statistics.constant - 0.5 * statistics.weight * layout.has_means
 
     def at(self, theta: Floats) -> "CompletePoint | PatternPoint | None":
         """The loss at theta, or None where the implied covariance is not positive definite."""
@@ -49,13 +50,20 @@ class NormalLoss:
             )
         return scores
 
+    def casewise_terms(self, group: int, theta: Floats, rows: Floats) -> Terms:
+        """Those gradients by the group's own entries of theta, as a design takes them."""
+        own, size = np.unique(self.structure.index), self.structure.size
+        return casewise(
+            group, rows, own, lambda some: self.casewise_scores(theta, some)[:, own], size
+        )
+
 
 class CompletePoint:
     """The loss of complete data at one theta."""
 
     def __init__(self, group: NormalLoss, implied: Implied, factor: Floats) -> None:
         self.implied, self._structure = implied, group.structure
-        self._n, self._products = group.statistics.n, group.products[0]
+        self._n, self._products = group.statistics.weight, group.products[0]
         self._precision = cholesky_inverse(factor)
         trace = np.vdot(self._precision, self._products)
         self.loss = float(self._n * (np.log(factor.diagonal()).sum() + trace / 2) + group.constant)

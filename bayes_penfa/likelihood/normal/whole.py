@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import combinations_with_replacement
+from itertools import chain
 
 import numpy as np
 
-from bayes_penfa._helpers.arrays import Floats, Ints
+from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.likelihood.normal.loss import NormalLoss, casewise_loglik
 from bayes_penfa.likelihood.normal.prediction import bartlett_scores, regression_scores
+from bayes_penfa.likelihood.normal.scaled_tests import ScaledTests
 from bayes_penfa.likelihood.protocol import (
+    Answers,
     Blocks,
     Fitted,
     Loss,
@@ -19,15 +21,11 @@ from bayes_penfa.likelihood.protocol import (
     Point,
     Scaling,
     Wording,
-    point_or_fail,
 )
 from bayes_penfa.likelihood.structure import Structure
 from bayes_penfa.samples.sample import Sample
-from bayes_penfa.samples.statistics import LOG_2PI, GroupStatistics
-from bayes_penfa.spec.layout import lay_out
-from bayes_penfa.spec.table import Parameter, ParameterTable
-
-_ROWS_AT_ONCE = 20_000
+from bayes_penfa.samples.statistics import LOG_2PI
+from bayes_penfa.spec.table import ParameterTable
 
 
 class NormalLikelihood:
@@ -40,13 +38,13 @@ class NormalLikelihood:
         missing="full-information maximum likelihood",
         test="Yuan and Bentler's",
     )
-    needs_sandwich = False
     has_loglik = True
 
     def __init__(
         self, table: ParameterTable, sample: Sample, structures: Sequence[Structure]
     ) -> None:
         self._table, self._sample = table, sample
+        self.needs_sandwich = sample.design is not None
         self.groups = tuple(map(NormalLoss, structures, sample.groups))
         self._sum: Loss = self.groups[0] if len(self.groups) == 1 else LossSum(self.groups)
 
@@ -80,62 +78,28 @@ class NormalLikelihood:
         return 2 * (self.saturated_loglik - float(loglik)), df
 
     def score_covariance(self, theta: Floats) -> Floats:
-        products = np.zeros((self._table.size,) * 2)
-        by_group = self._sample.group_rows('se="sandwich"')
-        for group, rows in zip(self.groups, by_group, strict=True):
-            own = np.unique(group.structure.index)
-            for first in range(0, len(rows), _ROWS_AT_ONCE):
-                scores = group.casewise_scores(theta, rows[first : first + _ROWS_AT_ONCE])[:, own]
-                products[np.ix_(own, own)] += scores.T @ scores
-        return products
+        by_group = enumerate(self._sample.group_rows('se="sandwich"'))
+        terms = (self.groups[g].casewise_terms(g, theta, rows) for g, rows in by_group)
+        return self._sample.row_design.covariance(chain.from_iterable(terms), self._table.size)
+
+    @cached_property
+    def _tests(self) -> ScaledTests:
+        return ScaledTests(self._table, self._sample, self.groups)
 
     def scaling(self, fitted: Fitted) -> Scaling:
-        return Scaling((self._saturated_trace - _trace(fitted)) / fitted.df)
+        return self._tests.of_model(fitted)
 
     def baseline_scaling(self) -> Scaling:
-        return Scaling((self._saturated_trace - self._baseline_trace) / self.baseline()[1])
+        return self._baseline_scaling
+
+    @cached_property
+    def _baseline_scaling(self) -> Scaling:
+        return self._tests.of_baseline(self.baseline()[1])
 
     def difference_scaling(self, wide: Fitted, narrow: Fitted) -> Scaling:
         """Satorra and Bentler's (2001)."""
-        if wide.likelihood.n_moments == narrow.likelihood.n_moments:
-            return Scaling((_trace(wide) - _trace(narrow)) / (narrow.df - wide.df))
-        # Only one has a mean structure, so their saturated models differ too.
         sums = [own.df and own.df * own.likelihood.scaling(own).factor for own in (wide, narrow)]
         return Scaling((sums[1] - sums[0]) / (narrow.df - wide.df))
-
-    @cached_property
-    def _saturated_trace(self) -> float:
-        return self._unrestricted_trace([np.arange(len(self._table.observed))])
-
-    @cached_property
-    def _baseline_trace(self) -> float:
-        linked = np.isin(self._table.observed, self._table.predictors)
-        alone = list(np.flatnonzero(~linked)[:, None])
-        return self._unrestricted_trace(alone + [np.flatnonzero(linked)] * bool(linked.any()))
-
-    def _unrestricted_trace(self, blocks: Sequence[Ints]) -> float:
-        """tr(J^-1 K) where each block of variables is unrestricted, and independent of the rest."""
-        sample, total = self._sample, 0.0
-        for whole, rows in zip(sample.groups, sample.group_rows("The scaled test"), strict=True):
-            for block in blocks:
-                own = rows[:, block]
-                own = own[~np.isnan(own).all(axis=1)]
-                group = whole if len(block) == rows.shape[1] else GroupStatistics.of_rows(own)
-                mean, cov = group.saturated[:2]
-                if group.complete:
-                    distances = ((own - mean) * np.linalg.solve(cov, (own - mean).T).T).sum(axis=1)
-                    total += (np.mean(distances**2) - len(mean)) / 2
-                    total += len(mean) * self._table.has_means
-                    continue
-                names = tuple(sample.variables[k] for k in block)
-                part = replace(sample.with_rows([own]), labels=(None,), variables=names)
-                saturated = _unrestricted(part)
-                theta = np.append(cov[np.triu_indices(len(mean))], mean)
-                hessian = point_or_fail(saturated.at(theta)).information("hessian").dense()
-                scale = np.sqrt(np.outer(*[np.maximum(hessian.diagonal(), 1e-300)] * 2))
-                inverse = np.linalg.pinv(hessian / scale, 1e-10, hermitian=True)
-                total += np.vdot(inverse, saturated.score_covariance(theta) / scale)
-        return float(total)
 
     def reproduced(self, theta: Floats) -> Sample:
         groups, p = [], len(self._table.observed)
@@ -143,7 +107,7 @@ class NormalLikelihood:
             mean, cov = self.moments(number, theta)
             means, covs = mean[:p] * group.observed, cov[:p, :p] * group.pairs[:, :p, :p]
             groups.append(replace(group, means=means, covs=covs))
-        return replace(self._sample, groups=tuple(groups), rows=None)
+        return replace(self._sample, groups=tuple(groups), rows=None, design=None)
 
     def residuals(self, group: int, theta: Floats) -> tuple[Floats, Floats]:
         sample_mean, sample_cov = self.sample_moments(group)
@@ -151,6 +115,15 @@ class NormalLikelihood:
         sd = np.sqrt(sample_cov.diagonal())
         means = (sample_mean - mean) / sd if self._table.has_means else np.zeros(0)
         return means, (sample_cov - cov) / np.outer(sd, sd)
+
+    def answers(self, group: int, theta: Floats) -> Answers:
+        shape, p = theta.shape[:-1], len(self._table.observed)
+        return Answers(
+            np.ones((*shape, 1, p)), np.zeros((*shape, p)), self.sample_moments(group)[1]
+        )
+
+    def response_guard(self, soft: bool) -> Loss | None:
+        return None
 
     def moment_gram(self, theta: Floats, sd: Floats) -> Floats:
         parts = [part for group in self.groups for part in group.structure.gram(theta, sd).parts]
@@ -204,16 +177,3 @@ class NormalLikelihood:
         if method == "regression":
             return regression_scores(layout, mean, cov, rows, rng)
         return bartlett_scores(layout, paths, mean, cov, rows)
-
-
-def _trace(fitted: Fitted) -> float:
-    return float(np.vdot(fitted.inverse, fitted.score_covariance))
-
-
-def _unrestricted(sample: Sample) -> NormalLikelihood:
-    """The model of one group whose parameters are its covariances, and then its means."""
-    names = sample.variables
-    cells = [Parameter(a, "~~", b, 0) for a, b in combinations_with_replacement(names, 2)]
-    cells += [Parameter(name, "~1", "", 0) for name in names]
-    table = ParameterTable(tuple(cells), names, (), (None,))
-    return NormalLikelihood(table, sample, [Structure(lay_out(table)[0], table.size)])

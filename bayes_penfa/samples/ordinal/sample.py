@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ from bayes_penfa.reading.names import locate
 from bayes_penfa.samples.ordinal.categories import Categories, positions
 from bayes_penfa.samples.ordinal.statistics import OrdinalStatistics
 from bayes_penfa.samples.sample import Sample
+
+_MOST_KEPT_CELLS = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -31,11 +34,14 @@ class OrdinalSample(Sample):
         return np.array([len(self.categories.get(name, ())) for name in self.variables])
 
     def summarized(self) -> "OrdinalSample":
+        by_group = self.group_rows("A model with ordinal items")
+        weights = self.design.weights if self.design else [np.ones(len(own)) for own in by_group]
+        # A group's statistics are weighed by their own variances, so its weights' size is moot.
         groups = tuple(
             OrdinalStatistics.of_codes(
-                rows, self.sizes, np.ones(len(rows)), self.variables, self.where(number)
+                rows, self.sizes, own / own.mean(), self.variables, self.where(number)
             )
-            for number, rows in enumerate(self.group_rows("A model with ordinal items"))
+            for number, (rows, own) in enumerate(zip(by_group, weights, strict=True))
         )
         return replace(self, groups=groups)
 
@@ -46,8 +52,11 @@ class OrdinalSample(Sample):
     def standardized(self) -> "OrdinalSample":
         """Only the continuous variables change."""
         rows, others = self.require_rows("standardize"), self.sizes == 0
-        centre = np.where(others, np.nanmean(rows.values[rows.used], axis=0), 0.0)
-        scale = np.where(others, np.nanstd(rows.values[rows.used], axis=0, ddof=1), 1.0)
+        values = np.ma.masked_invalid(np.vstack(self.group_rows("standardize")))
+        weights = np.concatenate(self.row_design.weights)
+        mean, count = np.ma.average(values, 0, weights, returned=True)
+        variance = np.ma.average((values - mean) ** 2, 0, weights) * count / (count - 1)
+        centre, scale = np.where(others, mean, 0.0), np.where(others, np.sqrt(variance), 1.0)
         rows = replace(rows, values=(rows.values - centre) / scale)
         scaled = replace(self, rows=rows, scaling=(centre, scale))
         return scaled.summarized() if others.any() else scaled
@@ -72,8 +81,31 @@ class OrdinalSample(Sample):
     @property
     def strands(self) -> list[Sequence[int]]:
         """The sets of groups whose statistics covary."""
-        return [[group] for group in range(len(self.groups))]
+        every = range(len(self.groups))
+        return [every] if self.design and self.design.links_groups else [[g] for g in every]
 
     def error_roots(self, strand: Sequence[int]) -> Iterator[Floats]:
         """Matrices Z whose products Z Z' add up to the covariance of a strand's statistics."""
-        return self.groups[strand[0]].error_roots()
+        if self.design is None or not self.design.is_centred:
+            return self.groups[strand[0]].error_roots()
+        if len(strand) * len(self.groups[0].values) * len(self.design.strata) > _MOST_KEPT_CELLS:
+            return self._design_roots(strand)
+        if strand[0] not in self._kept_roots:
+            self._kept_roots[strand[0]] = list(self._design_roots(strand))
+        return iter(self._kept_roots[strand[0]])
+
+    @cached_property
+    def _kept_roots(self) -> dict[int, list[Floats]]:
+        return {}
+
+    def _design_roots(self, strand: Sequence[int]) -> Iterator[Floats]:
+        design, width = self.row_design, len(self.groups[0].values)
+        terms = (
+            (group, rows, place * width + np.arange(width), part.T / design.weights[group].mean())
+            for place, group in enumerate(strand)
+            for rows, part in self.groups[group].summary.influences()
+        )
+        for columns, root in design.roots(terms, len(strand) * width):
+            whole = np.zeros((len(strand) * width, len(root)))
+            whole[columns] = root.T
+            yield whole

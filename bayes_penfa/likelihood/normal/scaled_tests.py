@@ -1,0 +1,117 @@
+"""Yuan and Bentler's scaling of the normal likelihood's tests, under any design."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from bayes_penfa._helpers.arrays import Floats, Ints
+from bayes_penfa.likelihood.normal.loss import NormalLoss
+from bayes_penfa.likelihood.normal.unrestricted import Unrestricted, as_vector
+from bayes_penfa.likelihood.protocol import Blocks, Fitted, Scaling
+from bayes_penfa.samples.sample import Sample
+from bayes_penfa.spec.table import ParameterTable
+
+# In standard errors.
+_STEP = 1e-4
+
+_Model = tuple[Floats, Ints, Floats]
+"""A group's implied moments, its parameters' numbers, and the moments' derivatives by them."""
+
+
+def _bending(group: NormalLoss, theta: Floats) -> Blocks:
+    """The part of the Hessian that comes from second derivatives of the means and covariances."""
+    point, structure = group.at(theta), group.structure
+    assert point is not None
+    columns, misfit = point.implied.columns, point.misfit
+    by_cell = structure.product(columns.T @ misfit @ columns, point.implied.second_order)
+    if structure.layout.has_means:
+        # The cross-moments hold the squared means, which bend although the means may not.
+        a, b = columns[:, structure.a], columns[:, structure.b]
+        slopes = (a * b[-1] + b * a[-1])[:-1]
+        by_cell -= slopes.T @ misfit[:-1, :-1] @ slopes
+    return structure.blocks(by_cell)
+
+
+class ScaledTests:
+    """A statistic's mean is the unrestricted model's tr(J^-1 K) less that of the model."""
+
+    def __init__(self, table: ParameterTable, sample: Sample, losses: Sequence[NormalLoss]) -> None:
+        self._losses, self._clustered = losses, sample.row_design.is_clustered
+        by_group, design = sample.group_rows("The scaled test"), sample.row_design
+        self._groups = [
+            Unrestricted(statistics, rows, design, number, table.has_means)
+            for number, (statistics, rows) in enumerate(zip(sample.groups, by_group, strict=True))
+        ]
+        self._linked = np.isin(table.observed, table.predictors)
+        self._completable = not sample.complete and all(g.together.all() for g in sample.groups)
+
+    @cached_property
+    def _saturated(self) -> float:
+        return sum(group.trace for group in self._groups)
+
+    def factor(self, fitted: Fitted) -> float:
+        """The scaling factor of a model."""
+        inverse = fitted.inverse
+        if self._clustered and fitted.information == "hessian":
+            # As in lavaan's test for clusters. The part left out vanishes if the model holds.
+            parts = [part for loss in self._losses for part in _bending(loss, fitted.theta).parts]
+            change = Blocks(len(inverse), parts).times(inverse).T
+            inverse = np.linalg.solve(np.eye(len(inverse)) - change, inverse)
+        return (self._saturated - float(np.vdot(inverse, fitted.score_covariance))) / fitted.df
+
+    def of_model(self, fitted: Fitted) -> Scaling:
+        """A model's scaling."""
+        if not self._completable:
+            return Scaling(self.factor(fitted))
+        models, steps = [], _STEP * np.sqrt(np.abs(fitted.inverse.diagonal()))
+        for structure in (loss.structure for loss in self._losses):
+            entries, moments = np.unique(structure.index), structure.layout.observed_moments
+            moves = np.zeros((len(entries), len(steps)))
+            moves[np.arange(len(entries)), entries] = steps[entries]
+            up, down = (as_vector(*moments(fitted.theta + sign * moves)) for sign in (1, -1))
+            jacobian = (up - down).T / (2 * steps[entries])
+            models.append((as_vector(*moments(fitted.theta)), entries, jacobian))
+        penalized = fitted.df != fitted.likelihood.n_moments - len(steps)
+        completed = self._completed(models, fitted.df, fitted.inverse if penalized else None)
+        return Scaling(self.factor(fitted), completed=completed)
+
+    def of_baseline(self, df: float) -> Scaling:
+        """That of the baseline model."""
+        linked, alone = np.flatnonzero(self._linked), np.flatnonzero(~self._linked)
+        total = sum(group.independent_trace(alone) for group in self._groups)
+        total += sum(group.of(linked).trace for group in self._groups if linked.size)
+        completed = None
+        if self._completable:
+            completed = self._completed([self._baseline(group) for group in self._groups], df, None)
+        return Scaling((self._saturated - total) / df, completed=completed)
+
+    def _baseline(self, group: Unrestricted) -> _Model:
+        statistics, linked = group.statistics, np.flatnonzero(self._linked)
+        mean, cov = statistics.centre.copy(), np.diag(statistics.variance)
+        if linked.size:
+            mean[linked], cov[np.ix_(linked, linked)] = statistics.select(linked).saturated[:2]
+        pairs = np.maximum(np.eye(len(mean)), np.outer(self._linked, self._linked))
+        free = np.flatnonzero(as_vector(np.ones(len(mean)), pairs))
+        entries = group.group * len(free) + np.arange(len(free))
+        return as_vector(mean, cov), entries, np.eye(len(group.estimate))[:, free]
+
+    def _completed(
+        self, models: Sequence[_Model], df: float, inverse: Floats | None
+    ) -> tuple[float, float]:
+        """The chi-square of complete rows, and its factor (Zhang and Savalei, 2023).
+
+        Missing cells hide misfit. So the discrepancy is taken from the unrestricted estimate as
+        if it came from complete rows, and set against its mean under the model.
+        """
+        size = 1 + max(entries.max(initial=-1) for _, entries, _ in models)
+        sums, chisq, mean = np.zeros((4, size, size)), 0.0, 0.0
+        for group, (moments, entries, jacobian) in zip(self._groups, models, strict=True):
+            chisq, mean = chisq + group.completed_chisq(moments), mean + group.completed_trace
+            sums[:, entries[:, None], entries] += np.array(list(group.projections(jacobian)))
+        information, scores, weights, crossed = sums
+        if inverse is None:
+            scale = np.sqrt(np.abs(np.outer(information.diagonal(), information.diagonal())))
+            inverse = np.linalg.pinv(information / scale, 1e-10, hermitian=True) / scale
+        mean += np.vdot(inverse @ weights, scores @ inverse) - 2 * np.vdot(inverse, crossed)
+        return chisq, float(mean) / df

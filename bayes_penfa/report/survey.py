@@ -1,0 +1,40 @@
+"""What a summary and a methods paragraph say of a survey design."""
+
+from bayes_penfa.samples.design import Design
+from bayes_penfa.samples.sample import Sample
+from bayes_penfa.samples.survey import design_effects
+
+
+def _parts(design: Design) -> str:
+    names = design.columns
+    parts = [f"weights ({names.weights})"] * bool(names.weights)
+    parts += [f"{len(design.strata):,} clusters ({names.cluster})"] * bool(names.cluster)
+    parts += [f"{len(design.sizes):,} strata ({names.strata})"] * bool(names.strata)
+    return ", ".join(parts)
+
+
+def design_rows(sample: Sample) -> list[list[str]]:
+    """The lines of the overview."""
+    if sample.design is None:
+        return []
+    pairs, means = design_effects(sample)
+    return [
+        ["Survey design", _parts(sample.design)],
+        ["Design effect", f"{pairs:.2f} for covariances, {means:.2f} for means"],
+        [
+            "Effective sample size",
+            f"{sample.n / pairs:,.0f} for covariances, {sample.n / means:,.0f} for means",
+        ],
+    ]
+
+
+def design_sentences(sample: Sample) -> list[str]:
+    """Those of the methods paragraph."""
+    if sample.design is None:
+        return []
+    pairs, means = design_effects(sample)
+    return [
+        f"The survey design had {_parts(sample.design)}. Its design effect was {pairs:.2f} for the "
+        f"covariances and {means:.2f} for the means, an effective sample size of "
+        f"{sample.n / pairs:,.0f} and {sample.n / means:,.0f}."
+    ]

@@ -1,0 +1,130 @@
+"""From the columns of weights, clusters and strata to a design, and what to say about it."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayes_penfa._helpers.arrays import Bools, Floats, Ints
+from bayes_penfa.errors import PenfaError, listing
+from bayes_penfa.reading.names import tidy_name
+from bayes_penfa.samples import columns
+from bayes_penfa.samples.design import Design, DesignColumns, casewise
+from bayes_penfa.samples.sample import Rows, Sample
+
+_UNEVEN_GROUPS = 3
+_MOST_FOR_EFFECTS = 30
+
+
+def checked_columns(given: DesignColumns, variables: Sequence[str]) -> DesignColumns:
+    """The names as the data's columns are known."""
+    for argument, name in given._asdict().items():
+        if not isinstance(name, str | None) or name == "":
+            raise PenfaError(
+                f"{argument} must be the name of one column of the data; got "
+                f"{name if name == '' else type(name).__name__!r}."
+            )
+        if name in variables and argument != "strata":
+            raise PenfaError(
+                f"{name} cannot be both the {argument} column and a variable of the model."
+            )
+    if given.weights is not None and given.weights in given[1:]:
+        raise PenfaError(f"{given.weights} cannot hold both the weights and labels of the design.")
+    return DesignColumns(*(name and tidy_name(name) for name in given))
+
+
+def outside(frame: pd.DataFrame, names: DesignColumns, usable: Bools) -> dict[str, Bools]:
+    """For each reason, the usable rows that the design leaves out. Bad weights are an error."""
+    found = {}
+    if names.weights:
+        weights = columns.numeric_values(frame, [names.weights], None)[:, 0]
+        if (bad := np.flatnonzero(usable & ~(weights >= 0))).size:
+            what = (
+                "is missing" if np.isnan(weights[bad[0]]) else f"is negative ({weights[bad[0]]:g})"
+            )
+            raise PenfaError(
+                f"The weight {names.weights} {what} in the row with index {frame.index[bad[0]]}. "
+                "Correct it, or give the row a weight of 0 to leave it out."
+            )
+        found[f"their weight {names.weights} is zero"] = usable & (weights == 0)
+    for kind, name in (("cluster", names.cluster), ("stratum", names.strata)):
+        if name:
+            found[f"they have no {kind} in the column {name}"] = usable & columns.unlabelled(
+                frame, name
+            )
+    return found
+
+
+def design_of(rows: Rows, names: DesignColumns, n_groups: int) -> Design:
+    """The design of the rows that are used, which carry its columns."""
+    own = rows.carried[rows.used]
+    weights: Floats = np.ones(len(own))
+    strata = np.zeros(len(own), dtype=int)
+    units: Ints = np.arange(len(own))
+    if names.weights:
+        weights = columns.numeric_values(own, [names.weights], None)[:, 0]
+    if names.strata:
+        strata = pd.factorize(own[names.strata])[0]
+    if names.cluster:
+        # The same label in two strata is two clusters.
+        units = pd.factorize(pd.factorize(own[names.cluster])[0] * (strata.max() + 1) + strata)[0]
+    of_units = np.zeros(units.max() + 1, dtype=int)
+    of_units[units] = strata
+    members = [np.flatnonzero(rows.group[rows.used] == g) for g in range(n_groups)]
+    weights = weights / weights.mean()
+    return Design(
+        tuple(weights[k] for k in members), tuple(units[k] for k in members), of_units, names
+    )
+
+
+def design_warnings(design: Design, labels: Sequence[Hashable]) -> list[str]:
+    """Refuse a design that cannot give errors; else say what is doubtful about it."""
+    names, found = design.columns, []
+    pairs = zip(labels, design.group_units, strict=True)
+    if alone := [label for label, units in pairs if names.cluster and len(units) == 1]:
+        rows = "All rows" if alone == [None] else f"The rows of group {listing(alone)}"
+        raise PenfaError(
+            f"{rows} lie in one cluster of {names.cluster}, and one cluster tells nothing of the "
+            "sampling error. Name the column of the units that were sampled, or leave cluster out."
+        )
+    if lonely := int((design.sizes == 1).sum()):
+        found.append(
+            f"Only one {'cluster' if names.cluster else 'row'} is left in {lonely} of the "
+            f"{len(design.sizes)} strata of {names.strata}. Each is centred at the mean of the "
+            "whole sample, which makes errors a little too large. To avoid that, merge strata."
+        )
+    means = [own.mean() for own in design.weights]
+    if max(means) > _UNEVEN_GROUPS * min(means):
+        heavy, light = (labels[means.index(pick(means))] for pick in (max, min))
+        found.append(
+            f"A row of group {heavy} weighs {max(means) / min(means):.3g} times as much as one of "
+            f"group {light}, so heavy groups dominate the tests and all that is equal over groups. "
+            f"To compare groups, divide {names.weights} by its mean in each."
+        )
+    return found
+
+
+def design_effects(sample: Sample) -> tuple[float, float]:
+    """The variance of the covariances, and of the means, over that in a simple random sample."""
+    design, by_group = sample.row_design, sample.group_rows("The design effect")
+    items = np.unique(np.linspace(0, len(sample.variables) - 1, _MOST_FOR_EFFECTS).round()).astype(
+        int
+    )
+    left, right = np.triu_indices(len(items))
+    size, variances = len(items) + len(left), np.zeros((2, len(items) + len(left)))
+    for group, (rows, weights) in enumerate(zip(by_group, design.weights, strict=True)):
+        seen = ~np.isnan(z := rows[:, items])
+        counts = np.maximum((seen.T * weights) @ seen, 1e-300)
+        z = np.where(seen, z - weights @ np.nan_to_num(z) / counts.diagonal(), 0.0)
+        z /= np.sqrt(np.maximum(weights @ z**2 / counts.diagonal(), 1e-300))
+        products = ((z.T * weights) @ z / counts)[left, right]
+        z[~seen] = np.nan
+
+        def terms(z: Floats, products: Floats = products) -> Floats:
+            return np.nan_to_num(np.hstack([z, z[:, left] * z[:, right] - products]), copy=False)
+
+        variances[0] += design.variances(casewise(group, z, np.arange(size), terms), size)
+        for _, own, _, values in casewise(group, z, np.arange(size), terms):
+            variances[1] += weights[own] @ values**2
+    means, pairs = (part.sum(axis=1) for part in np.split(variances, [len(items)], axis=1))
+    return float(pairs[0] / pairs[1]), float(means[0] / means[1])
