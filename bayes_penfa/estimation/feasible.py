@@ -1,8 +1,11 @@
 """Move a guessed start to where the model's ties, equations and fixed values allow."""
 
+from itertools import islice
+
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa.inference.admissibility import admissible_draws
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.spec.table import ParameterTable
 
@@ -43,14 +46,17 @@ def with_fitted_means(problem: Problem, theta: Floats) -> Floats:
 
 
 def with_wider_variances(problem: Problem, theta: Floats, units: Floats) -> Floats:
-    """Double the free variances until they make room for the fixed values, and once more."""
+    """Double the free variances until they make room for the fixed values, and once more.
+
+    Room for an admissible solution is preferred to room for a likelihood alone.
+    """
     table = problem.table
     is_variance = np.array([table.rows[k].is_variance for k in table.first_rows], dtype=bool)
-    for power in range(1, _DOUBLINGS):
-        narrow, wide = (
-            table.walls.moved_inside(np.where(is_variance, factor * theta, theta), units)
-            for factor in (2.0 ** (power - 1), 2.0**power)
-        )
-        if problem.smooth.at(narrow) is not None:
-            return narrow if problem.smooth.at(wide) is None else wide
+    factors = 2.0 ** np.arange(_DOUBLINGS)[:, None]
+    ladder = np.where(is_variance, factors * np.maximum(theta, units / 10), theta)
+    ladder = np.array([table.walls.moved_inside(rung, units) for rung in ladder])
+    for rungs in (ladder[admissible_draws(problem, ladder)], ladder):
+        defined = (rung for rung in rungs if problem.smooth.at(rung) is not None)
+        if found := list(islice(defined, 2)):
+            return np.asarray(found[-1])
     return theta

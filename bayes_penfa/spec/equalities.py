@@ -51,10 +51,10 @@ def _kind(line: Line, factors: Collection[str], predictors: Collection[str]) -> 
         return None
     if line.op == "~1":
         return "means" if line.lhs in factors else "intercepts"
-    latent = (line.lhs in factors) + (line.rhs in factors)
+    latent = line.lhs in factors or line.rhs in factors
     if line.lhs == line.rhs:
         return "lv.variances" if latent else "residuals"
-    return ("residual.covariances", None, "lv.covariances")[latent]
+    return "lv.covariances" if latent else "residual.covariances"
 
 
 def _exempt(draft: Draft, partial: Sequence[str]) -> list[Line]:
@@ -100,8 +100,7 @@ def hold_equal(
     if "intercepts" in kinds and "means" not in kinds:
         free_later(draft.find(factor, "~1", "") for factor in factors)
     if std_lv and "loadings" in kinds and "lv.variances" not in kinds:
-        measured = (factor for factor in factors if draft.lines("=~", factor))
-        free_later(draft.find(factor, "~~", factor) for factor in measured)
+        free_later(draft.find(factor, "~~", factor) for factor in factors)
     idle = []
     for number, line in enumerate(lines, 1):
         if _kind(line, factors, predictors) not in kinds:

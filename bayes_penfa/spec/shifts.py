@@ -1,0 +1,69 @@
+"""Which variables can be centred one by one without changing what the model says of the means."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from bayes_penfa.errors import listing
+from bayes_penfa.spec.layout import lay_out
+from bayes_penfa.spec.table import ParameterTable
+
+_ROUNDING = 1e-9
+
+
+class SharedScale(NamedTuple):
+    """Variables whose means the model compares, as the waves of a growth curve."""
+
+    variables: tuple[int, ...]
+    centred: bool
+    """Whether the model absorbs a shift of them all."""
+
+
+def shared_scales(table: ParameterTable) -> list[SharedScale]:
+    """The sets of variables that must keep one origin and one unit."""
+    owners: dict[int, set[str]] = {}
+    for row, entry in zip(table.rows, table.index.tolist(), strict=True):
+        if row.op == "~1" and row.lhs not in table.ordered:
+            owners.setdefault(entry, set()).add(row.lhs)
+    unfree = owners.pop(-1, set()).intersection(table.observed)
+    if not owners or not (unfree or any(len(names) > 1 for names in owners.values())):
+        return []
+    theta = np.random.default_rng(0).uniform(0.4, 0.9, table.size)
+    slopes = np.vstack([layout.mean_slopes(theta)[:, list(owners)] for layout in lay_out(table)])
+    continuous = np.tile(~np.isin(table.observed, table.ordered), len(table.groups))
+    shifts = np.tile(np.eye(len(table.observed)), (len(table.groups), 1))[continuous]
+    slopes = slopes[continuous]
+    unabsorbed = shifts - slopes @ np.linalg.lstsq(slopes, shifts)[0]
+    clash = unabsorbed.T @ unabsorbed
+    count, label = connected_components(np.abs(clash) > _ROUNDING)
+    sets = [np.flatnonzero(label == k) for k in range(count)]
+    return [
+        SharedScale(tuple(own.tolist()), bool(clash[np.ix_(own, own)].sum() < _ROUNDING))
+        for own in sets
+        if len(own) > 1
+    ]
+
+
+def standardizing_warnings(table: ParameterTable, shared: list[SharedScale]) -> list[str]:
+    """What `standardize` did to keep the means, and which it has removed all the same."""
+    kept = [table.observed[k] for own in shared for k in own.variables]
+    if kept:
+        return [
+            f"standardize=True would erase the differences between the means of {listing(kept)}, "
+            "which this model describes. So those that it compares share one origin and one unit, "
+            "and their standard deviations are not each 1. For results in the original units, "
+            "leave standardize out."
+        ]
+    means = [row for row in table.rows if row.op == "~1" and row.lhs not in table.ordered]
+    used = {name for _, expression in table.definitions for name in expression.names}
+    used |= {name for text in table.constraints for name in text.left.names + text.right.names}
+    erased = {row.lhs: None for row in means if row.label in used}
+    if len(table.groups) == 1:
+        erased |= {row.lhs: None for row in means if row.lhs in table.factors and row.value is None}
+    if len(erased) < (1 if len(table.groups) == 1 else 2):
+        return []
+    return [
+        f"standardize=True gives every variable a mean of 0, so the means of {listing(erased)} no "
+        "longer show their levels, or any change from one to another. Leave standardize out."
+    ]
