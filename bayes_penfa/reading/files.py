@@ -7,19 +7,19 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayes_penfa.errors import PenfaError, check_choice
 from bayes_penfa.reading.archives import Content
 from bayes_penfa.reading.decoding import existing_file
-from bayes_penfa.reading.delimited import text_table
 from bayes_penfa.reading.grids import Body, Options
 from bayes_penfa.reading.matrices import is_matrix, may_be_matrix
-from bayes_penfa.reading.names import SPELLED, VALUE_LABELS, locate, tidy_name
+from bayes_penfa.reading.names import VALUE_LABELS, tidy_name
 from bayes_penfa.reading.parquet import count_rows, parquet_chunks, parts_of
 from bayes_penfa.reading.remarks import Remarks
+from bayes_penfa.reading.selection import Selection
 from bayes_penfa.reading.summaries import HELD, joined, without_summaries
+from bayes_penfa.reading.text.delimited import text_table
 from bayes_penfa.reading.workbooks import sheet_table
 
 _SIGNATURES = {
@@ -103,7 +103,7 @@ class DataFile:
             first = list(chunks) if whole else _at_least(chunks, HELD)
             empty = pd.DataFrame(columns=body.names if body else wanted, dtype=object)
             first = [joined(first) if first else empty, *islice(chunks, 1)]
-            columns = _Columns(body, self._options, wanted, labels, whole)
+            columns = Selection(body, self._options, wanted, labels, whole)
             is_alone = len(first) == 1 and may_be_matrix(first[0], first[0].columns)
             if as_it_is or (is_alone and is_matrix(columns.every(first[0]))):
                 found: Iterable[pd.DataFrame] = [columns.every(first[0], strict=True)]
@@ -166,54 +166,6 @@ class DataFile:
                 f"Cannot read {self._file} as a file of {kind} data: {str(error).strip()}. If it "
                 "opens in its own program, save it again from there, or export it as UTF-8 CSV."
             ) from error
-
-
-class _Columns:
-    """Takes the wanted columns out of a file's rows, typed, and with missing codes made missing."""
-
-    def __init__(
-        self,
-        body: Body | None,
-        options: Options,
-        wanted: Sequence[str] | None,
-        labels: Collection[str],
-        whole: bool,
-    ) -> None:
-        self._body, self._codes = body, options.codes
-        self._wanted, self._labels, self._whole = wanted, labels, whole
-
-    def chosen(self, rows: pd.DataFrame) -> pd.DataFrame:
-        if self._wanted is None:
-            return self.every(rows, strict=self._whole)
-        return self._taken(rows, locate(rows.columns, self._wanted), self._labels, strict=True)
-
-    def every(self, rows: pd.DataFrame, strict: bool = False) -> pd.DataFrame:
-        frame = self._taken(rows, list(range(rows.shape[1])), (), strict)
-        if self._body is None or not self._whole:
-            return frame
-        unnamed = frame.columns == [f"Unnamed: {k}" for k in range(frame.shape[1])]
-        return frame.loc[:, ~(unnamed & frame.isna().all().to_numpy())] if unnamed.any() else frame
-
-    def _taken(
-        self, rows: pd.DataFrame, positions: list[int], labels: Collection[str], strict: bool
-    ) -> pd.DataFrame:
-        names = [tidy_name(rows.columns[k]) for k in positions]
-        if self._body is None:
-            frame = rows if positions == list(range(rows.shape[1])) else rows.iloc[:, positions]
-        else:
-            columns = {
-                k: self._body.labels(rows, k)
-                if name in labels
-                else self._body.typed(rows, k, strict, self._whole)
-                for k, name in zip(positions, names, strict=True)
-            }
-            frame = pd.DataFrame(columns, rows.index)
-            frame.attrs = {SPELLED: tuple(labels)} if labels else {}
-        frame.columns = names
-        if not self._codes:
-            return frame
-        numbers = pd.to_numeric(pd.Series(self._codes), errors="coerce").dropna()
-        return frame.mask(np.asarray(frame.isin([*self._codes, *numbers]), dtype=bool))
 
 
 def _format_of(content: Content) -> str:

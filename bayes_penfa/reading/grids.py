@@ -8,8 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
@@ -18,6 +16,7 @@ from bayes_penfa.reading import cells
 from bayes_penfa.reading.headers import Grid, Header
 from bayes_penfa.reading.names import tidy_name
 from bayes_penfa.reading.remarks import Remarks
+from bayes_penfa.reading.text.arrow_cells import factorized, plain_numbers
 
 HEAD_ROWS = 700
 """The rows from which a table's header and its spelling of numbers are told."""
@@ -98,11 +97,13 @@ class Body:
         if k not in self._marks:
             head = (row[k] for row in self._head if k < len(row))
             self._marks[k] = self._options.decimal or cells.decimal_evidence(head)
-        may_be_labels = whole and column.iloc[: 5 * _PROBE].nunique() <= limits.GROUPS.most
-        if isinstance(column.dtype, pd.ArrowDtype) and not may_be_labels:
+        # Where values repeat, it is quickest to read each distinct one by the general rules.
+        probe, few = (5 * _PROBE, limits.GROUPS.most) if whole else (_PROBE, _PROBE // 10)
+        is_varied = column.iloc[:probe].nunique() > few
+        if is_varied and isinstance(column.dtype, pd.ArrowDtype):
             numbers = self._plain_numbers(column, k)
             if numbers is not None:
-                return _narrowed(numbers)
+                return _narrowed(numbers) if whole else numbers
         which, values = self._distinct(column, k)
         mark = self._marks[k] or cells.decimal_evidence(values) or self._usual
         readings = [cells.reading(cell, mark or ".") for cell in values]
@@ -124,21 +125,22 @@ class Body:
                 "or thousands. Say which is the decimal mark: decimal=... or --decimal."
             )
         elif (
-            may_be_labels
+            whole
             and len(values) <= min(limits.GROUPS.most, len(column) / 3)
             and (apart := cells.spelled_apart(values, mark or "."))
         ):
             self._kept_as_text[self.names[k]] = apart
         else:
-            return _narrowed(np.array([*readings, np.nan], dtype=float)[which])
+            numbers = np.array([*readings, np.nan], dtype=float)[which]
+            return _narrowed(numbers) if whole else numbers
         return np.array([*values, None], dtype=object)[which]
 
     def _distinct(self, column: pd.Series, k: int) -> tuple[Ints, list[Any]]:
-        which, distinct = pd.factorize(column)
-        values = [tidy_name(cell) if isinstance(cell, str) else cell for cell in distinct.tolist()]
+        which, distinct = factorized(column)
+        values = [tidy_name(cell) if isinstance(cell, str) else cell for cell in distinct]
         words = [value.lower() if isinstance(value, str) else None for value in values]
         coded = np.array([*(word in cells.LETTER_CODES for word in words), False])
-        self._count_letter_codes(column, k, int(coded[which].sum()))
+        self._count_letter_codes(column, k, int(coded[which].sum()) if coded.any() else 0)
         codes = self._options.codes
         return which, [
             None if word in cells.MISSING_SPELLINGS or value in codes else value
@@ -151,20 +153,12 @@ class Body:
             self._letter_codes[k, column.index[0]] = count
 
     def _plain_numbers(self, column: pd.Series, k: int) -> Floats | None:
-        """What the general rules would give, if Arrow can read the numbers: a shortcut."""
-        text, mark = pa.array(column), self._marks[k] or self._usual
-        if mark != "." and pc.any(pc.match_substring(text, ".")).as_py():
-            return None
-        text = pc.replace_substring(text, ",", ".") if mark == "," else text
-        if (numbers := _cast(text)) is None:
-            text = pc.utf8_lower(pc.ascii_trim_whitespace(text))
-            absent = pc.is_in(text, pa.array(cells.MISSING_SPELLINGS))
-            if (numbers := _cast(pc.if_else(absent, None, text))) is None:
-                return None
-            coded = pc.is_in(text.filter(absent), pa.array(cells.LETTER_CODES))
-            self._count_letter_codes(column, k, pc.sum(coded).as_py() or 0)
-        if self._marks[k] is None and (np.abs(numbers - numbers.round()) > 0).any():
-            self._marks[k] = mark
+        mark = self._marks[k] or self._usual
+        numbers, letter_codes = plain_numbers(column, mark)
+        if numbers is not None:
+            self._count_letter_codes(column, k, letter_codes)
+            if self._marks[k] is None and (np.abs(numbers - numbers.round()) > 0).any():
+                self._marks[k] = mark
         return numbers
 
     def report(self, remarks: Remarks, last_line: float) -> None:
@@ -208,14 +202,6 @@ def _rows_like(frame: pd.DataFrame, row: Sequence[Any]) -> Bools:
     found = np.zeros(len(frame), dtype=bool)
     found[left] = True
     return found
-
-
-def _cast(text: pa.Array) -> Floats | None:
-    try:
-        text[:_PROBE].cast(pa.float64())  # Failing is slow, so it is tried on a few cells first.
-        return np.asarray(text.cast(pa.float64()).to_numpy(zero_copy_only=False))
-    except pa.ArrowInvalid:
-        return None
 
 
 def _narrowed(numbers: Floats) -> Any:

@@ -67,8 +67,9 @@ def parquet_chunks(path: Path, wanted: Sequence[str] | None) -> Iterator[pd.Data
             levels = [name for name in stored if name in schema.names]
             names = [name for name in first_names if name not in levels]
             names += [name for name in keys if name not in schema.names]
-            # A table no longer than it is wide may be a matrix, which only all its columns show.
-            if wanted is not None and length > len(names) + 5:
+            # A short table may be a matrix, which only all its columns show.
+            is_short = length <= max(len(names) + 5, limits.CHUNK_CELLS / 50 / max(1, len(names)))
+            if wanted is not None and not (is_short and len(parts) == 1):
                 chosen = [[*names, *levels][k] for k in locate([*names, *levels], wanted)]
                 leading = [
                     n for n in names[:LEADING] if n in keys or _is_text(schema.field(n).type)

@@ -149,6 +149,7 @@ class _Foot:
             chance, plausible = self._agreement(k, count, is_odd or any_sure)
             sure = (
                 bool(_PLAIN_WORDS.fullmatch(label))
+                or (is_odd and bool(_PLAIN_WORDS.fullmatch(re.split(r"[ (_]", label)[0])))
                 or self._is_note(k, count)
                 or chance < (_CHANCE_LABELLED if is_odd else _CHANCE_UNLABELLED)
                 or (plausible and bool(_SHORT_WORDS.fullmatch(label)))

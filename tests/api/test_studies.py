@@ -128,3 +128,22 @@ def test_failed_resamples_are_never_silent(hs):
     assert f"{found.attrs['failed']} of 12 resamples failed" in " ".join(
         str(w.message) for w in caught
     )
+
+
+def one_draw(rng):
+    return {"value": rng.normal()}
+
+
+def test_a_checkpoint_in_the_home_folder_is_resumed(tmp_path, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    first = bp.study(one_draw, 3, checkpoint="~/x", progress=False)
+    resumed = bp.study(lambda rng: {"value": 9}, 5, checkpoint="~/x", progress=False)
+    assert list(resumed.results["value"]) == [*first.results["value"], 9, 9]
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_back_end_that_returns_only_lists():
+    with joblib.parallel_config(backend="multiprocessing"):
+        found = bp.study(one_draw, 20, n_jobs=2, progress=False)
+    assert found.results.equals(bp.study(one_draw, 20, progress=False).results)

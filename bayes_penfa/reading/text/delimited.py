@@ -14,8 +14,8 @@ from bayes_penfa.reading.cells import is_number
 from bayes_penfa.reading.decoding import Text
 from bayes_penfa.reading.grids import HEAD_ROWS, Block, Body, Options
 from bayes_penfa.reading.headers import find_header
-from bayes_penfa.reading.records import Splitter, split_lines
 from bayes_penfa.reading.remarks import Remarks
+from bayes_penfa.reading.text.records import Splitter, split_lines
 
 _HEAD_CHARACTERS = 2_000_000
 _SEPARATORS = ("\t", ";", ",", "|", " ")

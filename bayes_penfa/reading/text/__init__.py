@@ -1,0 +1,1 @@
+"""Delimited text: its dialect, its rows, and its cells in Arrow's arrays."""
