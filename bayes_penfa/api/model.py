@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from math import inf
 from typing import Any
 
 import pandas as pd
@@ -23,6 +24,7 @@ from bayes_penfa.reading.names import UnknownColumnError
 from bayes_penfa.report import frames
 from bayes_penfa.report.description import model_sections
 from bayes_penfa.report.document import as_html
+from bayes_penfa.samples.design import DesignColumns
 from bayes_penfa.samples.intake import load_sample, ordinal_items
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec import cautions
@@ -71,6 +73,9 @@ class Model:
         fitted to thresholds and polychoric correlations, as by lavaan's WLSMV.
     parameterization : {"delta", "theta"}
         What is 1 for the response behind an ordinal item: its variance, or its residual variance.
+    weights, cluster, strata : str, optional
+        The columns of a survey design: sampling weights, the first-stage clusters, and the strata
+        within which those were drawn. Errors, tests and tuning then follow the design.
 
     Examples
     --------
@@ -97,6 +102,9 @@ class Model:
         defaults: str | None = None,
         ordered: bool | Sequence[str] | None = None,
         parameterization: str = "delta",
+        weights: str | None = None,
+        cluster: str | None = None,
+        strata: str | None = None,
     ) -> None:
         check_choice("defaults", defaults, (None, *DEFAULTS))
         self._syntax, self._parsed = syntax, parse(syntax)
@@ -122,6 +130,7 @@ class Model:
                     missing=missing,
                     standardize=standardize,
                     ordered=[x for x in parsed.observed if x in {*items, *parsed.ordered}],
+                    design=DesignColumns(weights, cluster, strata),
                 )
             except UnknownColumnError as error:
                 raise _with_syntax_hint(error, self._parsed) from None
@@ -196,7 +205,7 @@ class Model:
         information : {"fisher", "hessian"}
             The expected or the observed information, for edf, UBRE and the covariance.
         se : {"bayes", "frequentist", "sandwich"}
-            The covariance matrix of the estimates.
+            The covariance matrix of the estimates. Only "frequentist" ignores a survey design.
         heywood : {None, "hirose", "akaike"}
             A soft penalty that keeps uniquenesses positive.
         start : Fit, Series or dict, optional
@@ -345,10 +354,11 @@ class Model:
     def _build(self, means: bool = False, **options: Any) -> ParameterTable:
         """The table. Only the first one that is built has its warnings told."""
         sample, options = self._sample, {"tell": lambda _: None, **self._options, **options}
+        means |= len(sample.groups) > 1 or not sample.complete or sample.error_df < inf
         return build_table(
             self._parsed,
             sample.labels,
-            means=sample.has_means and (means or len(sample.groups) > 1 or not sample.complete),
+            means=sample.has_means and means,
             categories=sample.n_categories,
             **options,
         )

@@ -10,7 +10,16 @@ from bayes_penfa.spec.thresholds import SCALED_BY
 
 _OPTIONS = (
     *("group", "std_lv", "standardize", "cross_loadings", "missing", "orthogonal"),
-    *("equal", "partial", "defaults", "ordered", "parameterization"),
+    *(
+        "equal",
+        "partial",
+        "defaults",
+        "ordered",
+        "parameterization",
+        "weights",
+        "cluster",
+        "strata",
+    ),
 )
 
 
@@ -20,6 +29,9 @@ def add_flags(parser: ArgumentParser) -> None:
     inputs.add_flags(parser)
     add = parser.add_argument_group("the model").add_argument
     add("--group", metavar="COLUMN", help="the column that defines groups")
+    add("--weights", metavar="COLUMN", help="the column of sampling weights")
+    add("--cluster", metavar="COLUMN", help="the column of clusters, such as schools")
+    add("--strata", metavar="COLUMN", help="the column of strata")
     add("--cross-loadings", action="store_true", help="add every omitted loading, as penalized")
     add("--std-lv", action="store_true", help="scale factors by a variance of 1")
     add("--orthogonal", action="store_true", help="make the factors uncorrelated")
