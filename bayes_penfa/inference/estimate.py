@@ -9,6 +9,7 @@ import numpy as np
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints, symmetric_root
 from bayes_penfa.errors import listing
 from bayes_penfa.inference.admissibility import inadmissibility
+from bayes_penfa.inference.calibration import of_full_rank
 from bayes_penfa.inference.covariance import positive_definite_inverse
 from bayes_penfa.inference.identification import flat_directions
 from bayes_penfa.inference.request import Request
@@ -136,21 +137,52 @@ class Estimate:
         """K."""
         return self.problem.likelihood.score_covariance(self.theta)
 
+    @property
+    def has_sandwich(self) -> bool:
+        """Whether the errors rest on K. Only a true likelihood can do without it if asked to."""
+        likelihood, se = self.problem.likelihood, self.request.se
+        declined = se == "frequentist" and likelihood.has_loglik
+        return se == "sandwich" or (likelihood.needs_sandwich and not declined)
+
+    @property
+    def error_df(self) -> float:
+        """The degrees of freedom of the errors, which are finite only with clusters."""
+        return self.problem.sample.error_df if self.has_sandwich else np.inf
+
+    @cached_property
+    def lacks_clusters(self) -> bool:
+        """Whether the errors rest on a K that is singular, in all or in some group."""
+        if np.isinf(self.error_df):
+            return False
+        counts = [len(np.unique(structure.index)) for structure in self.problem.structures]
+        return self.problem.sample.row_design.falls_short(counts, self.table.size)
+
+    def _around(self, filling: Floats) -> Floats:
+        cov = self.inverse @ filling @ self.inverse
+        return (cov + cov.T) / 2
+
     @cached_property
     def cov(self) -> Floats:
         """The covariance matrix that `se` asks for."""
+        if not self.has_sandwich:
+            return (
+                self.inverse
+                if self.request.se == "bayes"
+                else self._around(self.information.dense())
+            )
+        filling = self.score_covariance
+        if self.lacks_clusters:
+            filling = of_full_rank(self.point.information("fisher").dense(), filling)
         if self.request.se == "bayes":
-            return self.inverse
-        if self.request.se == "frequentist":
-            cov = self.inverse @ self.information.times(self.inverse)
-        else:
-            cov = self.inverse @ self.score_covariance @ self.inverse
-        return (cov + cov.T) / 2
+            # J_p^-1 is J_p^-1 (J + S) J_p^-1. The prior S is on J's scale, and is put on K's.
+            effect = np.vdot(self.inverse, filling) / max(self.edf, 1e-6)
+            filling = filling + effect * (self.penalized_information() - self.information.dense())
+        return self._around(filling)
 
     @property
     def posterior_cov(self) -> Floats:
         """The covariance of the normal approximation to the posterior."""
-        return self.cov if self.request.se == "sandwich" else self.inverse
+        return self.cov if self.has_sandwich else self.inverse
 
     @cached_property
     def posterior_root(self) -> Floats:
@@ -205,7 +237,14 @@ class Estimate:
                 "equation, and the chi-square test is only approximate. The data favour a value "
                 "beyond it, so check the model."
             )
-        return found + list(self.history.warnings)
+        return found + self._design_warnings() + list(self.history.warnings)
+
+    def _design_warnings(self) -> list[str]:
+        if (design := self.problem.sample.design) is None:
+            return []
+        if not self.has_sandwich:
+            return ['With se="frequentist" the errors ignore the survey design. Leave se out.']
+        return design.shortage(self.table.size, self.lacks_clusters)
 
     def _failures(self) -> list[str]:
         ending, found = self.history.ending, []

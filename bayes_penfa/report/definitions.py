@@ -22,14 +22,19 @@ def defined_frame(fit: Estimate, level: float) -> tuple[pd.DataFrame, list[str]]
     rows = {row.label: k for k, row in reversed(list(enumerate(table.rows))) if row.label in used}
     places = np.array(list(rows.values()), dtype=int)
     entries, values = table.index[places], table.values(fit.theta)[places]
-    cov = np.pad(fit.cov, (0, 1))[np.ix_(entries, entries)]
-    root = symmetric_root(cov) * (entries >= 0)[:, None] if rows else cov
+    slopes = table.slopes(places)
+    cov = slopes @ fit.cov @ slopes.T
+    root = symmetric_root(cov) * slopes.any(axis=1, keepdims=True) if rows else cov
 
     def evaluate(points: Floats) -> Floats:
         known = dict(zip(rows, points.T, strict=True))
         return np.array(list(table.evaluate(known, len(points)).values()))
 
-    draws = values + np.random.default_rng(0).standard_normal((_DRAWS, len(rows))) @ root.T
+    rng = np.random.default_rng(0)
+    noise = rng.standard_normal((_DRAWS, len(rows)))
+    if np.isfinite(df := fit.error_df):
+        noise /= np.sqrt(rng.chisquare(df, (_DRAWS, 1)) / df)
+    draws = values + noise @ root.T
     clusters = np.append(fit.clusters, -2)[entries]
     leaders = [k if c == -2 else clusters.tolist().index(c) for k, c in enumerate(clusters)]
     exact = np.where(clusters == -1, 0.0, draws[:10, leaders])

@@ -1,6 +1,7 @@
 """The sections that describe a fit."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from bayes_penfa.inference import selection
 from bayes_penfa.inference.derived import derive
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.identification import smallest_singular_value
-from bayes_penfa.inference.indices import LEAST_DF, fit_indices, is_scaled
+from bayes_penfa.inference.indices import LEAST_DF, fit_indices
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.penalties.functions import Penalty
 from bayes_penfa.report import frames, many_groups, measurement
@@ -26,6 +27,7 @@ _PILOTS = {
     "given": "the given pilot",
 }
 _COVARIANCES = {"bayes": "posterior", "frequentist": "frequentist", "sandwich": "sandwich"}
+_MOST_GROUPS_IN_SETS = 10
 _JUST_IDENTIFIED = (
     "The model is just identified: it has as many parameters as the data have moments, so its fit "
     "cannot be tested and these indices say nothing."
@@ -210,7 +212,7 @@ def parameter_sections(
     per_group = len(table.rows) // len(table.groups)
     kind = _COVARIANCES[fit.request.se] if len(fit.penalization.rows) else "normal"
     title = "Standardized estimates" if standardized else "Estimates"
-    title += f" with 95% {'sandwich' if is_scaled(fit) else kind} intervals"
+    title += f" with 95% {'sandwich' if fit.has_sandwich else kind} intervals"
     for group in range(len(table.groups)):
         own = params.iloc[group * per_group : (group + 1) * per_group]
         sections.append(
@@ -299,6 +301,20 @@ def invariance_sections(fit: Estimate) -> list[Section]:
     return [Section("Invariance", header, rows, lines, left=2)] if tested.any() else []
 
 
+def _condensed(fit: Estimate) -> list[Section]:
+    """While the groups are few, their sets say more than a list of the deviant ones."""
+    sections = many_groups.condensed_sections(fit)
+    if len(fit.table.groups) <= _MOST_GROUPS_IN_SETS:
+        for sets in invariance_sections(fit):
+            sections = [
+                replace(sets, lines=[*sets.lines, own.lines[-1]])
+                if own.title == sets.title
+                else own
+                for own in sections
+            ]
+    return sections
+
+
 def message_sections(warnings: list[str], notes: list[str]) -> tuple[list[Section], list[Section]]:
     """The warnings, which come early, and the notes, which come last."""
     return (
@@ -322,7 +338,7 @@ def fit_sections(
     warnings, notes = message_sections(fit.warnings, fit_notes(fit, params))
     head = [overview(fit), *warnings, *_penalties(fit), fit_section(fit)]
     if condense and many_groups.is_condensed(fit):
-        head += [*many_groups.condensed_sections(fit), *_defined_sections(fit, params)]
+        head += [*_condensed(fit), *_defined_sections(fit, params)]
         return [*head, *measurement.reliability_sections(fit, pooled=True), *notes]
     head += [*loading_sections(fit, params), *invariance_sections(fit)]
     if brief and fit.table.factors:

@@ -117,7 +117,7 @@ class Sample:
     def group_rows(self, purpose: str) -> list[Floats]:
         """The rows that the fit uses, for each group."""
         rows = self.require_rows(purpose)
-        return [rows.values[rows.used & (rows.group == g)] for g in range(len(self.groups))]
+        return [rows.values[rows.used & (rows.group == g)] for g in range(len(self.labels))]
 
     def with_rows(self, by_group: Sequence[Floats]) -> "Sample":
         """The sample of other rows on the same scale, such as a resample. Its design is theirs."""

@@ -179,6 +179,6 @@ def test_the_summary_of_many_groups_does_not_grow_with_them():
                 shrink=None, diff=bp.Alasso(eta=0.002)
             )
         assert "Model.invariance()" in fit.summary()
-        assert f"c~1      {data['group'].iloc[-1]} " in fit.summary()
+        assert ("c~1      1 | 2 | 3" if groups == 3 else "c~1      12 ") in fit.summary()
         lengths.append(fit.summary().count("\n"))
     assert lengths[1] < lengths[0] + 8 < 80
