@@ -1,7 +1,7 @@
 """The names of columns: their tidy spelling, and finding them."""
 
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from bayes_penfa.errors import PenfaError, listing, nearest
 
@@ -24,6 +24,18 @@ def tidy_name(name: object) -> str:
     """A column's name as the syntax would spell it."""
     text = unicodedata.normalize("NFC", str(name)).replace("\u200b", "").replace("\ufeff", "")
     return text.strip()
+
+
+def factors_of(columns: Iterable[object], name: str) -> list[str]:
+    """The columns whose product a variable such as x:z is; otherwise just the variable."""
+    is_product = ":" in name and all(name.split(":")) and name not in map(tidy_name, columns)
+    return name.split(":") if is_product else [name]
+
+
+def locate_sources(columns: Collection[object], wanted: Sequence[str]) -> list[int]:
+    """The positions of all the columns that the wanted variables are made of, each once."""
+    parts = (part for name in wanted for part in factors_of(columns, name))
+    return locate(columns, list(dict.fromkeys(parts)))
 
 
 def locate(columns: Iterable[object], wanted: Sequence[str]) -> list[int]:

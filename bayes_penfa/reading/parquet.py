@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from bayes_penfa._helpers import limits
 from bayes_penfa.errors import PenfaError
-from bayes_penfa.reading.names import LEADING, locate, tidy_name
+from bayes_penfa.reading.names import LEADING, locate_sources, tidy_name
 
 _NAMELESS = re.compile(r"__index_level_\d+__|__null_dask_index__")
 _NO_KEY = "__HIVE_DEFAULT_PARTITION__"
@@ -70,7 +70,7 @@ def parquet_chunks(path: Path, wanted: Sequence[str] | None) -> Iterator[pd.Data
             # A short table may be a matrix, which only all its columns show.
             is_short = length <= max(len(names) + 5, limits.CHUNK_CELLS / 50 / max(1, len(names)))
             if wanted is not None and not (is_short and len(parts) == 1):
-                chosen = [[*names, *levels][k] for k in locate([*names, *levels], wanted)]
+                chosen = [[*names, *levels][k] for k in locate_sources([*names, *levels], wanted)]
                 leading = [
                     n for n in names[:LEADING] if n in keys or _is_text(schema.field(n).type)
                 ]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_penfa.reading.grids import Body, Options
-from bayes_penfa.reading.names import SPELLED, locate, tidy_name
+from bayes_penfa.reading.names import SPELLED, locate_sources, tidy_name
 
 
 class Selection:
@@ -27,7 +27,9 @@ class Selection:
         """The wanted columns of these rows."""
         if self._wanted is None:
             return self.every(rows, strict=self._whole)
-        return self._taken(rows, locate(rows.columns, self._wanted), self._labels, strict=True)
+        return self._taken(
+            rows, locate_sources(rows.columns, self._wanted), self._labels, strict=True
+        )
 
     def every(self, rows: pd.DataFrame, strict: bool = False) -> pd.DataFrame:
         """All their columns. Unless `strict`, an unclear decimal mark is no error."""

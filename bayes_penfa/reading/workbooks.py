@@ -10,7 +10,7 @@ from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.reading.cells import is_number
 from bayes_penfa.reading.grids import HEAD_ROWS, Block, Body, Options
 from bayes_penfa.reading.headers import Grid, find_header
-from bayes_penfa.reading.names import tidy_name
+from bayes_penfa.reading.names import factors_of, tidy_name
 
 
 def sheet_table(
@@ -46,5 +46,9 @@ def sheet_table(
 def _holds_table(grid: Grid, wanted: Sequence[str] | None) -> bool:
     top = grid[:200]
     if wanted is not None:
-        return any(set(wanted) <= set(map(tidy_name, row)) for row in top)
+        return any(
+            all({*factors_of(row, name)} <= names for name in wanted)
+            for row in top
+            if (names := set(map(tidy_name, row)))
+        )
     return sum(sum(map(is_number, row)) > 1 for row in top) > 1
