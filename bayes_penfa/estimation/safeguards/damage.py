@@ -13,6 +13,7 @@ from bayes_penfa.estimation.setup import Setup, at_rest
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.indices import srmr
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.likelihood.protocol import point_or_fail
 from bayes_penfa.solvers.penalized import Solution
 
 SALIENT = 0.3
@@ -30,8 +31,8 @@ TAKEOVER_REMEDY = (
 def loading_sizes(problem: Problem, theta: Floats) -> Floats:
     """Variables by factors: the absolute standardized loadings, averaged over the groups."""
     sizes = []
-    for layout in problem.layouts:
-        sd = np.sqrt(np.abs(layout.moments(theta)[1].diagonal()))
+    for group, layout in enumerate(problem.layouts):
+        sd = np.sqrt(np.abs(problem.likelihood.moments(group, theta)[1].diagonal()))
         loadings = layout.matrices(theta)[0] * layout.loading_pattern * sd
         sizes.append(np.abs(loadings[:, layout.n_visible :]) / np.maximum(sd, 1e-150)[:, None])
     return np.asarray(np.mean(sizes, axis=0))
@@ -126,8 +127,8 @@ def deleted_factors(setup: Setup, fit: Estimate) -> list[int]:
         if emptied:
             without = np.isin(rows.left, entries) & (rows.right == rows.size)
             ends = (_relaxed(setup, fit, without, fit.theta).x, setup.pilot[0].x)
-            worse, better = (replace(fit, theta=x, known_point=None).loglik for x in ends)
-            if chdtrc(without.sum(), max(2 * (better - worse), 0)) < _SUPPORTED_BELOW:
+            worse, better = (point_or_fail(fit.problem.likelihood.at(x)).loss for x in ends)
+            if chdtrc(without.sum(), max(2 * (worse - better), 0)) < _SUPPORTED_BELOW:
                 found.append(k)
     return found
 

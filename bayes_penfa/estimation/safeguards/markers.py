@@ -81,6 +81,8 @@ class Twin:
     def _ties_allow(self, rows: Ints, powers: Ints) -> bool:
         """Rows that a label makes equal must change alike when the factor is rescaled."""
         table = self.setup.problem.table
+        if table.constraints and any(table.rows[k].label for k in rows[powers != 0]):
+            return False
         every = np.zeros(len(table.rows), dtype=int)
         every[rows] = powers
         free = table.index >= 0
@@ -116,7 +118,7 @@ class Twin:
             rows[marker] = rows[marker]._replace(value=None, label=None)
             for k in np.flatnonzero(table.index == table.index[pivot]):
                 rows[k] = rows[k]._replace(value=1.0)
-        return replace(self.setup.problem, table=replace(table, rows=tuple(rows), definitions=()))
+        return replace(self.setup.problem, table=replace(table, rows=tuple(rows)))
 
     def _multipliers(self, values: Floats) -> Floats:
         """What takes each row from its value in the twin to that in the markers' units."""

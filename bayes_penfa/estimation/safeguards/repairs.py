@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Bools
-from bayes_penfa.errors import IdentificationError, listing
+from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.estimation.automatic import tune_by_ubre
 from bayes_penfa.estimation.safeguards import damage
 from bayes_penfa.estimation.setup import Setup, at_rest
@@ -57,7 +57,7 @@ def _anchor_own_items(setup: Setup, fit: Estimate, options: UBRE) -> Estimate:
             return fit
         try:
             latest = _tune_without(setup, fit, barred, options)
-        except IdentificationError:
+        except PenfaError:
             return fit
     if latest is fit or (fit.converged and not latest.converged):
         return fit
