@@ -18,6 +18,7 @@ from bayes_penfa.estimation.feasible import (
     within_constraints,
 )
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.samples.ordinal.statistics import OrdinalStatistics
 from bayes_penfa.solvers import projection
 from bayes_penfa.spec.layout import GroupLayout, variable_names
 
@@ -222,6 +223,11 @@ def _deviations(problem: Problem, paths: Floats, residual: Floats) -> Floats:
     sd = np.ones(layout.n_variables)
     sd[: layout.n_observed] = np.sqrt(problem.sample.variance)
     markers, variances = _scale_setters(problem)
+    items, _, scales = layout.responses
+    if scales is None:
+        sd[items] = np.sqrt(np.where(variances > 0, variances, 1)[items] / residual[items, items])
+    else:
+        sd[items] = 1 / np.where(scales[0] > 0, scales[0], 1)
     # Repeating carries the scales up to higher-order factors.
     for _ in range(3 if markers[layout.n_visible :].any() else 1):
         for factor in range(layout.n_visible, layout.n_variables):
@@ -244,13 +250,15 @@ def _in_model_units(problem: Problem, joint: Floats, damping: float) -> Start:
     sd = _deviations(problem, standardized[0], standardized[1])
     head, tail = first.head, first.tail
     units = np.where(first.matrix == 0, sd[head] / sd[tail], sd[head] * sd[tail])
-    units[first.matrix > 1] = 1.0
+    units = np.select([first.matrix == 2, first.matrix == 3], [sd[head], 1 / sd[head]], units)
     values = standardized[np.minimum(first.matrix, 1), head, tail] * units
-    values = np.tile(np.where(first.matrix == 3, 1.0, values), len(table.groups))
+    values = np.tile(np.where(first.matrix > 1, units, values), len(table.groups))
     is_uniqueness = (first.matrix == 1) & (head == tail) & (head < first.n_observed)
     for layout, group in zip(problem.layouts, problem.sample.groups, strict=True):
         ratios = group.variance / problem.sample.variance
         values[layout.rows[is_uniqueness]] *= ratios[head[is_uniqueness]]
+        if isinstance(group, OrdinalStatistics):
+            values[layout.thresholds] *= group.thresholds
     given = np.array([np.nan if row.start is None else row.start for row in table.rows])
     free = table.index >= 0
 

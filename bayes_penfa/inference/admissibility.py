@@ -92,7 +92,7 @@ def _loading_faults(
 
 def _can_have_full_rank(layout: GroupLayout) -> bool:
     """Some models, such as those with random intercepts, have dependent columns by design."""
-    generic = layout.matrices(
+    generic = layout.stated_matrices(
         np.random.default_rng(0).uniform(1, 2, layout.links.entry.max(initial=0) + 1)
     )[0]
     columns = (generic * layout.loading_pattern)[:, layout.n_visible :]
@@ -104,6 +104,7 @@ def admissible_draws(problem: Problem, draws: Floats) -> Bools:
     admissible, values = problem.table.walls.holds(draws), problem.table.values(draws)
     free = np.array([row.value is None for row in problem.table.rows])
     for layout in problem.layouts:
+        free[layout.responses.implied_rows] = True
         variances = layout.rows[
             (layout.matrix == 1) & (layout.head == layout.tail) & free[layout.rows]
         ]

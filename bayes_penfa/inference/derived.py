@@ -60,7 +60,7 @@ def standardized_slopes(
     for layout in problem.layouts:
         if rows is not None and not np.isin(rows, layout.rows).any():
             continue
-        entries = np.unique(layout.index[layout.free])
+        entries = np.flatnonzero(problem.table.slopes(layout.rows).any(axis=0))
         entries = entries[fit.clusters[entries] >= 0]
         steps = _STEP * (sd[entries] + 1e-3 * np.abs(fit.theta[entries]))
         thetas = np.tile(fit.theta, (len(entries) + 1, 1))
@@ -97,4 +97,5 @@ def _of_group(layout: GroupLayout, theta: Floats, values: Floats) -> Derived:
     divisor = np.where(head == tail, variances[:, head], own_sd[:, head] * own_sd[:, tail])
     divisor = np.where(layout.matrix == 0, sd[:, head] / sd[:, tail], divisor)
     raw = values[:, layout.rows]
+    divisor = np.where(layout.matrix == 2, sd[:, head], np.where(layout.matrix == 3, raw, divisor))
     return Derived(np.where(raw == 0, 0.0, raw / divisor), 1 - own / variances)

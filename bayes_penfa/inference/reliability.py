@@ -1,5 +1,6 @@
 """The reliability of each factor's sum score, for an estimate or for its draws."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.inference.derived import in_batches
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.likelihood.protocol import Answers
 from bayes_penfa.spec.layout import GroupLayout
 
 _NAMES = ("alpha", "omega", "ave", "omega_h", "ecv")
@@ -26,7 +28,8 @@ def reliabilities(problem: Problem, theta: Floats) -> dict[str, Floats]:
     """Each coefficient by group and factor. Leading axes of theta are kept.
 
     `omega` is the share that the factor itself explains. In a bifactor model that is `omega_h`,
-    `omega` is the share of all factors, and there is `ecv`.
+    `omega` is the share of all factors, and there is `ecv`. For ordinal items alpha and the omegas
+    are those of the sum of the answers (Green and Yang, 2009), not of their latent responses.
     """
     centre = theta.mean(axis=tuple(range(theta.ndim - 1)))
     scales = _scales(problem, centre)
@@ -66,18 +69,43 @@ def _scales(problem: Problem, theta: Floats) -> _Scales:
     return _Scales(items, np.where(covers.any(axis=1), broadest, np.arange(len(counts))))
 
 
+def _terms(answers: Answers, size: int) -> Floats:
+    """The series by term, with room for factors: their scores are the factors themselves."""
+    terms = np.zeros((answers.series.shape[-2], *answers.remainder.shape[:-1], size))
+    terms[0] = 1
+    terms[..., : answers.series.shape[-1]] = np.moveaxis(answers.series, -2, 0)
+    return terms
+
+
+def _of_answers(cov: Floats, answers: Answers) -> Floats:
+    """The covariances of the scored answers that these of the model's variables make."""
+    found = np.zeros(cov.shape)
+    for weights in _terms(answers, cov.shape[-1])[::-1]:
+        found += weights[..., :, None] * weights[..., None, :]
+        found *= cov
+    return found
+
+
+def _whole(cov: Floats, answers: Answers) -> Floats:
+    found, own = _of_answers(cov, answers), np.arange(answers.remainder.shape[-1])
+    found[..., own, own] += answers.remainder
+    return found
+
+
 class _Group:
     """One group's sum scores, in which items are reversed as their loadings' signs say."""
 
     def __init__(self, problem: Problem, number: int, centre: Floats, scales: _Scales) -> None:
         self._layout: GroupLayout = problem.layouts[number]
+        self._answers = partial(problem.likelihood.answers, number)
         self._scales = scales
         signs = np.sign(self._loadings(centre))
         general = signs[:, scales.general]
         self._keys = scales.items * np.where(general == 0, signs, general)
         # Alpha is the sample's. Its draws move with the implied covariances.
-        sample_cov = problem.likelihood.sample_moments(number)[1]
-        self._misfit = sample_cov - self._layout.observed_moments(centre)[1]
+        answers = self._answers(centre)
+        implied = _whole(self._layout.observed_moments(centre)[1], answers)
+        self._misfit = answers.sample_cov - implied
 
     def _loadings(self, theta: Floats) -> Floats:
         layout = self._layout
@@ -89,18 +117,29 @@ class _Group:
         first, p = layout.n_visible, layout.n_observed
         loadings, errors = self._loadings(theta), layout.matrices(theta)[1]
         cov = layout.moments(theta)[1]
-        factor_cov, weights = cov[:, first:, first:], keys.T @ loadings
+        factor_cov, answers = cov[:, first:, first:], self._answers(theta)
         variances = factor_cov.diagonal(axis1=1, axis2=2)
-        common = ((weights @ factor_cov) * weights).sum(axis=2)
-        own = weights.diagonal(axis1=1, axis2=2) ** 2 * variances
-        error, total = ((keys * (matrix @ keys)).sum(axis=1) for matrix in (errors, cov))
+        shared = loadings @ factor_cov @ loadings.swapaxes(1, 2)
+        common, modelled, total = (
+            (keys * (matrix @ keys)).sum(axis=1)
+            for matrix in (
+                _of_answers(shared, answers),
+                _whole(shared + errors, answers),
+                _whole(cov, answers),
+            )
+        )
+        error, scaled = modelled - common, loadings * np.sqrt(np.abs(variances))[:, None]
+        own = np.sign(variances) * sum(
+            ((keys * scaled**order * weights[..., None]).sum(axis=1)) ** 2
+            for order, weights in enumerate(_terms(answers, len(keys)), 1)
+        )
         squares = loadings**2 * variances[:, None]
         extracted = (items * squares).sum(axis=1)
         unique, whole = (matrix.diagonal(axis1=1, axis2=2) @ items for matrix in (errors, cov))
         # Where other factors cancel part of this one they are ignored, or a share could pass 1.
         return [
-            self._alpha(cov[:, :p, :p] + self._misfit),
-            common / (common + error),
+            self._alpha(_whole(cov[:, :p, :p], answers) + self._misfit),
+            common / modelled,
             extracted / np.maximum(whole, extracted + unique),
             own / np.maximum(total, own + error),
             extracted / (squares.sum(axis=2) @ (items | items[:, self._scales.general])),

@@ -31,6 +31,7 @@ class HeywoodLoss:
         arrows = layout.pattern[0].copy()
         arrows[:, layout.n_observed : layout.n_visible] = False
         explained = arrows.any(axis=1) & (np.arange(len(arrows)) < layout.n_observed)
+        explained[layout.responses.items] = False  # The likelihood has a guard of its own for them.
         chosen = (structure.a == structure.b) & explained[structure.a]
         chosen[layout.free.sum() :] = False  # A dependent uniqueness is no entry of theta.
         self.cells = np.flatnonzero(chosen)

@@ -6,14 +6,16 @@ from functools import cached_property
 
 from bayes_penfa.likelihood.heywood import HeywoodLoss
 from bayes_penfa.likelihood.normal.whole import NormalLikelihood
+from bayes_penfa.likelihood.ordinal.whole import OrdinalLikelihood
 from bayes_penfa.likelihood.protocol import Likelihood, Loss, LossSum
 from bayes_penfa.likelihood.structure import Structure
 from bayes_penfa.samples.sample import Sample
-from bayes_penfa.spec.layout import GroupLayout, lay_out
+from bayes_penfa.spec.layout import GroupLayout
 from bayes_penfa.spec.table import ParameterTable
 
 LIKELIHOODS: dict[str, Callable[[ParameterTable, Sample, Sequence[Structure]], Likelihood]] = {
     "continuous": NormalLikelihood,
+    "ordinal": OrdinalLikelihood,
 }
 """The loss for each `Sample.kind`."""
 
@@ -27,10 +29,10 @@ class Problem:
     heywood: str | None = None
     soft: bool = True
 
-    @cached_property
+    @property
     def layouts(self) -> tuple[GroupLayout, ...]:
         """The layout of each group."""
-        return lay_out(self.table)
+        return self.table.layouts
 
     @cached_property
     def structures(self) -> tuple[Structure, ...]:
@@ -55,7 +57,10 @@ class Problem:
     @cached_property
     def guard(self) -> Loss | None:
         """The penalty against Heywood cases."""
-        return LossSum(self.guards) if self.guards else None
+        if self.heywood is None:
+            return None
+        of_responses = self.likelihood.response_guard(self.soft)
+        return LossSum([*self.guards, of_responses] if of_responses else self.guards)
 
     @cached_property
     def smooth(self) -> Loss:

@@ -7,12 +7,14 @@ the paths from it. The order is: observed variables, the constant if any, factor
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
-from bayes_penfa.spec.table import ParameterTable
+
+if TYPE_CHECKING:
+    from bayes_penfa.spec.table import ParameterTable
 
 _MATRIX_OF = {"~": 0, "~~": 1, "|": 2, "~*~": 3}
 
@@ -25,6 +27,16 @@ class Links(NamedTuple):
     tail: Ints
     entry: Ints
     weight: Floats
+
+
+class Responses(NamedTuple):
+    """The latent responses of the ordinal items, whose variances are 1 / scale^2."""
+
+    items: Ints
+    implied_rows: Ints
+    """The table's rows that follow from the rest: residual variances (delta), or scales (theta)."""
+    scales: tuple[Floats, Floats] | None
+    """Under delta, the scales' values at a theta of zero, and their derivatives by theta."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +60,7 @@ class GroupLayout:
     marked: Bools
     derived: Links
     """The links of the dependent rows, one for each entry of theta that a row depends on."""
+    responses: Responses
 
     @property
     def n_variables(self) -> int:
@@ -132,6 +145,32 @@ class GroupLayout:
 
     def matrices(self, theta: Floats) -> tuple[Floats, Floats]:
         """B and Omega. Leading axes of theta are kept."""
+        paths, residual = self.stated_matrices(theta)
+        items, _, scales = self.responses
+        if scales is not None:
+            residual[..., items, items] = 0
+            total = self.total_effects(paths)[..., items, :]
+            total[..., self.n_observed] = 0
+            with np.errstate(divide="ignore"):
+                gaps: Floats = (scales[0] + theta @ scales[1]) ** -2.0
+            gaps -= ((total @ residual) * total).sum(axis=-1)
+            if self.pattern[0][
+                :, items
+            ].any():  # One item's residual is part of another's variance.
+                gaps = np.linalg.solve(total[..., items] ** 2, gaps[..., None])[..., 0]
+            residual[..., items, items] = gaps
+        return paths, residual
+
+    def implied_values(self, theta: Floats) -> Floats:
+        """The values of `responses.implied_rows`. NaN for the scale of a negative variance."""
+        items = self.responses.items
+        if self.responses.scales is not None:
+            return self.matrices(theta)[1][..., items, items]
+        variances = self.observed_moments(theta)[1][..., items, items]
+        return np.where(variances > 0, variances, np.nan) ** -0.5
+
+    def stated_matrices(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The same, with the placeholders of residual variances that follow from the rest."""
         positions, index, weights = self.cells
         if theta.ndim == 1 and not self.derived.entry.size:
             stack = self.fixed.copy()
@@ -186,12 +225,12 @@ class GroupLayout:
         return np.eye(self.n_variables)
 
 
-def variable_names(table: ParameterTable) -> tuple[str, ...]:
+def variable_names(table: "ParameterTable") -> tuple[str, ...]:
     """The names along B and Omega. The constant's is empty, like an intercept's right side."""
     return (*table.observed, *[""] * table.has_means, *table.factors)
 
 
-def lay_out(table: ParameterTable) -> tuple[GroupLayout, ...]:
+def lay_out(table: "ParameterTable") -> tuple[GroupLayout, ...]:
     """The layout of each group."""
     place = {name: k for k, name in enumerate(variable_names(table))}
     cells = [row.cell for row in table.rows]
@@ -217,6 +256,13 @@ def lay_out(table: ParameterTable) -> tuple[GroupLayout, ...]:
         which, entry = np.nonzero((slopes != 0) & np.isin(dependent, own)[:, None])
         linked = dependent[which]
         derived = Links(matrix[linked], head[linked], tail[linked], entry, slopes[which, entry])
-        arrays: Any = (fixed, rows, *where, derived)
+        scales = rows[matrix[rows] == 3]
+        responses = Responses(head[scales], scales, None)
+        if scales.size and table.parameterization == "delta":
+            variances = rows[(matrix[rows] == 1) & (head[rows] == tail[rows])]
+            row_of = dict(zip(head[variances], variances, strict=True))
+            implied = np.array([row_of[item] for item in head[scales]])
+            responses = Responses(head[scales], implied, (values[scales], table.slopes(scales).T))
+        arrays: Any = (fixed, rows, *where, derived, responses)
         layouts.append(GroupLayout(len(table.observed), table.has_means, *arrays))
     return tuple(layouts)

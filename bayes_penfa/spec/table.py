@@ -12,6 +12,7 @@ from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.spec import constraints as linear
 from bayes_penfa.spec.constraints import CONSTANT, Constraint, Dependents, Form, Walls
 from bayes_penfa.spec.expression import Expression
+from bayes_penfa.spec.layout import GroupLayout, lay_out
 
 _BLOCK_OF = {"=~": "loadings", "~": "paths", "|": "thresholds", "~*~": "scales"}
 
@@ -224,6 +225,11 @@ class ParameterTable:
         return marked
 
     @cached_property
+    def layouts(self) -> tuple[GroupLayout, ...]:
+        """The layout of each group."""
+        return lay_out(self)
+
+    @cached_property
     def _fixed_values(self) -> Floats:
         return np.array([row.value or 0.0 for row in self.rows])
 
@@ -233,6 +239,8 @@ class ParameterTable:
         values[..., self.index >= 0] = theta[..., self.index[self.index >= 0]]
         rows, offsets, slopes = self.dependents
         values[..., rows] = offsets + theta @ slopes.T
+        for layout in self.layouts if self.ordered else ():
+            values[..., layout.responses.implied_rows] = layout.implied_values(theta)
         return values
 
     def defined(self, theta: Floats) -> dict[str, Floats]:

@@ -7,12 +7,15 @@ import numpy as np
 import pandas as pd
 
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.samples.ordinal.categories import Categories
+from bayes_penfa.samples.ordinal.sample import OrdinalSample
 from bayes_penfa.samples.sample import Rows, Sample
 from bayes_penfa.samples.statistics import GroupStatistics
 from bayes_penfa.spec.expression import parse_expression
 from bayes_penfa.spec.parser import parse_constraint
 from bayes_penfa.spec.table import Parameter, ParameterTable
 from bayes_penfa.spec.tokens import Cursor, statements
+from bayes_penfa.storage.design_records import design_record, read_design
 
 Record = dict[str, Any]
 
@@ -50,6 +53,10 @@ def problem_record(problem: Problem) -> Record:
         "notes": sample.notes,
         "sample_kind": sample.kind,
         "faults": sample.faults,
+        "design": design_record(sample.design),
+        "categories": [
+            {"item": name, **vars(own)} for name, own in getattr(sample, "categories", {}).items()
+        ],
     }
 
 
@@ -82,7 +89,16 @@ def read_problem(record: Record) -> Problem:
         tuple(record["notes"]),
         record.get("sample_kind", "continuous"),
         tuple(record.get("faults", ())),
+        read_design(record.get("design")),
     )
+    if record.get("categories"):
+        categories = {
+            own["item"]: Categories(
+                tuple(own["answers"]), tuple(own["codes"]), own["labels"] and tuple(own["labels"])
+            )
+            for own in record["categories"]
+        }
+        sample = OrdinalSample(**vars(sample), categories=categories).summarized()
     return Problem(table, sample, record["heywood"], record["soft"])
 
 

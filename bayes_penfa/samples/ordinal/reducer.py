@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.reading.names import VALUE_LABELS, locate
+from bayes_penfa.samples.design import Design
 from bayes_penfa.samples.ordinal.categories import Labels, ordered_labels, positions, settle
 from bayes_penfa.samples.ordinal.sample import OrdinalSample
 from bayes_penfa.samples.reduction import Reducer, Tally
@@ -35,9 +36,10 @@ class OrdinalReducer(Reducer):
         """Moments by pattern are of no use here. One row shows that the group has any."""
         accumulator.add(rows[:1])
 
-    def _finish(self, total: Tally, rows: Rows | None) -> tuple[Sample, list[str]]:
-        if rows is None or not rows.used.any() or any(g.is_empty for g in total.groups.values()):
-            return super()._finish(total, rows)  # It says which rows are lacking.
+    def _sample(
+        self, total: Tally, rows: Rows | None, design: Design | None
+    ) -> tuple[Sample, list[str]]:
+        assert rows is not None
         labels, values, categories, notes = tuple(total.groups), rows.values.copy(), {}, []
         for name in self.ordered:
             k = self.variables.index(name)
@@ -59,9 +61,11 @@ class OrdinalReducer(Reducer):
             (),
             replace(rows, values=values),
             self.group,
+            design=design,
             categories=categories,
         ).summarized()
         warnings = self._warnings(total)
         for number, group in enumerate(sample.groups):
             warnings += group.warnings(self.variables, sample.where(number))
+            notes += group.notes(self.variables, sample.where(number))
         return replace(sample, notes=(*warnings, *notes, *self._remarks(total))), warnings

@@ -7,6 +7,9 @@ from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.samples.ordinal.margins import Thresholds, density
 from bayes_penfa.samples.ordinal.search import solve_correlations
 
+# A row this unlikely, some 5.5 deviations out, would sway the estimate. lavaan's pass it over too.
+_LEAST_DENSITY = 1.5e-8
+
 
 def _by_moments(z: Floats, slope: Floats, weighted: Floats) -> Floats:
     """The score's cross-products with those of mean / sd and log sd, given d log f / dz."""
@@ -30,9 +33,15 @@ class Polyserials:
     ) -> None:
         self.left, self.right, self._thresholds = left, right, thresholds
         self._every = np.arange(len(left))
+        shares = np.pad(
+            np.diff(ndtr(thresholds.edges[left])), ((0, 0), (0, 1)), constant_values=np.nan
+        )
+        joint = np.take_along_axis(shares, rows[0][left], 1) * density(rows[1][right])
+        self.outlying = joint < _LEAST_DENSITY
+        """Pairs by rows: those that do not count toward the estimate."""
 
         def derivatives(pairs: Ints, rho: Floats) -> tuple[Floats, Floats]:
-            scores = self._terms(pairs, rho, *rows)[0]
+            scores = self._terms(pairs, rho, *rows)[0] * ~self.outlying[pairs]
             return scores @ weights, scores**2 @ weights
 
         self.values = solve_correlations(derivatives, np.zeros(len(left)))

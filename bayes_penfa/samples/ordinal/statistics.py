@@ -41,6 +41,11 @@ class OrdinalStatistics(GroupStatistics):
         cov = self.summary.matrix(values[len(self.summary.owner) :], 1.0)
         return replace(self, values=values, covs=cov[None])
 
+    @property
+    def thresholds(self) -> Floats:
+        """Those of all items, one item after the other."""
+        return self.values[: np.count_nonzero(self.summary.sizes[self.summary.owner])]
+
     @cached_property
     def together(self) -> Floats:
         """How many rows observe each pair of the variables and a constant."""
@@ -77,6 +82,15 @@ class OrdinalStatistics(GroupStatistics):
         sd = np.sqrt(self.variance)
         return Saturated(self.centre, mended * np.outer(sd, sd), 0.0, True)
 
+    @cached_property
+    def answer_cov(self) -> Floats:
+        """The covariances of the category numbers themselves, each from the rows that have both."""
+        rows, weights = self.summary.rows, self.summary.weights[:, None]
+        seen, values = 1.0 * ~np.isnan(rows), np.nan_to_num(rows - self.centre)
+        total = seen.T @ (weights * seen)
+        means = values.T @ (weights * seen) / total
+        return np.asarray(values.T @ (weights * values) / total - means * means.T)
+
     def error_roots(self) -> Iterator[Floats]:
         """Matrices Z whose products Z Z' add up to the covariance of independent rows' values."""
         return self._by_rows() if len(self.values) > _WIDEST_KEPT else iter([self._root])
@@ -90,6 +104,14 @@ class OrdinalStatistics(GroupStatistics):
         if self.n <= len(self.values):
             return np.hstack(list(self._by_rows()))
         return symmetric_root(np.asarray(sum(part @ part.T for part in self._by_rows())))
+
+    def notes(self, names: Sequence[str], where: str) -> list[str]:
+        """On rows that were passed over."""
+        far = [f"{name} ({n})" for name, n in zip(names, self.summary.outliers, strict=True) if n]
+        return [
+            f"Rows more than five standard deviations out{where} do not count toward the "
+            f"polyserial correlations of {listing(far)}."
+        ] * bool(far)
 
     def warnings(self, names: Sequence[str], where: str) -> list[str]:
         """What is doubtful about the correlations."""

@@ -88,6 +88,14 @@ class Summary:
         """Along the covariances: whether the correlation stopped at the largest allowed."""
         return np.asarray((np.abs(self._correlations) > LARGEST - 1e-6) & (self.left != self.right))
 
+    @property
+    def outliers(self) -> Ints:
+        """For each variable, the most rows that one of its polyserial correlations passed over."""
+        counts = np.zeros(len(self.sizes), dtype=int)
+        for part in self._polyserials:
+            np.maximum.at(counts, self._others[part.right], part.outlying.sum(axis=1))
+        return counts
+
     def influences(self) -> Iterator[tuple[slice, Floats]]:
         """Some rows at a time, statistics by rows. Their weighted total is the sampling error."""
         for first in range(0, len(self.rows), step := CHUNK_CELLS // len(self.values) + 1):

@@ -1,0 +1,1 @@
+"""Diagonally weighted least squares on thresholds and latent correlations: WLSMV."""

@@ -1,0 +1,135 @@
+"""What follows from the covariance Gamma of the statistics, without ever forming it.
+
+Gamma is a sum of products Z Z'. The score's covariance needs only each Z projected on the
+parameters, and the scaled and shifted test of Asparouhov and Muthén (2010) needs two traces.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from bayes_penfa._helpers.arrays import Bools, Floats, Ints
+from bayes_penfa.likelihood.ordinal.implied import Implied
+from bayes_penfa.likelihood.protocol import Blocks, Fitted, Scaling
+from bayes_penfa.samples.ordinal.sample import OrdinalSample
+
+_PANEL_CELLS = 6_000_000
+
+
+def _shifted(trace: float, trace_of_square: float, df: float) -> Scaling:
+    """The scaling that gives a weighted sum of chi-squares the mean and variance of one on df."""
+    factor = float(np.sqrt(max(trace_of_square, 1e-300) / df))
+    return Scaling(factor, df - trace / factor)
+
+
+class SamplingError:
+    """K and the tests' scalings for one sample and one length of theta."""
+
+    def __init__(self, sample: OrdinalSample, size: int) -> None:
+        self._strands = [_Strand(sample, groups) for groups in sample.strands]
+        self._size, self._groups = size, sample.groups
+        self._traces: Floats | None = None
+
+    def score_covariance(self, implied: Sequence[Implied]) -> Floats:
+        """K."""
+        parts = [(own.entries(implied), own.score_covariance(implied)) for own in self._strands]
+        return Blocks(self._size, parts).dense()
+
+    def _saturated(self, zero_in_baseline: Bools) -> Floats:
+        if self._traces is None:
+            self._traces = np.sum([own.traces(zero_in_baseline) for own in self._strands], axis=0)
+        return self._traces
+
+    def of_model(
+        self, implied: Sequence[Implied], fitted: Fitted, zero_in_baseline: Bools
+    ) -> Scaling:
+        """The traces are those of U Gamma, with U = W - W D V D'W."""
+        trace, squared = self._saturated(zero_in_baseline)[0]
+        spent = fitted.inverse @ fitted.score_covariance
+        overlap = sum(own.overlap(implied, fitted.inverse) for own in self._strands)
+        squared = squared - 2 * overlap + np.vdot(spent, spent.T)
+        return _shifted(trace - spent.trace(), squared, fitted.df)
+
+    def of_baseline(self, zero_in_baseline: Bools) -> Scaling:
+        """Its U is W, on the statistics that it holds at zero."""
+        trace, squared = self._saturated(zero_in_baseline)[1]
+        return _shifted(trace, squared, int(zero_in_baseline.sum()) * len(self._groups))
+
+    def of_difference(
+        self, of_wide: Sequence[Implied], of_narrow: Sequence[Implied], wide: Fitted, narrow: Fitted
+    ) -> Scaling:
+        """Satorra's (2000): the narrow model's directions are found among the wide one's."""
+        gram, information = np.zeros((2, self._size, self._size))
+        crossed = np.zeros((self._size, len(narrow.theta)))
+        for group, outer, inner in zip(self._groups, of_wide, of_narrow, strict=True):
+            own, slopes = outer.cells.entries, outer.jacobian()
+            information[np.ix_(own, own)] += slopes / group.summary.variances @ slopes.T
+            standardized = slopes / group.summary.units**2
+            gram[np.ix_(own, own)] += standardized @ slopes.T
+            crossed[np.ix_(own, inner.cells.entries)] += standardized @ inner.jacobian().T
+        within = _generalized_inverse(gram) @ crossed
+        shared = within @ _generalized_inverse(within.T @ information @ within) @ within.T
+        spent = (_generalized_inverse(information) - shared) @ wide.score_covariance
+        return _shifted(spent.trace(), float(np.vdot(spent, spent.T)), narrow.df - wide.df)
+
+
+def _generalized_inverse(matrix: Floats) -> Floats:
+    sd = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1.0))
+    scale = np.outer(sd, sd)
+    return np.asarray(np.linalg.pinv(matrix / scale, 1e-11, hermitian=True) / scale)
+
+
+class _Strand:
+    """Groups whose statistics covary: one group, or all that share clusters."""
+
+    def __init__(self, sample: OrdinalSample, groups: Sequence[int]) -> None:
+        self._sample, self.groups = sample, groups
+        variances = [sample.groups[g].summary.variances for g in groups]
+        self._sd = np.sqrt(np.concatenate(variances))[:, None]
+
+    def _roots(self) -> Iterator[Floats]:
+        """Each Z, with the statistics in units of their weights."""
+        return (root / self._sd for root in self._sample.error_roots(self.groups))
+
+    def entries(self, implied: Sequence[Implied]) -> Ints:
+        """The entries of theta that these groups have."""
+        return np.unique(np.concatenate([implied[g].cells.entries for g in self.groups]))
+
+    def _projected(self, implied: Sequence[Implied]) -> Iterator[tuple[Floats, Floats]]:
+        entries = self.entries(implied)
+        for root in self._roots():
+            scores = np.zeros((len(entries), root.shape[1]))
+            for g, part in zip(
+                self.groups, np.split(root / self._sd, len(self.groups)), strict=True
+            ):
+                own = np.searchsorted(entries, implied[g].cells.entries)
+                scores[own] += implied[g].by_theta(implied[g].pull(part))
+            yield root, scores
+
+    def score_covariance(self, implied: Sequence[Implied]) -> Floats:
+        """These groups' share of K, by their entries."""
+        return np.asarray(sum(scores @ scores.T for _, scores in self._projected(implied)))
+
+    def overlap(self, implied: Sequence[Implied], inverse: Floats) -> float:
+        """tr(V D'W Gamma W Gamma W D), for the Jacobian D, the weights W and an inverse V."""
+        entries = self.entries(implied)
+        crossed = np.zeros((len(self._sd), len(entries)))
+        for root, scores in self._projected(implied):
+            crossed += root @ scores.T
+        return float(np.vdot(inverse[np.ix_(entries, entries)], crossed.T @ crossed))
+
+    def traces(self, chosen: Bools) -> Floats:
+        """tr(W Gamma) and tr((W Gamma)^2): a row for all statistics, and one for the chosen."""
+        size = len(self._sd)
+        masks = np.stack([np.ones(size), np.tile(chosen, len(self.groups))])
+        found = np.zeros((2, 2))
+        for first in range(0, size, width := _PANEL_CELLS // size + 1):
+            panel = np.zeros((size - first, min(width, size - first)))
+            for root in self._roots():
+                panel += root[first:] @ root[first : first + width].T
+            own = masks[:, first : first + width]
+            found[:, 0] += own @ panel.diagonal()
+            # What lies below the panel's own square also lies to its right.
+            below = masks[:, first:] * np.where(np.arange(len(panel)) < width, 1, 2)
+            found[:, 1] += (below @ np.square(panel, out=panel) * own).sum(axis=1)
+        return found

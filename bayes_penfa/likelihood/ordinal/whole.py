@@ -1,0 +1,195 @@
+"""The loss of a whole sample with ordinal items."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayes_penfa._helpers.arrays import Bools, Floats
+from bayes_penfa.errors import PenfaError
+from bayes_penfa.likelihood.heywood import penalty_strength
+from bayes_penfa.likelihood.ordinal import answers
+from bayes_penfa.likelihood.ordinal.implied import Cells, Implied
+from bayes_penfa.likelihood.ordinal.loss import GuardPoint, SquaresPoint, as_blocks
+from bayes_penfa.likelihood.ordinal.sampling_error import SamplingError
+from bayes_penfa.likelihood.protocol import (
+    Answers,
+    Blocks,
+    Fitted,
+    Loss,
+    Point,
+    PointSum,
+    Scaling,
+    Wording,
+)
+from bayes_penfa.likelihood.structure import Structure
+from bayes_penfa.samples.ordinal.sample import OrdinalSample
+from bayes_penfa.samples.sample import Sample
+from bayes_penfa.spec.table import ParameterTable
+
+
+class OrdinalLikelihood:
+    """Half the WLSMV discrepancy. `protocol.Likelihood` describes the methods.
+
+    Its moments are those of the latent responses, which the thresholds cut into answers.
+    """
+
+    wording = Wording(
+        estimator="Diagonally weighted least squares (WLSMV)",
+        objective="least squares fit",
+        variables="ordinal",
+        missing="pairwise deletion",
+        test="scaled and shifted",
+    )
+    needs_sandwich = True
+    has_loglik = False
+    saturated_loglik = 0.0
+
+    def __init__(
+        self, table: ParameterTable, sample: Sample, structures: Sequence[Structure]
+    ) -> None:
+        assert isinstance(sample, OrdinalSample)
+        self._table, self._sample = table, sample
+        self._layouts = [structure.layout for structure in structures]
+        self._cells = [
+            Cells(table, layout, group.summary)
+            for layout, group in zip(self._layouts, sample.groups, strict=True)
+        ]
+        self._weights = [1 / group.summary.variances for group in sample.groups]
+        self._error = SamplingError(sample, table.size)
+        self.rmsea_rows = sample.n - len(sample.groups)
+        self.n_moments = sum(map(len, self._weights))
+
+    def implied(self, theta: Floats) -> list[Implied]:
+        """Each group's statistics at theta."""
+        values = self._table.values(theta)
+        return [Implied(cells, values[cells.layout.rows]) for cells in self._cells]
+
+    def defined(self, theta: Floats) -> list[Implied] | None:
+        """The same, or None unless every latent response has a positive variance."""
+        try:
+            implied = self.implied(theta)
+        except np.linalg.LinAlgError:
+            return None
+        proper = all((own.scales > 0).all() and np.isfinite(own.values).all() for own in implied)
+        return implied if proper else None
+
+    def at(self, theta: Floats) -> Point | None:
+        if (implied := self.defined(theta)) is None:
+            return None
+        parts = zip(implied, self._sample.groups, self._weights, strict=True)
+        points = [SquaresPoint(own, len(theta), g.values, weights) for own, g, weights in parts]
+        return points[0] if len(points) == 1 else PointSum(points)
+
+    def response_guard(self, soft: bool) -> Loss | None:
+        return _Guard(self, [penalty_strength(group.n, soft) for group in self._sample.groups])
+
+    @cached_property
+    def _zero_in_baseline(self) -> Bools:
+        summary = self._sample.groups[0].summary
+        linked = np.isin(self._table.observed, self._table.predictors)
+        zero = (summary.left != summary.right) & ~(linked[summary.left] & linked[summary.right])
+        return np.append(np.zeros(len(summary.owner), dtype=bool), zero)
+
+    def baseline(self) -> tuple[float, int]:
+        zero, parts = self._zero_in_baseline, zip(self._sample.groups, self._weights, strict=True)
+        chisq = sum(weights[zero] @ group.values[zero] ** 2 for group, weights in parts)
+        return float(chisq), int(zero.sum()) * len(self._weights)
+
+    def score_covariance(self, theta: Floats) -> Floats:
+        return self._error.score_covariance(self.implied(theta))
+
+    def scaling(self, fitted: Fitted) -> Scaling:
+        return self._error.of_model(self.implied(fitted.theta), fitted, self._zero_in_baseline)
+
+    def baseline_scaling(self) -> Scaling:
+        return self._error.of_baseline(self._zero_in_baseline)
+
+    def difference_scaling(self, wide: Fitted, narrow: Fitted) -> Scaling:
+        assert isinstance(narrow.likelihood, OrdinalLikelihood)
+        implied = self.implied(wide.theta), narrow.likelihood.implied(narrow.theta)
+        return self._error.of_difference(*implied, wide, narrow)
+
+    def reproduced(self, theta: Floats) -> Sample:
+        parts = zip(self._sample.groups, self.implied(theta), strict=True)
+        return replace(self._sample, groups=tuple(g.holding(own.statistics) for g, own in parts))
+
+    def residuals(self, group: int, theta: Floats) -> tuple[Floats, Floats]:
+        own, summary = self._sample.groups[group], self._sample.groups[group].summary
+        found = (own.values - self.implied(theta)[group].statistics) / summary.units
+        # As in lavaan, the SRMR of ordinal items leaves the thresholds and means out.
+        return np.zeros(0), summary.matrix(found[len(summary.owner) :], 0)
+
+    def moment_gram(self, theta: Floats, sd: Floats) -> Floats:
+        summary = self._sample.groups[0].summary
+        weights = np.append(sd[summary.owner], sd[summary.left] * sd[summary.right]) ** -2.0
+        blocks = [as_blocks(own, own.gram(weights), len(theta)) for own in self.implied(theta)]
+        return Blocks(len(theta), [part for own in blocks for part in own.parts]).dense()
+
+    def sample_moments(self, group: int) -> tuple[Floats, Floats]:
+        return self._sample.groups[group].centre, self._sample.groups[group].covs[0]
+
+    def moments(self, group: int, theta: Floats) -> tuple[Floats, Floats]:
+        return self._layouts[group].moments(theta)
+
+    def _cuts(self, group: int, theta: Floats) -> Floats:
+        rows = self._layouts[group].rows[self._cells[group].threshold_rows]
+        return answers.padded(self._table.values(theta)[..., rows], self._sample.sizes)
+
+    def answers(self, group: int, theta: Floats) -> Answers:
+        mean, cov = self._layouts[group].observed_moments(theta)
+        series = answers.answer_series(mean, cov, self._cuts(group, theta), self._sample.sizes)
+        return Answers(*series, self._sample.groups[group].answer_cov)
+
+    def casewise_loglik(
+        self, group: int, theta: Floats, rows: Floats, rng: np.random.Generator | None = None
+    ) -> Floats:
+        raise PenfaError(
+            "A model with ordinal items is fitted by least squares on polychoric correlations, so "
+            "its rows have no log-likelihood, and leave-one-out comparison does not apply. Nor "
+            "could the probability of an answer be set against the density of a continuous fit. "
+            "Compare nested ordinal models with bp.anova()."
+        )
+
+    def new_rows(self, group: int, theta: Floats, count: int, rng: np.random.Generator) -> Floats:
+        mean, cov = self._layouts[group].observed_moments(theta)
+        if (np.linalg.eigvalsh(cov)[..., 0] <= 0).any():
+            raise PenfaError(
+                "The implied covariance matrix of the latent responses is not positive definite, "
+                "so it gives the rows no distribution. Revise the model until it is admissible."
+            )
+        noise = rng.standard_normal((*mean.shape[:-1], count, mean.shape[-1]))
+        responses = mean[..., None, :] + noise @ np.linalg.cholesky(cov).swapaxes(-1, -2)
+        return answers.answers_of(responses, self._cuts(group, theta), self._sample.sizes)
+
+    def factor_scores(
+        self, group: int, theta: Floats, rows: Floats, method: str, rng: np.random.Generator | None
+    ) -> Floats:
+        layout, cuts = self._layouts[group], self._cuts(group, theta)
+        return answers.modal_scores(
+            layout,
+            layout.moments(theta),
+            cuts,
+            self._sample.sizes,
+            rows,
+            method == "regression",
+            rng,
+        )
+
+
+@dataclass(frozen=True)
+class _Guard:
+    """The penalty against Heywood cases of the ordinal items, whose two kinds are one here."""
+
+    likelihood: OrdinalLikelihood
+    strengths: Sequence[float]
+
+    def at(self, theta: Floats) -> Point | None:
+        implied = self.likelihood.defined(theta)
+        if implied is None or any(
+            (own.values[own.cells.residual_rows] <= 0).any() for own in implied
+        ):
+            return None
+        parts = zip(implied, self.strengths, strict=True)
+        return PointSum([GuardPoint(own, len(theta), strength) for own, strength in parts])
