@@ -15,6 +15,7 @@ from bayes_penfa.api.path import Path
 from bayes_penfa.errors import PenfaError, check_choice, warn
 from bayes_penfa.estimation import dispatch
 from bayes_penfa.estimation.setup import Setup
+from bayes_penfa.estimation.standardizing import standardized
 from bayes_penfa.estimation.walk import Walk
 from bayes_penfa.inference.request import Request
 from bayes_penfa.likelihood.problem import Problem
@@ -31,6 +32,7 @@ from bayes_penfa.spec import cautions
 from bayes_penfa.spec.build import DEFAULTS, build_table
 from bayes_penfa.spec.equalities import as_texts
 from bayes_penfa.spec.parser import Syntax, parse
+from bayes_penfa.spec.shifts import standardizing_warnings
 from bayes_penfa.spec.table import ParameterTable
 from bayes_penfa.tuning.options import UBRE, Grid
 
@@ -49,7 +51,8 @@ class Model:
     std_lv : bool
         Scale each factor by a variance of 1, not by its first loading.
     standardize : bool
-        Give each variable mean 0 and standard deviation 1 over all groups.
+        Give each variable mean 0 and standard deviation 1 over all groups. Variables whose means
+        the model compares, as the waves of a growth curve, share one centre and scale instead.
     cross_loadings : bool
         Add, as penalized, every loading that the syntax leaves out.
     missing : {"fiml", "listwise", "pairwise"}
@@ -128,7 +131,6 @@ class Model:
                     parsed.observed,
                     group=group,
                     missing=missing,
-                    standardize=standardize,
                     ordered=[x for x in parsed.observed if x in {*items, *parsed.ordered}],
                     design=DesignColumns(weights, cluster, strata),
                 )
@@ -141,7 +143,11 @@ class Model:
                 "The model has intercepts, but the Moments have no means. Give Moments(..., "
                 'mean=...), or remove the ~ 1 lines, defaults="growth" and equal intercepts.'
             )
-        for message in self._cautions():
+        messages = self._cautions()
+        if standardize and not isinstance(data, Sample):
+            self._sample = standardized(self._sample, self._table)
+            messages += standardizing_warnings(self._table)
+        for message in messages:
             warn(message)
 
     def _cautions(self) -> list[str]:

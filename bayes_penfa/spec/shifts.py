@@ -45,9 +45,9 @@ def shared_scales(table: ParameterTable) -> list[SharedScale]:
     ]
 
 
-def standardizing_warnings(table: ParameterTable, shared: list[SharedScale]) -> list[str]:
+def standardizing_warnings(table: ParameterTable) -> list[str]:
     """What `standardize` did to keep the means, and which it has removed all the same."""
-    kept = [table.observed[k] for own in shared for k in own.variables]
+    kept = [table.observed[k] for own in shared_scales(table) for k in own.variables]
     if kept:
         return [
             f"standardize=True would erase the differences between the means of {listing(kept)}, "

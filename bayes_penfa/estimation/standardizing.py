@@ -1,0 +1,25 @@
+"""Standardize a sample without erasing the differences in means that its model describes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_penfa.samples.sample import Sample
+from bayes_penfa.spec.shifts import shared_scales
+from bayes_penfa.spec.table import ParameterTable
+
+
+def standardized(sample: Sample, table: ParameterTable) -> Sample:
+    """Each variable on its own, but those whose means are compared by one centre and scale."""
+    plain = sample.standardized()
+    if not (shared := shared_scales(table)) or plain.scaling is None:
+        return plain
+    centre, scale = map(np.copy, plain.scaling)
+    for variables, centred in shared:
+        own = list(variables)
+        centre[own], scale[own] = centred * centre[own].mean(), np.sqrt(np.mean(scale[own] ** 2))
+    if sample.rows is None:
+        groups = tuple(group.rescaled(centre, scale) for group in sample.groups)
+        return replace(sample, groups=groups, scaling=(centre, scale))
+    rows = replace(sample.rows, values=(sample.rows.values - centre) / scale)
+    return replace(sample, rows=rows, scaling=(centre, scale)).summarized()
