@@ -10,8 +10,7 @@ from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.arrays import cholesky
 from bayes_penfa.api.fit import Fit
 from bayes_penfa.errors import PenfaError, check_count, check_seed, listing
-from bayes_penfa.inference.population import of_estimate, of_table
-from bayes_penfa.spec.build import build_table
+from bayes_penfa.inference.population import of_estimate, of_table, table_to_simulate
 from bayes_penfa.spec.parser import parse
 
 
@@ -22,13 +21,14 @@ def simulate(
     seed: int | np.random.Generator | None = None,
     standardized: bool = False,
 ) -> pd.DataFrame:
-    """Draw multivariate normal data from syntax with values, or from a fit.
+    """Draw normal data, cut at any thresholds, from syntax with values or from a fit.
 
     Parameters
     ----------
     source : str or Fit
         In syntax, every loading and path needs a value (``f =~ 0.8*x1 + c(0.7, 0.4)*x2``). Unless
-        given, variances are 1, and covariances and means are 0.
+        given, variances are 1, and covariances and means are 0. An item with thresholds
+        (``x1 | -0.5*t1 + 0.8*t2``) gets the answers 1, 2, ...
     n : int, sequence or dict, optional
         The number of rows; or that of each group, by position or by label. For a fit it is the
         original by default, and one number holds for each group.
@@ -56,7 +56,7 @@ def simulate(
         if isinstance(n, Mapping | Sequence | np.ndarray) and len(n):
             labels = list(n) if isinstance(n, Mapping) else range(1, len(n) + 1)
         sizes = _sizes(n, labels)
-        table = build_table(parse(source), labels, means=True)
+        table = table_to_simulate(parse(source), labels)
         if products := [name for name in table.observed if ":" in name]:
             raise PenfaError(
                 f"Simulating products such as {products[0]} from syntax is not supported. "
@@ -67,14 +67,20 @@ def simulate(
     if column in table.observed:
         raise PenfaError("The name group is taken by the group column. Rename that variable.")
     rng, parts = np.random.default_rng(seed), []
-    for group, ((mean, cov), size) in enumerate(zip(population, sizes, strict=True)):
+    for group, ((mean, cov, thresholds), size) in enumerate(zip(population, sizes, strict=True)):
         if (root := cholesky(cov)) is None:
             raise PenfaError(
                 f"The implied covariance matrix{table.in_group(group)} is not positive definite. "
                 "Check the variances and covariances."
             )
-        parts.append(mean + rng.standard_normal((size, len(mean))) @ root.T)
-    frame = pd.DataFrame(np.vstack(parts), columns=table.observed)
+        parts.append(rows := mean + rng.standard_normal((size, len(mean))) @ root.T)
+        for item, cuts in thresholds.items():
+            rows[:, item] = np.searchsorted(cuts, rows[:, item])
+    if isinstance(source, Fit):
+        frame = sample.frame_of(np.vstack(parts))
+    else:
+        frame = pd.DataFrame(np.vstack(parts), columns=table.observed)
+        frame = frame.assign(**{item: frame[item].astype(int) + 1 for item in table.ordered})
     if column is not None:
         frame[column] = pd.Series(table.groups).repeat(sizes).to_numpy()
     return frame

@@ -1,6 +1,9 @@
 """The means and covariances of each group to simulate from."""
 
-from typing import Any
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,38 +11,76 @@ from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.selection import exact_theta
-from bayes_penfa.spec.layout import GroupLayout, lay_out, variable_names
+from bayes_penfa.spec.build import build_table
+from bayes_penfa.spec.layout import GroupLayout, variable_names
+from bayes_penfa.spec.parser import Syntax
 from bayes_penfa.spec.table import ParameterTable
 
-Population = list[tuple[Floats, Floats]]
+
+class Group(NamedTuple):
+    """The distribution of one group's variables, or of the responses behind ordinal ones."""
+
+    mean: Floats
+    cov: Floats
+    thresholds: dict[int, Floats]
+    """By the position of each ordinal item."""
 
 
-def of_estimate(fit: Estimate) -> Population:
-    """The fit's moments, with its zeros exact, in the units of the original data."""
+def _thresholds(table: ParameterTable, layout: GroupLayout, theta: Floats) -> dict[int, Floats]:
+    values, owners = table.values(theta)[layout.thresholds], layout.head[layout.matrix == 2]
+    found = {int(item): values[owners == item] for item in layout.responses.items}
+    if unsorted := [table.observed[k] for k, own in found.items() if (np.diff(own) < 0).any()]:
+        raise PenfaError(f"The thresholds of {listing(unsorted)} must rise from t1 to the last.")
+    return found
+
+
+def of_estimate(fit: Estimate) -> list[Group]:
+    """The fit's moments, with its zeros exact, on the scale that it was fitted on."""
     problem, p = fit.problem, len(fit.table.observed)
     theta = exact_theta(fit, fit.theta)
-    centre, scale = problem.sample.scaling or (np.zeros(p), np.ones(p))
-    moments = (problem.likelihood.moments(group, theta) for group in range(len(problem.layouts)))
     return [
-        (centre + scale * mean[:p], cov[:p, :p] * np.outer(scale, scale)) for mean, cov in moments
+        Group(mean[:p], cov[:p, :p], _thresholds(fit.table, layout, theta))
+        for group, layout in enumerate(problem.layouts)
+        for mean, cov in [problem.likelihood.moments(group, theta)]
     ]
 
 
-def of_table(table: ParameterTable, standardized: bool) -> Population:
+def table_to_simulate(syntax: Syntax, labels: Sequence[Hashable]) -> ParameterTable:
+    """An item has as many thresholds as the syntax states, and a variance like any other's."""
+    stated = {term[:3] for term in syntax.terms}
+    counts = Counter(lhs for lhs, op, _ in stated if op == "|")
+    scaled = any(op == "~*~" for _, op, _ in stated)
+    table = build_table(
+        syntax,
+        labels,
+        means=True,
+        categories={item: count + 1 for item, count in counts.items()},
+        parameterization="delta" if scaled else "theta",
+    )
+    rows = (
+        row._replace(value=None)
+        if row.is_variance and row.lhs in counts and row[:3] not in stated and not scaled
+        else row
+        for row in table.rows
+    )
+    return replace(table, rows=tuple(rows))
+
+
+def of_table(table: ParameterTable, standardized: bool) -> list[Group]:
     """The moments that the values in a table imply."""
     rows = [table.rows[k] for k in table.first_rows]
-    if unset := [row.name for row in rows if row.op in ("=~", "~") and row.start is None]:
+    if unset := [row.name for row in rows if row.op in ("=~", "~", "|") and row.start is None]:
         raise PenfaError(
-            f"To simulate, every loading and path needs a value, as in 0.7*x2. Without one: "
+            f"To simulate, every loading, path and threshold needs a value, as in 0.7*x2. Without one: "
             f"{listing(dict.fromkeys(unset))}."
         )
     theta = np.array([float(row.is_variance) if row.start is None else row.start for row in rows])
     open_ = np.array([row.is_variance and row.start is None for row in rows], dtype=bool)
     try:
-        layouts = lay_out(table)
+        layouts = table.layouts
         for layout in layouts if standardized else ():
             _make_unit_variances(table, layout, theta, open_)
-        return [layout.observed_moments(theta) for layout in layouts]
+        return [Group(*g.observed_moments(theta), _thresholds(table, g, theta)) for g in layouts]
     except np.linalg.LinAlgError as error:
         raise PenfaError(
             "I - B is singular: a feedback loop has a gain of 1. Change its values."

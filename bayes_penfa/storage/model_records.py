@@ -37,7 +37,13 @@ def problem_record(problem: Problem) -> Record:
         "constraints": [constraint.text for constraint in table.constraints],
         "parameterization": table.parameterization,
         "statistics": [
-            {"observed": g.observed, "counts": g.counts, "means": g.means, "covs": g.covs}
+            {
+                "observed": g.observed,
+                "counts": g.counts,
+                "means": g.means,
+                "covs": g.covs,
+                "n_rows": g.n_rows,
+            }
             for g in sample.groups
         ],
         "rows": rows
