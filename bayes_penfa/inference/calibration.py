@@ -45,13 +45,27 @@ def _filled(sizes: Floats) -> Floats:
     return np.where(sizes > _RANK_TOLERANCE * sizes[-1], sizes, max(sizes.mean(), 1))
 
 
+def _steadied(sizes: Floats, df: float) -> Floats:
+    """Chance spreads the effects of few clusters, and K^+ believes the smallest of them.
+
+    So those below the average move toward it by the share of their spread that chance explains:
+    the oracle weight of Chen, Wiesel, Eldar and Hero (2010). None is lowered.
+    """
+    if np.isinf(df):
+        return _filled(sizes)
+    mean = sizes.mean()
+    chance = ((sizes**2).sum() + sizes.sum() ** 2) / (df + 1)
+    share = chance / max(((sizes - mean) ** 2).sum(), chance)
+    return np.maximum(sizes, sizes + share * (mean - sizes))
+
+
 def calibrate(loss: Quadratic, score_covariance: Floats, df: float = np.inf) -> Quadratic:
     """J K^+ J and J K^+ g. J may be singular, as it is with all cross-loadings.
 
     `df` is that of the clusters from which K comes.
     """
     root, whitener, sizes = _effects(loss.information, score_covariance)
-    spread = np.sqrt(_filled(sizes))
+    spread = np.sqrt(_steadied(sizes, df))
     weighted = root / spread
     return Quadratic(weighted @ weighted.T, weighted @ (loss.gradient @ whitener / spread))
 
