@@ -12,6 +12,7 @@ from bayes_penfa._helpers.parallel import run_seeded
 from bayes_penfa.errors import PenfaError, check_count, check_seed, listing, warn
 from bayes_penfa.estimation import dispatch
 from bayes_penfa.estimation.refit import refit
+from bayes_penfa.estimation.standardizing import standardized
 from bayes_penfa.inference import selection, signs
 from bayes_penfa.inference.derived import derive
 from bayes_penfa.inference.estimate import Estimate
@@ -35,7 +36,10 @@ class _Resample:
     def __call__(self, rng: np.random.Generator) -> tuple[Floats, Floats, Floats, bool]:
         sample = resampled(self.problem.sample, self.fraction, rng)
         check_sample(sample)
-        problem = replace(self.problem, sample=sample.standardized() if sample.scaling else sample)
+        problem = replace(
+            self.problem,
+            sample=standardized(sample, self.problem.table) if sample.scaling else sample,
+        )
         fit = dispatch.estimate(problem, self.request)
         final = refit(fit) if self.refit else fit
         if not (fit.converged and final.converged):
@@ -89,7 +93,7 @@ def resample(
     if errors.total() > resamples - 2:
         raise PenfaError(f"{failure}, most often so: {errors.most_common(1)[0][0]}")
     results = (outcome.result for outcome in outcomes if not outcome.error)
-    values, standardized, differs, admissible = map(np.array, zip(*results, strict=True))
+    values, rescaled, differs, admissible = map(np.array, zip(*results, strict=True))
     if errors:
         warn(f"{failure} and are left out, most often so: {errors.most_common(1)[0][0]}")
     if not admissible.all():
@@ -101,7 +105,7 @@ def resample(
         columns["non_invariant"] = np.append(shares, [np.nan] * len(fit.table.definitions))
     if fraction is None:
         columns |= _spread(values, level) | {"std_all": _standardized(fit.problem, fit.theta)}
-        columns |= _spread(standardized, level, "std_")
+        columns |= _spread(rescaled, level, "std_")
         counts = (~np.isfinite(values[:, len(fit.table.rows) :])).sum(axis=0)
         pairs = zip(fit.table.definitions, counts, strict=True)
         if undefined := [f"{name} in {count}" for (name, _), count in pairs if count]:

@@ -56,7 +56,7 @@ def _steadied(sizes: Floats, df: float) -> Floats:
     mean = sizes.mean()
     chance = ((sizes**2).sum() + sizes.sum() ** 2) / (df + 1)
     share = chance / max(((sizes - mean) ** 2).sum(), chance)
-    return np.maximum(sizes, sizes + share * (mean - sizes))
+    return np.asarray(np.maximum(sizes, sizes + share * (mean - sizes)))
 
 
 def calibrate(loss: Quadratic, score_covariance: Floats, df: float = np.inf) -> Quadratic:

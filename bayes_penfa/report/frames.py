@@ -4,9 +4,9 @@ from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import stdtr, stdtrit
 
-from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.inference import selection
 from bayes_penfa.inference.derived import derive, standardized_errors
@@ -46,15 +46,16 @@ def parameter_frame(fit: Estimate, level: float = 0.95) -> pd.DataFrame:
     """
     table, index = fit.table, fit.table.index
     estimate, shrunk = table.values(fit.theta), selection.shrunk_rows(fit)
-    se = np.append(np.sqrt(np.maximum(fit.cov.diagonal(), 0)), np.nan)[index]
+    se = np.sqrt(np.maximum(table.variances(fit.cov), 0))
     se[shrunk] = np.nan
-    quantile = ndtri((1 + level) / 2)
+    quantile = stdtrit(fit.error_df, (1 + level) / 2)
+    fixed = [row.value is not None for row in table.rows]
     penalized = np.append(fit.penalization.rows.covered, False)[index]
     # Tied rows share their one parameter's degree of freedom, so that the column adds up.
     shares = np.append(fit.edfs / np.bincount(index[index >= 0], minlength=table.size), 0.0)
     frame = pd.DataFrame(
         {
-            "type": np.where(index < 0, "fixed", np.where(penalized, "pen", "free")),
+            "type": np.where(fixed, "fixed", np.where(penalized, "pen", "free")),
             "estimate": estimate,
             "se": se,
             "lower": estimate - quantile * se,
@@ -73,12 +74,22 @@ def parameter_frame(fit: Estimate, level: float = 0.95) -> pd.DataFrame:
         frame = pd.concat([frame, defined], ignore_index=True)
     # A penalty biases every estimate that is correlated with a penalized one.
     if not len(fit.penalization.rows):
-        frame["pvalue"] = 2 * ndtr(-frame["estimate"].abs() / frame["se"].where(frame["se"] > 0))
+        errors = frame["se"].where((frame["se"] > 0) & ~frame.index.isin(_held_at_bounds(fit)))
+        frame["pvalue"] = 2 * stdtr(fit.error_df, -frame["estimate"].abs() / errors)
     frame["std_lower"] = frame["std_all"] - quantile * frame["std_se"]
     frame["std_upper"] = frame["std_all"] + quantile * frame["std_se"]
     frame = pd.concat([row_labels(table), frame], axis=1)
     frame.attrs = {"notes": notes} if notes else {}
     return frame
+
+
+def _held_at_bounds(fit: Estimate) -> Ints:
+    """The rows that a binding bound leaves no freedom, and so no test."""
+    if not fit.table.walls.texts:
+        return np.zeros(0, dtype=int)
+    # No variance is otherwise below what it would be with all else known.
+    least = fit.table.variances(np.diag(1 / np.maximum(fit.information.diagonal(), 1e-300)))
+    return np.flatnonzero(fit.table.variances(fit.inverse) < 1e-6 * least)
 
 
 def indicators(table: ParameterTable) -> list[str]:
@@ -91,16 +102,21 @@ def loading_grid(
     table: ParameterTable, cells: Mapping[tuple[str, str, str], str]
 ) -> tuple[list[str], list[list[str]]]:
     """The header and rows of a loading table, from the text of each (lhs, op, rhs)."""
+    # Ordinal items have intercepts only to fix them at zero.
+    shown = any(
+        row.op == "~1" and row.value != 0 and row.lhs in table.observed for row in table.rows
+    )
+    intercepts = shown if table.ordered else table.has_means
     rows = [
         [
             item,
             *(cells.get((factor, "=~", item), "") for factor in table.factors),
-            *[cells.get((item, "~1", ""), "")] * table.has_means,
+            *[cells.get((item, "~1", ""), "")] * intercepts,
             cells[item, "~~", item],
         ]
         for item in indicators(table)
     ]
-    return ["", *table.factors, *["intercept"] * table.has_means, "uniqueness"], rows
+    return ["", *table.factors, *["intercept"] * intercepts, "uniqueness"], rows
 
 
 def loading_matrix(

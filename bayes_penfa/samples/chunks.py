@@ -11,7 +11,7 @@ from bayes_penfa._helpers import limits
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.reading.files import DataFile
 from bayes_penfa.reading.matrices import is_matrix
-from bayes_penfa.reading.names import LEADING, locate
+from bayes_penfa.reading.names import LEADING, locate_sources
 from bayes_penfa.reading.remarks import Remarks
 from bayes_penfa.reading.summaries import without_summaries
 from bayes_penfa.samples.columns import as_pandas
@@ -47,7 +47,7 @@ def is_dask(data: Any) -> bool:
 def narrowed(frame: Any, wanted: Sequence[str]) -> Any:
     """A Dask frame's wanted columns, behind any leading text, which may name the rows."""
     leading = [k for k, kind in enumerate(frame.dtypes[:LEADING]) if kind.kind not in "fiubmM"]
-    positions = sorted({*leading, *locate(frame.columns, wanted)})
+    positions = sorted({*leading, *locate_sources(frame.columns, wanted)})
     return frame[[frame.columns[k] for k in positions]]
 
 
@@ -83,8 +83,8 @@ def respondents(
 
 
 def wanted_columns(frame: pd.DataFrame, wanted: Sequence[str]) -> pd.DataFrame:
-    """These columns, in this order."""
-    return frame.take(locate(frame.columns, wanted), axis=1)
+    """The columns that these variables are made of."""
+    return frame.take(locate_sources(frame.columns, wanted), axis=1)
 
 
 def refuse_matrix(frame: pd.DataFrame) -> None:

@@ -10,7 +10,7 @@ from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.reading.cells import LETTER_CODES, text_numbers, typed_labels
-from bayes_penfa.reading.names import VALUE_LABELS, locate, tidy_name
+from bayes_penfa.reading.names import VALUE_LABELS, factors_of, locate, tidy_name
 
 _NO_LABEL = {"", ".", *LETTER_CODES, *map(str.upper, LETTER_CODES)}
 
@@ -81,7 +81,10 @@ def unlabelled(frame: pd.DataFrame, name: str) -> Bools:
 
 
 def numeric_values(frame: pd.DataFrame, variables: Sequence[str], group: str | None) -> Floats:
-    """The variables as floats, with NaN for missing cells."""
+    """The variables as floats, with NaN for missing cells. One named x:z may be a product."""
+    parts = [factors_of(frame.columns, name) for name in variables]
+    if any(len(names) > 1 for names in parts):
+        return np.column_stack([numeric_values(frame, p, group).prod(axis=1) for p in parts])
     positions = locate(frame.columns, variables)
     kinds = frame.dtypes.to_numpy()[positions]
     if all(isinstance(kind, np.dtype) and kind.kind in "fiub" for kind in kinds):

@@ -94,6 +94,11 @@ class Moments:
         return values
 
     def _statistics(self, variables: Sequence[str]) -> GroupStatistics:
+        if products := [name for name in variables if ":" in name and name not in self._names]:
+            raise PenfaError(
+                "A product cannot be computed from Moments: give the product its own row, named "
+                f"{products[0]}."
+            )
         chosen = locate(self._names, variables)
         mean = np.zeros(len(chosen)) if self._mean is None else self._mean[chosen]
         cov = self._cov[np.ix_(chosen, chosen)] * (self._n - self._ddof) / self._n

@@ -103,7 +103,8 @@ class Reducer:
         tally.spelled = frame.attrs.get(SPELLED, ())
         if used.any():
             usable = values if used.all() else values[used]
-            tally.codes = screening.suspicious_codes(usable)
+            suspects = screening.suspicious_codes(usable)
+            tally.codes = {(k, code) for k, code in suspects if ":" not in self.variables[k]}
             tally.few_values = screening.few_values(usable)
             for number, accumulator in enumerate(tally.groups.values()):
                 self._take_in(
