@@ -16,6 +16,7 @@ from bayes_penfa.api.fit import Fit
 from bayes_penfa.api.load import load
 from bayes_penfa.api.model import Model
 from bayes_penfa.api.path import Path
+from bayes_penfa.api.posterior import Posterior
 from bayes_penfa.api.simulate import simulate
 from bayes_penfa.api.study import study
 from bayes_penfa.errors import PenfaError, PenfaWarning
@@ -43,6 +44,7 @@ __all__ = [
     "Path",
     "PenfaError",
     "PenfaWarning",
+    "Posterior",
     "Ridge",
     "SmallVariance",
     "__version__",

@@ -10,15 +10,19 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayes_penfa.api.check import check
+from bayes_penfa.api.check import check, unwrapped
 from bayes_penfa.api.efa import Exploration
 from bayes_penfa.api.fit import Fit
 from bayes_penfa.api.path import Path
+from bayes_penfa.api.posterior import Posterior
 from bayes_penfa.errors import PenfaError, check_choice
 from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.report.drawn.parameters import named_rows, posterior_pattern
 from bayes_penfa.report.figures import curves, diagram, matrices, rows
 from bayes_penfa.report.figures.style import Canvas
 from bayes_penfa.report.frames import group_number
+from bayes_penfa.report.pattern import Pattern
+from bayes_penfa.spec.table import ParameterTable
 
 __all__ = [
     "approximation",
@@ -30,6 +34,7 @@ __all__ = [
     "path_diagram",
     "penalty_matrix",
     "predictive_check",
+    "probabilities",
     "residuals",
     "scree",
     "selection",
@@ -62,27 +67,47 @@ def _estimate(result: object) -> Estimate:
     )
 
 
-def _group(fit: Estimate, group: Hashable) -> int | None:
-    return None if group is None else group_number(fit.table, group)
+def _pattern(result: object) -> Pattern:
+    if isinstance(result, Posterior):
+        return posterior_pattern(result._drawn, result._params)
+    return Pattern.of(_estimate(result))
 
 
-def loadings(result: Fit | Exploration, group: Hashable = None, *, ax: Axes | None = None) -> Axes:
+def _group(table: ParameterTable, group: Hashable) -> int | None:
+    return None if group is None else group_number(table, group)
+
+
+def loadings(
+    result: Fit | Exploration | Posterior, group: Hashable = None, *, ax: Axes | None = None
+) -> Axes:
     """A heat map of the standardized loadings, with zeros blank.
 
     Parameters
     ----------
-    result : Fit or Exploration
+    result : Fit, Exploration or Posterior
     group : label, optional
         One group. By default all stand side by side.
     ax : Axes, optional
     """
-    source = result._solution if isinstance(result, Exploration) else _estimate(result)
-    return matrices.loadings(_canvas(ax), source, _group(_estimate(result), group))
+    shown = _pattern(result)
+    source = result._solution if isinstance(result, Exploration) else shown
+    return matrices.loadings(_canvas(ax), source, _group(shown.table, group))
+
+
+def probabilities(
+    result: Posterior | Fit, group: Hashable = None, *, ax: Axes | None = None
+) -> Axes:
+    """Items by factors: the probability that each loading is there. A fit is averaged first."""
+    result = result.average(seed=0) if isinstance(result, Fit) else result
+    table = _expect(result, Posterior)._drawn.problem.table
+    return matrices.probabilities(_canvas(ax), table, result._params, _group(table, group))
 
 
 def _intervals(result: Any) -> pd.DataFrame:
     if isinstance(result, Fit):
         return rows.fit_intervals(result._estimate)
+    if isinstance(result, Posterior):
+        return rows.posterior_intervals(named_rows(result._drawn.problem.table, result._params))
     from bayes_penfa.bayes.containers import take_apart
 
     problem, theta = take_apart(result)
@@ -102,7 +127,7 @@ def forest(
 
     Parameters
     ----------
-    results : Fit, draws, or dict of them by name
+    results : Fit, Posterior, draws, or dict of them by name
         Draws are the result of `Model.sample` or `Fit.posterior`.
     parameters : sequence of str, optional
         Names as in `Fit.coef`. By default the loadings and paths; of many, the nonzero ones.
@@ -156,7 +181,7 @@ def approximation(fit: Fit, draws: Any, *, ax: Axes | None = None) -> Axes:
     """The normal approximation against `draws`, the result of ``fit.posterior(method="nuts")``."""
     from bayes_penfa.bayes.containers import take_apart
 
-    problem, theta = take_apart(draws)
+    problem, theta = take_apart(unwrapped(draws))
     if problem.table.names != _estimate(fit).table.names:
         raise PenfaError('These draws are of another model. Use fit.posterior(method="nuts").')
     return rows.approximation(_canvas(ax), _estimate(fit), theta)
@@ -174,10 +199,12 @@ def predictive_check(result: Any, *, ax: Axes | None = None) -> Axes:
     return curves.predictive_check(_canvas(ax), found.discrepancies, found.ppp)
 
 
-def residuals(result: Fit | Exploration, group: Hashable = None, *, ax: Axes | None = None) -> Axes:
+def residuals(
+    result: Fit | Exploration | Posterior, group: Hashable = None, *, ax: Axes | None = None
+) -> Axes:
     """Observed less implied correlations, of one `group` or by default the largest over groups."""
-    fit = _estimate(result)
-    return matrices.residuals(_canvas(ax), fit, _group(fit, group))
+    shown = _pattern(result)
+    return matrices.residuals(_canvas(ax), shown, _group(shown.table, group))
 
 
 def selection(
@@ -207,11 +234,11 @@ def scree(result: Exploration, *, ax: Axes | None = None) -> Axes:
     return curves.scree(_canvas(ax), _expect(result, Exploration)._solution)
 
 
-def path_diagram(fit: Fit, group: Hashable = None, *, ax: Axes | None = None) -> Axes:
+def path_diagram(fit: Fit | Posterior, group: Hashable = None, *, ax: Axes | None = None) -> Axes:
     """The nonzero arrows with their standardized values, in one `group` (by default the first).
 
     More than six cross-loadings or residual correlations are written beside their items, and more
     than six correlations of factors stand in a table.
     """
-    estimate = _expect(fit, Fit)._estimate
-    return diagram.path_diagram(_canvas(ax), estimate, _group(estimate, group) or 0)
+    shown = _pattern(fit if isinstance(fit, Posterior) else _expect(fit, Fit))
+    return diagram.path_diagram(_canvas(ax), shown, _group(shown.table, group) or 0)

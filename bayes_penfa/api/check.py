@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayes_penfa.api.fit import Fit
+from bayes_penfa.api.posterior import Posterior
 from bayes_penfa.errors import check_number
 
 if TYPE_CHECKING:
@@ -12,7 +13,9 @@ if TYPE_CHECKING:
 
 
 def unwrapped(result: Any) -> Any:
-    """The estimate of a fit, or the draws as they are."""
+    """The estimate of a fit, or the container of a posterior, or draws as they are."""
+    if isinstance(result, Posterior):
+        return result.draws
     return result._estimate if isinstance(result, Fit) else result
 
 
@@ -23,7 +26,7 @@ def check(
 
     Parameters
     ----------
-    result : Fit, or the result of `Fit.posterior` or `Model.sample`
+    result : Fit, Posterior, or the result of `Fit.posterior` or `Model.sample`
         A fit is first sampled by NUTS.
     level : float
         Of the intervals.

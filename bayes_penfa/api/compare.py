@@ -46,8 +46,8 @@ def compare(
     Parameters
     ----------
     results : dict
-        By name, each a `Fit` (which is sampled by NUTS), or the result of `Fit.posterior` or
-        `Model.sample`.
+        By name, each a `Fit` (which is sampled by NUTS), a `Posterior`, or the result of
+        `Fit.posterior` or `Model.sample`.
     seed : int, optional
     progress : bool
 

@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 
 from bayes_penfa.api.accessors import Accessors
+from bayes_penfa.api.posterior import Posterior
 from bayes_penfa.api.result import Tables
 from bayes_penfa.errors import check_number, warn
 from bayes_penfa.estimation.refit import refit
 from bayes_penfa.estimation.resampling import resample
 from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.inference.posterior.settings import SELECTED_ABOVE, Settings
 from bayes_penfa.inference.simulation_interval import simulation_interval
 from bayes_penfa.report import frames, measurement, summary
 from bayes_penfa.report.document import Section
@@ -47,13 +49,54 @@ class Fit(Accessors):
     def refit(self) -> "Fit":
         """Maximum likelihood with the selected zeros and equalities imposed.
 
-        It removes the penalty's bias, so its intervals are the ones to report.
+        It removes the penalty's bias. Its intervals take the selection as given; see `average`.
 
         Returns
         -------
         Fit
         """
         return self._announced(refit(self._estimate), self._syntax)
+
+    def average(
+        self,
+        seed: int | None = None,
+        *,
+        scales: Sequence[float] | None = None,
+        threshold: float = SELECTED_ABOVE,
+        draws: int | None = None,
+        chains: int = 4,
+        progress: bool = True,
+    ) -> Posterior:
+        """The posterior averaged over the selection: which parameters are there, and how large.
+
+        Whatever `shrink` or `diff` covers is zero, small or substantial, and the data say how
+        likely each is. The penalty's kind and eta give only the starting point.
+
+        Parameters
+        ----------
+        seed : int, optional
+        scales : sequence of float, optional
+            The classes' standard deviations on the standardized scale, the zero class first. By
+            default 0.001, 0.1 (for group differences 0.07) and 0.3, and the last widens to the
+            size of its members if they are larger.
+        threshold : float
+            The probability above which a parameter is `selected`.
+        draws : int, optional
+            In each chain. By default 2000 in all, and more until the bulk ESS is 400.
+        chains : int
+        progress : bool
+            Show a progress bar.
+
+        Returns
+        -------
+        Posterior
+            Doubtful draws also raise a `PenfaWarning`.
+        """
+        settings = Settings(threshold, seed, draws, chains, scales, progress)
+        posterior = Posterior._averaged(self._estimate, self._syntax, settings)
+        for message in posterior._drawn.warnings:
+            warn(message)
+        return posterior
 
     def interval(
         self,
@@ -302,10 +345,15 @@ class Fit(Accessors):
 
     def _page(self, seed: int) -> "Page":
         from bayes_penfa.bayes.drawing.importance import diagnose
+        from bayes_penfa.report.drawn.pages import with_average
         from bayes_penfa.report.page import fit_page
 
         diagnosis = diagnose(self._estimate, _DIAGNOSIS_DRAWS, seed)._section()
-        return fit_page(self._estimate, self._syntax, [diagnosis], seed)
+        page = fit_page(self._estimate, self._syntax, [diagnosis], seed)
+        if not self._estimate.penalization.rows.selects.any():
+            return page
+        averaged = Posterior._averaged(self._estimate, self._syntax, Settings(SELECTED_ABOVE, seed))
+        return with_average(page, averaged._drawn, averaged._params, SELECTED_ABOVE)
 
     def _record(self) -> tuple[str, Record]:
         return "fit", {"syntax": self._syntax, "estimate": estimate_record(self._estimate)}

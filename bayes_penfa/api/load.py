@@ -4,26 +4,29 @@ import os
 
 from bayes_penfa.api.efa import Exploration
 from bayes_penfa.api.fit import Fit
+from bayes_penfa.api.posterior import Posterior
 from bayes_penfa.reading.decoding import existing_file
 from bayes_penfa.storage import archive
 from bayes_penfa.storage.fit_records import read_estimate, read_solution
 
 
-def load(path: str | os.PathLike[str]) -> Fit | Exploration:
-    """Open a saved fit or exploratory solution. Nothing in the file is ever run.
+def load(path: str | os.PathLike[str]) -> Fit | Exploration | Posterior:
+    """Open a saved result. Nothing in the file is ever run.
 
     Parameters
     ----------
     path : str or path
-        A file from `Fit.save` or `Exploration.save`, of this release or an earlier one.
+        A file from a result's `save`, of this release or an earlier one.
 
     Returns
     -------
-    Fit or Exploration
+    Fit, Exploration or Posterior
     """
     file = existing_file(path)
     with archive.reporting_damage(file):
         manifest = archive.unpack(file.read_bytes())
         if manifest["kind"] == "efa":
             return Exploration(read_solution(manifest))
+        if manifest["kind"] == "posterior":
+            return Posterior._read(manifest)
         return Fit(read_estimate(manifest["estimate"]), manifest["syntax"])

@@ -3,13 +3,14 @@
 from argparse import ArgumentParser, RawDescriptionHelpFormatter
 
 from bayes_penfa._version import __version__
-from bayes_penfa.cli import demo, explore, fit
+from bayes_penfa.cli import anova, demo, explore, fit
 
 # Each module has `add_flags`, and `run`, which returns whether its result is sound.
 _COMMANDS = {
     "demo": (demo, "fit the nine tests of the example data"),
     "explore": (explore, "find the factors in a data file, then a sparse solution with intervals"),
     "fit": (fit, "fit a model file to a data file"),
+    "anova": (anova, "test nested models that fit has saved"),
 }
 _EXAMPLES = """examples:
   bayes-penfa demo

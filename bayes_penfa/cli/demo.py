@@ -19,6 +19,6 @@ def run(options: Namespace) -> bool:
         f"penalized:\n\n{_DEMO}\n"
     )
     result = Model(_DEMO, datasets.holzinger_swineford(), std_lv=True, cross_loadings=True).fit()
-    print(result.summary())
+    print(result.average(seed=0).summary())
     print("\nNext, with your own data: bayes-penfa explore DATA_FILE")
     return result.converged and result.admissible

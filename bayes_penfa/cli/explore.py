@@ -80,8 +80,11 @@ def run(options: Namespace) -> bool:
         print(
             f"Wrote {write_atomically(options.write_model, model.syntax.encode() + bytes([10]))}\n"
         )
-    unreported = Namespace(**vars(options) | {"report": None})
-    result = outputs.finish(model.fit(heywood=heywood), unreported)
+    fit = model.fit(heywood=heywood)
+    averaged = fit.average(options.seed)
+    print(f"{averaged.summary()}\n\nThe point estimate, which --save and --export write:\n")
+    result = outputs.finish(fit, Namespace(**vars(options) | {"report": None}))
     if options.report:
-        print(f"\nWrote {found._report_with(result, options.report, options.seed)}")
+        reported = result if options.refit else averaged
+        print(f"\nWrote {found._report_with(reported, options.report, options.seed)}")
     return result.converged and result.admissible

@@ -5,6 +5,7 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from bayes_penfa.api.model import Model
+from bayes_penfa.api.posterior import Posterior
 from bayes_penfa.cli import outputs, specification
 from bayes_penfa.errors import PenfaError, check_choice
 from bayes_penfa.penalties.functions import PENALTIES, Penalty
@@ -47,8 +48,8 @@ def add_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("posterior draws").add_argument
     add(
         "--posterior",
-        choices=("laplace", "psis", "nuts"),
-        help="also draw from the fit's posterior",
+        choices=("averaged", "laplace", "psis", "nuts"),
+        help="averaged gives intervals that include the selection; the others take it as given",
     )
     add(
         "--prior",
@@ -95,6 +96,8 @@ def run(options: Namespace) -> bool:
         raise PenfaError("--prior-sd belongs to --prior bsem or --diff-prior bsem. Add one.")
     if options.a is not None and not re.search("alasso|scad|mcp", options.shrink + options.diff):
         raise PenfaError("Only alasso, scad and mcp have a shape. Leave --a out.")
+    if options.refit and options.posterior == "averaged":
+        raise PenfaError("--refit imposes one selection, and averaging weighs them all. Give one.")
     model = specification.model(options)
     if options.prior or options.diff_prior:
         return _sample(model, options)
@@ -107,6 +110,11 @@ def run(options: Namespace) -> bool:
             for key in ("solver", "engine", "information", "se", "heywood", "max_iter")
         },
     )
+    if options.posterior == "averaged":
+        averaged = result.average(options.seed, draws=options.draws, chains=options.chains)
+        print(averaged.summary())
+        outputs.write(averaged, options)
+        return result.converged and averaged._drawn.quality.mixed
     result = outputs.finish(result, options)
     if options.posterior:
         from bayes_penfa.bayes.digest import digest
@@ -129,9 +137,7 @@ def _sample(model: Model, options: Namespace) -> bool:
         "se": "bayes",
         "solver": "trust-region",
     }
-    unset |= dict.fromkeys(
-        ("report", "save", "posterior", "heywood", "eta", "diff_eta", "a", "gamma", "criterion")
-    )
+    unset |= dict.fromkeys(("posterior", "heywood", "eta", "diff_eta", "a", "gamma", "criterion"))
     if given := [key for key, default in unset.items() if vars(options)[key] != default]:
         raise PenfaError(
             f"--{given[0].replace('_', '-')} belongs to a penalized fit, not to a sampled prior. "
@@ -146,4 +152,5 @@ def _sample(model: Model, options: Namespace) -> bool:
     print(f"{text}\n\n{check(draws, seed=options.seed)}")
     if options.export:
         print(f"\nWrote {export({'posterior': frame}, options.export)}")
+    outputs.write(Posterior(draws), Namespace(**vars(options) | {"export": None}))
     return mixed

@@ -11,6 +11,28 @@ _REFERENCES = {
         "factor analysis: A trust-region algorithm approach with integrated automatic multiple "
         "tuning parameter selection. Psychometrika, 86(1), 65–95."
     ),
+    "George & McCulloch, 1993": (
+        "George, E. I., & McCulloch, R. E. (1993). Variable selection via Gibbs sampling. Journal "
+        "of the American Statistical Association, 88(423), 881–889."
+    ),
+    "Asparouhov & Muthén, 2014": (
+        "Asparouhov, T., & Muthén, B. (2014). Multiple-group factor analysis alignment. "
+        "Structural Equation Modeling, 21(4), 495–508."
+    ),
+    "Nye & Drasgow, 2011": (
+        "Nye, C. D., & Drasgow, F. (2011). Effect size indices for analyses of measurement "
+        "equivalence: Understanding the practical importance of differences between groups. "
+        "Journal of Applied Psychology, 96(5), 966–980."
+    ),
+    "Vehtari et al., 2021": (
+        "Vehtari, A., Gelman, A., Simpson, D., Carpenter, B., & Bürkner, P.-C. (2021). "
+        "Rank-normalization, folding, and localization: An improved R-hat for assessing "
+        "convergence of MCMC. Bayesian Analysis, 16(2), 667–718."
+    ),
+    "Vehtari et al., 2024": (
+        "Vehtari, A., Simpson, D., Gelman, A., Yao, Y., & Gabry, J. (2024). Pareto smoothed "
+        "importance sampling. Journal of Machine Learning Research, 25(72), 1–58."
+    ),
     "Huang et al., 2017": (
         "Huang, P., Chen, H., & Weng, L. (2017). A penalized likelihood method for structural "
         "equation modeling. Psychometrika, 82(2), 329–354."

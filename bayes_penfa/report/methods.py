@@ -42,7 +42,8 @@ def data_sentences(problem: Problem) -> list[str]:
     return sentences + [f"Missing cells were handled by {wording.missing}."] * (not sample.complete)
 
 
-def _estimation(fit: Estimate) -> list[str]:
+def estimation_sentences(fit: Estimate) -> list[str]:
+    """The penalties, their tuning and the solver."""
     sentences = []
     for term, _, eta in fit.penalization.parts():
         block, source = term.block.replace("_", " "), _PENALTY_SOURCES.get(term.function._name)
@@ -93,7 +94,8 @@ def _uncertainty(fit: Estimate) -> list[str]:
     selected = fit.history.refitted or fit.penalization.rows.selects.any()
     outcome = "converged" if fit.converged else "did not converge"
     return [
-        f"Intervals come from {source}{', and are conditional on the selection' * bool(selected)}.",
+        f"The intervals of the point estimates come from {source}"
+        f"{', and are conditional on the selection' * bool(selected)}.",
         f"The fit {outcome}, and the solution is {'not ' * bool(fit.inadmissibility)}admissible, "
         f"with {fit.edf:.1f} effective parameters.",
     ]
@@ -101,7 +103,7 @@ def _uncertainty(fit: Estimate) -> list[str]:
 
 def fit_methods(fit: Estimate) -> str:
     """The paragraph of a fit."""
-    return " ".join([*data_sentences(fit.problem), *_estimation(fit), *_uncertainty(fit)])
+    return " ".join([*data_sentences(fit.problem), *estimation_sentences(fit), *_uncertainty(fit)])
 
 
 def _exploration(solution: Solution) -> list[str]:

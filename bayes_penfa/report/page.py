@@ -23,6 +23,7 @@ from bayes_penfa.report.figures import curves, diagram, matrices, rows
 from bayes_penfa.report.figures.style import detached
 from bayes_penfa.report.literature import references
 from bayes_penfa.report.methods import exploration_methods, fit_methods, origin_methods
+from bayes_penfa.report.pattern import Pattern
 
 _PIXELS_PER_INCH = 140
 _LARGEST_FOR_UBRE_CURVE = 1200
@@ -40,17 +41,17 @@ class Picture(NamedTuple):
 
 
 def _drawings(fit: Estimate) -> Iterator[Drawing]:
-    table = fit.table
+    table, pattern = fit.table, Pattern.of(fit)
     if table.factors:
         yield (
             "Standardized loadings. A blank is zero.",
-            lambda: matrices.loadings(detached, fit, None),
+            lambda: matrices.loadings(detached, pattern, None),
         )
     if selection.compared(fit).any():
         yield "Which groups share a value.", lambda: matrices.invariance(detached, fit)
     yield (
         "Path diagram, with standardized estimates.",
-        lambda: diagram.path_diagram(detached, fit, 0),
+        lambda: diagram.path_diagram(detached, pattern, 0),
     )
     intervals = rows.fit_intervals(fit)
     if (intervals["op"].isin(["=~", "~"]) & intervals["lower"].notna()).any():
@@ -59,7 +60,10 @@ def _drawings(fit: Estimate) -> Iterator[Drawing]:
             lambda: rows.forest(detached, {"": intervals}, None),
         )
     if len(table.observed) > 1:
-        yield "What the model leaves unexplained.", lambda: matrices.residuals(detached, fit, None)
+        yield (
+            "What the model leaves unexplained.",
+            lambda: matrices.residuals(detached, pattern, None),
+        )
     if fit.history.tuner == "ubre" and fit.converged and table.size <= _LARGEST_FOR_UBRE_CURVE:
         yield "The tuning criterion around the chosen eta.", lambda: curves.ubre(detached, fit)
 

@@ -128,3 +128,10 @@ def test_posteriors(run):
     )
     assert (status, "Posterior predictive p-value" in output) == (0, True)
     assert pd.read_csv("draws.csv").set_index("parameter").loc["visual=~x4", "sd"] < 0.08
+
+
+def test_fit_averages_and_writes_the_posterior(run, tmp_path):
+    status, output = run("fit MODEL DATA --cross-loadings --posterior averaged --save p.penfa")[:2]
+    assert status == 0
+    assert output.startswith("Posterior averaged over the selection")
+    assert bp.load(tmp_path / "p.penfa").params["selected"].any()

@@ -12,27 +12,30 @@ from bayes_penfa.bayes.checks.predictive import check_draws
 from bayes_penfa.bayes.containers import take_apart
 from bayes_penfa.bayes.drawing.importance import HIGHEST_K
 from bayes_penfa.bayes.drawing.nuts import Sampling, run_nuts
+from bayes_penfa.bayes.labelled import drawn_in
 from bayes_penfa.bayes.priors.hierarchy import penalized_density
 from bayes_penfa.errors import PenfaError, listing, warn
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.selection import exact_theta
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.report.drawn.parameters import posterior_frame
+from bayes_penfa.spec.table import ParameterTable
 
 
-class Posterior(NamedTuple):
+class Sampled(NamedTuple):
     """Draws by chain, and their problem."""
 
     problem: Problem
     theta: Floats
 
 
-def posterior_of(result: Any, sampling: Sampling) -> Posterior:
+def posterior_of(result: Any, sampling: Sampling) -> Sampled:
     """The draws in a container, or new ones by NUTS for an estimate."""
     if isinstance(result, Estimate):
-        return Posterior(
+        return Sampled(
             result.problem, run_nuts(penalized_density(result), sampling, result.theta).theta
         )
-    return Posterior(*take_apart(result))
+    return Sampled(*take_apart(result))
 
 
 def _require_same_rows(problems: Mapping[Any, Problem]) -> None:
@@ -59,14 +62,13 @@ def _require_same_rows(problems: Mapping[Any, Problem]) -> None:
         )
 
 
-def _cross_loadings(result: Any, posterior: Posterior) -> int:
+def _cross_loadings(result: Any, table: ParameterTable) -> int:
     """The nonzero loadings beyond each item's first, summed over groups."""
-    table = posterior.problem.table
     if isinstance(result, Estimate):
         nonzero = table.values(exact_theta(result, result.theta)) != 0
     else:
-        lower, upper = np.quantile(table.values(posterior.theta), [0.025, 0.975], axis=(0, 1))
-        nonzero = (lower > 0) | (upper < 0)
+        drawn = drawn_in(result)
+        nonzero = posterior_frame(drawn, drawn.usual_threshold)["selected"][: len(table.rows)]
     items = [
         (row.rhs, row.group)
         for row, kept in zip(table.rows, nonzero, strict=True)
@@ -85,7 +87,7 @@ def compare(results: Mapping[Any, Any], sampling: Sampling) -> pd.DataFrame:
     figures, scores = {}, {}
     for name, result in results.items():
         rng = np.random.default_rng(sampling.seed)
-        problem, theta = posterior = posterior_of(result, sampling)
+        problem, theta = posterior_of(result, sampling)
         rows, flat = pointwise.used_rows(problem, "compare"), theta.reshape(-1, theta.shape[-1])
         with blas_threads():
             values = pointwise.log_likelihood(problem, flat, rows, rng if mixed else None)
@@ -102,7 +104,7 @@ def compare(results: Mapping[Any, Any], sampling: Sampling) -> pd.DataFrame:
         figures[name] = {
             "p_loo": found.effective_parameters,
             "ppp": check_draws(problem, theta, 0.95, rng).ppp,
-            "cross_loadings": _cross_loadings(result, posterior),
+            "cross_loadings": _cross_loadings(result, problem.table),
             "max_pareto_k": float(found.pareto_k.max()),
             "warning": doubtful > 0,
         }

@@ -1,4 +1,4 @@
-"""BSEM under a range of prior variances, beside the prior that a penalized fit implies."""
+"""How conclusions move with the prior: BSEM's variance, or the scales of the mixture."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -6,13 +6,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayes_penfa.bayes.averaging.average import average
 from bayes_penfa.bayes.checks.predictive import check_draws
 from bayes_penfa.bayes.drawing.nuts import Sampling, run_nuts
 from bayes_penfa.bayes.priors.hierarchy import Priors, full_prior
-from bayes_penfa.errors import PenfaError
+from bayes_penfa.errors import PenfaError, warn
 from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.inference.posterior.draws import Drawn
+from bayes_penfa.inference.posterior.settings import Settings
 from bayes_penfa.penalties.coverage import Choice
 from bayes_penfa.penalties.shrinkage import SmallVariance
+from bayes_penfa.report.drawn.posterior import scales_words
 from bayes_penfa.report.frames import implied_priors
 
 
@@ -44,3 +48,30 @@ def sweep(fit: Estimate, sds: Sequence[float], sampling: Sampling) -> pd.DataFra
         frame = pd.DataFrame(columns | {"lower": lower, "upper": upper, "ppp": ppp})
         frames.append(frame.join(implied[["estimate", "implied_sd"]]))
     return pd.concat(frames, ignore_index=True)
+
+
+def mixture_sweep(
+    fit: Estimate, drawn: Drawn, others: Sequence[Settings], thresholds: Sequence[float]
+) -> pd.DataFrame:
+    """The probabilities under each prior, and how many priors put them above each threshold."""
+    columns = {"probability": _probabilities(drawn)}
+    for settings in others:
+        label = f"scales {scales_words(settings.scales or ())}"
+        other = average(fit, settings)
+        for message in other.warnings:
+            warn(f"With {label}: {message}")
+        columns[label] = _probabilities(other)
+    frame = pd.DataFrame(columns).sort_values("probability", ascending=False, kind="stable")
+    counts = pd.DataFrame({f"above {cut:g}": (frame > cut).sum(axis=1) for cut in thresholds})
+    stable = (counts == 0).all(axis=1) | (counts == len(columns)).all(axis=1)
+    return frame.join(counts).assign(stable=stable).rename_axis("parameter")
+
+
+def _probabilities(drawn: Drawn) -> pd.Series:
+    """Of each shrunken entry that it is there, and of each compared one that it differs."""
+    mixing, names = drawn.mixing, pd.Index(drawn.problem.table.names)
+    assert mixing is not None
+    sided = drawn.theta * np.sign(drawn.flat.mean(axis=0)) > 0
+    there = pd.Series((sided & mixing.nonzero).mean(axis=(0, 1)), names)
+    differs = pd.Series(mixing.deviant.mean(axis=(0, 1)), names + " differs")
+    return pd.concat([there[mixing.shrunk], differs[mixing.compared]])

@@ -9,12 +9,10 @@ from matplotlib.backend_bases import RendererBase
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.text import Text
 
-from bayes_penfa.inference import selection
-from bayes_penfa.inference.derived import derive
-from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.report.figures import style
 from bayes_penfa.report.figures.placement import Edge, Placement
 from bayes_penfa.report.figures.style import Canvas, plain_text
+from bayes_penfa.report.pattern import Pattern
 
 _LONGEST_NAME, _MOST_NOTES = 16, 4
 _NAME_POINTS, _VALUE_POINTS = 9, 7
@@ -38,16 +36,11 @@ class _Arrow(FancyArrowPatch):
         super().draw(renderer)
 
 
-def _edges(fit: Estimate, group: int) -> list[Edge]:
-    values = derive(fit.problem, fit.theta).standardized
+def _edges(shown: Pattern, group: int) -> list[Edge]:
     return [
         Edge(row.op, row.cell[2], row.cell[1], value)
-        for row, value, shrunk in zip(
-            fit.table.rows, values, selection.shrunk_rows(fit), strict=True
-        )
-        if row.group == group
-        and row.op in ("=~", "~", "~~")
-        and not (row.is_variance or shrunk or value == 0)
+        for row, value, zero in zip(shown.table.rows, shown.standardized, shown.zero, strict=True)
+        if row.group == group and row.op in ("=~", "~", "~~") and not (row.is_variance or zero)
     ]
 
 
@@ -69,9 +62,9 @@ def _notes(noted: list[Edge]) -> dict[str, str]:
 
 
 @plain_text
-def path_diagram(canvas: Canvas, fit: Estimate, group: int) -> Axes:
+def path_diagram(canvas: Canvas, shown: Pattern, group: int) -> Axes:
     """Factors in rounded boxes, observed variables in square ones, and standardized values."""
-    plan = Placement(fit.table, _edges(fit, group))
+    plan = Placement(shown.table, _edges(shown, group))
     notes = _notes(plan.noted)
     box = max((style.inches(_name(item), _NAME_POINTS) for item in plan.items), default=0) + 0.08
     widths = {
@@ -84,7 +77,7 @@ def path_diagram(canvas: Canvas, fit: Estimate, group: int) -> Axes:
     left, top, bottom = x.min() - (1.5 if arcs else 0.9), y.max() + 0.4, y.min() - 0.4
     right = max(places[name][0] + widths.get(name, 0.8) for name in places) + 0.1 + 1.5 * bool(arcs)
     ends = {name for e in plan.tabled for name in (e.tail, e.head)}
-    tabled = [name for name in (*fit.table.factors, *fit.table.observed) if name in ends]
+    tabled = [name for name in (*shown.table.factors, *shown.table.observed) if name in ends]
     corner = (left + 1.4, bottom - 0.3 * bool(notes))
     bottom = corner[1] - (_CELL_HEIGHT * len(tabled) + 0.4) * bool(tabled)
     right = max(right, corner[0] + _CELL_WIDTH * len(tabled))
@@ -104,8 +97,8 @@ def path_diagram(canvas: Canvas, fit: Estimate, group: int) -> Axes:
     scale = min(1, 1.4 * width / (right - left), 1.4 * height / (top - bottom))
     for text in ax.texts:
         text.set_fontsize(scale * float(text.get_fontsize()))
-    if len(fit.table.groups) > 1:
-        ax.set_title(style.literal(f"group {fit.table.groups[group]}"), fontsize=10)
+    if len(shown.table.groups) > 1:
+        ax.set_title(style.literal(f"group {shown.table.groups[group]}"), fontsize=10)
     return ax
 
 

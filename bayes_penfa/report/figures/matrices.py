@@ -4,50 +4,79 @@ from collections import Counter
 from string import ascii_letters
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm
+from matplotlib.patches import Rectangle
 
 from bayes_penfa._helpers.arrays import Bools, Floats, correlation
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.exploratory.solution import Solution
 from bayes_penfa.inference import selection
-from bayes_penfa.inference.derived import derive
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.report import frames
 from bayes_penfa.report.figures import style
 from bayes_penfa.report.figures.style import Canvas, plain_text
+from bayes_penfa.report.pattern import Pattern
+from bayes_penfa.spec.table import ParameterTable
 
 _MOST_LABELS, _MOST_ANNOTATED = 60, 1500
 
 
 @plain_text
-def loadings(canvas: Canvas, result: Estimate | Solution, group: int | None) -> Axes:
+def loadings(canvas: Canvas, result: Pattern | Solution, group: int | None) -> Axes:
     """Standardized loadings with zeros blank; several groups side by side."""
-    table = result.table if isinstance(result, Estimate) else result.fit.table
+    if isinstance(result, Solution):
+        table, matrix = result.fit.table, result.factors.loadings
+    else:
+        table = result.table
+        matrix = _side_by_side(table, np.where(result.zero, np.nan, result.standardized), group)
+    return _items_by_factors(canvas, table, matrix, "standardized loading", signed=True)
+
+
+@plain_text
+def probabilities(
+    canvas: Canvas, table: ParameterTable, params: pd.DataFrame, group: int | None
+) -> Axes:
+    """The probability of each loading that is not fixed, with a frame around the selected."""
+    drawn = params["type"] != "fixed"
+    matrix = _side_by_side(table, params["probability"].where(drawn).to_numpy(), group)
+    ax = _items_by_factors(canvas, table, matrix, "probability of the loading", signed=False)
+    chosen = (params["selected"] & (params["type"] == "pen")).to_numpy(float)
+    for row, column in np.argwhere(_side_by_side(table, chosen, group) == 1):
+        corner = (column - 0.5, row - 0.5)
+        ax.add_patch(Rectangle(corner, 1, 1, fill=False, edgecolor=style.ORANGE, linewidth=2))
+    ax.set_xlabel("framed: penalized and selected" + "; grey: fixed" * bool(np.isnan(matrix).any()))
+    ax.set_facecolor("#bbbbbb")
+    return ax
+
+
+def _side_by_side(table: ParameterTable, by_row: Floats, group: int | None) -> Floats:
     if not table.factors:
         raise PenfaError("This model has no factors, so it has no loadings. Use path_diagram.")
-    groups = list(range(len(table.groups))) if group is None else [group]
-    if isinstance(result, Solution):
-        matrix = result.factors.loadings
-    else:
-        values = derive(result.problem, result.theta).standardized
-        values[selection.shrunk_rows(result) | (values == 0)] = np.nan
-        matrix = np.hstack([frames.loading_matrix(table, values, g, np.nan) for g in groups])
+    groups = range(len(table.groups)) if group is None else [group]
+    return np.hstack([frames.loading_matrix(table, by_row, g, np.nan) for g in groups])
+
+
+def _items_by_factors(
+    canvas: Canvas, table: ParameterTable, matrix: Floats, label: str, signed: bool
+) -> Axes:
+    count = len(table.factors)
+    groups = matrix.shape[1] // count
     width = 2.2 + matrix.shape[1] * (0.6 if matrix.shape[1] <= 12 else 0.33)
     ax = canvas(min(width, 22), max(1.4 + style.row_height(len(matrix)), 2.8))
     annotate = matrix.size <= _MOST_ANNOTATED and matrix.shape[1] <= _MOST_LABELS
-    style.heat_map(ax, matrix, "standardized loading", 1.0, annotate)
+    style.heat_map(ax, matrix, label, 1.0, annotate, signed)
     style.label_rows(ax, frames.indicators(table))
-    style.label_columns(ax, table.factors * len(groups))
-    ax.tick_params(labeltop=len(matrix) > _MOST_LABELS and len(groups) == 1)
-    if len(groups) > 1:
-        count = len(table.factors)
+    style.label_columns(ax, table.factors * groups)
+    ax.tick_params(labeltop=len(matrix) > _MOST_LABELS and groups == 1)
+    if groups > 1:
         top = ax.secondary_xaxis("top")
         top.set_xticks(
-            count * np.arange(len(groups)) + (count - 1) / 2, map(style.literal, table.groups)
+            count * np.arange(groups) + (count - 1) / 2, map(style.literal, table.groups)
         )
         top.tick_params(length=0, labelsize=9)
-        for g in groups[1:]:
+        for g in range(1, groups):
             ax.axvline(g * count - 0.5, color="black", linewidth=0.8)
     return ax
 
@@ -151,14 +180,14 @@ def invariance(canvas: Canvas, fit: Estimate) -> Axes:
     return ax
 
 
-def residual_matrix(fit: Estimate, group: int) -> Floats:
+def residual_matrix(fit: Pattern, group: int) -> Floats:
     """Observed less implied correlations."""
     implied = fit.problem.layouts[group].observed_moments(fit.theta)[1]
     return correlation(fit.problem.likelihood.sample_moments(group)[1]) - correlation(implied)
 
 
 @plain_text
-def residuals(canvas: Canvas, fit: Estimate, group: int | None) -> Axes:
+def residuals(canvas: Canvas, fit: Pattern, group: int | None) -> Axes:
     """The lower triangle of residual correlations; over several groups, the largest of each."""
     names = fit.table.observed
     stack = np.array(

@@ -36,6 +36,11 @@ def fit_intervals(fit: Estimate) -> pd.DataFrame:
     return params[(params["type"] != "fixed") | removed]
 
 
+def posterior_intervals(named: pd.DataFrame) -> pd.DataFrame:
+    """The same for a posterior's rows. Of many, those that are not selected make way."""
+    return named.assign(type=named["type"].where(named["selected"], "free"))
+
+
 @plain_text
 def forest(
     canvas: Canvas, intervals: Mapping[str, pd.DataFrame], parameters: Sequence[str] | None
@@ -83,7 +88,8 @@ def forest(
         ax.plot(own["estimate"][zero], y[zero], markerfacecolor="white", **look)  # type: ignore[arg-type]
     if len(intervals) > 1:
         style.legend(ax, handles, list(intervals))
-    ax.set_xlabel("estimate and 95% interval; an open marker is set to zero")
+    any_zero = bool(stacked.loc[names, "lower"].isna().any())
+    ax.set_xlabel("estimate and 95% interval" + "; an open marker is set to zero" * any_zero)
     return ax
 
 

@@ -117,10 +117,13 @@ def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[object]) -> None:
     ax.legend(handles, names, frameon=False, fontsize=8, loc="upper left", bbox_to_anchor=(1.01, 1))
 
 
-def heat_map(ax: Axes, values: Floats, label: str, limit: float, annotate: bool) -> None:
-    """Signed values in red and blue, with NaN left blank."""
+def heat_map(
+    ax: Axes, values: Floats, label: str, limit: float, annotate: bool, signed: bool = True
+) -> None:
+    """Signed values in red and blue, or others in blue alone, with NaN left blank."""
+    colours, least = ("RdBu", -limit) if signed else ("Blues", 0)
     image = ax.imshow(
-        values, cmap="RdBu", vmin=-limit, vmax=limit, aspect="auto", interpolation="nearest"
+        values, colours, vmin=least, vmax=limit, aspect="auto", interpolation="nearest"
     )
     colour_bar(ax, image, label)
     ax.tick_params(length=0)

@@ -1,0 +1,247 @@
+"""The result of `Fit.average`, and the front for any other draws."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import asdict, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayes_penfa._helpers.arrays import blas_threads
+from bayes_penfa.api.result import Result, Tables
+from bayes_penfa.errors import PenfaError, check_choice, check_number
+from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.inference.posterior.draws import Drawn
+from bayes_penfa.inference.posterior.settings import Settings
+from bayes_penfa.inference.scores import factor_scores
+from bayes_penfa.report import frames, summary
+from bayes_penfa.report.document import Section
+from bayes_penfa.report.drawn import parameters, posterior
+from bayes_penfa.samples.new_rows import rows_to_score
+from bayes_penfa.storage.drawn_records import drawn_record, read_drawn
+from bayes_penfa.storage.fit_records import estimate_record, read_estimate
+from bayes_penfa.storage.model_records import Record, problem_record, read_problem
+
+if TYPE_CHECKING:
+    from bayes_penfa.report.page import Page
+
+_SCORING_DRAWS = 50
+
+
+class Posterior(Result):
+    """Estimates, intervals and probabilities from posterior draws. It cannot be changed.
+
+    `Fit.average` makes one. The kinds of `table` are "loadings", "standardized", "parameters",
+    "selection" and "reliability".
+
+    Parameters
+    ----------
+    draws : InferenceData or DataTree
+        The result of `Model.sample` or `Fit.posterior`.
+    threshold : float, optional
+        The probability above which a parameter is `selected`. By default 0.9 for averaged draws.
+        Other priors have no zero class, and there it is 0.975: the 95% interval leaves out zero.
+    """
+
+    _drawn: Drawn
+    _threshold: float
+    _fit: Estimate | None = None
+    _syntax: str = ""
+    _extras: Record | None = None
+    """The further variables of a container that was saved. None while the container is at hand."""
+
+    def __init__(self, draws: Any, *, threshold: float | None = None) -> None:
+        from bayes_penfa.bayes.labelled import drawn_in
+
+        if isinstance(draws, Result):
+            raise PenfaError(
+                f"Posterior takes draws, as from model.sample(), not a {type(draws).__name__}. For "
+                "a fit use fit.average()."
+            )
+        drawn = drawn_in(draws)
+        threshold = drawn.usual_threshold if threshold is None else threshold
+        check_number("threshold", threshold, above=0, below=1)
+        vars(self).update(_drawn=drawn, _threshold=float(threshold), draws=draws)
+
+    @classmethod
+    def _of(
+        cls, drawn: Drawn, threshold: float, fit: Estimate | None, syntax: str, extras: Record
+    ) -> Self:
+        made = cls.__new__(cls)
+        vars(made).update(
+            _drawn=drawn, _threshold=float(threshold), _fit=fit, _syntax=syntax, _extras=extras
+        )
+        return made
+
+    @classmethod
+    def _averaged(cls, fit: Estimate, syntax: str, settings: Settings) -> Self:
+        from bayes_penfa.bayes.averaging.average import average
+
+        return cls._of(average(fit, settings), settings.threshold, fit, syntax, {})
+
+    @cached_property
+    def draws(self) -> Any:
+        """ArviZ's own container, with `theta` and the labelled matrices."""
+        from bayes_penfa.bayes.labelled import container_of
+
+        return container_of(self._drawn, self._extras or {})
+
+    @cached_property
+    def _params(self) -> pd.DataFrame:
+        with blas_threads():
+            return parameters.posterior_frame(self._drawn, self._threshold)
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """A row for each parameter and group, labelled as in `Fit.params`.
+
+        `estimate` and `se` are the posterior mean and standard deviation, `lower` and `upper` the
+        95% interval, and `std_all`, `std_lower` and `std_upper` the same when standardized.
+        `probability` is that of being nonzero with the sign of the mean, and `selected` says that
+        it is above the threshold. Under `diff`, `diff_probability` is that of a substantial
+        deviation from the other groups, and `non_invariant` says that it is above 0.7.
+        """
+        return self._params.copy()
+
+    def loadings(self, group: Hashable = None, *, standardized: bool = False) -> pd.DataFrame:
+        """The posterior means of the loadings, as in `Fit.loadings`."""
+        values = self._params["std_all" if standardized else "estimate"].to_numpy()
+        table = self._drawn.problem.table
+        parts = [
+            pd.DataFrame(
+                frames.loading_matrix(table, values, g), frames.indicators(table), table.factors
+            )
+            for g in range(len(table.groups))
+        ]
+        return frames.by_group(table, group, parts)
+
+    def _require_factors(self, what: str) -> None:
+        if not self._drawn.problem.table.factors:
+            raise PenfaError(f"This model has no factors, so it has no {what}. Define one with =~.")
+
+    @cached_property
+    def _reliability(self) -> list[pd.DataFrame]:
+        self._require_factors("reliability")
+        with blas_threads():
+            return parameters.reliability_frames(self._drawn)
+
+    def reliability(self, group: Hashable = None) -> pd.DataFrame:
+        """As `Fit.reliability`, with 95% intervals in columns like `omega_lower`."""
+        return frames.by_group(self._drawn.problem.table, group, self._reliability).copy()
+
+    def scores(self, data: Any = None, method: str = "regression") -> pd.DataFrame:
+        """Factor scores as in `Fit.scores`, averaged over the draws."""
+        check_choice("method", method, ("regression", "bartlett"))
+        problem = self._drawn.problem
+        self._require_factors("scores")
+        rows, thetas = rows_to_score(problem.sample, data), self._drawn.thinned(_SCORING_DRAWS)
+        total = sum(factor_scores(problem, theta, rows, method) for theta in thetas)
+        return pd.DataFrame(np.divide(total, len(thetas)), rows.index, problem.table.factors)
+
+    def sensitivity(
+        self,
+        scales: Sequence[Sequence[float]] = ((0.001, 0.05, 0.15), (0.001, 0.2, 0.6), (0.001, 0.3)),
+        thresholds: Sequence[float] = (0.8, 0.95),
+        *,
+        seed: int | None = None,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """How the conclusions of `Fit.average` move with its class scales and its threshold.
+
+        Parameters
+        ----------
+        scales : sequence of sequences of float
+            Other scales to average with: by default narrower, wider, and with no small class.
+        thresholds : sequence of float
+            Other thresholds.
+        seed, progress
+            As in `Fit.average`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each shrunken parameter and each compared one, the likeliest first. It has
+            the probability under each prior, this one first; for each threshold, the number of
+            those priors that select it; and `stable`, whether all of them agree.
+        """
+        from bayes_penfa.bayes.checks.sensitivity import mixture_sweep
+
+        if self._fit is None or self._drawn.mixing is None:
+            raise PenfaError(
+                "Only the result of average() on a penalized fit has class scales to vary. For "
+                "BSEM's prior use fit.sensitivity()."
+            )
+        base = Settings(self._threshold, seed, progress=progress)
+        others = [replace(base, scales=own) for own in scales]
+        cuts = [replace(base, threshold=own).threshold for own in thresholds]
+        return mixture_sweep(self._fit, self._drawn, others, sorted({*cuts, self._threshold}))
+
+    def _reliability_sections(self, digits: int = 2) -> list[Section]:
+        return posterior.reliability_sections(self._drawn.problem.table, self._reliability, digits)
+
+    def _sections(self, brief: bool) -> list[Section]:
+        drawn, params, table = self._drawn, self._params, self._drawn.problem.table
+        warnings, notes = summary.message_sections([*drawn.warnings], [*drawn.problem.sample.notes])
+        head = [posterior.overview(drawn, self._fit), *warnings]
+        head += posterior.loading_sections(drawn, params, 2)
+        head += posterior.selection_sections(drawn, params, self._threshold)
+        if brief and table.factors:
+            return head + notes
+        head += [*posterior.fit_sections(self._fit), *posterior.parameter_sections(table, params)]
+        return head + (self._reliability_sections() if table.factors else []) + notes
+
+    def _tables(self) -> Tables:
+        drawn, params, table = self._drawn, self._params, self._drawn.problem.table
+        every = partial(posterior.parameter_sections, table, params)
+        loadings = partial(posterior.loading_sections, drawn, params)
+        return {
+            "loadings": partial(loadings, column="estimate") if table.factors else every,
+            "standardized": loadings if table.factors else every,
+            "parameters": every,
+            "selection": partial(posterior.selection_sections, drawn, params, self._threshold),
+            "reliability": self._reliability_sections,
+        }
+
+    def _frames(self) -> dict[str, pd.DataFrame]:
+        drawn, found = self._drawn, {"params": self._params}
+        if drawn.problem.table.factors:
+            found["reliability"] = self.reliability().reset_index()
+        figures = {
+            "method": drawn.method,
+            "n_obs": drawn.problem.sample.n,
+            "draws": len(drawn.flat),
+        }
+        figures |= {"threshold": self._threshold} | asdict(drawn.quality)
+        return found | frames.overview_frames(
+            figures, [*drawn.warnings, *drawn.problem.sample.notes]
+        )
+
+    def _page(self, seed: int) -> "Page":
+        from bayes_penfa.report.drawn.pages import posterior_page
+
+        sections = self._sections(brief=False)
+        return posterior_page(
+            self._drawn, self._params, sections, self._threshold, self._fit, self._syntax
+        )
+
+    def _record(self) -> tuple[str, Record]:
+        extras = self._extras
+        if extras is None:
+            from bayes_penfa.bayes.labelled import extras_of
+
+            extras = extras_of(self.draws, self._drawn)
+        return "posterior", {
+            "syntax": self._syntax,
+            "estimate": self._fit and estimate_record(self._fit),
+            "model": None if self._fit else problem_record(self._drawn.problem),
+            "draws": drawn_record(self._drawn),
+            "threshold": self._threshold,
+            "extras": extras,
+        }
+
+    @classmethod
+    def _read(cls, record: Record) -> Self:
+        fit = record["estimate"] and read_estimate(record["estimate"])
+        drawn = read_drawn(record["draws"], fit.problem if fit else read_problem(record["model"]))
+        return cls._of(drawn, record["threshold"], fit, record["syntax"], record["extras"])

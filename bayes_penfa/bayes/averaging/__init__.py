@@ -1,0 +1,1 @@
+"""The posterior averaged over which penalized parameters are zero, small or substantial."""

@@ -1,0 +1,90 @@
+"""Between plain draws and ArviZ's container of them."""
+
+import json
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_penfa._helpers.arrays import blas_threads
+from bayes_penfa.bayes import compat, containers
+from bayes_penfa.inference.posterior.draws import Drawn, Mixing
+from bayes_penfa.inference.posterior.quality import Quality
+from bayes_penfa.storage.model_records import Record
+
+_GROUPS = (
+    "posterior",
+    "sample_stats",
+    "log_likelihood",
+    "posterior_predictive",
+    "prior",
+    "prior_predictive",
+    "observed_data",
+)
+
+
+def quality_attrs(quality: Quality) -> dict[str, Any]:
+    """The diagnostics as attributes that NetCDF can hold."""
+    return {name: 1 * value for name, value in asdict(quality).items() if value is not None}
+
+
+def container_of(drawn: Drawn, extras: Record) -> Any:
+    """The container of the draws, with the variables of `extras_of`."""
+    with blas_threads():
+        variables, coords = containers.quantities(drawn.problem, drawn.theta)
+    groups = {"posterior": containers.dataset(variables, coords)}
+    attrs = {"method": drawn.method, "warnings": "\n".join(drawn.warnings)}
+    attrs |= quality_attrs(drawn.quality)
+    if (mixing := drawn.mixing) is not None:
+        classes: containers.Variables = {
+            name: (("parameter",), getattr(mixing, name)) for name in ("nonzero", "deviant")
+        }
+        groups["sample_stats"] = containers.dataset(classes, coords)
+        masks = {name: getattr(mixing, name).tolist() for name in ("shrunk", "compared")}
+        attrs["mixture"] = json.dumps({"scales": mixing.scales} | masks)
+    for name, record in extras.items():
+        arrays = {key: tuple(pair) for key, pair in record["variables"].items()}
+        own = xr.Dataset(arrays, record["coords"])
+        groups[name] = groups[name].assign(own) if name in groups else own
+    return containers.assemble(drawn.problem, groups, attrs)
+
+
+def drawn_in(container: Any) -> Drawn:
+    """The draws in a container of ours."""
+    problem, theta = containers.take_apart(container)
+    attrs, mixing = compat.group(container, "posterior").attrs, None
+    figures = {f.name: np.asarray(attrs[f.name]).item() for f in fields(Quality) if f.name in attrs}
+    quality = Quality(
+        **figures | {"resampled": bool(attrs.get("resampled", attrs["method"] == "psis"))}
+    )
+    if "mixture" in attrs:
+        prior, classes = json.loads(attrs["mixture"]), compat.group(container, "sample_stats")
+        mixing = Mixing(
+            {key: tuple(scales) for key, scales in prior["scales"].items()},
+            np.array(prior["shrunk"]),
+            classes["nonzero"].to_numpy().astype(bool),
+            np.array(prior["compared"]),
+            classes["deviant"].to_numpy().astype(bool),
+        )
+    exact = 'Use method="nuts".'
+    warnings = attrs["warnings"].splitlines() if "warnings" in attrs else quality.faults(exact)
+    return Drawn(problem, theta, attrs["method"], quality, tuple(warnings), mixing)
+
+
+def extras_of(container: Any, drawn: Drawn) -> Record:
+    """The container's variables that do not follow from the draws, as plain arrays."""
+    derived = containers.quantities(drawn.problem, drawn.theta[:1, :2])[0]
+    found = {}
+    for name in _GROUPS:
+        if (group := compat.group(container, name)) is None:
+            continue
+        own = group[[key for key in group.data_vars if name != "posterior" or key not in derived]]
+        found[name] = {
+            "variables": {key: [own[key].dims, own[key].to_numpy()] for key in own.data_vars},
+            "coords": {
+                dim: labels.tolist() if labels.dtype.kind == "O" else labels
+                for dim, labels in ((dim, own[dim].to_numpy()) for dim in own.coords)
+            },
+        }
+    return found

@@ -1,0 +1,65 @@
+"""How far a set of draws can be trusted, in figures and in words."""
+
+from dataclasses import dataclass
+
+HIGHEST_K = 0.7
+HIGHEST_R_HAT = 1.05
+FEWEST_EFFECTIVE = 400
+LARGEST_ERROR = 0.45
+"""Of the expansion: the spread of the log importance weights, for each parameter."""
+_NEAR_BOUNDARY = 0.1
+
+
+@dataclass(frozen=True)
+class Quality:
+    """The diagnostics. Those that do not apply to a method are None."""
+
+    max_r_hat: float | None = None
+    min_ess_bulk: float | None = None
+    pareto_k: float | None = None
+    expansion_error: float | None = None
+    resampled: bool = False
+    inadmissible_share: float | None = None
+    divergences: int | None = None
+
+    @property
+    def mixed(self) -> bool:
+        """Whether the chains agree."""
+        return self.max_r_hat is None or self.max_r_hat <= HIGHEST_R_HAT
+
+    @property
+    def poor_expansion(self) -> bool:
+        """Whether the expansion is off in single parameters, and weights cannot mend it.
+
+        Many small errors add up to a large k in any big model, so k alone would always complain.
+        """
+        error = self.expansion_error or 0
+        return error > LARGEST_ERROR * (1 if (self.pareto_k or 0) > HIGHEST_K else 2)
+
+    def faults(self, exact: str, where: str = "") -> list[str]:
+        """What is wrong. `exact` is the advice for a poor expansion, found `where`."""
+        found = []
+        if not self.mixed:
+            found.append(
+                f"The chains disagree: R-hat is {self.max_r_hat:.2f}, above {HIGHEST_R_HAT}. Ask "
+                "for more draws. If that does not help, the data allow several quite different "
+                "patterns, and the probabilities are rough; fix what theory settles in the syntax."
+            )
+        elif self.min_ess_bulk is not None and self.min_ess_bulk < FEWEST_EFFECTIVE:
+            found.append(
+                f"The smallest bulk ESS is {self.min_ess_bulk:.0f}, below {FEWEST_EFFECTIVE}, so "
+                "the ends of some intervals are noisy. Ask for more draws."
+            )
+        if self.poor_expansion:
+            found.append(
+                f"The quadratic expansion of the likelihood is poor{where} (Pareto k "
+                f"{self.pareto_k:.2f}), as in small samples and with weak factors, and importance "
+                f"resampling cannot mend it. Take the intervals as rough. {exact}"
+            )
+        if (self.inadmissible_share or 0) > _NEAR_BOUNDARY:
+            found.append(
+                f"{self.inadmissible_share:.0%} of the normal draws were inadmissible (a negative "
+                "variance, a correlation beyond 1, or past a bound): the model is near a Heywood "
+                f'case or a bound. Revise it, or fit with heywood="hirose". {exact}'
+            )
+        return found

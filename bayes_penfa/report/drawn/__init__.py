@@ -1,0 +1,1 @@
+"""Frames, summaries and pages of the results that rest on draws."""
