@@ -15,7 +15,7 @@ from bayes_penfa.estimation.resampling import resample
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.posterior.settings import SELECTED_ABOVE, Settings
 from bayes_penfa.inference.simulation_interval import simulation_interval
-from bayes_penfa.report import frames, measurement, summary
+from bayes_penfa.report import estimates, frames, measurement, summary
 from bayes_penfa.report.document import Section
 from bayes_penfa.storage.fit_records import estimate_record
 from bayes_penfa.storage.model_records import Record
@@ -319,8 +319,8 @@ class Fit(Accessors):
 
     def _tables(self) -> Tables:
         fit, params = self._estimate, self._params
-        parameters = partial(summary.parameter_sections, fit, params)
-        loadings = partial(summary.loading_sections, fit, params)
+        parameters = partial(estimates.parameter_sections, fit, params)
+        loadings = partial(estimates.loading_sections, fit, params)
         tables: Tables = {
             "loadings": loadings if fit.table.factors else parameters,
             "standardized": partial(loadings, column="std_all")

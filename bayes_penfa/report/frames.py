@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr, stdtrit
 
-from bayes_penfa._helpers.arrays import Floats, Ints
+from bayes_penfa._helpers.arrays import Floats, Ints, symmetric_root
 from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.inference import selection
 from bayes_penfa.inference.derived import derive, standardized_errors
@@ -84,12 +84,19 @@ def parameter_frame(fit: Estimate, level: float = 0.95) -> pd.DataFrame:
 
 
 def _held_at_bounds(fit: Estimate) -> Ints:
-    """The rows that a binding bound leaves no freedom, and so no test."""
-    if not fit.table.walls.texts:
+    """The rows and definitions that a binding bound leaves no freedom, and so no test."""
+    table = fit.table
+    if not table.walls.texts:
         return np.zeros(0, dtype=int)
-    # No variance is otherwise below what it would be with all else known.
-    least = fit.table.variances(np.diag(1 / np.maximum(fit.information.diagonal(), 1e-300)))
-    return np.flatnonzero(fit.table.variances(fit.inverse) < 1e-6 * least)
+
+    def spread(root: Floats) -> Floats:
+        thetas = fit.theta + np.vstack([np.zeros(table.size), 1e-3 * root.T])
+        values = np.column_stack([table.values(thetas), *table.defined(thetas).values()])
+        return np.asarray(np.linalg.norm(values[1:] - values[0], axis=0))
+
+    # No error is otherwise far below what it would be with all else known.
+    least = spread(np.diag(np.maximum(fit.information.diagonal(), 1e-300) ** -0.5))
+    return np.flatnonzero(spread(symmetric_root(fit.inverse)) < 1e-3 * least)
 
 
 def indicators(table: ParameterTable) -> list[str]:

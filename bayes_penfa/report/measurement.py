@@ -71,9 +71,10 @@ def reliability_sections(fit: Estimate, digits: int = 3, pooled: bool = False) -
         [factor, *label, *(number(value, digits) for value in part.loc[factor])]
         for factor in fit.table.factors
         for label, part in zip(labels, parts, strict=False)
+        if part.loc[factor].notna().any()
     ]
     header = ["", *["group"] * len(labels[0]), *(_TITLES.get(name, name) for name in parts[0])]
-    return [Section(title, header, rows, left=1 + len(labels[0]))]
+    return [Section(title, header, rows, left=1 + len(labels[0]))] if rows else []
 
 
 def residual_sections(fit: Estimate, digits: int = 3) -> list[Section]:

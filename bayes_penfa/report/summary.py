@@ -1,20 +1,17 @@
 """The sections that describe a fit."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from bayes_penfa.errors import listing
-from bayes_penfa.inference import selection
-from bayes_penfa.inference.derived import derive
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.identification import smallest_singular_value
 from bayes_penfa.inference.indices import LEAST_DF, fit_indices
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.penalties.functions import Penalty
-from bayes_penfa.report import frames, many_groups, measurement
+from bayes_penfa.report import estimates, measurement
 from bayes_penfa.report.document import Section, number, probability
 from bayes_penfa.report.survey import design_rows
 from bayes_penfa.tuning.options import UBRE, Grid
@@ -26,8 +23,6 @@ _PILOTS = {
     "ridge": "a light ridge fit",
     "given": "the given pilot",
 }
-_COVARIANCES = {"bayes": "posterior", "frequentist": "frequentist", "sandwich": "sandwich"}
-_MOST_GROUPS_IN_SETS = 10
 _JUST_IDENTIFIED = (
     "The model is just identified: it has as many parameters as the data have moments, so its fit "
     "cannot be tested and these indices say nothing."
@@ -172,149 +167,6 @@ def indices_section(indices: Mapping[str, float], lines: Sequence[str] = ()) -> 
     return Section("Fit", ["", *header, "scaling"], rows, lines)
 
 
-def _is_zero(params: pd.DataFrame) -> pd.Series:
-    return params["shrunk"] | ((params["type"] == "fixed") & (params["estimate"] == 0))
-
-
-def loading_sections(
-    fit: Estimate, params: pd.DataFrame, digits: int = 3, column: str = "estimate"
-) -> list[Section]:
-    """Each group's loading matrix with zeros blank, beside the intercepts and uniquenesses."""
-    table, sections = fit.table, []
-    items = frames.indicators(table)
-    marks = np.where(params["non_invariant"], "*", " " * bool(params["non_invariant"].any()))
-    blank = _is_zero(params) & (params["op"] == "=~")
-    cells = [
-        ("" if not mark.strip() else "0*") if zero else number(value, digits) + mark
-        for value, zero, mark in zip(params[column], blank, marks, strict=True)
-    ]
-    for group, label in enumerate(table.groups if items else ()):
-        own = zip(table.rows, cells, strict=False)
-        header, rows = frames.loading_grid(table, {r[:3]: c for r, c in own if r.group == group})
-        title = "Loadings" if column == "estimate" else "Standardized loadings"
-        legend = "A blank is zero." + " A star marks a value that differs between groups." * bool(
-            params["non_invariant"].any()
-        )
-        lines = [legend] if group == len(table.groups) - 1 else []
-        sections.append(
-            Section(
-                title + (f" in group {label}" if len(table.groups) > 1 else ""), header, rows, lines
-            )
-        )
-    return sections
-
-
-def parameter_sections(
-    fit: Estimate, params: pd.DataFrame, digits: int = 3, standardized: bool = False
-) -> list[Section]:
-    """The estimates with their intervals, group by group, and then the definitions."""
-    table, sections = fit.table, []
-    per_group = len(table.rows) // len(table.groups)
-    kind = _COVARIANCES[fit.request.se] if len(fit.penalization.rows) else "normal"
-    title = "Standardized estimates" if standardized else "Estimates"
-    title += f" with 95% {'sandwich' if fit.has_sandwich else kind} intervals"
-    for group in range(len(table.groups)):
-        own = params.iloc[group * per_group : (group + 1) * per_group]
-        sections.append(
-            _parameter_section(title + table.in_group(group), own, digits, standardized)
-        )
-    return sections + _defined_sections(fit, params, digits, standardized)
-
-
-def _defined_sections(
-    fit: Estimate, params: pd.DataFrame, digits: int = 3, standardized: bool = False
-) -> list[Section]:
-    title = "Defined parameters with 95% intervals" + " from draws" * (not standardized)
-    own = params.iloc[len(fit.table.rows) :]
-    return [_parameter_section(title, own, digits, standardized)] if len(own) else []
-
-
-def _parameter_section(
-    title: str, params: pd.DataFrame, digits: int, standardized: bool
-) -> Section:
-    columns = {"estimate": "estimate", "se": "se", "lower": "2.5%", "upper": "97.5%"}
-    columns |= {"pvalue": "p"} if params["pvalue"].notna().any() else {}
-    columns |= {"std_all": "std.all", "std_se": "std.se"}
-    if standardized:
-        columns = {"std_all": "std.all", "std_se": "se", "std_lower": "2.5%", "std_upper": "97.5%"}
-    shown = params[~_is_zero(params)].copy()
-    shown.loc[shown["std_se"] == 0, ["std_se", "std_lower", "std_upper"]] = np.nan
-    rows = [
-        [
-            f"{row['lhs']} {row['op']} {row['rhs']}".strip() + " *" * row["non_invariant"],
-            row["type"],
-            *(
-                probability(row[name]) if name == "pvalue" else number(row[name], digits)
-                for name in columns
-            ),
-        ]
-        for row in shown.to_dict("records")
-    ]
-    shrunk = params[params["shrunk"]]
-    names = listing(shrunk["lhs"] + shrunk["op"] + shrunk["rhs"], 30)
-    note = f"Shrunk to zero, which is a selection and has no interval: {names}."
-    return Section(
-        title,
-        ["", "type", *columns.values()],
-        rows,
-        [note] if names else [],
-        left=2,
-    )
-
-
-def _r_squared(fit: Estimate) -> list[Section]:
-    table, first = fit.table, fit.problem.layouts[0]
-    outcomes = {row.lhs for row in table.rows if row.op == "~"}
-    shares = derive(fit.problem, fit.theta).r_squared
-    places = [*range(first.n_observed), *range(first.n_visible, first.n_variables)]
-    rows = [
-        [name, *map(number, shares[:, place])]
-        for name, place in zip((*table.observed, *table.factors), places, strict=True)
-        if name in outcomes
-    ]
-    header = ["", *map(str, table.groups)] if len(table.groups) > 1 else []
-    return [Section("R-squared", header, rows)] if rows else []
-
-
-def invariance_sections(fit: Estimate) -> list[Section]:
-    """For each parameter that differs, the sets of groups that share a value."""
-    table, numbers = fit.table, selection.fusion(fit)
-    tested = selection.compared(fit)
-    rows = [
-        [
-            table.rows[k].name,
-            " | ".join(
-                listing(
-                    label
-                    for label, own in zip(table.groups, numbers[k], strict=True)
-                    if own == shared
-                )
-                for shared in range(numbers[k].max() + 1)
-            ),
-        ]
-        for k in np.flatnonzero(tested & numbers.any(axis=1))
-    ]
-    lines = [
-        f"{tested.sum() - len(rows)} of {tested.sum()} compared parameters are equal in all groups."
-    ]
-    header = ["differs", "groups that share a value"] if rows else []
-    return [Section("Invariance", header, rows, lines, left=2)] if tested.any() else []
-
-
-def _condensed(fit: Estimate) -> list[Section]:
-    """While the groups are few, their sets say more than a list of the deviant ones."""
-    sections = many_groups.condensed_sections(fit)
-    if len(fit.table.groups) <= _MOST_GROUPS_IN_SETS:
-        for sets in invariance_sections(fit):
-            sections = [
-                replace(sets, lines=[*sets.lines, own.lines[-1]])
-                if own.title == sets.title
-                else own
-                for own in sections
-            ]
-    return sections
-
-
 def message_sections(warnings: list[str], notes: list[str]) -> tuple[list[Section], list[Section]]:
     """The warnings, which come early, and the notes, which come last."""
     return (
@@ -337,11 +189,11 @@ def fit_sections(
     """
     warnings, notes = message_sections(fit.warnings, fit_notes(fit, params))
     head = [overview(fit), *warnings, *_penalties(fit), fit_section(fit)]
-    if condense and many_groups.is_condensed(fit):
-        head += [*_condensed(fit), *_defined_sections(fit, params)]
+    if condense and estimates.is_condensed(fit):
+        head += [*estimates.condensed_sections(fit), *estimates.defined_sections(fit, params)]
         return [*head, *measurement.reliability_sections(fit, pooled=True), *notes]
-    head += [*loading_sections(fit, params), *invariance_sections(fit)]
+    head += [*estimates.loading_sections(fit, params), *estimates.invariance_sections(fit)]
     if brief and fit.table.factors:
         return head + notes
-    tail = [*_r_squared(fit), *measurement.reliability_sections(fit), *notes]
-    return [*head, *parameter_sections(fit, params), *tail]
+    tail = [*estimates.r_squared_sections(fit), *measurement.reliability_sections(fit), *notes]
+    return [*head, *estimates.parameter_sections(fit, params), *tail]

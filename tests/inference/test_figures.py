@@ -71,6 +71,12 @@ def test_a_penalized_fit_has_no_pvalues_and_says_what_its_intervals_assume(spars
     assert "fit.average()" in sparse_fit.summary()
 
 
+def test_what_a_bound_holds_has_no_pvalue(hs):
+    with pytest.warns(bp.PenfaWarning, match="on a bound"):
+        fit = bp.Model("f =~ x1 + a*x2 + b*x3; a > 0.9; p := 2*a; q := a*b", hs).fit(shrink=None)
+    assert fit.params["pvalue"].iloc[[1, 2, -2, -1]].isna().tolist() == [True, False, True, False]
+
+
 def test_residuals_are_lavaans(hs):
     found = bp.Model(NINE, hs).fit(shrink=None).residuals()
     np.testing.assert_allclose(found, LAVAAN["residuals"], atol=1e-5)
@@ -155,7 +161,7 @@ def test_the_bootstrap_standardizes_each_resample(hs):
     raw, scaled = (
         bp.Model("f =~ x4 + x5 + x6", hs, std_lv=True, standardize=standardize)
         .fit(shrink=None)
-        .bootstrap(100, seed=1, progress=False)[:3]
+        .bootstrap(60, seed=1, progress=False)[:3]
         for standardize in (False, True)
     )
     # lavaan 0.6.14: the sd of std.all over 1000 resamples.

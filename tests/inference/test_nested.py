@@ -1,10 +1,13 @@
 """Difference tests."""
 
+from argparse import Namespace
+
 import numpy as np
 import pytest
 from support import NINE, quietly, with_gaps
 
 import bayes_penfa as bp
+from bayes_penfa.cli import anova
 
 MLR = {"se": "sandwich", "information": "hessian"}
 STEPS = {"scalar": ["loadings", "intercepts"], "configural": [], "metric": ["loadings"]}
@@ -25,6 +28,14 @@ def test_invariance_steps_are_lavaans(hs, options, lavaan):
     assert tests["df_diff"][1:].tolist() == [6, 6]
     cfi = [fits[name].fit_indices()["cfi_robust" if options else "cfi"] for name in tests.index]
     np.testing.assert_allclose(tests["cfi_diff"][1:], np.diff(cfi))
+
+
+def test_the_command_prints_the_tests_of_saved_fits(hs, tmp_path, capsys):
+    files = [
+        ml(NINE, hs, group="school", equal=STEPS[name]).save(tmp_path / name) for name in STEPS
+    ]
+    assert anova.run(Namespace(fits=list(map(str, files))))
+    assert "40.06" in capsys.readouterr().out
 
 
 def test_the_order_of_rows_items_and_groups_and_a_free_mean_structure_do_not_matter(hs):

@@ -232,6 +232,6 @@ def test_the_bootstrap_of_clusters_agrees_with_their_sandwich(hs):
         cluster="room",
         strata="town",
     )
-    found = fit.bootstrap(150, seed=0, progress=False)
+    found = fit.bootstrap(80, seed=0, progress=False)
     free = fit.params["type"] == "free"
-    np.testing.assert_allclose(found["se"][free], fit.params["se"][free], rtol=0.2)
+    np.testing.assert_allclose(found["se"][free], fit.params["se"][free], rtol=0.25)

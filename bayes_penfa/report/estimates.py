@@ -1,0 +1,216 @@
+"""The sections that show a fit's estimates: group by group, or condensed over many groups."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa.errors import listing
+from bayes_penfa.inference import selection
+from bayes_penfa.inference.derived import derive
+from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.report import frames
+from bayes_penfa.report.document import Section, number, probability
+
+_COVARIANCES = {"bayes": "posterior", "frequentist": "frequentist", "sandwich": "sandwich"}
+_LEAST_GROUPS, _MOST_GROUPS_IN_SETS = 3, 10
+_MOST_ROWS, _MOST_LABELS = 12, 4
+
+
+def _is_zero(params: pd.DataFrame) -> pd.Series:
+    return params["shrunk"] | ((params["type"] == "fixed") & (params["estimate"] == 0))
+
+
+def loading_sections(
+    fit: Estimate, params: pd.DataFrame, digits: int = 3, column: str = "estimate"
+) -> list[Section]:
+    """Each group's loading matrix with zeros blank, beside the intercepts and uniquenesses."""
+    table, sections = fit.table, []
+    items = frames.indicators(table)
+    marks = np.where(params["non_invariant"], "*", " " * bool(params["non_invariant"].any()))
+    blank = _is_zero(params) & (params["op"] == "=~")
+    cells = [
+        ("" if not mark.strip() else "0*") if zero else number(value, digits) + mark
+        for value, zero, mark in zip(params[column], blank, marks, strict=True)
+    ]
+    for group, label in enumerate(table.groups if items else ()):
+        own = zip(table.rows, cells, strict=False)
+        header, rows = frames.loading_grid(table, {r[:3]: c for r, c in own if r.group == group})
+        title = "Loadings" if column == "estimate" else "Standardized loadings"
+        legend = "A blank is zero." + " A star marks a value that differs between groups." * bool(
+            params["non_invariant"].any()
+        )
+        lines = [legend] if group == len(table.groups) - 1 else []
+        sections.append(
+            Section(
+                title + (f" in group {label}" if len(table.groups) > 1 else ""), header, rows, lines
+            )
+        )
+    return sections
+
+
+def parameter_sections(
+    fit: Estimate, params: pd.DataFrame, digits: int = 3, standardized: bool = False
+) -> list[Section]:
+    """The estimates with their intervals, group by group, and then the definitions."""
+    table, sections = fit.table, []
+    per_group = len(table.rows) // len(table.groups)
+    kind = _COVARIANCES[fit.request.se] if len(fit.penalization.rows) else "normal"
+    title = "Standardized estimates" if standardized else "Estimates"
+    title += f" with 95% {'sandwich' if fit.has_sandwich else kind} intervals"
+    for group in range(len(table.groups)):
+        own = params.iloc[group * per_group : (group + 1) * per_group]
+        sections.append(
+            _parameter_section(title + table.in_group(group), own, digits, standardized)
+        )
+    return sections + defined_sections(fit, params, digits, standardized)
+
+
+def defined_sections(
+    fit: Estimate, params: pd.DataFrame, digits: int = 3, standardized: bool = False
+) -> list[Section]:
+    """The `:=` parameters."""
+    title = "Defined parameters with 95% intervals" + " from draws" * (not standardized)
+    own = params.iloc[len(fit.table.rows) :]
+    return [_parameter_section(title, own, digits, standardized)] if len(own) else []
+
+
+def _parameter_section(
+    title: str, params: pd.DataFrame, digits: int, standardized: bool
+) -> Section:
+    columns = {"estimate": "estimate", "se": "se", "lower": "2.5%", "upper": "97.5%"}
+    columns |= {"pvalue": "p"} if params["pvalue"].notna().any() else {}
+    columns |= {"std_all": "std.all", "std_se": "std.se"}
+    if standardized:
+        columns = {"std_all": "std.all", "std_se": "se", "std_lower": "2.5%", "std_upper": "97.5%"}
+    shown = params[~_is_zero(params)].copy()
+    shown.loc[shown["std_se"] == 0, ["std_se", "std_lower", "std_upper"]] = np.nan
+    rows = [
+        [
+            f"{row['lhs']} {row['op']} {row['rhs']}".strip() + " *" * row["non_invariant"],
+            row["type"],
+            *(
+                probability(row[name]) if name == "pvalue" else number(row[name], digits)
+                for name in columns
+            ),
+        ]
+        for row in shown.to_dict("records")
+    ]
+    shrunk = params[params["shrunk"]]
+    names = listing(shrunk["lhs"] + shrunk["op"] + shrunk["rhs"], 30)
+    note = f"Shrunk to zero, which is a selection and has no interval: {names}."
+    return Section(
+        title,
+        ["", "type", *columns.values()],
+        rows,
+        [note] if names else [],
+        left=2,
+    )
+
+
+def r_squared_sections(fit: Estimate) -> list[Section]:
+    """The share of variance that each regression explains."""
+    table, first = fit.table, fit.problem.layouts[0]
+    outcomes = {row.lhs for row in table.rows if row.op == "~"}
+    shares = derive(fit.problem, fit.theta).r_squared
+    places = [*range(first.n_observed), *range(first.n_visible, first.n_variables)]
+    rows = [
+        [name, *map(number, shares[:, place])]
+        for name, place in zip((*table.observed, *table.factors), places, strict=True)
+        if name in outcomes
+    ]
+    header = ["", *map(str, table.groups)] if len(table.groups) > 1 else []
+    return [Section("R-squared", header, rows)] if rows else []
+
+
+def invariance_sections(fit: Estimate) -> list[Section]:
+    """For each parameter that differs, the sets of groups that share a value."""
+    table, numbers = fit.table, selection.fusion(fit)
+    tested = selection.compared(fit)
+    rows = [
+        [
+            table.rows[k].name,
+            " | ".join(
+                listing(
+                    label
+                    for label, own in zip(table.groups, numbers[k], strict=True)
+                    if own == shared
+                )
+                for shared in range(numbers[k].max() + 1)
+            ),
+        ]
+        for k in np.flatnonzero(tested & numbers.any(axis=1))
+    ]
+    lines = [
+        f"{tested.sum() - len(rows)} of {tested.sum()} compared parameters are equal in all groups."
+    ]
+    header = ["differs", "groups that share a value"] if rows else []
+    return [Section("Invariance", header, rows, lines, left=2)] if tested.any() else []
+
+
+def is_condensed(fit: Estimate) -> bool:
+    """Whether the summary leaves out the groups' own tables."""
+    penalized = any(term.kind == "diff" for term in fit.penalization.rows.terms)
+    return penalized and len(fit.table.groups) >= _LEAST_GROUPS
+
+
+def condensed_sections(fit: Estimate) -> list[Section]:
+    """The typical measurement model, what differs from it, and the range of the other values."""
+    table = fit.table
+    values = table.values(selection.exact_theta(fit, fit.theta)).reshape(len(table.groups), -1).T
+    return [*_typical_loadings(fit, values), *_differences(fit, values), *_ranges(fit, values)]
+
+
+def _typical_loadings(fit: Estimate, values: Floats) -> list[Section]:
+    table = fit.table
+    differs = selection.compared(fit) & selection.fusion(fit).any(axis=1)
+    cells = {
+        row[:3]: number(value) * bool(value or star or row.op != "=~") + ("*" if star else " ")
+        for row, value, star in zip(table.rows, np.median(values, axis=1), differs, strict=False)
+    }
+    header, rows = frames.loading_grid(table, cells)
+    legend = "A blank is zero." + " A star marks a value that differs between groups." * bool(
+        differs.any()
+    )
+    return [Section("Loadings, median over the groups", header, rows, [legend])] if rows else []
+
+
+def _differences(fit: Estimate, values: Floats) -> list[Section]:
+    table, tested = fit.table, selection.compared(fit)
+    apart = selection.non_invariant_rows(fit).reshape(len(table.groups), -1).T
+    counts = apart.sum(axis=1)
+    differing = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    rows = []
+    for k in differing[:_MOST_ROWS]:
+        order = np.argsort(-np.abs(values[k] - np.median(values[k])), kind="stable")
+        named = (f"{table.groups[g]} {number(values[k, g], 2)}" for g in order if apart[k, g])
+        rows.append([table.rows[k].name, listing(named, _MOST_LABELS)])
+    lines = [
+        f"{tested.sum() - len(differing)} of {tested.sum()} compared parameters are equal in all "
+        "groups."
+        + f" The {_MOST_ROWS} that differ most often are shown."
+        * (len(differing) > _MOST_ROWS)
+    ] * bool(tested.any())
+    lines += [
+        "Every group's estimates are in params and table(). With three or more groups, "
+        "Model.invariance() finds the deviant items more reliably than pairwise differences do."
+    ]
+    if len(table.groups) <= _MOST_GROUPS_IN_SETS and tested.any():
+        # While the groups are few, their sets say more than a list of the deviant ones.
+        return [replace(own, lines=[*own.lines, lines[-1]]) for own in invariance_sections(fit)]
+    header = ["differs", "in these groups, the farthest first"] if rows else []
+    return [Section("Invariance", header, rows, lines, left=2)]
+
+
+def _ranges(fit: Estimate, values: Floats) -> list[Section]:
+    table, items = fit.table, set(frames.indicators(fit.table))
+    rows = [
+        [row.name, *(number(pick(own)) for pick in (np.median, np.min, np.max))]
+        for row, own in zip(table.rows, values, strict=False)
+        if own.any()
+        and row.op != "=~"
+        and not (row.lhs in items and (row.op == "~1" or row.is_variance))
+    ]
+    header = ["", "median", "lowest", "highest"]
+    return [Section("Other estimates over the groups", header, rows)] if rows else []
