@@ -3,6 +3,7 @@
 import os
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -110,9 +111,11 @@ class DataFile:
                 as_it_is = True
             else:
                 stream = chain(_drained(first), chunks)
-                found = without_summaries(
-                    stream, columns.chosen, remarks, body.source if body else None
+                source, leniently = (
+                    body.source if body else None,
+                    partial(columns.chosen, strict=False),
                 )
+                found = without_summaries(stream, columns.chosen, remarks, source, leniently)
             seen = last_line = 0
             for frame in found:
                 if body is not None:

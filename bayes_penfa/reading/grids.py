@@ -86,6 +86,7 @@ class Body:
         which, values = self._distinct(rows.iloc[:, position], position)
         codes = {cells.reading(code, ".") for code in self._options.codes}
         kept = [None if cells.reading(v, self._usual or ".") in codes else v for v in values]
+        kept = [int(label) if isinstance(label, bool) else label for label in kept]
         return np.array([*kept, None], dtype=object)[which]
 
     def typed(self, rows: pd.DataFrame, k: int, strict: bool, whole: bool) -> Any:
@@ -94,6 +95,7 @@ class Body:
         Only of the `whole` table is it known whether its numbers are labels that must stay text.
         """
         column = rows.iloc[:, k]
+        self._kept_as_text.pop(self.names[k], None)
         if k not in self._marks:
             head = (row[k] for row in self._head if k < len(row))
             self._marks[k] = self._options.decimal or cells.decimal_evidence(head)
@@ -106,7 +108,7 @@ class Body:
                 return _narrowed(numbers) if whole else numbers
         which, values = self._distinct(column, k)
         mark = self._marks[k] or cells.decimal_evidence(values) or self._usual
-        readings = [cells.reading(cell, mark or ".") for cell in values]
+        readings = [cells.reading(cell, mark or ",") for cell in values]
         marked = [
             cell
             for cell, number in zip(values, readings, strict=True)

@@ -23,10 +23,10 @@ class Selection:
         self._body, self._codes = body, options.codes
         self._wanted, self._labels, self._whole = wanted, labels, whole
 
-    def chosen(self, rows: pd.DataFrame) -> pd.DataFrame:
+    def chosen(self, rows: pd.DataFrame, strict: bool = True) -> pd.DataFrame:
         """The wanted columns of these rows."""
         if self._wanted is None:
-            return self.every(rows, strict=self._whole)
+            return self.every(rows, strict and self._whole)
         return self._taken(
             rows, locate_sources(rows.columns, self._wanted), self._labels, strict=True
         )

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa._helpers.totals import Totals
-from bayes_penfa.errors import listing
+from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.reading.cells import is_blank, is_missing, is_number, text_numbers
 from bayes_penfa.reading.names import LEADING
 from bayes_penfa.reading.remarks import Remarks
@@ -46,10 +46,12 @@ def without_summaries(
     convert: Callable[[pd.DataFrame], pd.DataFrame],
     remarks: Remarks,
     source: str | None = None,
+    leniently: Callable[[pd.DataFrame], pd.DataFrame] | None = None,
 ) -> Iterator[pd.DataFrame]:
     """The chunks, converted to the columns that matter, without the rows under the data.
 
     A `source` is named where the chunks have all the cells of a file and its line numbers.
+    `leniently` converts the last rows where `convert` refuses, as a summary may be the cause.
     """
     waiting: deque[pd.DataFrame] = deque()
     totals, length = Totals(), 0
@@ -64,9 +66,14 @@ def without_summaries(
     if waiting:
         last = joined(list(waiting))
         waiting.clear()
-        converted = convert(last)
+        try:
+            converted, refused = convert(last), False
+        except PenfaError:
+            if leniently is None:
+                raise
+            converted, refused = leniently(last), True
         count = count_summaries(last, numbers_of(converted), totals, remarks, source)
-        yield convert(last.iloc[:-count]) if count else converted
+        yield convert(last.iloc[: len(last) - count]) if count or refused else converted
 
 
 def joined(chunks: list[pd.DataFrame]) -> pd.DataFrame:
@@ -198,6 +205,12 @@ class _Foot:
             given > 0, np.where(is_rare, 0.05, 1.0), np.fmin(2 * room / sd, 1 / len(body))
         )
         chances[(given == 0) & (np.abs(row - self._above.mean[-count]) > 6 * sd)] = 1e-4
+        # Nor is a whole number, unless it is far from the scale.
+        low, high = self._above.low[-count], self._above.high[-count]
+        is_on_scale = np.abs(row - (low + high) / 2) <= (high - low) / 2 + 2
+        chances[
+            is_on_scale & (row == row.round()) & ~(np.abs(body - body.round()) > 0).any(axis=0)
+        ] = 1
         matched[-2:] &= suspect
         return float(np.where(agrees, chances, 1.0).prod(axis=1)[matched].min(initial=1.0)), True
 

@@ -12,6 +12,11 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> Path:
     target = Path(path).expanduser().resolve()
     scratch = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
     try:
+        # Replacing needs only the right to the folder, and would override a file's protection.
+        if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
+            raise PenfaError(
+                f"Cannot write {path}: it is read-only, or not an ordinary file. Use another name."
+            )
         with scratch.open("xb") as stream:
             stream.write(content)
             stream.flush()

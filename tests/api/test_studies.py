@@ -1,5 +1,7 @@
 """Simulation, the study runner, and resampling."""
 
+import os
+
 import joblib
 import numpy as np
 import pandas as pd
@@ -147,3 +149,11 @@ def test_a_back_end_that_returns_only_lists():
     with joblib.parallel_config(backend="multiprocessing"):
         found = bp.study(one_draw, 20, n_jobs=2, progress=False)
     assert found.results.equals(bp.study(one_draw, 20, progress=False).results)
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_what_is_no_ordinary_file_is_not_replaced(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    with pytest.raises(bp.PenfaError, match="not an ordinary file"):
+        bp.study(one_draw, 1, checkpoint=tmp_path / "pipe", progress=False)
+    assert (tmp_path / "pipe").is_fifo()

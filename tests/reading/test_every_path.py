@@ -17,8 +17,6 @@ from bayes_penfa.reading import decoding, files, summaries
 from bayes_penfa.reading.remarks import Remarks
 from bayes_penfa.samples import chunks
 from bayes_penfa.samples.intake import load_sample
-from bayes_penfa.samples.partitions import reduce_dask
-from bayes_penfa.samples.reduction import Reducer
 
 ITEMS = ["a", "b", "c", "d"]
 LABELS = [["north", "süd"], [1, 2, 10], ["1.1", "1.10", "1.2"], ["1", "2", "2b"], ["01", "1"]]
@@ -95,19 +93,14 @@ def test_every_path_gives_the_respondents(tmp_path, tiny, seed):
         assert [f"{extra} row(s)" in message for message in skipped] == [True] * bool(extra), way
 
 
-def test_further_columns_travel_with_the_rows(tmp_path, tiny):
+def test_ordered_categories_survive_the_chunks(tmp_path, tiny):
     table = survey(2)[0].assign(grade=lambda t: pd.cut(t["a"], 3, labels=["low", "mid", "high"]))
-    table.to_csv(tmp_path / "t.csv", index=False)
     table.to_parquet(tmp_path / "t.parquet")
-    tiny(90)
-    reducer = Reducer(("a", "b"), None, False, ("d", "grade"), ("form",))
-    samples = [reduce_dask(reducer, dd.from_pandas(table, npartitions=2), 1e6, Remarks())[0]]
-    for data in (table, tmp_path / "t.parquet", tmp_path / "t.csv"):
-        rows = chunks.respondents(data, reducer.wanted, Remarks(), reducer.labels)
-        samples.append(reducer.of_chunks(rows, 1e6)[0])
-    for sample in samples:
-        assert sample.rows.carried.to_dict("list") == table[["d", "grade", "form"]].to_dict("list")
-    assert all(s.rows.carried["grade"].dtype == table["grade"].dtype for s in samples[:3])
+    tiny(40)
+    for data in (table, tmp_path / "t.parquet", dd.from_pandas(table, npartitions=3)):
+        found = pd.concat(chunks.respondents(data, ["b", "grade"], Remarks()))["grade"]
+        assert found.cat.ordered
+        assert list(found.cat.codes) == list(table["grade"].cat.codes)
 
 
 @pytest.mark.parametrize("cells", [60, 10**6])

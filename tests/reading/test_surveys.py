@@ -93,6 +93,14 @@ def test_letter_codes_are_missing_and_counted_once(hs, tmp_path):
         assert (len(sample.labels), sample.n, np.isnan(sample.rows.values).sum()) == (2, 299, 4)
 
 
+def test_a_summary_row_does_not_make_the_decimal_mark_unclear(hs, tmp_path):
+    items = hs[X].round().astype(int)
+    means = ";".join(f"{mean:.3f}" for mean in items.mean()).replace(".", ",")
+    (tmp_path / "t.csv").write_text(items.to_csv(sep=";", index=False) + means)
+    with pytest.warns(bp.PenfaWarning, match=r"1 row\(s\) skipped .* line 303"):
+        pd.testing.assert_frame_equal(bp.read_data(tmp_path / "t.csv"), items)
+
+
 def test_a_misspelled_label_is_named_in_the_error(hs):
     hs.loc[40, "school"] = "PASTEUR"
     with pytest.raises(bp.PenfaError, match=r"1 rows .* 'Pasteur', 'PASTEUR' differ only in case"):
