@@ -71,8 +71,8 @@ def of_table(table: ParameterTable, standardized: bool) -> list[Group]:
     rows = [table.rows[k] for k in table.first_rows]
     if unset := [row.name for row in rows if row.op in ("=~", "~", "|") and row.start is None]:
         raise PenfaError(
-            f"To simulate, every loading, path and threshold needs a value, as in 0.7*x2. Without one: "
-            f"{listing(dict.fromkeys(unset))}."
+            "To simulate, every loading, path and threshold needs a value, as in 0.7*x2. "
+            f"Without one: {listing(dict.fromkeys(unset))}."
         )
     theta = np.array([float(row.is_variance) if row.start is None else row.start for row in rows])
     open_ = np.array([row.is_variance and row.start is None for row in rows], dtype=bool)

@@ -8,10 +8,10 @@ from bayes_penfa.errors import PenfaError, check_choice, nearest, warn
 from bayes_penfa.spec import anchors, equalities, thresholds
 from bayes_penfa.spec.constraints import Constraint
 from bayes_penfa.spec.draft import Draft, Line, free_later
-from bayes_penfa.spec.expression import Expression, quote
-from bayes_penfa.spec.parser import Syntax
+from bayes_penfa.spec.expression import quote
+from bayes_penfa.spec.parser import Syntax, parse_constraint
 from bayes_penfa.spec.table import Parameter, ParameterTable
-from bayes_penfa.spec.tokens import Token
+from bayes_penfa.spec.tokens import Cursor, Token, statements
 
 DEFAULTS = ("sem", "cfa", "growth", "lavaan")
 
@@ -98,10 +98,9 @@ def _bounds(lines: list[Line]) -> Iterator[Constraint]:
             for op, limit in ((">", entry.lower), ("<", entry.upper)):
                 if limit is not None and entry.value is None:
                     name = line.name if group == 1 else f"{line.name}.g{group}"
-                    label = entry.label = entry.label or name
-                    sides = (quote(label), "name", label), (repr(limit), "number", repr(limit))
-                    left, right = (Expression(text, ((kind, step),)) for text, kind, step in sides)
-                    yield Constraint(left, op, right)
+                    entry.label = entry.label or name
+                    text = f"{quote(entry.label)} {op} {limit!r}"
+                    yield parse_constraint(Cursor(statements(text)[0]))
 
 
 def _settings(line: Line, group: int) -> tuple[float | None, str | None, float | None, bool]:
@@ -135,7 +134,9 @@ def _add_variances(
     sole = {line.rhs for line in loadings if per_factor[line.lhs] == per_indicator[line.rhs] == 1}
     for name in (*draft.observed, *draft.factors):
         zero = name not in predictors if defaults == "lavaan" else name in sole
-        if name in draft.factors and (std_lv or defaults is None):
+        if name in draft.factors and (
+            defaults is None or (std_lv and (defaults == "lavaan" or not zero))
+        ):
             continue  # Its variance comes with its scale.
         draft.add(name, "~~", name, value=0.0 if zero else None)
 

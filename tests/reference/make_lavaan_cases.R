@@ -6,16 +6,20 @@ options(warn = -1)
 write_case <- function(name, file, syntax, model = NULL, fit = list(), scores = FALSE, ...) {
   data <- read.csv(file.path("data", file))
   if (!is.null(model$group)) data <- data[!is.na(data[[model$group]]), ]
-  result <- sem(syntax, data, fixed.x = FALSE, group = model$group, std.lv = isTRUE(model$std_lv), ...)
+  defaults <- if (is.null(model$defaults)) "sem" else model$defaults
+  result <- do.call(defaults, list(
+    syntax, data = data, fixed.x = FALSE, group = model$group, std.lv = isTRUE(model$std_lv),
+    group.equal = if (is.null(model$equal)) "" else model$equal, group.partial = c(model$partial), ...))
   stopifnot(lavInspect(result, "converged"))
   rows <- parameterEstimates(result, standardized = TRUE)
+  rows <- rows[rows$op != "=~" | rows$lhs != rows$rhs, ]  # A phantom has no loading here.
   params <- data.frame(lhs = rows$lhs, op = rows$op, rhs = rows$rhs, estimate = rows$est,
                        se = ifelse(rows$se > 0, rows$se, NA), std_all = rows$std.all)
   if (!is.null(model$group)) params$group <- lavInspect(result, "group.label")[rows$group]
   measures <- fitMeasures(result)
   indices <- as.list(measures[c("chisq", "df", "rmsea", "cfi", "tli", "srmr")])
   if ("chisq.scaled" %in% names(measures)) indices$scaling <- measures[["chisq.scaling.factor"]]
-  case <- list(source = paste("lavaan", packageVersion("lavaan"), "sem()"), data = file,
+  case <- list(source = paste("lavaan", packageVersion("lavaan"), paste0(defaults, "()")), data = file,
                syntax = syntax, model = model, fit = c(list(shrink = NULL), fit), tolerance = 0.002,
                scalars = list(loglik = measures[["logl"]]), fit_indices = indices, params = params)
   if (scores) {
@@ -51,6 +55,24 @@ write_case("robust_missing", "bfi.csv", "A =~ A2 + A1 + A3 + A4 + A5\nC =~ C1 + 
            NULL, list(information = "hessian", se = "sandwich"), estimator = "MLR", missing = "fiml")
 write_case("missing_groups", "bfi.csv", "N =~ N1 + N2 + N3 + N4 + N5", list(group = "education"),
            list(information = "hessian"), missing = "fiml")
+write_case("equal", "hs9.csv", hs, list(
+  group = "school", std_lv = TRUE, equal = c("loadings", "intercepts", "residuals"),
+  partial = c("x3 ~ 1", "visual=~x2", "x7~~x7")))
+write_case("effects_coding", "hs9.csv", paste(
+  "visual =~ NA*x1 + a*x1 + b*x2 + c*x3\nverbal =~ x4 + x5 + x6\nvisual ~ 1",
+  "x1 ~ i*1\nx2 ~ j*1\nx3 ~ k*1\na + b + c == 3\ni == -j - k\nratio := a/b", sep = "\n"))
+write_case("bounds", "hs9.csv", paste(
+  "visual =~ x1 + a*x2 + b*x3\nverbal =~ x4 + c*x5 + x6\nx1 ~~ v*x1",
+  "x2 ~~ equal('x3~~x3')*x2\na > b + 0.1\nc < 0.9\nv > 0", sep = "\n"))
+write_case("phantom", pd, paste(
+  "f =~ y1 + y2 + y3\ng =~ y5 + y6 + y7\nc =~ 0\nc ~~ 1*c",
+  "f + g ~ start(1)*c + k*c\nf ~~ 0*g", sep = "\n"))
+write_case("growth_defaults", pd, "i =~ 1*y1 + 1*y3 + 1*y5 + 1*y7\ns =~ 0*y1 + 3*y3 + y5 + y7",
+           list(defaults = "growth"))
+write_case("cross_lagged", "hs9.csv", paste(
+  "ri =~ 1*x4 + 1*x5 + 1*x6 + 1*x1\nw1 =~ 1*x4\nw2 =~ 1*x5\nw3 =~ 1*x6\nw4 =~ 1*x1",
+  "w2 ~ w1\nw3 ~ w2\nw4 ~ w3\nri ~~ ri\nw1 ~~ w1\nw2 ~~ w2\nw3 ~~ w3\nw4 ~~ w4", sep = "\n"),
+  list(defaults = "lavaan"))
 
 items <- read.csv("data/hs9.csv")[, -1]
 plain <- factanal(items, 3, rotation = "none", control = list(opt = list(factr = 1)))

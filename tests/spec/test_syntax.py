@@ -6,6 +6,7 @@ from support import NINE, exact_rows, quietly
 
 import bayes_penfa as bp
 from bayes_penfa.spec.build import build_table
+from bayes_penfa.spec.equalities import KINDS
 from bayes_penfa.spec.parser import parse
 from bayes_penfa.spec.printing import to_syntax
 
@@ -154,6 +155,7 @@ def test_too_many_parameters_are_refused_before_any_fit():
 
 
 PIECES = [*"fgxyz01+*~();,\n `#-/^.", "=~", "~~", ":=", "NA", "c(", "pen()", "start(", "1e9", "'a'"]
+PIECES += [*"<>|:?", "==", ">=", "~*~", "t1", "equal(", "lower(", "''", "'f=~x'", "; y ~ a*x; a"]
 
 
 @settings(max_examples=600, derandomize=True, deadline=None, database=None)
@@ -183,23 +185,59 @@ MODIFIERS = [
     "c(1,NA)*",
     "c(d,e)*",
     "c(0,pen())*",
+    "equal('x~~u')*",
+    "lower(-1)*",
+    "upper(c(2,NA))*",
+    "0.4?",
 ]
 TERMS = st.tuples(
     st.sampled_from(["f =~ ", "f =~ ", "g =~ ", "g =~ ", "g ~ ", "y ~ ", "x ~~ ", "f ~~ "]),
     st.sampled_from(MODIFIERS),
-    st.sampled_from(["x", "y", "z", "`w 1`", "v", "f", "1"]),
+    st.sampled_from(["x", "y", "z", "`w 1`", "v", "f", "1", "x:z"]),
 )
 
 
-@settings(max_examples=400, derandomize=True, deadline=None, database=None)
-@given(st.lists(TERMS, min_size=1, max_size=7), st.booleans(), st.booleans())
-def test_printing_then_parsing_gives_the_same_table(terms, std_lv, cross_loadings):
+EXTRAS = ["c =~ 0; y ~ c", "q > -1", "a + 2*q == 1", "0 == double - d", "d == e", "v | t1 + 0*t2"]
+OPTIONS = st.fixed_dictionaries(
+    {
+        "std_lv": st.booleans(),
+        "cross_loadings": st.booleans(),
+        "defaults": st.sampled_from([None, None, "sem", "growth", "lavaan"]),
+        "equal": st.lists(st.sampled_from(KINDS), max_size=2),
+    }
+)
+
+
+@settings(max_examples=300, derandomize=True, deadline=None, database=None)
+@given(
+    st.lists(TERMS, min_size=1, max_size=7), st.sets(st.sampled_from(EXTRAS), max_size=2), OPTIONS
+)
+def test_printing_then_parsing_gives_the_same_table(terms, extras, options):
+    lines = [*map("".join, terms), "x ~~ q*u", "double := 2*(q + 1)", *sorted(extras)]
+    categories = {"v": 3} if EXTRAS[-1] in extras else {}
     try:
         with quietly():
-            syntax = "\n".join(map("".join, terms)) + "\nx ~~ q*u\ndouble := 2*(q + 1)"
-            first = table(syntax, 2, std_lv=std_lv, cross_loadings=cross_loadings)
+            first = table("\n".join(lines), 2, categories=categories, **options)
     except bp.PenfaError:
         return
-    second = table(to_syntax(first), 2)
+    second = table(to_syntax(first), 2, categories=categories, defaults="lavaan")
     assert set(second.rows) == set(first.rows)
-    assert second.definitions == first.definitions
+    assert (second.definitions, second.constraints) == (first.definitions, first.constraints)
+    if options["defaults"] is None and not extras:
+        assert set(table(to_syntax(first), 2).rows) == set(first.rows)
+
+
+@settings(max_examples=100, derandomize=True, deadline=None, database=None)
+@given(st.lists(st.lists(st.integers(-3, 3), min_size=5, max_size=5), min_size=1, max_size=6))
+def test_each_independent_equation_takes_one_parameter_and_holds(weights):
+    weights, solution = np.array(weights), np.array([0.5, 1, 2, -1, 0.25])
+    lines = [
+        " + ".join(f"{w}*{label}" for w, label in zip(row, "abcde", strict=True))
+        + f" == {row @ solution}"
+        for row in weights
+    ]
+    syntax = "y ~ a*x1 + b*x2 + c*x3 + d*x4 + e*x5\n"
+    found = table(syntax + "\n".join(lines))
+    assert found.size == table(syntax).size - np.linalg.matrix_rank(weights)
+    values = found.values(np.random.default_rng(0).normal(size=found.size))[:5]
+    np.testing.assert_allclose(weights @ values, weights @ solution, atol=1e-9)
