@@ -35,12 +35,12 @@ class OrdinalLikelihood:
     Its moments are those of the latent responses, which the thresholds cut into answers.
     """
 
-    wording = Wording(
+    wording: Wording = Wording(
         estimator="Diagonally weighted least squares (WLSMV)",
-        objective="least squares fit",
+        objective="diagonally weighted least squares function (WLSMV)",
         variables="ordinal",
         missing="pairwise deletion",
-        test="scaled and shifted",
+        test="that of WLSMV, scaled and shifted",
     )
     needs_sandwich = True
     has_loglik = False
@@ -51,6 +51,8 @@ class OrdinalLikelihood:
     ) -> None:
         assert isinstance(sample, OrdinalSample)
         self._table, self._sample = table, sample
+        if others := np.count_nonzero(sample.sizes == 0):
+            self.wording = self.wording._replace(variables=f"ordinal, but for {others} continuous")
         self._layouts = [structure.layout for structure in structures]
         self._cells = [
             Cells(table, layout, group.summary)

@@ -90,6 +90,17 @@ def positions(name: str, column: pd.Series, labels: Labels) -> Floats:
     return np.asarray(np.take([*map(labels.index, found), np.nan], which))
 
 
+def with_positions(data: Any) -> Any:
+    """A pandas frame with its ordered Categoricals as numbers. Other data stay as they are."""
+    if not isinstance(data, pd.DataFrame):
+        return data
+    data = data.copy(deep=False)
+    for k, kind in enumerate(data.dtypes):
+        if isinstance(kind, pd.CategoricalDtype) and kind.ordered:
+            data.isetitem(k, data.iloc[:, k].cat.codes.where(lambda codes: codes >= 0))
+    return data
+
+
 def settle(
     name: str,
     numbers: Floats,

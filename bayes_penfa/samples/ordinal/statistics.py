@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtr
 
 from bayes_penfa._helpers.arrays import Floats, Ints, correlation, symmetric_root
 from bayes_penfa.errors import PenfaError, listing
+from bayes_penfa.samples.ordinal.margins import FAR, density
 from bayes_penfa.samples.ordinal.search import LARGEST
 from bayes_penfa.samples.ordinal.summary import Summary
 from bayes_penfa.samples.statistics import GroupStatistics, Saturated
@@ -45,6 +47,20 @@ class OrdinalStatistics(GroupStatistics):
     def thresholds(self) -> Floats:
         """Those of all items, one item after the other."""
         return self.values[: np.count_nonzero(self.summary.sizes[self.summary.owner])]
+
+    @property
+    def attenuation(self) -> Floats:
+        """For an item, the largest correlation that its scored answers have with its response."""
+        found = np.ones(len(self.centre))
+        for item in np.flatnonzero(self.summary.sizes):
+            edges = np.pad(
+                self.values[: len(self.summary.owner)][self.summary.owner == item],
+                1,
+                constant_values=(-FAR, FAR),
+            )
+            shares = np.maximum(np.diff(ndtr(edges)), 1e-300)
+            found[item] = np.sqrt((np.diff(density(edges)) ** 2 / shares).sum())
+        return found
 
     @cached_property
     def together(self) -> Floats:
