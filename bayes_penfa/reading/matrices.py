@@ -72,8 +72,11 @@ def _is_symmetric(square: Floats, named: bool) -> bool:
         square[np.triu_indices(len(square), 1)],
         square.T[np.triu_indices(len(square), 1)],
     )
-    if not named and not (square.diagonal() > 0).all():
-        return False
+    if not named:  # Then only numbers that imply correlations will do.
+        spread = np.sqrt(np.abs(square.diagonal()))
+        is_within = np.nan_to_num(np.abs(square)) < 0.999 * np.outer(spread, spread)
+        if not (square.diagonal() > 0).all() or is_within.sum() < 2 * len(above):
+            return False
     is_triangle = any(not np.nan_to_num(half).any() for half in (above, below))
     # Named rows and columns of small fractions are correlations, however they were rounded.
     are_correlations = named and not (np.abs(np.append(above, below)) >= 1).any()

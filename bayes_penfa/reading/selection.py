@@ -27,9 +27,7 @@ class Selection:
         """The wanted columns of these rows."""
         if self._wanted is None:
             return self.every(rows, strict and self._whole)
-        return self._taken(
-            rows, locate_sources(rows.columns, self._wanted), self._labels, strict=True
-        )
+        return self._taken(rows, locate_sources(rows.columns, self._wanted), self._labels, strict)
 
     def every(self, rows: pd.DataFrame, strict: bool = False) -> pd.DataFrame:
         """All their columns. Unless `strict`, an unclear decimal mark is no error."""

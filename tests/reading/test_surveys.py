@@ -99,6 +99,8 @@ def test_a_summary_row_does_not_make_the_decimal_mark_unclear(hs, tmp_path):
     (tmp_path / "t.csv").write_text(items.to_csv(sep=";", index=False) + means)
     with pytest.warns(bp.PenfaWarning, match=r"1 row\(s\) skipped .* line 303"):
         pd.testing.assert_frame_equal(bp.read_data(tmp_path / "t.csv"), items)
+    with quietly():
+        np.testing.assert_array_equal(values(tmp_path / "t.csv"), items)
 
 
 def test_a_misspelled_label_is_named_in_the_error(hs):
