@@ -7,10 +7,13 @@ sandwich as its inverse. So a prior can be set against it, and effective paramet
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import eigh
 
 from bayes_penfa._helpers.arrays import Floats
 
 _RANK_TOLERANCE = 1e-9
+_LEAST_EFFECT = 0.01
+"""As a share of the average."""
 
 
 class Quadratic(NamedTuple):
@@ -28,6 +31,8 @@ class _Effects(NamedTuple):
     whitener: Floats
     sizes: Floats
     """K's diagonal: the design effects."""
+    shares: Floats
+    """Parameters by directions, with orthonormal columns: how much each takes part in each."""
 
 
 def _effects(information: Floats, score_covariance: Floats) -> _Effects:
@@ -37,7 +42,7 @@ def _effects(information: Floats, score_covariance: Floats) -> _Effects:
     root = vectors[:, kept] * np.sqrt(values[kept]) * scale[:, None]
     whitener = vectors[:, kept] / np.sqrt(values[kept]) / scale[:, None]
     sizes, axes = np.linalg.eigh(whitener.T @ score_covariance @ whitener)
-    return _Effects(root @ axes, whitener @ axes, sizes)
+    return _Effects(root @ axes, whitener @ axes, sizes, vectors[:, kept] @ axes)
 
 
 def _filled(sizes: Floats) -> Floats:
@@ -45,18 +50,25 @@ def _filled(sizes: Floats) -> Floats:
     return np.where(sizes > _RANK_TOLERANCE * sizes[-1], sizes, max(sizes.mean(), 1))
 
 
-def _steadied(sizes: Floats, df: float) -> Floats:
+def _steadied(effects: _Effects, df: float) -> _Effects:
     """Chance spreads the effects of few clusters, and K^+ believes the smallest of them.
 
-    So those below the average move toward it by the share of their spread that chance explains:
-    the oracle weight of Chen, Wiesel, Eldar and Hero (2010). None is lowered.
+    The parameters' own effects are far better known. So directions that fall short of those move
+    toward them, by the share of their spread that chance explains (the oracle weight of Chen,
+    Wiesel, Eldar and Hero, 2010). No direction loses variance.
     """
-    if np.isinf(df):
-        return _filled(sizes)
+    root, whitener, sizes, shares = effects
+    parts = (shares**2).sum(axis=1)
+    own = shares**2 @ sizes / np.maximum(parts, 1e-300)
     mean = sizes.mean()
-    chance = ((sizes**2).sum() + sizes.sum() ** 2) / (df + 1)
-    share = chance / max(((sizes - mean) ** 2).sum(), chance)
-    return np.asarray(np.maximum(sizes, sizes + share * (mean - sizes)))
+    chance = 2 * parts @ own**2 / (df + 2)
+    own += (mean - own) * chance / max(parts @ (own - mean) ** 2, chance)
+    target = shares.T * np.maximum(own, _LEAST_EFFECT * mean) @ shares
+    ratios, axes = eigh(np.diag(sizes), target)
+    chance = (ratios @ ratios + ratios.sum() ** 2) / (df + 1)
+    short = ratios.mean() - ratios
+    ratios += np.maximum(short, 0) * chance / max(short @ short, chance)
+    return _Effects(root @ axes, whitener @ axes, ratios, shares)
 
 
 def calibrate(loss: Quadratic, score_covariance: Floats, df: float = np.inf) -> Quadratic:
@@ -64,13 +76,16 @@ def calibrate(loss: Quadratic, score_covariance: Floats, df: float = np.inf) -> 
 
     `df` is that of the clusters from which K comes.
     """
-    root, whitener, sizes = _effects(loss.information, score_covariance)
-    spread = np.sqrt(_steadied(sizes, df))
-    weighted = root / spread
-    return Quadratic(weighted @ weighted.T, weighted @ (loss.gradient @ whitener / spread))
+    effects = _effects(loss.information, score_covariance)
+    effects = (
+        effects._replace(sizes=_filled(effects.sizes)) if np.isinf(df) else _steadied(effects, df)
+    )
+    spread = np.sqrt(effects.sizes)
+    weighted = effects.root / spread
+    return Quadratic(weighted @ weighted.T, weighted @ (loss.gradient @ effects.whitener / spread))
 
 
 def of_full_rank(information: Floats, score_covariance: Floats) -> Floats:
     """K, with variance in every direction in which J has any."""
-    root, _, sizes = _effects(information, score_covariance)
+    root, _, sizes, _ = _effects(information, score_covariance)
     return np.asarray(score_covariance + root * (_filled(sizes) - sizes) @ root.T)

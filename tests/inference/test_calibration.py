@@ -21,6 +21,17 @@ def test_it_keeps_the_minimum_and_inverts_to_the_sandwich(parts):
     np.testing.assert_allclose(of_full_rank(information, scores), scores)
 
 
+def test_steadying_keeps_the_minimum_and_lowers_no_variance(parts):
+    information, scores, gradient = parts
+    found, inverse = (
+        calibrate(Quadratic(information, gradient), scores, 19),
+        np.linalg.inv(information),
+    )
+    np.testing.assert_allclose(np.linalg.solve(*found), inverse @ gradient)
+    gain = np.linalg.eigvalsh(np.linalg.inv(found.information) - inverse @ scores @ inverse)
+    assert gain[0] > -1e-9 and gain[-1] > 0.01
+
+
 @pytest.mark.parametrize("clusters", [20, 50, 200])
 def test_few_clusters_do_not_overstate_the_information(clusters):
     """K is 3 J, and is seen through a Wishart matrix. Its plain inverse would be too large."""
