@@ -13,6 +13,7 @@ from bayes_penfa.estimation.setup import Setup, at_rest
 from bayes_penfa.inference.estimate import Estimate, History
 from bayes_penfa.penalties.functions import Lasso, Penalty
 from bayes_penfa.penalties.terms import Penalization, Term
+from bayes_penfa.samples import redrawing
 from bayes_penfa.solvers.penalized import Solution
 from bayes_penfa.tuning import grid, ranges
 from bayes_penfa.tuning.options import Grid
@@ -205,11 +206,8 @@ class Walk:
                 "and the rest must outnumber the variables. Change folds, or use another criterion."
             )
         rng = np.random.default_rng(self.options.seed)
-        split = [(rows, rng.permutation(len(rows)) % folds) for rows in by_group]
         deviance = np.zeros(len(self.points))
-        for fold in range(folds):
-            train = problem.sample.with_rows([rows[where != fold] for rows, where in split])
-            test = problem.sample.with_rows([rows[where == fold] for rows, where in split])
+        for train, test in redrawing.folds(problem.sample, folds, rng):
             path = Walk(
                 Setup(replace(problem, sample=train), self.setup.request), self.options, self
             )

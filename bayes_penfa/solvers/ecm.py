@@ -64,7 +64,7 @@ class Ecm:
         self._groups = require_normal(problem, "ecm").groups
         self._shrinker = Shrinker(penalization)
         self._fitters = [
-            CovarianceFitter(layout, group.n, self._shrinker)
+            CovarianceFitter(layout, group.weight, self._shrinker)
             for layout, group in zip(problem.layouts, problem.sample.groups, strict=True)
         ]
         self._arrows: dict[int, list[tuple[int, int, int]]] = {}
@@ -98,7 +98,7 @@ class Ecm:
             implied = point.implied
             spread = implied.residual @ implied.total.T
             cross = implied.reach @ spread
-            moments.append(implied.total @ spread - cross.T @ point.misfit @ cross / group.n)
+            moments.append(implied.total @ spread - cross.T @ point.misfit @ cross / group.weight)
         self._update_arrows(theta, moments)
         for layout, fitter, expected in zip(
             self._problem.layouts, self._fitters, moments, strict=True
@@ -114,7 +114,7 @@ class Ecm:
             self._problem.layouts, self._problem.sample.groups, moments, strict=True
         ):
             paths, residual = layout.matrices(theta)
-            weights.append(group.n * np.linalg.inv(residual))
+            weights.append(group.weight * np.linalg.inv(residual))
             leftovers.append(expected - paths @ expected)
         for entry, cells in self._arrows.items():
             # Moving a free intercept along centres the source, which saves many slow rounds.

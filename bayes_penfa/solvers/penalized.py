@@ -18,6 +18,7 @@ from bayes_penfa.solvers.subproblem import Curvature
 from bayes_penfa.solvers.trust_region import TOLERANCE, Minimum, minimize
 
 _HESSIAN_WITHIN = 1.0
+_MANY_PAIRS = 400
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class PenalizedObjective:
         self.dual = np.zeros(len(self._rows)) if start.dual is None else start.dual
         self.scale = start.scale
         self._large = is_large(self._rows.size, n_groups)
+        self._many_pairs = len(self._rows.pairs) >= _MANY_PAIRS
 
     def value(self, x: Floats) -> float:
         """The value at a trial point."""
@@ -77,12 +79,17 @@ class PenalizedObjective:
         exact = self._near and not self._large
         information = self.point.information("hessian" if exact else "fisher")
         curvatures = self._slopes * (1 - self.dual * self._sign) / self._s
-        if exact and self._rows.bent:
-            curvatures += self._penalization.bends(self._s) * self._sign**2
         # A scale that shrinks only slowly keeps a parameter that loses its information in check.
         scale = np.sqrt(np.abs(information.diagonal()))
         floor = 1.0 * (scale == 0) if self.scale is None else self.scale / 2
         self.scale = np.maximum(scale, floor)
+        if exact and self._rows.bent:
+            bends = self._penalization.bends(self._s) * self._sign**2
+            bent = penalized_curvature(information, self._rows, curvatures + bends, False)
+            # Over many pairs the bends are often indefinite, and each step along negative curvature
+            # costs an eigendecomposition. The penalty's tangent lies above it, and is convex.
+            if not self._many_pairs or bent.solver() is not None:
+                return bent, self.scale
         return penalized_curvature(information, self._rows, curvatures, self._large), self.scale
 
     def revise(self) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -32,8 +32,13 @@ class Dense:
 
     def solver(self, shift: Floats | None = None) -> Solve | None:
         """A solver for H + diag(shift), or None if that is not positive definite."""
-        factor = cholesky(self.matrix if shift is None else self.matrix + np.diag(shift))
+        factor = self.factor if shift is None else cholesky(self.matrix + np.diag(shift))
         return None if factor is None else partial(cholesky_solve, factor)
+
+    @cached_property
+    def factor(self) -> Floats | None:
+        """H's Cholesky factor, which also serves the shorter step after a poor one."""
+        return cholesky(self.matrix)
 
     def dense(self) -> Floats:
         """H."""
