@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 from threadpoolctl import ThreadpoolController
 
 Floats = NDArray[np.floating[Any]]
@@ -16,6 +16,8 @@ Bools = NDArray[np.bool_]
 
 # Below this many parameters, waking BLAS threads costs more than they save.
 _THREADS_PAY_FROM = 2500
+# Below this size the call costs more than the arithmetic, and the fewest calls win.
+_SMALL_BELOW = 130
 
 
 def cholesky(matrix: Floats) -> Floats | None:
@@ -28,13 +30,17 @@ def cholesky(matrix: Floats) -> Floats | None:
 
 def cholesky_solve(factor: Floats, right: Floats) -> Floats:
     """Solve with the matrix whose lower Cholesky factor is given."""
-    solution: Floats = lapack.dpotrs(factor, right, lower=1)[0]
+    solution: Floats
+    if right.ndim == 1 and len(right) >= _SMALL_BELOW:
+        solution = blas.dtrsv(factor, blas.dtrsv(factor, right, lower=1), lower=1, trans=1)
+    else:
+        solution = lapack.dpotrs(factor, right, lower=1)[0]
     return solution
 
 
 def cholesky_inverse(factor: Floats) -> Floats:
     """Invert the matrix whose lower Cholesky factor is given."""
-    if len(factor) >= _THREADS_PAY_FROM:
+    if len(factor) >= _SMALL_BELOW:
         lower: Floats = lapack.dpotri(factor, lower=1)[0]
         inverse = np.add(lower, lower.T, order="C")
         np.fill_diagonal(inverse, lower.diagonal())

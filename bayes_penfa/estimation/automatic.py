@@ -13,6 +13,7 @@ from bayes_penfa.tuning import ranges, ubre
 from bayes_penfa.tuning.options import UBRE
 
 _RIDGE_VANISHES = 100
+_ROUNDING_FROM = 1e9
 
 
 def _blocked(setup: Setup) -> str:
@@ -81,8 +82,12 @@ class _Search:
         score = rows.spread(precisions * rows.of(fit.theta))
         if (guard := self.setup.problem.guard) is not None:
             score += point_or_fail(guard.at(fit.theta)).gradient
-        lost, saved = ubre.ubre_terms(penalization, fit.theta, score, fit.information, fit.inverse)
         stiffness = precisions * ranges.row_variances(rows, np.abs(fit.information.diagonal()))
+        # The shortcut takes a difference, of which a very stiff row leaves only rounding error.
+        plain = guard is None and not len(fit.table.walls) and stiffness.max() < _ROUNDING_FROM
+        lost, saved = ubre.ubre_terms(
+            penalization, fit.theta, score, fit.information, fit.inverse, plain
+        )
         zero = np.where(
             rows.selects, penalization.zero_rows(fit.theta), stiffness > _RIDGE_VANISHES
         )

@@ -16,6 +16,23 @@ from bayes_penfa.spec.layout import GroupLayout
 
 # Summing over patterns by one matrix product needs a table of (d^2 / 2)^2 numbers.
 _WIDEST_FOR_PRODUCT = 100
+_CELLS_IN_CACHE = 16_000
+
+Gather = tuple[Floats, Ints, Floats, Ints]
+"""Two matrices, each with the rows to take from it. What is taken is multiplied cell by cell."""
+
+
+def _sum_of_gathers(gathers: list[Gather]) -> Floats:
+    """A few rows at a time: whole temporaries would not stay in the processor's cache."""
+    size = len(gathers[0][1])
+    total, height = np.zeros((size, size)), _CELLS_IN_CACHE // max(size, 1) + 1
+    for top in range(0, size, height):
+        part = total[top : top + height]
+        for left, left_rows, right, right_rows in gathers:
+            term = left.take(left_rows[top : top + height], 0)
+            term *= right.take(right_rows[top : top + height], 0)
+            part += term
+    return total
 
 
 class Structure:
@@ -33,7 +50,7 @@ class Structure:
         self.b = np.where(is_path, layout.n_variables + np.searchsorted(self.senders, tail), tail)
         self.half = np.where(self.a == self.b, 0.5, 1.0) * weight
         self.cell = self.a * self.width + self.b
-        self._halves = np.outer(self.half, self.half)
+        self._halved = np.flatnonzero(self.half != 1)
         self._entries, self._entry_of_cell = np.unique(self.index, return_inverse=True)
         self._in_order = np.array_equal(self._entries, self.index)
 
@@ -49,29 +66,36 @@ class Structure:
         """The products h (D' y)[a] (D' y)[b] by theta, for each row D' y."""
         by_cell = columns[:, self.a] * columns[:, self.b] * self.half
         by_theta = np.zeros((len(columns), self.size))
-        np.add.at(by_theta.T, self.index, by_cell.T)
+        if self._in_order:
+            by_theta[:, self.index] = by_cell
+        else:
+            np.add.at(by_theta.T, self.index, by_cell.T)
         return by_theta
 
-    def square(self, projected: Floats) -> Floats:
-        """tr(X dSigma X dSigma) / 2 for all pairs of cells, before halving, given D' X D."""
+    def square(self, projected: Floats, *product: Floats) -> Floats:
+        """tr(X dSigma X dSigma) / 2 for all pairs of cells, before halving, given D' X D.
+
+        Given two more matrices, their `product` is added in the same pass.
+        """
         a, b = self.a, self.b
         by_a, by_b = projected.take(a, axis=1), projected.take(b, axis=1)
-        result, crossed = by_a.take(a, axis=0), by_a.take(b, axis=0)
-        result *= by_b.take(b, axis=0)
-        crossed *= by_b.take(a, axis=0)
-        result += crossed
-        return result
+        gathers = [(by_a, a, by_b, b), (by_a, b, by_b, a)]
+        return _sum_of_gathers(gathers + self._gathers(*product) if product else gathers)
 
     def product(self, left: Floats, right: Floats) -> Floats:
         """tr(X dSigma Y dSigma) for all pairs of cells, before halving, given D' X D and D' Y D."""
+        return _sum_of_gathers(self._gathers(left, right))
+
+    def _gathers(self, left: Floats, right: Floats) -> list[Gather]:
         a, b = self.a, self.b
         left_a, right_a, right_b = left.take(a, 1), right.take(a, 1), right.take(b, 1)
         left_b = left.take(b, 1)
-        result = left_a.take(a, 0) * right_b.take(b, 0)
-        result += left_b.take(b, 0) * right_a.take(a, 0)
-        result += left_a.take(b, 0) * right_b.take(a, 0)
-        result += left_b.take(a, 0) * right_a.take(b, 0)
-        return result
+        return [
+            (left_a, a, right_b, b),
+            (left_b, b, right_a, a),
+            (left_a, b, right_b, a),
+            (left_b, a, right_a, b),
+        ]
 
     def summed_product(self, lefts: Floats, rights: Floats) -> Floats:
         """The sum of `product` over two stacks."""
@@ -101,12 +125,17 @@ class Structure:
 
     def blocks(self, by_cell: Floats) -> Blocks:
         """Halve the variances' rows and columns in place, and add up cells that are tied."""
-        by_cell *= self._halves
+        halves = self.half[self._halved]
+        by_cell[self._halved] *= halves[:, None]
+        by_cell[:, self._halved] *= halves
         if not self._in_order:
-            merged = np.zeros((len(self._entries),) * 2)
-            np.add.at(merged, np.ix_(self._entry_of_cell, self._entry_of_cell), by_cell)
-            by_cell = merged
+            count = len(self._entries)
+            by_cell = np.bincount(self._merged_places, by_cell.ravel()).reshape(count, count)
         return Blocks(self.size, [(self._entries, by_cell)])
+
+    @cached_property
+    def _merged_places(self) -> Ints:
+        return np.add.outer(self._entry_of_cell * len(self._entries), self._entry_of_cell).ravel()
 
 
 class Implied:

@@ -22,14 +22,27 @@ _MOST_FITS, _MOST_FAILURES = 60, 3
 
 
 def ubre_terms(
-    penalization: Penalization, theta: Floats, score: Floats, information: Blocks, inverse: Floats
+    penalization: Penalization,
+    theta: Floats,
+    score: Floats,
+    information: Blocks,
+    inverse: Floats,
+    plain: bool = False,
 ) -> tuple[Floats, Floats]:
-    """For each term g' V S_k theta and tr(S_k V J V), the two parts of the derivative."""
+    """For each term g' V S_k theta and tr(S_k V J V), the two parts of the derivative.
+
+    `plain` says that V inverts this J plus the penalty's matrix S, and nothing else.
+    """
     rows = penalization.rows
     precisions = penalization.precisions(theta)
     lost = precisions * rows.of(theta) * rows.of(inverse @ score)
-    saved = precisions * _row_products(rows, inverse, information.times(inverse))
-    return rows.totals(lost), rows.totals(saved)
+    if plain and not rows.pairs.size:
+        # V J V = V - V S V, whose diagonal needs no product of matrices.
+        pulled = np.einsum("ij,ij,j->i", inverse, inverse, rows.diagonal(precisions))
+        products = np.maximum(inverse.diagonal() - pulled, 0)[rows.left]
+    else:
+        products = _row_products(rows, inverse, information.times(inverse))
+    return rows.totals(lost), rows.totals(precisions * products)
 
 
 def _row_products(rows: Rows, inverse: Floats, weighted: Floats) -> Floats:

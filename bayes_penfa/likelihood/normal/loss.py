@@ -92,9 +92,8 @@ class CompletePoint:
         """The expected or the observed information."""
         if kind not in self._information:
             inner, misfit = self._projected
-            by_cell = self._structure.square(inner * self._n**0.5)
-            if kind == "hessian":
-                by_cell += self._structure.product(misfit, self.implied.second_order - inner)
+            product = (misfit, self.implied.second_order - inner) if kind == "hessian" else ()
+            by_cell = self._structure.square(inner * self._n**0.5, *product)
             self._information[kind] = self._structure.blocks(by_cell)
         return self._information[kind]
 
