@@ -61,7 +61,7 @@ class Accessors(Result):
     @property
     def loglik(self) -> float:
         """The log-likelihood, with its constant and without any penalty. NaN for ordinal items."""
-        return self._estimate.loglik if self._estimate.problem.likelihood.has_loglik else np.nan
+        return self._estimate.reported_loglik
 
     @property
     def edf(self) -> float:

@@ -118,9 +118,39 @@ class Estimate:
         """The effective degrees of freedom."""
         return float(self.edfs.sum())
 
+    @cached_property
+    def score_spread(self) -> Blocks:
+        """The score's covariance as tuning takes it: J, or K where J would mislead."""
+        if not self.problem.likelihood.needs_sandwich:
+            return self.information
+        return Blocks(self.table.size, [(np.arange(self.table.size), self.score_covariance)])
+
+    @cached_property
+    def charges(self) -> Floats:
+        """What criteria charge for each parameter: its edf, or its share of Takeuchi's trace."""
+        if not self.problem.likelihood.needs_sandwich:
+            return self.edfs
+        return np.asarray((self.inverse * self.score_covariance).sum(axis=1))
+
+    def support_charge(self, count: float) -> float:
+        """The same for `count` unpenalized parameters, which are the distinct nonzero ones."""
+        if not self.problem.likelihood.needs_sandwich:
+            return count
+        merged = 1.0 * (self.clusters[:, None] == np.unique(self.clusters[self.clusters >= 0]))
+        information = merged.T @ self.information.times(merged)
+        ridge = np.diag(1e-9 * information.diagonal() + 1e-300)
+        spread = merged.T @ self.score_covariance @ merged
+        return float(np.linalg.solve(information + ridge, spread).trace())
+
     def criterion(self, cost: float, count: float | None = None) -> float:
         """The deviance plus a cost for each effective parameter, or for each of `count`."""
-        return -2 * self.loglik + cost * (self.edf if count is None else count)
+        charge = float(self.charges.sum()) if count is None else self.support_charge(count)
+        return -2 * self.loglik + cost * charge
+
+    @property
+    def reported_loglik(self) -> float:
+        """The log-likelihood; NaN if the loss is none."""
+        return self.loglik if self.problem.likelihood.has_loglik else np.nan
 
     @property
     def gic(self) -> float:

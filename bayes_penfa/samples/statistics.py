@@ -83,6 +83,16 @@ class GroupStatistics:
         """The sum of their weights, which is their number if they have none."""
         return float(self.counts.sum())
 
+    @property
+    def thresholds(self) -> Floats:
+        """Those of any ordinal items, one item after the other."""
+        return np.zeros(0)
+
+    @property
+    def attenuation(self) -> Floats:
+        """The share of each variable's correlations near zero that its recorded values show."""
+        return np.ones(len(self.centre))
+
     @cached_property
     def complete(self) -> bool:
         """Whether no cell is missing."""
