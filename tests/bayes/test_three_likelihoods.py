@@ -9,12 +9,17 @@ from bayes_penfa.bayes.drawing import whitening
 from bayes_penfa.bayes.priors import graphs, hierarchy
 from bayes_penfa.bayes.priors.engine import Derivatives
 from bayes_penfa.likelihood.batches import smooth_losses
+from bayes_penfa.penalties.shrinkage import Mixture
 
 HS = bp.datasets.holzinger_swineford()
 TWO = "f =~ x1 + x2 + x3; g =~ x4 + x5 + x6"
 GROWTH = """
 i =~ 1*x4 + 1*x5 + 1*x6; s =~ 0*x4 + 1*x5 + 2*x6
 s ~~ .01*s + 0*i; i + s ~ 1; x4 + x5 + x6 ~ 0*1
+"""
+CONSTRAINED = """
+f =~ NA*a*x1 + b*x2 + c*x3; x1 ~~ u*x1; x2 ~~ w*x2
+a + b + c == 3; w == 2*u; c > 1.2; b > a
 """
 
 
@@ -48,6 +53,16 @@ KINDS = {
     "priors on differences": lambda: random_model(1, groups=3)._full_prior(
         "ridge", {"intercepts": "alasso", "uniquenesses": "bsem"}, None
     ),
+    "mixtures": lambda: bp.Model(TWO, HS, group="school", cross_loadings=True)._full_prior(
+        "mixture", {"intercepts": Mixture((0.01, 0.3))}, None
+    ),
+    "equations and a bound": lambda: fitted(
+        bp.Model(
+            CONSTRAINED,
+            HS,
+        ),
+        shrink=None,
+    ),
     "correlations": lambda: bp.Model(TWO + "; x1 ~~ x4", HS)._full_prior(
         None, None, {"f~~g": (0.3, 0.2)}
     ),
@@ -67,7 +82,7 @@ def test_numpy_pytensor_and_numba_give_one_likelihood(kind):
     )
     np.testing.assert_allclose(compiled(first)[1], -graph.at(first).gradient, atol=1e-6)
 
-    thetas = density.theta(frame.centre + both @ frame.root.T)
+    thetas = density.theta(frame.positions(both))
     plain = graphs.flat_model(problem, thetas[0], None, confined=False)
     theirs, ours = Derivatives(plain, {"theta": thetas[0].shape}), problem.smooth.at(thetas[0])
     assert ours.loss == pytest.approx(theirs.at(thetas[0]).loss, rel=1e-11)

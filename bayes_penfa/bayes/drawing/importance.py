@@ -8,7 +8,7 @@ import numpy as np
 from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.arrays import Floats, blas_threads, symmetric_root
 from bayes_penfa.bayes import compat
-from bayes_penfa.errors import check_count, check_seed
+from bayes_penfa.errors import PenfaError, check_count, check_seed
 from bayes_penfa.inference.admissibility import admissible_draws
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.simulation_interval import TOLERATED_SHARE
@@ -67,10 +67,21 @@ class Weighted(NamedTuple):
     diagnosis: Diagnosis
 
 
+def require_likelihood(fit: Estimate, method: str) -> None:
+    """Refuse a loss that has no exact posterior, as those of ordinal items and survey designs."""
+    if fit.problem.likelihood.needs_sandwich:
+        raise PenfaError(
+            f"{method} needs the data's exact likelihood, and the loss of ordinal items or of a "
+            'survey design is none. Use fit.average() or posterior(method="laplace"), which are '
+            "calibrated for it. For ordinal items, model.sample() gives the exact posterior."
+        )
+
+
 def weigh(fit: Estimate, count: int, rng: np.random.Generator) -> Weighted:
     """Draw from N(theta_hat, J_p^-1), and weigh by the posterior of `to_pymc`'s model."""
+    require_likelihood(fit, "Importance weighting")
     limits.DRAWN_VALUES.check(count * len(fit.table.rows))
-    rows, precisions = fit.penalization.rows, fit.penalization.precisions(fit.theta)
+    rows, precisions = fit.penalization.prior(fit.theta)
     with blas_threads():
         noise = rng.standard_normal((count, fit.table.size))
         theta = fit.theta + noise @ symmetric_root(fit.inverse).T
@@ -102,7 +113,8 @@ def _verdict(fit: Estimate, k: float, ess: float, share: float, count: int) -> t
     if faults:
         advice = 'Use posterior(method="nuts").'
         if share > TOLERATED_SHARE:
-            advice += ' Near a Heywood case, also fit with heywood="hirose".'
+            if fit.problem.heywood is None:
+                advice += ' Near a Heywood case, also fit with heywood="hirose".'
         else:
             advice += (
                 " With many parameters this check is strict, and single intervals may be fine."

@@ -10,10 +10,11 @@ from bayes_penfa.bayes import compat
 from bayes_penfa.bayes.drawing import backends
 from bayes_penfa.bayes.drawing.whitening import whiten
 from bayes_penfa.bayes.priors.density import Density, Kind
-from bayes_penfa.errors import check_choice, check_count, check_number, check_seed, warn
+from bayes_penfa.errors import check_choice, check_count, check_number, check_seed, listing, warn
 from bayes_penfa.inference import signs
 
 _HIGHEST_R_HAT, _LOWEST_ESS = 1.01, 400
+_LARGEST_CLASS_ERROR = 0.03
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -76,10 +77,7 @@ def run_nuts(density: Density, sampling: Sampling, reference: Floats | None = No
     with blas_threads():
         frame = whiten(density)
         trace = sample(density, frame, settings)
-        positions = (
-            frame.centre
-            + compat.group(trace, "posterior")["u"].to_numpy()[:, ::thin] @ frame.root.T
-        )
+        positions = frame.positions(compat.group(trace, "posterior")["u"].to_numpy()[:, ::thin])
         theta = density.theta(positions.reshape(-1, positions.shape[-1]))
     changes = _symmetries(density)
     if reference is None:
@@ -91,6 +89,7 @@ def run_nuts(density: Density, sampling: Sampling, reference: Floats | None = No
     }
     diverging = found["diverging"].to_numpy()
     statistics["diverging"] = diverging.reshape(*theta.shape[:2], thin).any(axis=2)
+    _warn_of_stuck_classes(density, positions)
     return Run(theta, positions, statistics, _diagnostics(density, theta, diverging))
 
 
@@ -109,10 +108,11 @@ def _effort(density: Density) -> tuple[float, int]:
     """The acceptance rate to aim for, and how many iterations go to one draw that is kept.
 
     Learned scales make funnels, which need shorter steps and mix more slowly; the horseshoe's most.
-    So do the small pivots of a matrix in which most variables covary with several others.
+    So do a mixture's classes, and the small pivots of a matrix in which most variables covary with
+    several others.
     """
     accept, thin = 0.9, 1
-    if density.where(Kind.HORSESHOE).any():
+    if density.where(Kind.HORSESHOE, Kind.MIXTURE).any():
         accept, thin = 0.95, 4
     elif density.where(Kind.HALF_NORMAL).any():
         accept, thin = 0.92, 2
@@ -120,6 +120,23 @@ def _effort(density: Density) -> tuple[float, int]:
     if in_use.sum() > 4 * in_use.any(axis=2).sum():
         accept, thin = 0.99, max(thin, 2)
     return accept, thin
+
+
+def _warn_of_stuck_classes(density: Density, positions: Floats) -> None:
+    """theta can look settled although the chains seldom enter or leave a mixture's zero class."""
+    errors: dict[str, float] = {}
+    for mixture in density.mixtures:
+        inside = 1.0 * (np.abs(mixture.values(positions)) < 3 * mixture.scales[0])
+        ess = np.fmax(compat.convergence(inside)[1], 1)
+        names = (density.coordinates[k].name for k in mixture.members)
+        errors |= zip(names, inside.std(axis=(0, 1)) / np.sqrt(ess), strict=True)
+    if stuck := [name for name, error in errors.items() if error > _LARGEST_CLASS_ERROR]:
+        warn(
+            f"NUTS passes too seldom between the mixture's narrow class and the others for "
+            f"{listing(stuck, 5)}: the probability of zero has a standard error of up to "
+            f"{max(errors.values()):.2f}. Use fit().average(), which samples the classes "
+            "themselves under this prior, or take more draws."
+        )
 
 
 def _diagnostics(density: Density, theta: Floats, diverging: Any) -> dict[str, float]:
@@ -145,6 +162,8 @@ def _diagnostics(density: Density, theta: Floats, diverging: Any) -> dict[str, f
         warn(
             f"{diverging.sum()} of {diverging.size} iterations diverged, so part of the posterior "
             "may be missed. Raise target_accept (to 0.99), or tighten the priors."
+            + " A bound that the draws run into also causes this, and misses nothing."
+            * bool(len(density.problem.table.walls))
         )
     return {
         "max_r_hat": float(r_hat.max()),

@@ -1,5 +1,6 @@
 """From a fit or a density to a container of draws."""
 
+import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,7 +18,7 @@ from bayes_penfa.bayes.priors.hierarchy import penalized_density
 from bayes_penfa.errors import PenfaError, check_choice, warn
 from bayes_penfa.inference.admissibility import admissible_draws
 from bayes_penfa.inference.estimate import Estimate
-from bayes_penfa.inference.simulation_interval import warn_of_inadmissible
+from bayes_penfa.inference.simulation_interval import remedy_for, warn_of_inadmissible
 from bayes_penfa.likelihood.problem import Problem
 
 _EXTRAS = ("log_likelihood", "posterior_predictive", "prior_predictive", "observed_data", "scores")
@@ -48,6 +49,8 @@ def _checked(problem: Problem, sampling: Sampling, include: Sequence[str]) -> se
 def posterior(fit: Estimate, method: str, sampling: Sampling, include: Sequence[str]) -> Any:
     """The container of draws from a penalized fit's posterior."""
     check_choice("method", method, ("laplace", "psis", "nuts"))
+    if method != "laplace":
+        importance.require_likelihood(fit, f'method="{method}"')
     extras = _checked(fit.problem, sampling, include)
     if "prior_predictive" in extras:
         raise PenfaError(
@@ -68,7 +71,7 @@ def posterior(fit: Estimate, method: str, sampling: Sampling, include: Sequence[
         flat = fit.draw(count, rng) if method == "laplace" else _resampled(fit, count, rng, attrs)
         admissible = admissible_draws(fit.problem, flat)
         attrs["inadmissible_share"] = float(1 - admissible.mean())
-        warn_of_inadmissible(attrs["inadmissible_share"])
+        warn_of_inadmissible(attrs["inadmissible_share"], remedy_for(fit))
         theta, statistics = flat.reshape(*shape, -1), {"admissible": admissible.reshape(shape)}
     return containers.assemble(
         fit.problem, _groups(fit.problem, theta, statistics, extras, rng), attrs
@@ -101,21 +104,57 @@ def sample_model(density: Density, sampling: Sampling, include: Sequence[str]) -
     run = run_nuts(density, sampling)
     groups = _groups(problem, run.theta, run.statistics, extras, rng)
     groups["posterior"] = groups["posterior"].assign(_learned_scales(density, run.positions))
-    return containers.assemble(problem, groups | prior, {"method": "nuts"} | run.diagnostics)
+    attrs: dict[str, Any] = {"method": "nuts", **run.diagnostics}
+    if density.mixtures:
+        classes, attrs["mixture"] = _classes(density, run.positions, rng)
+        drawn = dataset(classes, {"parameter": problem.table.names})
+        groups["sample_stats"] = groups["sample_stats"].assign(drawn)
+    return containers.assemble(problem, groups | prior, attrs)
+
+
+def _classes(
+    density: Density, positions: Floats, rng: np.random.Generator
+) -> tuple[Variables, str]:
+    """The classes of the entries of theta, and the prior, in the form of averaged draws."""
+    size, scales = density.problem.table.size, {}
+    masks = {name: np.zeros(size, dtype=bool) for name in ("shrunk", "compared")}
+    nonzero, deviant = np.zeros((2, *positions.shape[:2], size), dtype=bool)
+    for mixture in density.mixtures:
+        drawn, scales[mixture.key] = mixture.draw_classes(positions, rng), mixture.scales.tolist()
+        weights = density.link_matrix[:, mixture.members].toarray()
+        # A deviation belongs to the group that it moves most, and a difference to both.
+        entries, members = np.nonzero(np.abs(weights) == np.abs(weights).max(axis=0))
+        if mixture.key.startswith("shrink"):
+            masks["shrunk"][entries], nonzero[..., entries] = True, drawn[..., members] > 0
+        else:
+            largest = drawn[..., members] == len(mixture.scales) - 1
+            masks["compared"][entries], deviant[..., entries] = True, largest
+    nonzero[..., ~masks["shrunk"]] = True
+    classes: Variables = {
+        "nonzero": (("parameter",), nonzero),
+        "deviant": (("parameter",), deviant),
+    }
+    return classes, json.dumps({"scales": scales} | {k: m.tolist() for k, m in masks.items()})
 
 
 def _learned_scales(density: Density, positions: Floats) -> dict[str, Any]:
-    """Each block's scale in standardized units, and the eta of the penalty that it matches."""
+    """Each block's scale in standardized units with its penalty's eta, or its classes' shares."""
     shared = np.unique(
         density.structure[density.where(Kind.GAUSS, Kind.LAPLACE, Kind.HORSESHOE), 1]
     )
     scales = {density.coordinates[k].name: np.exp(positions[..., k]) for k in shared if k >= 0}
     etas = {key: c * scales[key] ** power for key, (c, power) in density.etas.items()}
+    shares = {
+        f"{mixture.key}, {scale:g}": mixture.weights(positions)[..., k]
+        for mixture in density.mixtures
+        for k, scale in enumerate(mixture.scales)
+    }
+    learned = ("prior_scale", "block", scales), ("eta", "penalty", etas), ("share", "class", shares)
     return {
         name: xr.DataArray(
             np.stack(list(found.values()), -1), {dim: list(found)}, ("chain", "draw", dim)
         )
-        for name, dim, found in (("prior_scale", "block", scales), ("eta", "penalty", etas))
+        for name, dim, found in learned
         if found
     }
 

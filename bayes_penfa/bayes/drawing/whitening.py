@@ -7,6 +7,7 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, symmetric_root
 from bayes_penfa.bayes.drawing.kernel import records
+from bayes_penfa.bayes.drawing.mirrors import Mirror, mirrors_of
 from bayes_penfa.bayes.priors.density import Density, Kind
 from bayes_penfa.inference.covariance import positive_definite_inverse
 from bayes_penfa.likelihood.protocol import point_or_fail
@@ -18,10 +19,18 @@ LogDensity = Callable[[Floats], tuple[float, Floats]]
 
 @dataclass(frozen=True)
 class Frame:
-    """v = centre + root @ u."""
+    """v = centre + root @ u, and then mirrored wherever it falls beyond a bound."""
 
     centre: Floats
     root: Floats
+    mirrors: tuple[Mirror, ...] = ()
+
+    def positions(self, u: Floats) -> Floats:
+        """v for each row of u."""
+        v = self.centre + u @ self.root.T
+        for mirror in self.mirrors:
+            v -= np.minimum(mirror.offset + v @ mirror.normal, 0)[..., None] * mirror.step
+        return v
 
 
 def log_density(density: Density, frame: Frame) -> LogDensity:
@@ -32,7 +41,7 @@ def log_density(density: Density, frame: Frame) -> LogDensity:
     problem = density.problem
     patterns = records.patterns_of(problem)
     model = records.model_of(problem, [len(group.counts) for group in problem.sample.groups])
-    axes = records.axes_of(frame.centre, frame.root)
+    axes = records.axes_of(frame.centre, frame.root, frame.mirrors)
     return bound(log_posterior, axes, records.prior_of(density), model, patterns)
 
 
@@ -41,7 +50,7 @@ class _GivenScales:
 
     def __init__(self, density: Density, position: Floats) -> None:
         self._density, self._position = density, position
-        self.moving = ~density.where(Kind.HALF_NORMAL, Kind.HALF_CAUCHY)
+        self.moving = ~density.where(Kind.HALF_NORMAL, Kind.HALF_CAUCHY, Kind.SHARE)
         smooth = [
             own._replace(kind=Kind.GAUSS) if own.kind == Kind.LAPLACE else own
             for own in density.coordinates
@@ -89,8 +98,8 @@ def whiten(density: Density) -> Frame:
     precision = objective.model()[0].dense()
     root = np.eye(len(centre)) / 2
     # A coordinate whose scale is learned keeps an axis of its own, for the sampler to adapt.
-    scaled = (density.structure[:, 1] >= 0)[moving]
+    scaled = ((density.structure[:, 1] >= 0) | density.where(Kind.MIXTURE))[moving]
     fixed, numbers = np.ix_(~scaled, ~scaled), np.flatnonzero(moving)
     inverse = positive_definite_inverse(precision[fixed], precision.diagonal()[~scaled])[0]
     root[np.ix_(numbers[~scaled], numbers[~scaled])] = symmetric_root(inverse)
-    return Frame(centre, root)
+    return Frame(centre, root, mirrors_of(density, centre))

@@ -16,6 +16,7 @@ from scipy.special import logit
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.bayes.priors import pivots
+from bayes_penfa.bayes.priors.mixture import Classes
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.inference.admissibility import admissible_draws
 from bayes_penfa.likelihood.problem import Problem
@@ -41,6 +42,10 @@ class Kind(IntEnum):
     """A scale exp(v), half-normal with scale a."""
     HALF_CAUCHY = 7
     """A scale exp(v), half-Cauchy with scale a."""
+    MIXTURE = 8
+    """x = a * z, with z a stretched v from one of `Density.mixtures`."""
+    SHARE = 9
+    """Part of the shares of such a mixture."""
 
 
 class Coordinate(NamedTuple):
@@ -83,6 +88,7 @@ class Density:
     """For each learned penalty a constant and a power: eta = constant * scale ** power."""
     blocks: Ints = field(default_factory=lambda: np.zeros((0, 0, 0), dtype=np.int64))
     """The matrices whose variances' coordinates give pivots; see `pivots`."""
+    mixtures: list[Classes] = field(default_factory=list)
 
     def pivoted(self) -> "Density":
         """The same posterior, in coordinates without a wall around shrunken covariances."""
@@ -164,6 +170,8 @@ class Density:
             np.exp(2 * v[:, variances]),
             np.tanh(v[:, correlations] / 2),
         )
+        for mixture in self.mixtures:
+            x[:, mixture.members] = self.constants[mixture.members, 0] * mixture.values(v)
         theta = pivots.to_variances((self.link_matrix @ x.T).T, self.blocks)
         if self.covariances:
             entries, products = self._deviations(theta)
@@ -185,6 +193,9 @@ class Density:
         variances, correlations = self.where(Kind.VARIANCE), self.where(Kind.CORRELATION)
         x[variances] = np.log(x[variances]) / 2
         x[correlations] = logit((1 + np.clip(x[correlations], -0.999, 0.999)) / 2)
+        for mixture in self.mixtures:
+            own = mixture.members
+            x[own] = mixture.positions(x[own] / self.constants[own, 0])
         return np.asarray(np.where(scales, v[0], x / self.spreads(v)[0]))
 
     def draw_prior(self, count: int, rng: np.random.Generator) -> Floats:
@@ -192,6 +203,8 @@ class Density:
         kept = np.zeros((0, len(self.coordinates)))
         for _ in range(200):
             v = np.column_stack([_draw(coordinate, count, rng) for coordinate in self.coordinates])
+            for mixture in self.mixtures:
+                mixture.draw_prior(v, rng)
             kept = np.vstack([kept, v[admissible_draws(self.problem, self.theta(v))]])
             if len(kept) >= count:
                 return kept[:count]

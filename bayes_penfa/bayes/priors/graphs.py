@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
 from pytensor.graph.replace import graph_replace
 
-from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.bayes.drawing.whitening import Frame
 from bayes_penfa.bayes.priors.density import Density, Kind
+from bayes_penfa.bayes.priors.mixture import Classes
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.likelihood.normal_only import require_normal
 from bayes_penfa.likelihood.problem import Problem
@@ -148,13 +150,61 @@ def _random_variable(density: Density, kind: Kind, start: Floats) -> Any:
     return (pm.Laplace if kind == Kind.LAPLACE else pm.Normal)(name, 0, 1, initval=v, **options)
 
 
+class _Stretch(Transform):  # type: ignore[misc]
+    """The coordinates in which samplers see a mixture's values; see `mixture`."""
+
+    name, ndim_supp = "stretched", 0
+
+    def __init__(self, narrow: float, wide: float) -> None:
+        self.narrow, self.wide = np.float64(narrow), np.float64(wide)
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return pt.arcsinh(self.wide / self.narrow * pt.sinh(value / self.wide))
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return self.wide * pt.arcsinh(self.narrow / self.wide * pt.sinh(value))
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return pt.log(self.narrow * pt.cosh(value) / pt.cosh(self.backward(value) / self.wide))
+
+
+def _mixture_variables(density: Density, mixture: Classes, start: Floats) -> list[Any]:
+    """Placeholders for the shares' coordinates, and the members' x."""
+    model, name = pm.modelcontext(None), mixture.key.replace(":", "_")
+    labels = [density.coordinates[k].name for k in mixture.members]
+    model.add_coords({f"{name}_class": mixture.scales, f"{name}_of": labels})
+    shares = pm.Dirichlet(f"{name}_shares", np.ones(len(mixture.scales)), dims=f"{name}_class")
+    standardized = pm.NormalMixture(
+        f"{name}_standardized",
+        w=shares,
+        mu=np.zeros(len(mixture.scales)),
+        sigma=mixture.scales,
+        dims=f"{name}_of",
+        shape=len(labels),
+        initval=mixture.values(start),
+        default_transform=_Stretch(*mixture.slopes),
+    )
+    return [np.zeros(len(mixture.shares)), density.constants[mixture.members, 0] * standardized]
+
+
+def _kinds(density: Density) -> list[Kind]:
+    return [kind for kind in _VARIABLES if density.where(kind).any()]
+
+
+def _by_variable(density: Density) -> list[Ints]:
+    """The coordinates of each random variable of `full_model`."""
+    mixed = [np.array(part) for own in density.mixtures for part in (own.shares, own.members)]
+    return [*(np.flatnonzero(density.where(kind)) for kind in _kinds(density)), *mixed]
+
+
 def full_model(density: Density) -> Any:
     """The model with proper priors: a named random variable for each kind of coordinate."""
-    kinds = [kind for kind in Kind if density.where(kind).any()]
-    order = np.argsort(np.argsort(density.structure[:, 0], kind="stable"))
     with pm.Model(coords={"parameter": density.problem.table.names}, model=None) as model:
         start = density.starting_position()
-        x = pt.concatenate([_random_variable(density, kind, start) for kind in kinds])[order]
+        variables = [_random_variable(density, kind, start) for kind in _kinds(density)]
+        for mixture in density.mixtures:
+            variables += _mixture_variables(density, mixture, start)
+        x = pt.concatenate(variables)[np.argsort(np.concatenate(_by_variable(density)))]
         if (scaled := density.where(Kind.GAUSS, Kind.LAPLACE, Kind.HORSESHOE)).any():
             padded, (a, b) = pt.concatenate([x, np.ones(1)]), density.constants.T
             spreads = padded[density.structure[:, 1]] * padded[density.structure[:, 2]]
@@ -173,10 +223,10 @@ def whitened_model(density: Density, frame: Frame) -> Any:
         original = flat_model(density.problem, density.start, density.penalty, confined=True)
     with pm.Model(model=None) as model:
         v = frame.centre + frame.root @ pm.Flat("u", shape=len(frame.centre))
+        for mirror in frame.mirrors:
+            v = v - pt.minimum(mirror.offset + v @ mirror.normal, 0) * mirror.step
         if density.penalty is None:
-            parts = [
-                v[np.flatnonzero(density.where(kind))] for kind in Kind if density.where(kind).any()
-            ]
+            parts = [v[numbers] for numbers in _by_variable(density)]
             log_jacobian = 0
         else:
             variances, correlations = density.where(Kind.VARIANCE), density.where(Kind.CORRELATION)

@@ -8,19 +8,20 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.bayes.priors.density import Coordinate, Density, Kind
+from bayes_penfa.bayes.priors.mixture import Classes
 from bayes_penfa.bayes.priors.weak_priors import WeakPriors
 from bayes_penfa.errors import PenfaError, listing, warn
 from bayes_penfa.estimation.setup import Setup
-from bayes_penfa.estimation.starts import starting_points
+from bayes_penfa.estimation.starts import Start, starting_points
 from bayes_penfa.inference.admissibility import admissible_draws
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.request import Request
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.penalties.coverage import Choice, compared_entries, shrunk_entries
 from bayes_penfa.penalties.functions import Alasso, Lasso, Ridge
-from bayes_penfa.penalties.shrinkage import Horseshoe, SmallVariance
+from bayes_penfa.penalties.shrinkage import Horseshoe, Mixture, SmallVariance
 
-Prior = SmallVariance | Horseshoe | Ridge | Lasso
+Prior = SmallVariance | Horseshoe | Mixture | Ridge | Lasso
 Priors = Prior | Mapping[str, Prior] | None
 _NAMED: dict[str, type[Prior]] = {
     "bsem": SmallVariance,
@@ -28,6 +29,7 @@ _NAMED: dict[str, type[Prior]] = {
     "lasso": Lasso,
     "alasso": Alasso,
     "horseshoe": Horseshoe,
+    "mixture": Mixture,
 }
 _LEARNED_SCALE = 0.2
 """Of the half-normal prior on a learned scale, in standardized units."""
@@ -51,12 +53,16 @@ def as_priors(argument: str, given: Any) -> Priors:
     return None if given is None else one(given)
 
 
-def _admissible_start(problem: Problem, preferred: Floats, fallback: Floats) -> Floats:
+def _admissible_start(problem: Problem, preferred: Floats, start: Start) -> Floats:
     """The first admissible one, if need be with the covariances damped."""
     rows = [problem.table.rows[k] for k in problem.table.first_rows]
     is_covariance = np.array([row.op == "~~" and not row.is_variance for row in rows])
-    damped = [np.where(is_covariance, damping * fallback, fallback) for damping in (1, 0.5, 0)]
+    damped = [
+        np.where(is_covariance, damping * start.theta, start.theta) for damping in (1, 0.5, 0)
+    ]
     candidates = np.array([preferred, *damped])
+    if len(walls := problem.table.walls):
+        candidates = np.array([walls.moved_inside(own, start.units) for own in candidates])
     if not (admissible := admissible_draws(problem, candidates)).any():
         raise PenfaError("No admissible point to start from. Check the fixed and start() values.")
     return np.asarray(candidates[admissible.argmax()])
@@ -66,7 +72,7 @@ def penalized_density(fit: Estimate) -> Density:
     """The posterior of `to_pymc`'s model: flat in theta, but for the penalty's normal prior."""
     problem, rows = fit.problem, fit.penalization.rows
     start = next(starting_points(problem))
-    density = Density(problem, _admissible_start(problem, fit.theta, start.theta), start.units)
+    density = Density(problem, _admissible_start(problem, fit.theta, start), start.units)
     density.penalty, density.pairs = (
         fit.penalization.prior(fit.theta),
         rows.paired_entries,
@@ -87,7 +93,7 @@ def full_prior(
 ) -> Density:
     """The density under shrinkage priors, with weak priors for all that they do not cover."""
     setup = Setup(problem, Request(_as_ridges(prior), _as_ridges(diff)))
-    start = _admissible_start(problem, setup.oriented(setup.start.theta), setup.start.theta)
+    start = _admissible_start(problem, setup.oriented(setup.start.theta), setup.start)
     density = Density(problem, start, setup.start.units)
     weak = WeakPriors(density, overrides)
     blocks = [] if prior is None else shrunk_entries(problem.table, prior)
@@ -186,6 +192,16 @@ class _Block:
         self._density.etas[self._key] = (1 / (self._n * self._unit ** (power - a)), -power)
         return number
 
+    @cached_property
+    def _classes(self) -> Classes:
+        assert isinstance(self._prior, Mixture)
+        names = [f"share[{self._key}, {scale:g}]" for scale in self._prior.scales[:-1]]
+        shares = [self._density.add(Coordinate(name, Kind.SHARE, 0.0)) for name in names]
+        self._density.mixtures.append(
+            Classes(self._key, np.array(self._prior.scales), np.array(shares))
+        )
+        return self._density.mixtures[-1]
+
     def add(
         self, name: str, links: list[tuple[int, float]], share: float, spread: float = 1.0
     ) -> None:
@@ -195,6 +211,10 @@ class _Block:
         """
         prior, scale, local, slab = self._prior, -1, -1, 0.0
         unit = float(self._density.units[links[0][0]])
+        if isinstance(prior, Mixture):
+            coordinate = Coordinate(name, Kind.MIXTURE, unit * spread)
+            self._classes.members.append(self._density.add(coordinate, *links))
+            return
         kind = Kind.LAPLACE if isinstance(prior, Lasso) else Kind.GAUSS
         if isinstance(prior, SmallVariance):
             size = prior.sd

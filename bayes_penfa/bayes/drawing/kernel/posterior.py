@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Bools, Floats
 from bayes_penfa.bayes.drawing.kernel.algebra import invert, product, transposed
+from bayes_penfa.bayes.drawing.kernel.classes import add_mixtures
 from bayes_penfa.bayes.drawing.kernel.prior import (
     back_to_axes,
     back_to_coordinates,
@@ -28,11 +29,11 @@ def _matrices(model: Model, group: int, theta: Floats) -> tuple[Floats, Floats, 
             omega[i, j] = model.fixed_covariances[group, i, j]
     for c in range(model.groups[group]["cell"], model.groups[group + 1]["cell"]):
         cell = model.cells[c]
-        i, j, value = cell["head"], cell["tail"], theta[cell["entry"]]
+        i, j, value = cell["head"], cell["tail"], cell["weight"] * theta[cell["entry"]]
         if cell["is_path"]:
-            total[i, j] = -value
+            total[i, j] -= value
         else:
-            omega[i, j] = omega[j, i] = value
+            omega[i, j] = omega[j, i] = omega[i, j] + value
     for i in range(size):
         for j in range(size):
             check[i, j] = omega[i, j]
@@ -58,9 +59,8 @@ def _back_to_theta(
     for c in range(model.groups[group]["cell"], model.groups[group + 1]["cell"]):
         cell = model.cells[c]
         i, j = cell["head"], cell["tail"]
-        by_theta[cell["entry"]] -= (
-            by_path[j, i] if cell["is_path"] else by_omega[i, j] / (1 + (i == j))
-        )
+        slope = by_path[j, i] if cell["is_path"] else by_omega[i, j] / (1 + (i == j))
+        by_theta[cell["entry"]] -= cell["weight"] * slope
 
 
 @compiled
@@ -129,9 +129,11 @@ def log_posterior(
     axes: Axes, prior: Prior, model: Model, data: Patterns, u: Floats
 ) -> tuple[float, Floats]:
     """The log density, less a constant, and its gradient."""
-    v = position(axes, u)
+    v, slacks = position(axes, u)
     by_v, by_u = np.empty(len(v)), np.zeros(len(u))
     logp, values = coordinate_values(prior.coordinates, v, by_v)
+    if len(prior.mixtures.blocks):
+        logp += add_mixtures(prior.mixtures, prior.coordinates, v, values, by_v)
     # theta has an appended 0, for rows of one parameter, and a 1, for variances that are fixed.
     theta, by_theta = np.zeros(prior.size + 2), np.zeros(prior.size + 2)
     theta[-1] = 1.0
@@ -142,5 +144,5 @@ def log_posterior(
     if not math.isfinite(logp):
         return -math.inf, by_u
     back_to_coordinates(prior, values, theta, weights, sds, by_theta, by_v)
-    back_to_axes(axes, by_v, by_u)
+    back_to_axes(axes, slacks, by_v, by_u)
     return logp, by_u

@@ -11,9 +11,9 @@ from bayes_penfa.bayes.priors.density import Kind
 
 
 @compiled
-def position(axes: Axes, u: Floats) -> Floats:
-    """v."""
-    v = np.empty(len(axes.centre))
+def position(axes: Axes, u: Floats) -> tuple[Floats, Floats]:
+    """v, and its slack at each mirror."""
+    v, slacks = np.empty(len(axes.centre)), np.empty(len(axes.offsets))
     for n in range(len(v)):
         v[n] = axes.centre[n] + axes.diagonal[n] * u[n]
     for i in range(len(axes.linked)):
@@ -21,12 +21,24 @@ def position(axes: Axes, u: Floats) -> Floats:
         for j in range(len(axes.linked)):
             total += axes.block[i, j] * u[axes.linked[j]]
         v[axes.linked[i]] += total
-    return v
+    for k in range(len(slacks)):
+        slacks[k] = axes.offsets[k]
+        for n in range(len(v)):
+            slacks[k] += axes.normals[k, n] * v[n]
+        for n in range(len(v)):
+            v[n] -= min(slacks[k], 0.0) * axes.steps[k, n]
+    return v, slacks
 
 
 @compiled
-def back_to_axes(axes: Axes, by_v: Floats, by_u: Floats) -> None:
+def back_to_axes(axes: Axes, slacks: Floats, by_v: Floats, by_u: Floats) -> None:
     """Carry a gradient back through `position`."""
+    for k in range(len(slacks) - 1, -1, -1):
+        total = 0.0
+        for n in range(len(by_v)):
+            total += (slacks[k] < 0) * axes.steps[k, n] * by_v[n]
+        for n in range(len(by_v)):
+            by_v[n] -= total * axes.normals[k, n]
     for n in range(len(by_v)):
         by_u[n] = axes.diagonal[n] * by_v[n]
     for j in range(len(axes.linked)):
@@ -59,6 +71,8 @@ def coordinate_values(coordinates: Records, v: Floats, by_v: Floats) -> tuple[fl
         elif kind == Kind.HALF_CAUCHY:
             square = (math.exp(z) / a) ** 2
             term, pull = z - math.log(1 + square), (1 - square) / (1 + square)
+        elif kind == Kind.MIXTURE or kind == Kind.SHARE:
+            term, pull = 0.0, 0.0  # Left to `add_mixtures`.
         else:
             log_scale = v[own["scale"]] if own["scale"] >= 0 else 0.0
             scale = math.exp(log_scale + (v[own["local"]] if own["local"] >= 0 else 0.0))
@@ -127,6 +141,12 @@ def fill_theta(prior: Prior, values: Records, theta: Floats, weights: Floats, sd
         theta[own["entry"]] *= sds[k]
         if prior.flat:
             logp += math.log(sds[k])
+    for wall in prior.walls:
+        slack = wall["offset"]
+        for k in range(wall["first"], wall["last"]):
+            slack += prior.wall_terms[k]["weight"] * theta[prior.wall_terms[k]["entry"]]
+        if slack < 0:
+            return -math.inf
     for row in prior.penalties:
         logp -= row["precision"] * (theta[row["left"]] - theta[row["right"]]) ** 2 / 2
     return logp

@@ -1,10 +1,13 @@
 """A density as the plain records that compiled code can read."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
+from bayes_penfa.bayes.drawing.mirrors import Mirror
 from bayes_penfa.bayes.priors.density import Density
 from bayes_penfa.likelihood.normal_only import require_normal
 from bayes_penfa.likelihood.problem import Problem
@@ -24,12 +27,18 @@ COVARIANCE = _record(entry=int, first=int, second=int, constant=float)
 """As `density.Covariance`."""
 GAMMA = _record(shape=float, rate=float)
 PENALTY = _record(left=int, right=int, precision=float)
-CELL = _record(is_path=bool, head=int, tail=int, entry=int)
-"""A free cell of B or of Omega."""
+CELL = _record(is_path=bool, head=int, tail=int, entry=int, weight=float)
+"""As `layout.Links`."""
 GUARD = _record(item=int, entry=int, strength=float, implied=bool, variance=float)
 """A uniqueness's penalty against Heywood cases: by the implied variance, or by this sample one."""
 GROUP = _record(cell=int, guard=int, pattern=int)
 """Where a group's own records start. One more record closes the last group."""
+MIXTURE = _record(classes=int, share=int, scale=int, narrow=float, wide=float)
+"""As `mixture.Classes`: how many there are, and where their shares and their scales start."""
+MEMBER = _record(coordinate=int, mixture=int)
+WALL = _record(offset=float, first=int, last=int)
+"""A bound, with the range of the terms of its normal."""
+TERM = _record(entry=int, weight=float)
 VALUE = _record(x=float, slope=float, by_scale=float)
 """A coordinate's x, with its derivatives by v and by the log of its scale."""
 
@@ -41,6 +50,18 @@ class Axes(NamedTuple):
     diagonal: Floats
     linked: Ints
     block: Floats
+    offsets: Floats
+    normals: Floats
+    steps: Floats
+    """Those of each `mirrors.Mirror`."""
+
+
+class Mixtures(NamedTuple):
+    """The mixture priors."""
+
+    blocks: Records
+    members: Records
+    scales: Floats
 
 
 class Prior(NamedTuple):
@@ -48,12 +69,15 @@ class Prior(NamedTuple):
 
     size: int
     coordinates: Records
+    mixtures: Mixtures
     links: Records
     covariances: Records
     blocks: Ints
     pivot_priors: Records
     """By entry, the prior of the root of a variance in one of the blocks."""
     penalties: Records
+    walls: Records
+    wall_terms: Records
     flat: bool
     """Whether it is flat in the covariances themselves, not in their correlations."""
 
@@ -85,11 +109,28 @@ def _columns(kind: np.dtype[np.void], *columns: Any) -> Records:
     return records
 
 
-def axes_of(centre: Floats, root: Floats) -> Axes:
+def axes_of(centre: Floats, root: Floats, mirrors: Sequence[Mirror]) -> Axes:
     """The records of a frame."""
     rest = root - np.diag(root.diagonal())
     linked = np.flatnonzero(rest.any(axis=0) | rest.any(axis=1))
-    return Axes(centre.copy(), root.diagonal().copy(), linked, rest[np.ix_(linked, linked)].copy())
+    return Axes(
+        centre=centre.copy(),
+        diagonal=root.diagonal().copy(),
+        linked=linked,
+        block=rest[np.ix_(linked, linked)].copy(),
+        offsets=np.array([own.offset for own in mirrors], dtype=float),
+        normals=np.reshape([own.normal for own in mirrors], (-1, len(centre))),
+        steps=np.reshape([own.step for own in mirrors], (-1, len(centre))),
+    )
+
+
+def _mixtures_of(density: Density) -> Mixtures:
+    blocks, members, scales = [], [], np.zeros(0)
+    for number, own in enumerate(density.mixtures):
+        blocks.append((len(own.scales), own.shares[0], len(scales), *own.slopes))
+        members += [(coordinate, number) for coordinate in own.members]
+        scales = np.append(scales, own.scales)
+    return Mixtures(np.array(blocks, MIXTURE), np.array(members, MEMBER), scales)
 
 
 def prior_of(density: Density) -> Prior:
@@ -108,23 +149,28 @@ def prior_of(density: Density) -> Prior:
     if density.penalty is not None:
         rows, precisions = density.penalty
         penalties = _columns(PENALTY, rows.left, rows.right, precisions)
+    walls = density.problem.table.walls
+    normals = csr_array(walls.normals)
     return Prior(
         size=size,
         coordinates=coordinates,
+        mixtures=_mixtures_of(density),
         links=np.array(density.links, LINK),
         covariances=np.array(density.covariances, COVARIANCE),
         blocks=np.ascontiguousarray(density.blocks),
         pivot_priors=pivot_priors,
         penalties=penalties,
+        walls=_columns(WALL, walls.offsets, normals.indptr[:-1], normals.indptr[1:]),
+        wall_terms=_columns(TERM, normals.indices, normals.data),
         flat=density.penalty is not None,
     )
 
 
 def model_of(problem: Problem, patterns: list[int]) -> Model:
     """The records of the groups' layouts, given how many patterns each has."""
+    links = [layout.links for layout in problem.layouts]
     cells = [
-        _columns(CELL, own.matrix == 0, own.head, own.tail, own.index)[own.free]
-        for own in problem.layouts
+        _columns(CELL, own.matrix == 0, own.head, own.tail, own.entry, own.weight) for own in links
     ]
     guards = [
         _columns(
