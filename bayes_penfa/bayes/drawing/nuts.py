@@ -112,7 +112,9 @@ def _effort(density: Density) -> tuple[float, int]:
     several others.
     """
     accept, thin = 0.9, 1
-    if density.where(Kind.HORSESHOE, Kind.MIXTURE).any():
+    if density.mixtures:
+        accept, thin = 0.9, 16
+    elif density.where(Kind.HORSESHOE).any():
         accept, thin = 0.95, 4
     elif density.where(Kind.HALF_NORMAL).any():
         accept, thin = 0.92, 2
