@@ -50,7 +50,8 @@ class Structure:
         self.b = np.where(is_path, layout.n_variables + np.searchsorted(self.senders, tail), tail)
         self.half = np.where(self.a == self.b, 0.5, 1.0) * weight
         self.cell = self.a * self.width + self.b
-        self._halved = np.flatnonzero(self.half != 1)
+        halved = np.flatnonzero(self.half != 1)
+        self._halved = slice(halved[0], halved[-1] + 1) if halved.size else slice(0)
         self._entries, self._entry_of_cell = np.unique(self.index, return_inverse=True)
         self._in_order = np.array_equal(self._entries, self.index)
 
@@ -130,7 +131,8 @@ class Structure:
         by_cell[:, self._halved] *= halves
         if not self._in_order:
             count = len(self._entries)
-            by_cell = np.bincount(self._merged_places, by_cell.ravel()).reshape(count, count)
+            sums = np.bincount(self._merged_places, by_cell.ravel())
+            by_cell = sums.astype(float, copy=False).reshape(count, count)
         return Blocks(self.size, [(self._entries, by_cell)])
 
     @cached_property

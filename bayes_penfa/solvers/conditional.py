@@ -40,7 +40,7 @@ class Shrinker:
 class CovarianceFitter:
     """Lowers n/2 (log|Omega| + tr(Omega^-1 R)) plus the penalty; Omega stays positive definite."""
 
-    def __init__(self, layout: GroupLayout, n: int, shrinker: Shrinker) -> None:
+    def __init__(self, layout: GroupLayout, n: float, shrinker: Shrinker) -> None:
         self._n, self._shrinker = n, shrinker
         cells = layout.free & (layout.matrix == 1)
         self._head, self._tail = layout.head[cells], layout.tail[cells]
