@@ -1,7 +1,6 @@
 """The model: syntax and data, ready to be fitted or sampled."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from math import inf
 from typing import Any
@@ -154,10 +153,8 @@ class Model:
         parsed, table = self._parsed, self._table
         if self._options["defaults"] is not None:
             return cautions.zero_means(parsed, table)
-        found = cautions.other_defaults(parsed, table)
-        with suppress(PenfaError):  # Under lavaan's rule the fixed values may clash.
-            found += cautions.differences_from_sem(parsed, table, self._build(defaults="sem"))
-        return found
+        sem = cautions.differences_from_sem(parsed, table, lambda: self._build(defaults="sem"))
+        return cautions.other_defaults(parsed, table) + sem
 
     @property
     def syntax(self) -> str:

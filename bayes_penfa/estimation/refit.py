@@ -1,12 +1,14 @@
 """The unpenalized fit of the model that a penalty selected."""
 
 from dataclasses import replace
+from itertools import compress
 
-from bayes_penfa.errors import IdentificationError
+from bayes_penfa.errors import IdentificationError, listing
 from bayes_penfa.estimation.dispatch import estimate
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.request import Request
 from bayes_penfa.inference.selection import exact_theta
+from bayes_penfa.solvers.bounded import binding
 
 
 def refit(fit: Estimate) -> Estimate:
@@ -33,3 +35,20 @@ def refit(fit: Estimate) -> Estimate:
             f"without its penalty; try another gamma or eta before refit(). {error}"
         ) from error
     return replace(result, history=replace(result.history, refitted=True))
+
+
+def held_at_bounds(fit: Estimate) -> Estimate:
+    """The same fit with each bound that it lies on made an equation, so that it is stationary.
+
+    A bound on which the penalty holds a parameter at zero stays a bound.
+    """
+    table, walls = fit.table, fit.table.walls
+    pressed = binding(walls, fit.theta, fit.information)[0]
+    held = set(compress(walls.texts, pressed & walls.normals[:, fit.clusters >= 0].any(axis=1)))
+    if not held:
+        return fit
+    equations = (own._replace(op="==") if own.text in held else own for own in table.constraints)
+    table = replace(table, constraints=tuple(equations)).settled()
+    result = estimate(replace(fit.problem, table=table), fit.request)
+    note = f"The estimate lies on a bound, which is taken as an equation: {listing(sorted(held))}."
+    return replace(result, history=replace(result.history, notes=(*result.history.notes, note)))

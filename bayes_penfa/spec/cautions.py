@@ -1,9 +1,10 @@
 """Warnings for syntax that may not mean here what its author expects from lavaan."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from itertools import combinations
 
-from bayes_penfa.errors import listing
+from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.spec.expression import quote
 from bayes_penfa.spec.parser import Syntax
 from bayes_penfa.spec.table import Parameter, ParameterTable
@@ -25,7 +26,9 @@ def _state(row: Parameter) -> str:
     return "free" if row.value is None else f"{row.value:g}"
 
 
-def differences_from_sem(syntax: Syntax, table: ParameterTable, sem: ParameterTable) -> list[str]:
+def differences_from_sem(
+    syntax: Syntax, table: ParameterTable, build_sem: Callable[[], ParameterTable]
+) -> list[str]:
     """Where lavaan's table differs. Factors that list every item and have zeros are exempt.
 
     That is how penalized factor analysis is written, and nobody means a marker by it.
@@ -37,10 +40,18 @@ def differences_from_sem(syntax: Syntax, table: ParameterTable, sem: ParameterTa
         for factor, own in loadings.items()
         if len(loadings) > 1 and items <= own.keys() and 0 in own.values()
     }
+    others = set(table.factors) - exploratory
+    about_scales = (t for t in syntax.terms if t.lhs in others and (t.op == "=~" or t.lhs == t.rhs))
+    if not any(t.modifiers or t.rhs in table.factors for t in about_scales):
+        return []
+    try:
+        sem = build_sem()
+    except PenfaError:  # Under lavaan's rule the fixed values clash, so it has no model.
+        return []
     differences = dict.fromkeys(
         f"{here.name} is {_state(here)} here and {_state(there)} there"
         for here, there in zip(table.rows, sem.rows, strict=True)
-        if here.value != there.value and not (here.op == "=~" and here.lhs in exploratory)
+        if here.value != there.value and here.lhs not in exploratory
     )
     if not differences:
         return []

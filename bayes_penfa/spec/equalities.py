@@ -121,6 +121,8 @@ def hold_equal(
 
 def follow_references(draft: Draft) -> None:
     """Tie each parameter that is labelled with another's name, as by equal("f=~x2"), to it."""
+    if not any(entry.equal or "~" in (entry.label or "") for entry in draft.entries()):
+        return
     named = {}
     for line in draft.lines():
         for name in {line.name, *[f"{line.rhs}~~{line.lhs}"] * (line.op == "~~")}:

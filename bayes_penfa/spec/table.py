@@ -138,6 +138,8 @@ class ParameterTable:
 
     def settled(self) -> "ParameterTable":
         """This table, with the rows fixed that the equations leave no freedom."""
+        if not self.constraints:
+            return self
         self.walls  # noqa: B018 - refuses bounds that are not linear.
         rows = list(self.rows)
         for k, offset, slopes in zip(*self.dependents, strict=True):

@@ -4,6 +4,7 @@ from scipy.optimize import LinearConstraint, minimize
 from support import NINE, estimates, heywood_sample, quietly, with_gaps
 
 import bayes_penfa as bp
+from bayes_penfa.estimation.refit import held_at_bounds
 
 LABELLED = "visual =~ x1 + a*x2 + b*x3\nverbal =~ x4 + c*x5 + d*x6\nspeed =~ x7 + e*x8 + f*x9\n"
 EFFECTS = LABELLED.replace("x1", "NA*g*x1") + "a + b + g == 3\n"
@@ -154,3 +155,21 @@ def test_a_large_fixed_covariance_gets_a_start(hs, line, chisq):
     """The chi-squares are those of lavaan 0.6.14."""
     fit = bp.Model(f"{NINE}\n{line}", hs).fit(shrink=None)
     assert fit.fit_indices()["chisq"] == pytest.approx(chisq, abs=1e-3)
+
+
+def test_a_product_is_the_column_that_one_would_make(hs):
+    data = with_gaps(hs, 0.02)
+    found = bp.Model("x1 ~ x2 + x2 : x3", data).fit(shrink=None)
+    made = bp.Model("x1 ~ x2 + both", data.assign(both=data["x2"] * data["x3"])).fit(shrink=None)
+    np.testing.assert_allclose(found.coef, made.coef)
+    assert found.coef.index[1] == "x1~x2:x3"
+
+
+def test_bounds_that_bind_can_be_held_as_equations(hs):
+    with quietly():
+        fit = bp.Model(LABELLED + "a > 0.9; c < d; e > 0", hs).fit(shrink=None)._estimate
+    held = held_at_bounds(fit)
+    assert (held.table.size, held.table.walls.texts) == (fit.table.size - 2, ("e > 0",))
+    np.testing.assert_allclose(
+        held.table.values(held.theta), fit.table.values(fit.theta), atol=1e-5
+    )

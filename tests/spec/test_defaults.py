@@ -4,9 +4,10 @@ import json
 from pathlib import Path
 
 import pytest
-from support import NINE, NINETEEN, PAPER, with_gaps
+from support import NINE, NINETEEN, PAPER, ROOT, with_gaps
 
 import bayes_penfa as bp
+from bayes_penfa.cli import main
 from bayes_penfa.spec.build import build_table
 from bayes_penfa.spec.parser import parse
 from bayes_penfa.spec.table import Parameter
@@ -67,7 +68,7 @@ def test_another_model_than_may_be_meant_is_told(hs, syntax, options, words):
     ids=["paper", "paper's groups", "freed marker", "stated growth", "response style"],
 )
 def test_syntax_that_says_what_it_means_is_quiet(syntax, recwarn):
-    bp.Model(syntax, Path(__file__).parents[2] / "data" / "hs19.csv")
+    bp.Model(syntax, ROOT / "data" / "hs19.csv")
     assert not recwarn.list
 
 
@@ -108,3 +109,14 @@ def test_bad_options_are_refused(hs, syntax, options, words):
 def test_rows_that_an_ordinal_item_lacks_are_refused(line, words):
     with pytest.raises(bp.PenfaError, match=words):
         build_table(parse(f"f =~ a + b + c; {line}"), categories={"a": 3})
+
+
+def test_the_command_line_takes_the_options(tmp_path):
+    (tmp_path / "model.txt").write_text(NINE)
+    files = [str(tmp_path / "model.txt"), str(ROOT / "data" / "hs9.csv")]
+    flags = (
+        "--group school --defaults cfa --equal loadings,intercepts --partial x3~1 --partial x7~1"
+    )
+    main(["fit", *files, *flags.split(), "--shrink", "none", "--save", str(tmp_path / "fit.penfa")])
+    indices = bp.load(tmp_path / "fit.penfa").fit_indices()
+    assert indices[["chisq", "df"]].tolist() == pytest.approx([129.422, 58], abs=1e-3)  # lavaan's

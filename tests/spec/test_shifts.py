@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import NINE
+from support import NINE, quietly
 
 import bayes_penfa as bp
 
@@ -72,3 +72,10 @@ def test_differences_between_groups_need_no_shared_scale(hs):
     )
     means = raw.coef.filter(regex="^(vis|ver|spe).*~1")
     np.testing.assert_allclose(scaled.coef[means.index], means, atol=1e-5)
+
+
+def test_the_bootstrap_keeps_the_growth(waves):
+    with quietly():
+        fit = bp.Model(CURVE, waves, defaults="growth", standardize=True).fit(shrink=None)
+    row = fit.bootstrap(20, seed=1, progress=False).query("lhs == 's' and op == '~1'").iloc[0]
+    assert 0 < row["lower"] < fit.coef["s~1"] < row["upper"]
