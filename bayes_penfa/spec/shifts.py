@@ -45,6 +45,16 @@ def shared_scales(table: ParameterTable) -> list[SharedScale]:
     ]
 
 
+def _has_waves(table: ParameterTable) -> bool:
+    """Whether two factors share an item at a fixed loading, or the label of a loading."""
+    factors: dict[tuple[str, str], set[str]] = {}
+    for row in table.rows:
+        if row.op == "=~" and (row.value or row.label):
+            key = ("item", row.rhs) if row.value else ("label", str(row.label))
+            factors.setdefault(key, set()).add(row.lhs)
+    return any(len(names) > 1 for names in factors.values())
+
+
 def standardizing_warnings(table: ParameterTable) -> list[str]:
     """What `standardize` did to keep the means, and which it has removed all the same."""
     kept = [table.observed[k] for own in shared_scales(table) for k in own.variables]
@@ -59,9 +69,15 @@ def standardizing_warnings(table: ParameterTable) -> list[str]:
     used = {name for _, expression in table.definitions for name in expression.names}
     used |= {name for text in table.constraints for name in text.left.names + text.right.names}
     erased = {row.lhs: None for row in means if row.label in used}
-    if len(table.groups) == 1:
-        erased |= {row.lhs: None for row in means if row.lhs in table.factors and row.value is None}
-    if len(erased) < (1 if len(table.groups) == 1 else 2):
+    one_group, gains = (
+        len(table.groups) == 1,
+        {r.lhs for r in table.rows if r.op == "~" and r.value == 1},
+    )
+    if not one_group and len(erased) < 2:
+        erased = {}  # One variable's means are compared between groups, which is sound.
+    levels = {*table.factors, *gains} if one_group or gains or _has_waves(table) else set()
+    erased |= {r.lhs: None for r in means if r.lhs in levels and r.value is None and not r.group}
+    if not erased:
         return []
     return [
         f"standardize=True gives every variable a mean of 0, so the means of {listing(erased)} no "

@@ -60,9 +60,18 @@ def test_a_change_in_a_factors_mean_survives(occasions, origin):
     assert changes[1] == pytest.approx(changes[0], rel=1e-5)
 
 
-def test_means_that_are_lost_are_named(occasions):
-    with pytest.warns(bp.PenfaWarning, match="the means of a1, a2 no longer show"):
-        bp.Model("a1 ~ m1*1; a2 ~ m2*1; a1 ~~ a2; gain := m2 - m1", occasions, standardize=True)
+@pytest.mark.parametrize(
+    ("syntax", "group", "lost"),
+    [
+        ("w0 ~ m0*1; w1 ~ m1*1; w0 ~~ w1; gain := m1 - m0", None, "w0, w1"),
+        ("w1 ~ 1*w0 + 1", None, "w1"),
+        ("d =~ 1*w1; w1 ~ 1*w0 + 0*1; d ~ 1 + w0", "group", "d"),
+        ("i =~ 1*w0 + 1*w1; s =~ 1*w1; w0 + w1 ~ 0*1; i + s ~ 1", "group", "i, s"),
+    ],
+)
+def test_means_that_are_lost_are_named(waves, syntax, group, lost):
+    with pytest.warns(bp.PenfaWarning, match=f"the means of {lost} no longer show"):
+        bp.Model(syntax, waves, group=group, standardize=True)
 
 
 def test_differences_between_groups_need_no_shared_scale(hs):
