@@ -23,8 +23,9 @@ from bayes_penfa.inference.simulation_interval import warn_of_inadmissible
 from bayes_penfa.reading.names import locate
 from bayes_penfa.report import frames, rotated
 from bayes_penfa.report.document import Section
-from bayes_penfa.samples.intake import load_sample
+from bayes_penfa.samples.intake import load_sample, ordinal_items
 from bayes_penfa.samples.new_rows import rows_to_score
+from bayes_penfa.samples.ordinal.categories import with_positions
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.storage.atomic import write_atomically
 from bayes_penfa.storage.fit_records import solution_record
@@ -66,7 +67,7 @@ class Exploration(Result):
     @property
     def loglik(self) -> float:
         """The log-likelihood, without the penalty, at the penalized estimate."""
-        return self._solution.fit.loglik
+        return self._solution.fit.reported_loglik
 
     @property
     def converged(self) -> bool:
@@ -273,6 +274,7 @@ def efa(
     soft: bool = True,
     criterion: str = "bic",
     missing: str = "fiml",
+    ordered: bool | Sequence[str] = False,
 ) -> Exploration:
     """Exploratory factor analysis that does not end in a Heywood case.
 
@@ -293,7 +295,9 @@ def efa(
         False gives the penalty the unsoftened weight n/2, which biases the estimates.
     criterion : {"bic", "aic"}
         What chooses among several numbers of factors.
-    missing : {"fiml", "listwise"}
+    missing : {"fiml", "listwise", "pairwise"}
+    ordered : bool or sequence of str
+        The ordinal items, or True for all, as in `Model`.
 
     Returns
     -------
@@ -302,9 +306,11 @@ def efa(
     check_choice("heywood", heywood, ("hirose", "akaike", None))
     check_choice("rotation", rotation, (*ROTATIONS, None))
     check_choice("criterion", criterion, ("bic", "aic"))
-    items, notes = choose_items(data, variables)
+    items, notes = choose_items(with_positions(data) if ordered is not False else data, variables)
     check_factors(1, len(items))
-    sample = load_sample(data, items, missing=missing)
+    sample = load_sample(
+        data, items, missing=missing, ordered=ordinal_items(ordered, items, items, data)
+    )
     sample = replace(sample, notes=(*notes, *sample.notes))
     counts = _counts(n_factors, sample)
     rotator = Rotator(rotation or "none", _target(target, rotation, items, counts))

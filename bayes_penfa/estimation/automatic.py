@@ -85,8 +85,9 @@ class _Search:
         stiffness = precisions * ranges.row_variances(rows, np.abs(fit.information.diagonal()))
         # The shortcut takes a difference, of which a very stiff row leaves only rounding error.
         plain = guard is None and not len(fit.table.walls) and stiffness.max() < _ROUNDING_FROM
+        plain &= fit.score_spread is fit.information
         lost, saved = ubre.ubre_terms(
-            penalization, fit.theta, score, fit.information, fit.inverse, plain
+            penalization, fit.theta, score, fit.score_spread, fit.inverse, plain
         )
         zero = np.where(
             rows.selects, penalization.zero_rows(fit.theta), stiffness > _RIDGE_VANISHES

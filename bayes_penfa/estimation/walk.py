@@ -296,6 +296,7 @@ def _with_shape(term: Term, shape: float) -> Term:
 def _figures(fit: Estimate) -> dict[str, float]:
     covered = fit.penalization.rows.covered
     loglik, edf, count = fit.loglik, fit.edf, fit.n_nonzero
-    penalized = (float(fit.edfs[covered].sum()), int(covered.sum()))
-    criteria = grid.criteria(loglik, fit.problem.sample.n, edf, count, *penalized)
-    return {"loglik": loglik, "edf": edf, "n_nonzero": count, **criteria}
+    charged = (float(fit.charges.sum()), fit.support_charge(count))
+    penalized = (float(fit.charges[covered].sum()), int(covered.sum()))
+    criteria = grid.criteria(loglik, fit.problem.sample.n, *charged, *penalized)
+    return {"loglik": fit.reported_loglik, "edf": edf, "n_nonzero": count, **criteria}

@@ -99,9 +99,17 @@ def _table(sample: Sample, pivots: Ints, at_zero: Ints) -> ParameterTable:
         for earlier in [pivots[:k].tolist()]
         for j, item in enumerate(items)
     ]
-    rows += [Parameter(x, "~~", x, 0, 0.0 if j in at_zero else None) for j, x in enumerate(items)]
+    # An ordinal item's uniqueness follows from its loadings, and its row is a placeholder.
+    ordinal = sample.n_categories
+    rows += [
+        Parameter(x, "~~", x, 0, 1.0 if x in ordinal else 0.0 if j in at_zero else None)
+        for j, x in enumerate(items)
+    ]
     rows += [Parameter(factor, "~~", factor, 0, 1.0) for factor in factors]
-    rows += [] if sample.complete else [Parameter(item, "~1", "", 0) for item in items]
+    if ordinal or not sample.complete:
+        rows += [Parameter(x, "~1", "", 0, 0.0 if x in ordinal else None) for x in items]
+    rows += [Parameter(x, "|", f"t{k}", 0) for x in ordinal for k in range(1, ordinal[x])]
+    rows += [Parameter(x, "~*~", x, 0, 1.0) for x in ordinal]
     return ParameterTable(tuple(rows), items, factors, (None,))
 
 
@@ -113,8 +121,10 @@ def _polish(
     mean, cov = sample.groups[0].saturated[:2]
     turn, _, pivots = qr(loadings.T, pivoting=True)
     problem = replace(problem, table=_table(sample, pivots[:count], at_zero))
-    raw = loadings @ turn * np.sqrt(cov.diagonal())[:, None]
-    values = np.concatenate([raw.T.ravel(), psi * cov.diagonal(), np.ones(count), mean])
+    sd, items = np.sqrt(cov.diagonal()), problem.layouts[0].responses.items
+    sd[items] /= np.sqrt((loadings**2).sum(axis=1) + psi)[items]
+    raw, cuts = loadings @ turn * sd[:, None], sample.groups[0].thresholds
+    values = np.concatenate([raw.T.ravel(), psi * cov.diagonal(), np.ones(count), mean, cuts])
     none = Penalization.of([], problem.table.size, sample.n)
     start = at_rest(values[problem.table.first_rows])
     found = solve_penalized(problem.smooth, none, start, max_iter=max_iter)
@@ -140,6 +150,7 @@ def _polish_within_bounds(
     while True:
         fit, value = _polish(problem, loadings, psi, at_zero, 100)
         reached = unrotated(fit, fit.theta)[1] / variances
+        reached[fit.problem.layouts[0].responses.items] = 1  # These are no parameters to hold.
         if reached.min() >= 0 or len(at_zero) == loadings.shape[1]:
             return fit, value
         # Of those that turn negative, the one that would cross zero first on the way.

@@ -84,8 +84,8 @@ class Solution:
             ]
         if items := heywood_items(self.fit):
             found.append(
-                f"Heywood case: the uniqueness of {listing(items)} is zero, so the solution is not "
-                'admissible. Use heywood="hirose", or fewer factors.'
+                f"Heywood case: the uniqueness of {listing(items)} is zero or less, so the "
+                'solution is not admissible. Use heywood="hirose", or fewer factors.'
             )
         return found + list(self.recorded_warnings)
 
@@ -117,10 +117,13 @@ def parallel_analysis(sample: Sample) -> tuple[Floats, Floats, int]:
         round(sample.groups[0].available.mean()) - 1 if sample.n > 2 * p else sample.n - 1,
         np.eye(p),
     )
-    rng = np.random.default_rng(0)
+    rng, seen = np.random.default_rng(0), sample.groups[0].attenuation
+    # Coarse answers show less of a correlation, so that polychoric ones vary more by chance.
+    noise = 1 / np.outer(seen, seen)
+    np.fill_diagonal(noise, 1)
     with blas_threads():
         simulated = [
-            np.linalg.eigvalsh(correlation(null.rvs(random_state=rng)))
+            np.linalg.eigvalsh(correlation(null.rvs(random_state=rng)) * noise)
             for _ in range(_PARALLEL_SAMPLES)
         ]
     chance = np.quantile(simulated, 0.95, axis=0)[::-1]
@@ -130,9 +133,11 @@ def parallel_analysis(sample: Sample) -> tuple[Floats, Floats, int]:
 def _record(fit: Estimate) -> dict[str, float]:
     count = count_parameters(fit)
     indices = fit_indices(fit, count)
+    if np.isfinite(indices.get("chisq_scaled", np.nan)):
+        indices |= {name: indices[f"{name}_scaled"] for name in ("chisq", "rmsea")}
     return {
         "n_factors": len(fit.table.factors),
-        "loglik": fit.loglik,
+        **({"loglik": fit.loglik} if fit.problem.likelihood.has_loglik else {}),
         "aic": fit.criterion(2, count),
         "bic": fit.criterion(float(np.log(fit.problem.sample.n)), count),
         **{name: indices[name] for name in ("chisq", "df", "rmsea")},

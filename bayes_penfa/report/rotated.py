@@ -43,7 +43,7 @@ def _choice(solution: Solution) -> list[Section]:
     rows = [
         [
             f"{record['n_factors']}",
-            *(number(record[name], 2) for name in ("loglik", "aic", "bic", "chisq")),
+            *(number(record.get(name, np.nan), 2) for name in ("loglik", "aic", "bic", "chisq")),
             number(record["df"], 0),
             number(record["rmsea"]),
             ", ".join(
@@ -63,7 +63,8 @@ def _choice(solution: Solution) -> list[Section]:
 def exploratory_sections(solution: Solution) -> list[Section]:
     """The whole summary."""
     fit, problem = solution.fit, solution.fit.problem
-    method = problem.likelihood.wording.estimator.lower()
+    method = problem.likelihood.wording.estimator
+    method = method[0].lower() + method[1:]
     if problem.heywood:
         weight = "soft" if problem.soft else "unsoftened"
         method += f" with {problem.heywood.capitalize()}'s {weight} penalty"
@@ -73,7 +74,7 @@ def exploratory_sections(solution: Solution) -> list[Section]:
         *sample_rows(problem),
         ["Factors", f"{len(fit.table.factors)}, rotation: {solution.rotator.name}"],
         ["Method", method],
-        ["Log-likelihood", number(fit.loglik)],
+        *[["Log-likelihood", number(fit.loglik)]] * problem.likelihood.has_loglik,
     ]
     warnings, notes = message_sections(solution.warnings, list(problem.sample.notes))
     return [

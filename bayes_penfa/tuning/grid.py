@@ -50,7 +50,7 @@ def lay_axes(etas: Any, keys: Sequence[str], lowest: Floats, highest: Floats) ->
 
 
 def criteria(
-    loglik: float, n: int, edf: float, n_nonzero: int, penalized_edf: float, n_penalized: int
+    loglik: float, n: int, edf: float, n_nonzero: float, penalized_edf: float, n_penalized: int
 ) -> dict[str, float]:
     """The information criteria, all on the scale of the deviance."""
     deviance, cost = -2 * loglik, float(np.log(n))

@@ -83,8 +83,13 @@ class GuardPoint(_GroupPoint):
         return gradient
 
     def _curvature(self, kind: str) -> Floats:
-        curvature = self._implied.bend(0 * self._implied.statistics, self._by_row)
         rates, where = self._powers / self._values, self._where
+        if kind == "fisher":
+            # The curvature in the uniquenesses alone is the same under both parameterizations.
+            curvature = np.zeros((len(self._by_row),) * 2)
+            curvature[where[:, None], where] = 2 * self._terms * rates[:, None] * rates
+            return curvature
+        curvature = self._implied.bend(0 * self._implied.statistics, self._by_row)
         curvature[where[:, None], where] += self._terms * rates[:, None] * rates
         curvature[where, where] -= self._terms * rates / self._values
         return curvature
