@@ -70,12 +70,12 @@ class Accessors(Result):
 
     @property
     def gic(self) -> float:
-        """``-2 loglik + 2 edf``."""
+        """``-2 loglik + 2 edf``. With a design or ordinal items, Takeuchi's trace replaces edf."""
         return self._estimate.gic
 
     @property
     def gbic(self) -> float:
-        """``-2 loglik + log(N) edf``."""
+        """``-2 loglik + log(N) edf``, or that trace as in `gic`."""
         return self._estimate.gbic
 
     @property
