@@ -80,7 +80,9 @@ class Estimate:
         """
         blocks = self.information
         if self.problem.guard is not None:
-            blocks += point_or_fail(self.problem.guard.at(self.theta)).information("hessian")
+            blocks += point_or_fail(self.problem.guard.at(self.theta)).information(
+                self.request.information
+            )
         rows, precisions = self.penalization.prior(self.theta)
         matrix = rows.add_to(blocks.dense(), precisions)
         if (normals := self._binding[1]).size:

@@ -182,7 +182,8 @@ class Reducer:
         design = survey.design_of(rows, self.design, len(total.groups))
         doubts = survey.design_warnings(design, list(total.groups))
         sample, warnings = self._sample(total, replace(rows, carried=None), design)
-        return replace(sample, notes=(*doubts, *sample.notes)), doubts + warnings
+        notes = (*doubts, *sample.notes, *survey.design_notes(design))
+        return replace(sample, notes=notes), doubts + warnings
 
     def _sample(
         self, total: Tally, rows: Rows | None, design: Design | None

@@ -13,6 +13,7 @@ from bayes_penfa.samples.design import Design, DesignColumns, casewise
 from bayes_penfa.samples.sample import Rows, Sample
 
 _UNEVEN_GROUPS = 3
+_CLUSTERS_FOR_TESTS = 200
 _MOST_FOR_EFFECTS = 30
 
 
@@ -102,6 +103,15 @@ def design_warnings(design: Design, labels: Sequence[Hashable]) -> list[str]:
             f"To compare groups, divide {names.weights} by its mean in each."
         )
     return found
+
+
+def design_notes(design: Design) -> list[str]:
+    """What is worth knowing of a design that gives sound errors."""
+    note = (
+        "With fewer than about 200 clusters the scaled chi-square rejects a true model too often. "
+        "Intervals need fewer."
+    )
+    return [note] * (design.is_clustered and len(design.strata) < _CLUSTERS_FOR_TESTS)
 
 
 def design_effects(sample: Sample) -> tuple[float, float]:
