@@ -17,7 +17,7 @@ from bayes_penfa.tuning.options import UBRE, Grid
 
 _MARKERS_MATTER = (
     "The penalty acts on loadings in the units of each factor's marker, its first item, so with "
-    "another item first it may select other loadings. With std_lv=True the order does not matter."
+    "another item first it may select other loadings."
 )
 
 
@@ -56,12 +56,14 @@ def _tune(setup: Setup, tuning: UBRE | Grid) -> Estimate:
         fit = Walk(setup, tuning).best(tuning.criterion)
     else:
         fit = tune_with_repairs(setup, tuning)
-    if not twin.exchanges:
+    if not twin.exposed:
         return fit
-    # Etas that the user gave are in the markers' units, which were then chosen on purpose.
-    meant = isinstance(tuning, Grid) and not isinstance(tuning.etas, int | None)
+    compared = any(term.kind == "diff" for term in setup.terms)
+    # Etas that the user gave are in the markers' units, and `diff` rests on markers by design.
+    meant = compared or (isinstance(tuning, Grid) and not isinstance(tuning.etas, int | None))
+    remark = [_MARKERS_MATTER + " With std_lv=True the order does not matter." * (not compared)]
     mild = meant or not setup.rank.undetermined.size
-    return told(fit, notes=[_MARKERS_MATTER]) if mild else told(fit, warnings=[_MARKERS_MATTER])
+    return told(fit, notes=remark) if mild else told(fit, warnings=remark)
 
 
 def _tune_free_of_markers(twin: Twin, tuning: UBRE) -> Estimate | None:

@@ -113,6 +113,8 @@ def test_markers_do_not_matter_to_factors_that_are_mostly_explained(democracy):
 def test_a_penalty_in_the_markers_units_says_so(hs):
     with pytest.warns(bp.PenfaWarning, match="marker.*std_lv=True"):
         bp.Model(NINE, hs, cross_loadings=True).fit(shrink="lasso")
+    with pytest.warns(bp.PenfaWarning, match="marker.*std_lv=True"):
+        bp.Model(NINE, hs, cross_loadings=True, group="school", equal=["loadings"]).fit()
 
 
 def test_a_bifactor_model_keeps_the_fit_of_maximum_likelihood():

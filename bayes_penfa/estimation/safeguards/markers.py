@@ -46,24 +46,31 @@ class Twin:
         return np.asarray(heads + np.where(layout.matrix == 0, -1, 1)[:, None] * tails)
 
     @cached_property
-    def exchanges(self) -> dict[tuple[int, int], Exchange]:
-        """By group and factor; none unless a choice of marker sets penalized loadings' units."""
-        setup, table = self.setup, self.setup.problem.table
+    def exposed(self) -> list[tuple[int, int]]:
+        """The groups and factors where a choice of marker sets the units of penalized loadings."""
+        setup, found = self.setup, []
         shrunk = any(term.key == "shrink:loadings" for term in setup.terms)
-        compared = any(term.kind == "diff" for term in setup.terms)
-        marked = any(row.value and row.op == "=~" for row in table.rows) and table.marked.any()
-        if compared or not (shrunk and marked and setup.holds_together):
-            return {}
-        found, needed = {}, False
+        if not (shrunk and setup.problem.table.marked.any() and setup.holds_together):
+            return []
         for group, layout in enumerate(setup.problem.layouts):
-            for factor in range(len(table.factors)):
-                if (marker := self._marker(layout, factor)) is not None:
-                    own = layout.is_loading & (layout.tail == layout.n_visible + factor)
-                    chosen = (own & layout.free & ~layout.marked).any()
-                    matters = chosen and (own & layout.marked).any()
-                    pivot = self._pivot(group, factor) if matters else marker
-                    found[group, factor], needed = Exchange(marker, pivot), needed or matters
-        return found if needed else {}
+            fixed = layout.fixed[0][layout.head, layout.tail] != 0
+            kinds = (fixed, layout.marked, layout.free & ~layout.marked)
+            marked, penalized, free = (set(layout.tail[layout.is_loading & k]) for k in kinds)
+            found += [(group, int(k) - layout.n_visible) for k in sorted(marked & penalized & free)]
+        return found
+
+    @cached_property
+    def exchanges(self) -> dict[tuple[int, int], Exchange]:
+        """By group and factor. There are none if an exposed factor's scale cannot be changed."""
+        setup, found = self.setup, {}
+        if not self.exposed or any(term.kind == "diff" for term in setup.terms):
+            return {}
+        for place in np.ndindex(len(setup.problem.layouts), len(setup.problem.table.factors)):
+            group, factor = place
+            if (marker := self._marker(setup.problem.layouts[group], factor)) is not None:
+                pivot = self._pivot(group, factor) if place in self.exposed else marker
+                found[group, factor] = Exchange(marker, pivot)
+        return found if found.keys() >= set(self.exposed) else {}
 
     def _marker(self, layout: GroupLayout, factor: int) -> int | None:
         """The one fixed loading that sets the factor's scale, if nothing else depends on that."""
