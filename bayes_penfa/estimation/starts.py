@@ -18,7 +18,6 @@ from bayes_penfa.estimation.feasible import (
     within_constraints,
 )
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.samples.ordinal.statistics import OrdinalStatistics
 from bayes_penfa.solvers import projection
 from bayes_penfa.spec.layout import GroupLayout, variable_names
 
@@ -257,8 +256,7 @@ def _in_model_units(problem: Problem, joint: Floats, damping: float) -> Start:
     for layout, group in zip(problem.layouts, problem.sample.groups, strict=True):
         ratios = group.variance / problem.sample.variance
         values[layout.rows[is_uniqueness]] *= ratios[head[is_uniqueness]]
-        if isinstance(group, OrdinalStatistics):
-            values[layout.thresholds] *= group.thresholds
+        values[layout.thresholds] *= group.thresholds
     given = np.array([np.nan if row.start is None else row.start for row in table.rows])
     free = table.index >= 0
 

@@ -5,6 +5,7 @@ With the LQA matrices S_k held at the current estimate, N times the criterion is
 log eta_k at the estimate's own eta is 2 (g' V S_k theta - gamma tr(S_k V J V)): what the fit
 loses, less what the degrees of freedom save. Alternating between theta and the criterion's minimum
 can cycle for good, so the two terms are balanced directly, by Broyden's method on their log ratio.
+Where the score's covariance is not J, it stands for J in the trace, which is then Takeuchi's.
 """
 
 from collections.abc import Callable
@@ -72,7 +73,10 @@ class FrozenCriterion:
         score: Floats,
         information: Blocks,
         gamma: float,
+        spread: Blocks | None = None,
     ) -> None:
+        """`spread` is the score's covariance, where that is not the information."""
+        self._spread = spread or information
         self._rows, self._information, self._gamma = penalization.rows, information, gamma
         self._unit = penalization.at(np.ones(len(penalization.etas))).precisions(theta)
         scales = penalization.on_scales
@@ -86,7 +90,7 @@ class FrozenCriterion:
         matrix.flat[:: len(matrix) + 1] += self._on_scales
         inverse = np.linalg.inv(matrix)
         move = inverse @ (self._score - rows.spread(precisions * rows.of(self._theta)))
-        edf = sum(np.vdot(block, inverse[np.ix_(own, own)]) for own, block in information.parts)
+        edf = sum(np.vdot(block, inverse[np.ix_(own, own)]) for own, block in self._spread.parts)
         value = move @ (information.times(move) - 2 * self._score) + 2 * self._gamma * edf
         return float(value), precisions, inverse, move
 
@@ -100,7 +104,7 @@ class FrozenCriterion:
         rows, information = self._rows, self._information
         score = self._score - information.times(move)
         lost = rows.of(self._theta + move) * rows.of(inverse @ score)
-        saved = _row_products(rows, inverse, information.times(inverse))
+        saved = _row_products(rows, inverse, self._spread.times(inverse))
         return value, 2 * rows.totals(precisions * (lost - self._gamma * saved))
 
 

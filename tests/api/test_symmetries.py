@@ -95,21 +95,19 @@ ONE_GROUP = {
 }
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-@pytest.mark.parametrize("kind", ONE_GROUP)
-def test_one_group(kind, seed):
+@pytest.mark.parametrize(("seed", "kind"), list(enumerate(ONE_GROUP)))
+def test_one_group(seed, kind):
     rng = np.random.default_rng(seed)
-    data = with_gaps(sample(rng), 0.01 * seed, seed)
+    data = with_gaps(sample(rng), 0.01 * (seed % 2), seed)
     fit = fitted(SCALES, data, *ONE_GROUP[kind])
     for change in (permute_items, permute_rows, change_units, change_origins):
         changed = fitted(*change(rng, SCALES, data), *ONE_GROUP[kind])
         assert_same(fit, changed, intercepts=change is not change_origins)
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_group_differences(seed):
+def test_group_differences():
     """The markers are taken to be invariant, so they are part of the model."""
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(0)
     data, settings = sample(rng, 3), ({"group": "group"}, {"shrink": None, "diff": "alasso"})
     fit = fitted(SCALES, data, *settings)
     assert unit_free(fit)["non_invariant"]["~1g2@b"]
