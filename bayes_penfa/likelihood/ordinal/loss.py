@@ -86,7 +86,7 @@ class GuardPoint(_GroupPoint):
         rates, where = self._powers / self._values, self._where
         if kind == "fisher":
             # The curvature in the uniquenesses alone is the same under both parameterizations.
-            curvature = np.zeros((len(self._by_row),) * 2)
+            curvature: Floats = np.zeros((len(self._by_row),) * 2)
             curvature[where[:, None], where] = 2 * self._terms * rates[:, None] * rates
             return curvature
         curvature = self._implied.bend(0 * self._implied.statistics, self._by_row)
