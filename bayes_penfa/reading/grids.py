@@ -53,6 +53,7 @@ class Body:
         self._above, self._head = head[: header.end], head[header.end :]
         self._usual = cells.decimal_evidence(chain.from_iterable(self._head[:100])) or fallback
         self._marks: dict[int, str | None] = {}
+        self._is_varied: dict[int, bool] = {}
         self._short = [np.zeros(0, dtype=int)]
         self._repeats = 0
         self._letter_codes: dict[tuple[int, int], int] = {}
@@ -77,9 +78,11 @@ class Body:
             self._short.append(frame.index.to_numpy()[kept & (lengths < named)])
             if kept.any():
                 frame = frame if kept.all() else frame[kept]
-                absent = pd.Series(index=frame.index, dtype=frame.dtypes.iloc[0])
-                columns = {k: frame.get(k, absent) for k in range(width)}
-                yield pd.DataFrame(columns, copy=False).set_axis(self.names, axis=1)
+                if frame.shape[1] != width:
+                    absent = pd.Series(index=frame.index, dtype=frame.dtypes.iloc[0])
+                    frame = pd.DataFrame({k: frame.get(k, absent) for k in range(width)})
+                frame.columns = self.names
+                yield frame
 
     def labels(self, rows: pd.DataFrame, position: int) -> Any:
         """A column as it is spelled, with None for what is missing."""
@@ -97,16 +100,17 @@ class Body:
         column = rows.iloc[:, k]
         self._kept_as_text.pop(self.names[k], None)
         if k not in self._marks:
-            head = (row[k] for row in self._head if k < len(row))
+            head = dict.fromkeys(row[k] for row in self._head if k < len(row))
             self._marks[k] = self._options.decimal or cells.decimal_evidence(head)
-        # Where values repeat, it is quickest to read each distinct one by the general rules.
-        probe, few = (5 * _PROBE, limits.GROUPS.most) if whole else (_PROBE, _PROBE // 10)
-        is_varied = column.iloc[:probe].nunique() > few
-        if is_varied and isinstance(column.dtype, pd.ArrowDtype):
+            # Where values repeat, it is quickest to read each distinct one by the general rules.
+            probe, few = (5 * _PROBE, limits.GROUPS.most) if whole else (_PROBE, _PROBE // 10)
+            self._is_varied[k] = column.iloc[:probe].nunique() > few
+        if self._is_varied[k] and isinstance(column.dtype, pd.ArrowDtype):
             numbers = self._plain_numbers(column, k)
             if numbers is not None:
                 return _narrowed(numbers) if whole else numbers
         which, values = self._distinct(column, k)
+        self._is_varied[k] |= len(values) > 5 * _PROBE
         mark = self._marks[k] or cells.decimal_evidence(values) or self._usual
         readings = [cells.reading(cell, mark or ",") for cell in values]
         marked = [

@@ -17,7 +17,7 @@ _POINTS = bytes.maketrans(b",", b".")
 
 def plain_numbers(column: pd.Series, mark: str | None) -> tuple[Floats | None, int]:
     """The numbers, unless some cell needs the general rules, and the count of letter codes."""
-    text = _contiguous(column)
+    text = pa.array(column)
     if (numbers := _cast(text, mark)) is not None:
         return numbers, 0
     text = pc.ascii_trim_whitespace(text)
@@ -31,17 +31,17 @@ def factorized(column: pd.Series) -> tuple[Ints, list[Any]]:
     if not isinstance(column.dtype, pd.ArrowDtype):
         which, distinct = pd.factorize(column)
         return which, distinct.tolist()
-    encoded = _contiguous(column).dictionary_encode()
+    encoded = _contiguous(pa.array(column)).dictionary_encode()
     return encoded.indices.fill_null(-1).to_numpy(), encoded.dictionary.to_pylist()
 
 
-def _contiguous(column: pd.Series) -> pa.Array:
-    text = pa.array(column)
+def _contiguous(text: pa.Array) -> pa.Array:
     return text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
 
 
 def _with_points(text: pa.Array, mark: str | None) -> pa.Array | None:
     """The cells with points for their decimal commas, unless they hold points already."""
+    text = _contiguous(text)
     present, offsets, characters = text.buffers()
     content = b"" if characters is None else characters.to_pybytes()
     if b"." in content:

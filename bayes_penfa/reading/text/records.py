@@ -23,6 +23,8 @@ from bayes_penfa.reading.grids import Block
 
 _LONGEST_ANSWER = 100
 """How many lines a block may grow by, to end outside a quoted cell."""
+_PARALLEL_BYTES = 1 << 20
+"""Without quotes every line is a row, so Arrow's threads can share a block in such pieces."""
 
 
 def split_lines(
@@ -96,11 +98,12 @@ class Splitter:
         # An empty row is added, which a quote that is still open would swallow.
         content = (lines + self.sep * (self.width - 1) + "\n" if quoted else lines).encode()
         names = list(map(str, range(self.width)))
+        piece = len(content) + 1 if quoted else _PARALLEL_BYTES
         try:
             table = arrow_csv.read_csv(
                 pa.BufferReader(content),
                 arrow_csv.ReadOptions(
-                    use_threads=False, block_size=len(content) + 1, column_names=names
+                    use_threads=piece < len(content), block_size=piece, column_names=names
                 ),
                 arrow_csv.ParseOptions(
                     delimiter=self.sep, newlines_in_values=quoted, ignore_empty_lines=False
