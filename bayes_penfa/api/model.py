@@ -142,19 +142,24 @@ class Model:
                 "The model has intercepts, but the Moments have no means. Give Moments(..., "
                 'mean=...), or remove the ~ 1 lines, defaults="growth" and equal intercepts.'
             )
-        messages = self._cautions()
+        messages, notes = self._cautions()
+        if notes:
+            self._sample = replace(self._sample, notes=(*self._sample.notes, *notes))
         if standardize and not isinstance(data, Sample):
             self._sample = standardized(self._sample, self._table)
             messages += standardizing_warnings(self._table)
         for message in messages:
             warn(message)
 
-    def _cautions(self) -> list[str]:
+    def _cautions(self) -> tuple[list[str], list[str]]:
+        """Warnings, and notes for the summary."""
         parsed, table = self._parsed, self._table
         if self._options["defaults"] is not None:
-            return cautions.zero_means(parsed, table)
+            return cautions.zero_means(parsed, table), []
         sem = cautions.differences_from_sem(parsed, table, lambda: self._build(defaults="sem"))
-        return cautions.other_defaults(parsed, table) + sem
+        found = cautions.other_defaults(parsed, table)
+        # Under std_lv ours is the model that markers give, which is what tied loadings are for.
+        return (found, sem) if self._options["std_lv"] else (found + sem, [])
 
     @property
     def syntax(self) -> str:
@@ -301,11 +306,13 @@ class Model:
     ) -> Any:
         """Sample the full posterior under a shrinkage prior, by NUTS.
 
+        With ordinal items the likelihood is the exact ordered probit, which takes much longer.
+
         Parameters
         ----------
         prior : None, str, prior, or dict of them by block
-            `SmallVariance`, `Horseshoe`, `Ridge`, `Lasso` or `Alasso`, or its name. It covers what
-            `shrink` does in `fit`. A penalty without `eta` has its scale learned.
+            `SmallVariance`, `Horseshoe`, `Mixture`, `Ridge`, `Lasso` or `Alasso`, or its name. It
+            covers what `shrink` does in `fit`. A penalty without `eta` has its scale learned.
         diff : None, str, prior, or dict of them by block
             The prior of group differences, covering what `diff` does in `fit`.
         priors : dict, optional

@@ -42,7 +42,6 @@ def test_the_table_is_lavaans(case):
         ("f =~ x1 + x2 + 0.5*x3", {}, 'f=~x1 is free here and 1 there.*defaults="sem"'),
         ("f =~ x1 + x2 + x3; f ~~ 1*f", {}, "f=~x1 is free here and 1 there"),
         ("f =~ x1 + x2 + x3; g =~ f; x4 ~ g", {}, "f~~f is free here and 0 there"),
-        ("f =~ x1 + a*x2 + x3", {"group": "school", "std_lv": True}, "f~~f is free here"),
         (CURVE, {}, 'growth curve.*defaults="growth"'),
         ("i =~ 1*x1 + 1*x2 + 1*x3; s =~ 0*x1 + x2 + 1*x3", {}, "growth curve"),
         ("r =~ 1*x1 + 1*x2 + 1*x3; a =~ x1; b =~ x2; c =~ x3", {}, 'defaults="lavaan"'),
@@ -70,6 +69,11 @@ def test_another_model_than_may_be_meant_is_told(hs, syntax, options, words):
 def test_syntax_that_says_what_it_means_is_quiet(syntax, recwarn):
     bp.Model(syntax, ROOT / "data" / "hs19.csv")
     assert not recwarn.list
+
+
+def test_a_variance_that_tied_loadings_free_is_noted(hs):
+    fit = bp.Model("f =~ x1 + a*x2 + x3", hs, group="school", std_lv=True).fit(shrink=None)
+    assert "f~~f is free here and 1 there" in " ".join(str(fit.summary()).split())
 
 
 def test_missing_cells_do_not_fix_the_means_of_a_bare_model(hs):
