@@ -131,7 +131,9 @@ def design_effects(sample: Sample) -> tuple[float, float]:
         z[~seen] = np.nan
 
         def terms(z: Floats, products: Floats = products) -> Floats:
-            return np.nan_to_num(np.hstack([z, z[:, left] * z[:, right] - products]), copy=False)
+            return np.nan_to_num(
+                np.hstack([z, z.take(left, 1) * z.take(right, 1) - products]), copy=False
+            )
 
         variances[0] += design.variances(casewise(group, z, np.arange(size), terms), size)
         for _, own, _, values in casewise(group, z, np.arange(size), terms):

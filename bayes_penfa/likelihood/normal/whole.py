@@ -11,6 +11,7 @@ from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.likelihood.normal.loss import NormalLoss, casewise_loglik
 from bayes_penfa.likelihood.normal.prediction import bartlett_scores, regression_scores
+from bayes_penfa.likelihood.normal.products import Products, products_pay
 from bayes_penfa.likelihood.normal.scaled_tests import ScaledTests
 from bayes_penfa.likelihood.protocol import (
     Answers,
@@ -77,7 +78,14 @@ class NormalLikelihood:
         df = self.n_moments - int(count) * len(table.groups)
         return 2 * (self.saturated_loglik - float(loglik)), df
 
+    @cached_property
+    def _products(self) -> Products | None:
+        pays = self.needs_sandwich and products_pay(self._sample)
+        return Products(self._sample, self.groups) if pays else None
+
     def score_covariance(self, theta: Floats) -> Floats:
+        if self._products is not None:
+            return self._products.score_covariance(theta)
         by_group = enumerate(self._sample.group_rows('se="sandwich"'))
         terms = (self.groups[g].casewise_terms(g, theta, rows) for g, rows in by_group)
         return self._sample.row_design.covariance(chain.from_iterable(terms), self._table.size)
