@@ -8,7 +8,9 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+import ten_groups
 from common import (
     NINE,
     NINETEEN,
@@ -104,6 +106,7 @@ def row(syntax, data, repeats, group=None):
 def other_times():
     hs, bfi = bp.datasets.holzinger_swineford(), bp.datasets.bfi().iloc[:, :25]
     nine = bp.Model(NINE, hs, std_lv=True, cross_loadings=True)
+    ten = ten_groups.sample(np.random.default_rng(0))
     five = "\n".join(f"{k} =~ " + " + ".join(f"{k}{j}" for j in range(1, 6)) for k in "ACENO")
     marked = "\n".join(
         line + "".join(f" + pen()*x{j}" for j in range(1, 10) if f"x{j}" not in line)
@@ -112,6 +115,7 @@ def other_times():
     return {
         "200-point MCP path, nine tests": seconds(lambda: nine.path(shrink="mcp", etas=200)),
         "the same in lslx": in_r("lslx", marked, hs, 3),
+        "MCP differences, ten groups": seconds(lambda: ten.fit(shrink=None, diff="mcp"), 1),
         "efa, bfi's complete rows, 5 factors": seconds(lambda: bp.efa(bfi.dropna(), 5)),
         "bfi with gaps, all cross-loadings": seconds(
             lambda: bp.Model(five, bfi, cross_loadings=True).fit()

@@ -18,7 +18,7 @@ from bayes_penfa.solvers.subproblem import Curvature
 from bayes_penfa.solvers.trust_region import TOLERANCE, Minimum, minimize
 
 _HESSIAN_WITHIN = 1.0
-_MANY_PAIRS = 400
+_MANY_PAIRS = 200
 
 
 @dataclass(frozen=True)

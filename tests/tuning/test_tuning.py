@@ -5,6 +5,7 @@ from scipy.linalg import sqrtm
 from support import NINE, NINETEEN, PAPER, estimates, heywood_sample, quietly, random_model
 
 import bayes_penfa as bp
+from bayes_penfa.solvers import penalized
 from bayes_penfa.tuning import ranges
 
 
@@ -197,3 +198,11 @@ def test_a_nonconvex_path_over_groups_begins_with_them_fused():
     model = bp.Model("f =~ x1 + x2 + x3 + x4 + x5", data, group="group")
     fit = model.fit(shrink=None, diff={"intercepts": "mcp", "loadings": bp.Lasso(1)})
     assert fit.params.query("non_invariant")[["lhs", "group"]].to_numpy().tolist() == [["x5", 4]]
+
+
+def test_steps_on_the_tangent_end_where_exact_steps_do(monkeypatch):
+    model = bp.Model("f =~ x1 + x2 + x3 + x4", four_groups(0), group="group")
+    exact = model.fit(shrink=None, diff=bp.MCP(0.03))
+    monkeypatch.setattr(penalized, "_MANY_PAIRS", 1)
+    tangent = model.fit(shrink=None, diff=bp.MCP(0.03))
+    np.testing.assert_allclose(tangent.coef, exact.coef, atol=1e-5)
