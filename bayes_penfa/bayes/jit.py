@@ -7,6 +7,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import binding
+from numba import extending
 
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.bayes.caches import spare_folder
@@ -30,6 +32,22 @@ def compiled(function: Function) -> Function:
         finally:
             numba.config.CACHE_DIR = usual
     return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def inner(function: Function) -> Function:
+    """A part of compiled functions. Without an entry for Python it compiles much sooner."""
+    options = {name: value for name, value in _OPTIONS.items() if name != "nogil"}
+    return cast(Function, extending.register_jitable(no_cfunc_wrapper=True, **options)(function))
+
+
+def scipy_special(name: str) -> Callable[[float, int], float]:
+    """A real function of SciPy's for compiled code. Its second argument is Cython's, and 0."""
+    # By name, not by address, so that the code that calls it can be cached.
+    symbol = f"bayes_penfa_{name}"
+    address = extending.get_cython_function_address("scipy.special.cython_special", name)
+    binding.add_symbol(symbol, address)
+    signature = numba.float64(numba.float64, numba.intc)
+    return cast(Callable[[float, int], float], numba.types.ExternalFunction(symbol, signature))
 
 
 def bound(function: Callable[..., Result], *records: Any) -> Callable[[Floats], Result]:

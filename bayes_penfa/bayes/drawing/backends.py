@@ -62,14 +62,15 @@ def by_nutpie(density: Density, frame: Frame, settings: Settings) -> Any:
 
     size, logp, problem = len(frame.centre), log_density(density, frame), density.problem
     work = sum(len(own.counts) for own in problem.sample.groups) * len(problem.table.observed) ** 3
+    whole = size + density.n_quantiles
     compiled = from_pyfunc(
-        size,
+        whole,
         lambda: _for_this_thread(logp),
-        lambda *_: lambda u: {"u": u.copy()},
+        lambda *_: lambda u: {"u": u[:size].copy()},
         [np.dtype(float)],
         [(size,)],
         ["u"],
-        make_initial_point_fn=lambda own: np.random.default_rng(own).uniform(-0.5, 0.5, size),
+        make_initial_point_fn=lambda own: np.random.default_rng(own).uniform(-0.5, 0.5, whole),
     )
     # A blocking call would answer Ctrl-C with the unfinished chains, padded by NaN.
     running = nutpie.sample(
@@ -77,7 +78,7 @@ def by_nutpie(density: Density, frame: Frame, settings: Settings) -> Any:
         draws=settings.draws,
         tune=settings.tune,
         chains=settings.chains,
-        cores=None if work > _PARALLEL_FROM else 1,
+        cores=None if work + 100 * density.n_quantiles > _PARALLEL_FROM else 1,
         seed=settings.seed,
         target_accept=settings.target_accept,
         save_warmup=False,
@@ -135,5 +136,6 @@ def by_pymc(density: Density, frame: Frame, settings: Settings) -> Any:
             progressbar=settings.progress,
             compute_convergence_checks=False,
             model=model,
+            var_names=["u"],
             **compat.pymc_nuts_options(settings.target_accept),
         )

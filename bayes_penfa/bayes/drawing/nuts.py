@@ -111,9 +111,9 @@ def _effort(density: Density) -> tuple[float, int]:
     So do a mixture's classes, and the small pivots of a matrix in which most variables covary with
     several others.
     """
-    accept, thin = 0.9, 1
+    accept, thin = 0.8 if density.probit else 0.9, 1
     if density.mixtures:
-        accept, thin = 0.9, 16
+        accept, thin = 0.8 if density.probit else 0.9, 16
     elif density.where(Kind.HORSESHOE).any():
         accept, thin = 0.95, 4
     elif density.where(Kind.HALF_NORMAL).any():

@@ -97,6 +97,12 @@ def sample_model(density: Density, sampling: Sampling, include: Sequence[str]) -
     problem = density.problem
     extras, rng = _checked(problem, sampling, include), np.random.default_rng(sampling.seed)
     prior: dict[str, Any] = {}
+    if "prior_predictive" in extras and density.probit:
+        raise PenfaError(
+            "The prior of ordinal items is confined to rising thresholds and positive residual "
+            "variances, which almost no draw meets, so it cannot be simulated. Leave out "
+            "prior_predictive."
+        )
     if "prior_predictive" in extras:
         theta = density.theta(density.draw_prior(_PRIOR_DRAWS, rng))[None]
         prior["prior"] = dataset(*containers.quantities(problem, theta))

@@ -17,6 +17,7 @@ from scipy.special import logit
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.bayes.priors import pivots
 from bayes_penfa.bayes.priors.mixture import Classes
+from bayes_penfa.bayes.priors.probit import Probit
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.inference.admissibility import admissible_draws
 from bayes_penfa.likelihood.problem import Problem
@@ -90,6 +91,17 @@ class Density:
     """The matrices whose variances' coordinates give pivots; see `pivots`."""
     mixtures: list[Classes] = field(default_factory=list)
 
+    @cached_property
+    def probit(self) -> Probit | None:
+        """The exact likelihood of ordinal items. A penalized fit's loss is another matter."""
+        exact = self.problem.table.ordered and self.penalty is None
+        return Probit.of(self.problem) if exact else None
+
+    @property
+    def n_quantiles(self) -> int:
+        """How many further coordinates that likelihood brings."""
+        return 0 if self.probit is None else self.probit.n_quantiles
+
     def pivoted(self) -> "Density":
         """The same posterior, in coordinates without a wall around shrunken covariances."""
         variances = np.flatnonzero(self.link_matrix @ self.where(Kind.VARIANCE))
@@ -121,7 +133,8 @@ class Density:
         table = self.problem.table
         row = table.rows[table.first_rows[entry]]
         ends = [self._variance_rows[name, row.group] for name in (row.lhs, row.rhs)]
-        return not np.isin(ends, table.dependents.rows).any()
+        implied = self.problem.layouts[row.group].responses.implied_rows
+        return not np.isin(ends, np.append(table.dependents.rows, implied)).any()
 
     @cached_property
     def _variance_rows(self) -> dict[tuple[str, int], int]:

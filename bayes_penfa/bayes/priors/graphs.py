@@ -1,4 +1,4 @@
-"""The PyMC models. Their likelihood is a plain PyTensor graph on the sufficient statistics."""
+"""The PyMC models: their priors, and the likelihood that suits the data."""
 
 from typing import Any
 
@@ -10,14 +10,13 @@ from pytensor.graph.replace import graph_replace
 
 from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.bayes.drawing.whitening import Frame
+from bayes_penfa.bayes.priors import normal_graph, probit_graph
 from bayes_penfa.bayes.priors.density import Density, Kind
 from bayes_penfa.bayes.priors.mixture import Classes
+from bayes_penfa.bayes.priors.probit import LOGIT_SD
 from bayes_penfa.inference.estimate import Estimate
-from bayes_penfa.likelihood.normal_only import require_normal
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.penalties.terms import Rows
-from bayes_penfa.samples.statistics import GroupStatistics
-from bayes_penfa.spec.layout import GroupLayout
 
 _VARIABLES = {
     Kind.NORMAL: "coefficients",
@@ -31,81 +30,13 @@ _VARIABLES = {
 }
 
 
-def _matrices(layout: GroupLayout, theta: Any) -> tuple[Any, Any]:
-    positions, entries, weights = layout.cells
-    stack = pt.inc_subtensor(
-        pt.as_tensor(layout.fixed.ravel())[positions], theta[entries] * weights
-    )
-    stack = stack.reshape(layout.fixed.shape)
-    return stack[0], stack[1]
-
-
-def _moments(layout: GroupLayout, theta: Any) -> tuple[Any, Any]:
-    """The observed means (None without a mean structure) and covariances."""
-    (paths, residual), p = _matrices(layout, theta), layout.n_observed
-    identity = np.eye(layout.n_variables)
-    total = pt.linalg.inv(identity - paths) if layout.depth is None else identity + paths
-    for _ in range((layout.depth or 1) - 1):
-        total = identity + paths @ total
-    random = total[:p] * (np.arange(layout.n_variables) != (p if layout.has_means else -1))
-    return (total[:p, p] if layout.has_means else None), random @ residual @ random.T
-
-
-def _group_loglik(statistics: GroupStatistics, mean: Any, cov: Any) -> Any:
-    pairs, counts, scatter = statistics.pairs[:, :-1, :-1], statistics.counts, statistics.covs
-    if mean is not None:
-        gaps = (statistics.means - mean) * statistics.observed
-        scatter = scatter + gaps[:, :, None] * gaps[:, None, :]
-    if statistics.complete:
-        counts, scatter = counts[0], scatter[0]
-    else:
-        cov = cov * pairs + np.eye(pairs.shape[1]) * ~pairs
-    # Where the matrix is not positive definite the factor is NaN, and so is the density.
-    factor = pt.linalg.cholesky(cov)
-    identity = np.eye(pairs.shape[1])
-    root = pt.linalg.solve_triangular(factor, identity, lower=True, check_finite=False, b_ndim=2)
-    log_det = 2 * pt.log((factor * identity).sum(axis=-1)).sum(axis=-1)
-    trace = (root @ scatter * root).sum(axis=(-2, -1))
-    return -(counts * (log_det + trace)).sum() / 2 - statistics.constant
-
-
-def _or_impossible(logp: Any) -> Any:
-    return pt.switch(pt.isnan(logp), -np.inf, logp)
-
-
-def add_likelihood(problem: Problem, theta: Any, confined: bool) -> None:
-    """Add the potentials to the current model. If `confined`, inadmissible values are ruled out."""
-    require_normal(problem, "graph")
-    moments = [_moments(layout, theta) for layout in problem.layouts]
-    groups = zip(problem.sample.groups, moments, strict=True)
-    pm.Potential("likelihood", _or_impossible(sum(_group_loglik(g, *own) for g, own in groups)))
-    penalties = []
-    for guard, (_, cov) in zip(problem.guards, moments, strict=False):
-        psi = theta[guard.index]
-        common = cov[guard.items, guard.items] - psi
-        sizes = guard.sample_variances if guard.kind == "hirose" else common
-        penalties.append(pt.switch((psi > 0).all(), guard.strength * (sizes / psi).sum(), np.inf))
-    if penalties:
-        pm.Potential("uniqueness_prior", -sum(penalties))
-    if confined and len(walls := problem.table.walls):
-        inside = (walls.offsets + walls.normals @ theta >= 0).all()
-        pm.Potential("bounds", pt.switch(inside, np.float64(0), np.float64(-np.inf)))
-    if confined:
-        factors = [
-            pt.linalg.cholesky(_matrices(layout, theta)[1] + np.diag(~layout.pattern[1].diagonal()))
-            for layout in problem.layouts
-        ]
-        improper = pt.isnan(pt.stack(factors)).any()
-        pm.Potential("admissible", pt.switch(improper, np.float64(-np.inf), np.float64(0)))
-
-
 def flat_model(
     problem: Problem, start: Floats, penalty: tuple[Rows, Floats] | None, confined: bool
 ) -> Any:
     """The model whose one free variable is theta, flat but for the penalty's normal prior."""
     with pm.Model(coords={"parameter": problem.table.names}, model=None) as model:
         theta = pm.Flat("theta", shape=problem.table.size, dims="parameter", initval=start.copy())
-        add_likelihood(problem, theta, confined)
+        normal_graph.add_likelihood(problem, theta, confined)
         if penalty is not None and len(penalty[0]):
             # By rows, not by the matrix N S, whose huge entries would cancel for fused pairs.
             (rows, precisions), padded = penalty, pt.concatenate([theta, np.zeros(1)])
@@ -211,7 +142,10 @@ def full_model(density: Density) -> Any:
             slab = np.where(density.where(Kind.HORSESHOE), b, np.inf)
             x = x * np.where(scaled, a, 1) * spreads / pt.sqrt(1 + (spreads / slab) ** 2)
         theta = pm.Deterministic("theta", _theta(density, x)[0], dims="parameter")
-        add_likelihood(density.problem, theta, confined=True)
+        if density.probit is None:
+            normal_graph.add_likelihood(density.problem, theta, confined=True)
+        else:
+            probit_graph.add_likelihood(density.problem, density.probit, theta)
     return model
 
 
@@ -223,10 +157,11 @@ def whitened_model(density: Density, frame: Frame) -> Any:
         original = flat_model(density.problem, density.start, density.penalty, confined=True)
     with pm.Model(model=None) as model:
         v = frame.centre + frame.root @ pm.Flat("u", shape=len(frame.centre))
+        logits = [LOGIT_SD * pm.Flat("logits", shape=density.n_quantiles)] if density.probit else []
         for mirror in frame.mirrors:
             v = v - pt.minimum(mirror.offset + v @ mirror.normal, 0) * mirror.step
         if density.penalty is None:
-            parts = [v[numbers] for numbers in _by_variable(density)]
+            parts = [v[numbers] for numbers in _by_variable(density)] + logits
             log_jacobian = 0
         else:
             variances, correlations = density.where(Kind.VARIANCE), density.where(Kind.CORRELATION)

@@ -47,6 +47,13 @@ class WeakPriors:
             mean, sd = given or (unit**0.5, (unit / 2) ** 0.5)
             check_number(f"The prior mean of the standard deviation behind {name}", mean, above=0)
             density.add(Coordinate(name, Kind.VARIANCE, (mean / sd) ** 2, mean / sd**2), *links)
+        elif row.op == "~*~":
+            mean, sd = given or (unit, unit / 2)
+            check_number(f"The prior mean of {name}", mean, above=0)
+            # The root of a scale is gamma, so its square has about this mean and sd.
+            shape = (2 * mean / sd) ** 2
+            rate = (shape * (shape + 1) / mean) ** 0.5
+            density.add(Coordinate(name, Kind.VARIANCE, shape, rate), *links)
         elif row.op == "~~":
             mean, sd = given or (0.0, 3**-0.5)
             if (size := (1 - mean**2) / sd**2 - 1) <= 0:

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
-from bayes_penfa.bayes.jit import compiled
+from bayes_penfa.bayes.jit import inner
 
 
-@compiled
+@inner
 def product(left: Floats, right: Floats) -> Floats:
     """It skips zeros, so the sparse factor goes on the left."""
     result = np.zeros((left.shape[0], right.shape[1]))
@@ -21,7 +21,7 @@ def product(left: Floats, right: Floats) -> Floats:
     return result
 
 
-@compiled
+@inner
 def transposed(matrix: Floats) -> Floats:
     """The transpose, laid out by rows."""
     result = np.empty((matrix.shape[1], matrix.shape[0]))
@@ -31,7 +31,7 @@ def transposed(matrix: Floats) -> Floats:
     return result
 
 
-@compiled
+@inner
 def invert(matrix: Floats) -> float:
     """Gauss-Jordan in place. Returns the log determinant, or NaN if a pivot is not positive."""
     size, log_det = len(matrix), 0.0
@@ -51,3 +51,27 @@ def invert(matrix: Floats) -> float:
         for j in range(size):
             matrix[k, j] = row[j]
     return log_det
+
+
+@inner
+def lower_root(matrix: Floats) -> Floats:
+    """Cholesky's factor, with NaN if the matrix is not positive definite."""
+    root = np.zeros(matrix.shape)
+    for i in range(len(matrix)):
+        for j in range(i + 1):
+            rest = matrix[i, j]
+            for k in range(j):
+                rest -= root[i, k] * root[j, k]
+            root[i, j] = math.sqrt(rest) if i == j else rest / root[j, j]
+    return root
+
+
+@inner
+def back_through_root(root: Floats, by_root: Floats) -> Floats:
+    """The symmetric gradient by a matrix, given that by its `lower_root`."""
+    middle, inverse = product(transposed(root), by_root), root.copy()
+    for i in range(len(root)):
+        for j in range(i + 1):
+            middle[i, j] = middle[j, i] = middle[i, j] / 2
+    invert(inverse)
+    return product(product(transposed(inverse), middle), inverse)

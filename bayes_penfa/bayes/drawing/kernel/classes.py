@@ -6,10 +6,10 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.bayes.drawing.kernel.records import Mixtures, Records
-from bayes_penfa.bayes.jit import compiled
+from bayes_penfa.bayes.jit import inner
 
 
-@compiled
+@inner
 def add_mixtures(
     mixtures: Mixtures, coordinates: Records, v: Floats, values: Records, by_v: Floats
 ) -> float:

@@ -1,94 +1,31 @@
 """From coordinates to theta, with the log prior, and back with the gradient."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, Ints
-from bayes_penfa.bayes.drawing.kernel.records import VALUE, Axes, Prior, Records
-from bayes_penfa.bayes.jit import compiled
-from bayes_penfa.bayes.priors.density import Kind
+from bayes_penfa.bayes.drawing.kernel.classes import add_mixtures
+from bayes_penfa.bayes.drawing.kernel.coordinates import back_to_axes, coordinate_values, position
+from bayes_penfa.bayes.drawing.kernel.records import Axes, Prior, Records
+from bayes_penfa.bayes.jit import inner
 
 
-@compiled
-def position(axes: Axes, u: Floats) -> tuple[Floats, Floats]:
-    """v, and its slack at each mirror."""
-    v, slacks = np.empty(len(axes.centre)), np.empty(len(axes.offsets))
-    for n in range(len(v)):
-        v[n] = axes.centre[n] + axes.diagonal[n] * u[n]
-    for i in range(len(axes.linked)):
-        total = 0.0
-        for j in range(len(axes.linked)):
-            total += axes.block[i, j] * u[axes.linked[j]]
-        v[axes.linked[i]] += total
-    for k in range(len(slacks)):
-        slacks[k] = axes.offsets[k]
-        for n in range(len(v)):
-            slacks[k] += axes.normals[k, n] * v[n]
-        for n in range(len(v)):
-            v[n] -= min(slacks[k], 0.0) * axes.steps[k, n]
-    return v, slacks
+class State(NamedTuple):
+    """What `forward` leaves for the likelihood and for `backward`."""
+
+    theta: Floats
+    """With an appended 0, for rows of one parameter, and a 1, for variances that are fixed."""
+    slacks: Floats
+    values: Records
+    weights: Floats
+    sds: Floats
+    """What turns each correlation into its covariance."""
+    by_v: Floats
 
 
-@compiled
-def back_to_axes(axes: Axes, slacks: Floats, by_v: Floats, by_u: Floats) -> None:
-    """Carry a gradient back through `position`."""
-    for k in range(len(slacks) - 1, -1, -1):
-        total = 0.0
-        for n in range(len(by_v)):
-            total += (slacks[k] < 0) * axes.steps[k, n] * by_v[n]
-        for n in range(len(by_v)):
-            by_v[n] -= total * axes.normals[k, n]
-    for n in range(len(by_v)):
-        by_u[n] = axes.diagonal[n] * by_v[n]
-    for j in range(len(axes.linked)):
-        total = 0.0
-        for i in range(len(axes.linked)):
-            total += axes.block[i, j] * by_v[axes.linked[i]]
-        by_u[axes.linked[j]] += total
-
-
-@compiled
-def coordinate_values(coordinates: Records, v: Floats, by_v: Floats) -> tuple[float, Records]:
-    """The coordinates' log prior, whose gradient goes into `by_v`, and their values; see `Kind`."""
-    logp, values = 0.0, np.empty(len(v), VALUE)
-    for n in range(len(v)):
-        own, z = coordinates[n], v[n]
-        kind, a, b = own["kind"], own["a"], own["b"]
-        x, slope, by_scale = z, 1.0, 0.0
-        if kind == Kind.NORMAL:
-            term, pull = -b * (z - a) ** 2 / 2, -b * (z - a)
-        elif kind == Kind.VARIANCE:
-            sd = math.exp(z)
-            x, slope, term, pull = sd * sd, 2 * sd * sd, a * z - b * sd, a - b * sd
-        elif kind == Kind.CORRELATION:
-            x = math.tanh(z / 2)
-            term = a * math.log1p(x) + b * math.log1p(-x)
-            slope, pull = (1 - x * x) / 2, (a * (1 - x) - b * (1 + x)) / 2
-        elif kind == Kind.HALF_NORMAL:
-            square = (math.exp(z) / a) ** 2
-            term, pull = z - square / 2, 1 - square
-        elif kind == Kind.HALF_CAUCHY:
-            square = (math.exp(z) / a) ** 2
-            term, pull = z - math.log(1 + square), (1 - square) / (1 + square)
-        elif kind == Kind.MIXTURE or kind == Kind.SHARE:
-            term, pull = 0.0, 0.0  # Left to `add_mixtures`.
-        else:
-            log_scale = v[own["scale"]] if own["scale"] >= 0 else 0.0
-            scale = math.exp(log_scale + (v[own["local"]] if own["local"] >= 0 else 0.0))
-            damping = 1 / (1 + (scale / b) ** 2) if kind == Kind.HORSESHOE else 1.0
-            slope = a * scale * math.sqrt(damping)
-            x, by_scale = slope * z, slope * z * damping
-            term, pull = -z * z / 2, -z
-            if kind == Kind.LAPLACE:
-                term, pull = -abs(z), -math.copysign(1.0, z)
-        logp += term
-        by_v[n] = pull
-        values[n]["x"], values[n]["slope"], values[n]["by_scale"] = x, slope, by_scale
-    return logp, values
-
-
-@compiled
+@inner
 def _fill_variances(theta: Floats, block: Ints, priors: Records, weights: Floats) -> float:
     """Turn a block's pivots into variances, and return their log prior; see `pivots`.
 
@@ -110,7 +47,7 @@ def _fill_variances(theta: Floats, block: Ints, priors: Records, weights: Floats
     return logp
 
 
-@compiled
+@inner
 def _by_pivots(
     theta: Floats, block: Ints, priors: Records, weights: Floats, gradient: Floats
 ) -> None:
@@ -127,10 +64,16 @@ def _by_pivots(
                 gradient[block[k, m]] -= 2 * slope * weights[j, k] * weights[j, m]
 
 
-@compiled
-def fill_theta(prior: Prior, values: Records, theta: Floats, weights: Floats, sds: Floats) -> float:
-    """Returns the log prior of what is not a coordinate. `weights` and `sds` serve the way back."""
-    logp = 0.0
+@inner
+def forward(axes: Axes, prior: Prior, u: Floats) -> tuple[float, State]:
+    """The log prior, and theta."""
+    v, slacks = position(axes, u)
+    by_v, theta = np.empty(len(v)), np.zeros(prior.size + 2)
+    logp, values = coordinate_values(prior.coordinates, v, by_v)
+    if len(prior.mixtures.blocks):
+        logp += add_mixtures(prior.mixtures, prior.coordinates, v, values, by_v)
+    weights, sds = np.zeros(prior.blocks.shape), np.empty(len(prior.covariances))
+    theta[-1] = 1.0
     for link in prior.links:
         theta[link["entry"]] += link["weight"] * values[link["coordinate"]]["x"]
     for k in range(len(prior.blocks)):
@@ -146,23 +89,16 @@ def fill_theta(prior: Prior, values: Records, theta: Floats, weights: Floats, sd
         for k in range(wall["first"], wall["last"]):
             slack += prior.wall_terms[k]["weight"] * theta[prior.wall_terms[k]["entry"]]
         if slack < 0:
-            return -math.inf
+            logp = -math.inf
     for row in prior.penalties:
         logp -= row["precision"] * (theta[row["left"]] - theta[row["right"]]) ** 2 / 2
-    return logp
+    return logp, State(theta, slacks, values, weights, sds, by_v)
 
 
-@compiled
-def back_to_coordinates(
-    prior: Prior,
-    values: Records,
-    theta: Floats,
-    weights: Floats,
-    sds: Floats,
-    by_theta: Floats,
-    by_v: Floats,
-) -> None:
-    """Carry a gradient back through `fill_theta`, and add that of its log prior."""
+@inner
+def backward(axes: Axes, prior: Prior, state: State, by_theta: Floats, by_u: Floats) -> None:
+    """Carry the likelihood's gradient back through `forward`, and add that of the log prior."""
+    theta, slacks, values, weights, sds, by_v = state
     for row in prior.penalties:
         force = row["precision"] * (theta[row["left"]] - theta[row["right"]])
         by_theta[row["left"]] -= force
@@ -183,3 +119,4 @@ def back_to_coordinates(
             by_v[coordinate["scale"]] += by_x * values[n]["by_scale"]
         if coordinate["local"] >= 0:
             by_v[coordinate["local"]] += by_x * values[n]["by_scale"]
+    back_to_axes(axes, slacks, by_v, by_u)

@@ -1,0 +1,100 @@
+"""The exact likelihood of ordinal items, described once for the sampler and for PyMC.
+
+The latent responses and the continuous variables are jointly normal. Taken in turn, each is normal
+given those before it. An answer contributes the probability of its interval, and its response is
+then placed at a quantile of that interval. With uniform priors on the quantiles, integrating them
+out leaves the multivariate ordered probit, whatever the model's covariances. This is the separation
+of variables of Genz (1992). A missing cell has the whole line as its interval.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_penfa._helpers.arrays import Bools, Floats, Ints
+from bayes_penfa.errors import PenfaError
+from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.spec.table import ParameterTable
+
+LOGIT_SD = 1.8
+"""That of a uniform quantile's logit."""
+
+
+class Linear(NamedTuple):
+    """An array that is `fixed`, plus weight * theta[entry] at each flat position."""
+
+    fixed: Floats
+    position: Ints
+    entry: Ints
+    weight: Floats
+
+    @classmethod
+    def of(cls, table: ParameterTable, rows: Ints, fill: Floats) -> "Linear":
+        """The values of an array of the table's rows, with `fill` where it holds -1."""
+        stated = np.array([row.value or 0.0 for row in table.rows])
+        stated[table.dependents.rows] = table.dependents.offsets
+        used = np.flatnonzero(rows >= 0)
+        slopes = table.slopes(rows.ravel()[used])
+        which, entry = np.nonzero(slopes)
+        fixed = np.where(rows >= 0, stated[rows], fill)
+        return cls(fixed, used[which], entry, slopes[which, entry])
+
+    def at(self, theta: Floats) -> Floats:
+        """The array at one theta."""
+        moved = np.bincount(self.position, self.weight * theta[self.entry], self.fixed.size)
+        return np.asarray(self.fixed + moved.reshape(self.fixed.shape))
+
+
+@dataclass(frozen=True)
+class Probit:
+    """The rows, and the parameters that the normal model lacks."""
+
+    order: Ints
+    """The observed variables in the order of their turns: the continuous ones first."""
+    ordinal: Bools
+    """By turn."""
+    rows: list[Floats]
+    """By group, row and turn."""
+    edges: Linear
+    """By group, turn and category, its lower threshold. The next one is its upper."""
+    scales: Linear
+    """By group and ordinal turn. Only under delta, where they set the residual variances."""
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Probit":
+        """The description of a problem with ordinal items."""
+        table, layouts = problem.table, problem.layouts
+        if problem.sample.design is not None:
+            raise PenfaError(
+                "The ordered-probit model would ignore the survey design: it rests on independent "
+                "rows, which overstates what such a sample tells. Use fit().average()."
+            )
+        ordinal = np.isin(table.observed, table.ordered)
+        # Taking the items by name makes simulated probabilities the same under any syntax.
+        order = np.lexsort((np.array(table.observed), ordinal))
+        width = max(problem.sample.n_categories.values()) + 1
+        cuts = np.full((len(layouts), len(order), width), -1)
+        scales = np.full(cuts.shape[:2], -1)
+        for k, row in enumerate(table.rows):
+            if row.op == "|":
+                cuts[row.group, table.observed.index(row.lhs), int(row.rhs[1:])] = k
+            elif row.op == "~*~":
+                scales[row.group, table.observed.index(row.lhs)] = k
+        scaled = order[ordinal[order] & (table.parameterization == "delta")]
+        return cls(
+            order,
+            ordinal[order],
+            [rows[:, order] for rows in problem.sample.group_rows("The ordered-probit model")],
+            Linear.of(table, cuts[:, order], np.where(np.arange(width), np.inf, -np.inf)),
+            Linear.of(table, scales[:, scaled], np.ones(1)),
+        )
+
+    def latent(self, rows: Floats) -> Bools:
+        """The cells that have a quantile: all but the observed continuous ones."""
+        return np.isnan(rows) | self.ordinal
+
+    @property
+    def n_quantiles(self) -> int:
+        """Their number, over all groups."""
+        return sum(int(self.latent(rows).sum()) for rows in self.rows)
