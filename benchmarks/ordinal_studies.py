@@ -63,5 +63,5 @@ def skewed(rng):
 
 
 if __name__ == "__main__":
-    run_study("binary", binary, 100)
-    run_study("skewed", skewed, 100)
+    run_study("binary", binary, 60)
+    run_study("skewed", skewed, 60)
