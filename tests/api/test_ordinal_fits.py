@@ -143,7 +143,7 @@ def test_differences_between_groups_fall_on_the_shifted_item():
     assert params.loc[("f", "~1", "", 2), "estimate"] == pytest.approx(0.4, abs=0.08)
 
 
-@pytest.mark.parametrize("parameterization", ["delta"])
+@pytest.mark.parametrize("parameterization", ["delta", "theta"])
 def test_the_guard_keeps_an_items_uniqueness_positive(parameterization):
     cov = np.array([[1, 0.8, 0.7], [0.8, 1, 0.4], [0.7, 0.4, 1]])
     responses = np.random.default_rng(0).multivariate_normal(np.zeros(3), cov, 300)
