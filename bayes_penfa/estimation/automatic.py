@@ -1,5 +1,7 @@
 """The fit whose etas UBRE chooses."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
@@ -51,11 +53,21 @@ class _Search:
         self.solution: Solution = setup.pilot[0]
         self.fits, self._found, self._exhausted = 0, False, False
 
+    def _carried_to(self, penalization: Penalization) -> Solution:
+        """The last solution. The force that holds a row at zero stays as eta changes."""
+        solution, rows = self.solution, penalization.rows
+        if solution.dual is None:
+            return solution
+        old, new = self.penalization.slopes(rows.width), penalization.slopes(rows.width)
+        held = self.penalization.zero_rows(solution.x)
+        ratio = np.divide(old, new, out=np.ones(len(rows)), where=held)
+        return replace(solution, dual=np.clip(solution.dual * ratio, -1, 1))
+
     def _fit(self, penalization: Penalization) -> tuple[Solution, Estimate, bool]:
         """From the last sound fit; failing that, from the model without its penalized part."""
         setup = self.setup
-        starts = [self.solution if self._found else setup.pilot[0], at_rest(setup.start.theta)]
-        for start in starts:
+        first = self._carried_to(penalization) if self._found else setup.pilot[0]
+        for start in (first, at_rest(setup.start.theta)):
             solution = setup.solve(penalization, start, rough=True, smooth=True)
             fit = setup.estimate(penalization, solution)
             sound = fit.converged and not setup.has_run_off(solution)

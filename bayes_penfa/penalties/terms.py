@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints, components
-from bayes_penfa.penalties.functions import Penalty, Ridge
+from bayes_penfa.penalties.functions import Lasso, Penalty, Ridge
 
 ZERO_WITHIN = 10
 """A row counts as zero within this many smoothing widths of it: 0.001 for ordinary data."""
@@ -75,7 +75,8 @@ class Rows:
         """r' theta for every row."""
         if not self.pairs.size:
             return theta[self.left]
-        padded = np.append(theta, 0.0)
+        padded = np.zeros(self.size + 1)
+        padded[:-1] = theta
         return np.asarray(padded[self.left] - padded[self.right])
 
     def totals(self, by_row: Floats) -> Floats:
@@ -101,8 +102,12 @@ class Rows:
         flat = matrix.reshape(-1)
         flat[:: self.size + 1] += self.diagonal(curvatures)
         if self.pairs.size:
-            np.subtract.at(flat, self._off_diagonal, np.tile(curvatures[self.pairs], 2))
+            np.subtract.at(flat, self._off_diagonal, curvatures[self._pairs_twice])
         return matrix
+
+    @cached_property
+    def _pairs_twice(self) -> Ints:
+        return np.tile(self.pairs, 2)
 
     @cached_property
     def _off_diagonal(self) -> Ints:
@@ -160,11 +165,25 @@ class Penalization:
 
     def value(self, s: Floats) -> float:
         """The penalty, times N."""
+        if self._steady_slopes is not None:
+            return float(self._steady_slopes @ s)
         weights = self.rows.weights
         return float(sum(weights[k] @ t.function._value(s[k], eta) for t, k, eta in self.parts()))
 
     def slopes(self, s: Floats) -> Floats:
         """Each row's derivative by s, times N."""
+        return self._slopes(s) if self._steady_slopes is None else self._steady_slopes
+
+    @cached_property
+    def _steady_slopes(self) -> Floats | None:
+        """Those of lassos, which are the same at any s."""
+        if not all(isinstance(term.function, Lasso) for term in self.rows.terms):
+            return None
+        slopes = self._slopes(self.rows.width)
+        slopes.flags.writeable = False
+        return slopes
+
+    def _slopes(self, s: Floats) -> Floats:
         slopes = np.empty(len(s))
         for term, span, eta in self.parts():
             slopes[span] = term.function._slope(s[span], eta)

@@ -15,6 +15,7 @@ _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _UNSUPPORTED = re.compile(r"<~|%")
 _OPERATOR = re.compile(r"~\*~|=\s*~|~\s*~|:\s*=|~|\|")
 _COMPARISON = re.compile(r"==|[<>]=?")
+_ASCII_NAME = re.compile(r"[\w.]+", re.ASCII)
 _OPERATORS = "The operators are =~, ~, ~~, :=, ==, <, >, | and ~*~"
 _ADVICE = {"<~": "For a formative block, write f =~ 0 and regress f on its causes with ~."}
 _BLOCKS = ("group", "level", "block", "class")
@@ -50,7 +51,8 @@ def display_width(text: str) -> int:
 
 
 def _name_end(line: str, start: int) -> int:
-    end = start
+    plain = _ASCII_NAME.match(line, start)
+    end = plain.end() if plain else start
     while end < len(line) and (line[end] == "." or f"a{line[end]}".isidentifier()):
         end += 1
     return end
@@ -82,7 +84,7 @@ def _read_token(plain: str, here: Token) -> tuple[Token, int]:
         return here._replace(kind="number", text=match[0]), match.end()
     if character == "." or character.isidentifier():
         end = _name_end(plain, start)
-        return here._replace(kind="name", text=plain[start:end]), end
+        return Token("name", plain[start:end], *here[2:]), end
     if match := _UNSUPPORTED.match(plain, start):
         advice = _ADVICE.get(match[0], f"{_OPERATORS}.")
         raise here.error(f"the operator {match[0]} is not supported. {advice}")
@@ -91,7 +93,7 @@ def _read_token(plain: str, here: Token) -> tuple[Token, int]:
     if match := _COMPARISON.match(plain, start):
         return here._replace(kind="comparison", text=match[0]), match.end()
     if character in "+-*/^(),;:?":
-        return here._replace(kind=character, text=character), start + 1
+        return Token(character, character, *here[2:]), start + 1
     raise here.error(
         f"unexpected character {character!r}. {_OPERATORS}; "
         "write a name with special characters in backticks."
