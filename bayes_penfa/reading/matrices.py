@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.reading.cells import text_numbers
-from bayes_penfa.reading.names import LEADING, tidy_name
+from bayes_penfa.reading.names import naming_columns, tidy_name
 
 _EXTRA_ROWS = 5
 _TYPE_COLUMNS = (("ROWTYPE_", "VARNAME_"), ("_TYPE_", "_NAME_"))
@@ -25,12 +25,10 @@ def row_type_columns(columns: Iterable[Any]) -> tuple[str, str] | None:
 def _row_names(frame: pd.DataFrame, columns: Iterable[Any]) -> list[str] | None:
     """The rows' names, if most of the first ones are also the names of columns."""
     names = set(map(tidy_name, columns))
-    levels = [frame.index.get_level_values(k) for k in range(frame.index.nlevels)]
-    for labels in [*levels, *(frame.iloc[:, k] for k in range(min(LEADING, frame.shape[1])))]:
-        if labels.dtype.kind not in "fiubmM":
-            top = list(map(tidy_name, labels.array[: len(names)].tolist()))
-            if len(names.intersection(top)) >= max(2, len(top) / 2):
-                return list(map(tidy_name, labels.tolist()))
+    for labels in naming_columns(frame):
+        top = list(map(tidy_name, labels.array[: len(names)].tolist()))
+        if len(names.intersection(top)) >= max(2, len(top) / 2):
+            return list(map(tidy_name, labels.tolist()))
     return None
 
 

@@ -2,6 +2,9 @@
 
 import unicodedata
 from collections.abc import Collection, Iterable, Sequence
+from typing import Any
+
+import pandas as pd
 
 from bayes_penfa.errors import PenfaError, listing, nearest
 
@@ -24,6 +27,14 @@ def tidy_name(name: object) -> str:
     """A column's name as the syntax would spell it."""
     text = unicodedata.normalize("NFC", str(name)).replace("\u200b", "").replace("\ufeff", "")
     return text.strip()
+
+
+def naming_columns(frame: pd.DataFrame) -> list[Any]:
+    """The levels of the index and the leading columns that hold text, and so may name the rows."""
+    levels = [frame.index.get_level_values(k) for k in range(frame.index.nlevels)]
+    kinds = [kind.kind for kind in frame.dtypes.to_numpy()[:LEADING]]
+    leading = [frame.iloc[:, k] for k, kind in enumerate(kinds) if kind not in "fiubmM"]
+    return [*(level for level in levels if level.dtype.kind not in "fiubmM"), *leading]
 
 
 def factors_of(columns: Iterable[object], name: str) -> list[str]:

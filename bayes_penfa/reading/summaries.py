@@ -11,8 +11,8 @@ import pandas as pd
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa._helpers.totals import Totals
 from bayes_penfa.errors import PenfaError, listing
-from bayes_penfa.reading.cells import is_blank, is_missing, is_number, text_numbers
-from bayes_penfa.reading.names import LEADING
+from bayes_penfa.reading.cells import TRUTH_VALUES, is_blank, is_missing, is_number, text_numbers
+from bayes_penfa.reading.names import LEADING, naming_columns
 from bayes_penfa.reading.remarks import Remarks
 
 HELD = 500
@@ -32,11 +32,16 @@ _AGREEING_SHARE = 0.7
 
 def numbers_of(frame: pd.DataFrame) -> Floats:
     """The cells as floats, NaN where they are not numbers."""
-    if all(isinstance(kind, np.dtype) and kind.kind in "fiub" for kind in frame.dtypes):
+    plain = np.array([isinstance(t, np.dtype) and t.kind in "fiub" for t in frame.dtypes], bool)
+    if plain.all():
         return np.asarray(frame.to_numpy(dtype=float))
     values = np.full(frame.shape, np.nan, order="F")
-    for k, (_, column) in enumerate(frame.items()):
-        if column.dtype.kind not in "mM" and not text_numbers(column.iloc[:_MOST])[1].all():
+    values[:, plain] = frame.take(np.flatnonzero(plain), axis=1).to_numpy(dtype=float)
+    for k in np.flatnonzero(~plain).tolist():
+        column = frame.iloc[:, k]
+        top = [str(cell).lower() for cell in column.iloc[:_MOST].tolist()]
+        is_text = all(_is_word(cell) and cell not in TRUTH_VALUES for cell in dict.fromkeys(top))
+        if column.dtype.kind not in "mM" and not is_text:
             values[:, k] = text_numbers(column)[0]
     return values
 
@@ -115,8 +120,7 @@ class _Foot:
     def __init__(self, rows: pd.DataFrame, values: Floats, above: Totals, has_notes: bool) -> None:
         self._rows, self._values, self._above = rows, values, above
         self._has_notes = has_notes and rows.shape[1] > 2
-        named = [rows.iloc[:, k] for k in range(min(LEADING, rows.shape[1]))]
-        self._texts = [c.tolist() for c in (rows.index, *named) if c.dtype.kind not in "fiubmM"]
+        self._texts = [labels.tolist() for labels in naming_columns(rows)]
         self._statistics, self._sd = above.statistics(), above.sd
         self._last = last = values[-len(above.count) :]
         # A summary is often rounded: to half a unit in its last place, or to six digits.
