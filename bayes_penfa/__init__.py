@@ -13,6 +13,7 @@ from bayes_penfa.api.compare import anova, compare
 from bayes_penfa.api.efa import Exploration, efa
 from bayes_penfa.api.find_map import find_map
 from bayes_penfa.api.fit import Fit
+from bayes_penfa.api.invariance import Invariance
 from bayes_penfa.api.load import load
 from bayes_penfa.api.model import Model
 from bayes_penfa.api.path import Path
@@ -21,7 +22,7 @@ from bayes_penfa.api.simulate import simulate
 from bayes_penfa.api.study import study
 from bayes_penfa.errors import PenfaError, PenfaWarning
 from bayes_penfa.penalties.functions import MCP, SCAD, Alasso, Lasso, Ridge
-from bayes_penfa.penalties.shrinkage import Horseshoe, SmallVariance
+from bayes_penfa.penalties.shrinkage import Horseshoe, Mixture, SmallVariance
 from bayes_penfa.reading.files import read_data
 from bayes_penfa.samples.moments import Moments
 from bayes_penfa.tuning.options import UBRE, Grid
@@ -38,7 +39,9 @@ __all__ = [
     "Fit",
     "Grid",
     "Horseshoe",
+    "Invariance",
     "Lasso",
+    "Mixture",
     "Model",
     "Moments",
     "Path",

@@ -13,12 +13,13 @@ from matplotlib.axes import Axes
 from bayes_penfa.api.check import check, unwrapped
 from bayes_penfa.api.efa import Exploration
 from bayes_penfa.api.fit import Fit
+from bayes_penfa.api.invariance import Invariance
 from bayes_penfa.api.path import Path
 from bayes_penfa.api.posterior import Posterior
 from bayes_penfa.errors import PenfaError, check_choice
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.report.drawn.parameters import named_rows, posterior_pattern
-from bayes_penfa.report.figures import curves, diagram, matrices, rows
+from bayes_penfa.report.figures import curves, diagram, groups, matrices, rows
 from bayes_penfa.report.figures.style import Canvas
 from bayes_penfa.report.frames import group_number
 from bayes_penfa.report.pattern import Pattern
@@ -26,9 +27,11 @@ from bayes_penfa.spec.table import ParameterTable
 
 __all__ = [
     "approximation",
+    "factor_means",
     "forest",
     "implied_prior",
     "invariance",
+    "item",
     "loadings",
     "path",
     "path_diagram",
@@ -167,9 +170,26 @@ def penalty_matrix(fit: Fit, *, ax: Axes | None = None) -> Axes:
     return matrices.penalty_matrix(_canvas(ax), _estimate(fit))
 
 
-def invariance(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """Parameters by groups, showing which share a value. Those zero in all are left out."""
+def invariance(fit: Invariance | Fit, *, ax: Axes | None = None) -> Axes:
+    """Items by groups: the deviations' sizes. Of a fit with `diff`, which groups share a value."""
+    if isinstance(fit, Invariance):
+        return groups.deviations(_canvas(ax), fit._found, fit._threshold)
     return matrices.invariance(_canvas(ax), _estimate(fit))
+
+
+def factor_means(result: Invariance, factor: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The groups' means of a `factor` (by default the first) with their intervals, sorted."""
+    names = _expect(result, Invariance)._found.names.factors
+    check_choice("factor", factor, (None, *names))
+    return groups.factor_means(_canvas(ax), result._factors, factor or names[0])
+
+
+def item(result: Invariance, item: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The expected score of an `item` in every group. By default the item that deviates most."""
+    found = _expect(result, Invariance)._found
+    check_choice("item", item, (None, *found.names.items))
+    number = found.names.items.index(item) if item else int(found.gaps[1].max(axis=0).argmax())
+    return groups.item_lines(_canvas(ax), found, number, result._threshold)
 
 
 def implied_prior(fit: Fit, sd: float | Sequence[float] = 0.1, *, ax: Axes | None = None) -> Axes:

@@ -348,8 +348,10 @@ class Fit(Accessors):
         from bayes_penfa.report.drawn.pages import with_average
         from bayes_penfa.report.page import fit_page
 
-        diagnosis = diagnose(self._estimate, _DIAGNOSIS_DRAWS, seed)._section()
-        page = fit_page(self._estimate, self._syntax, [diagnosis], seed)
+        diagnoses = []
+        if not self._estimate.problem.likelihood.needs_sandwich:
+            diagnoses.append(diagnose(self._estimate, _DIAGNOSIS_DRAWS, seed)._section())
+        page = fit_page(self._estimate, self._syntax, diagnoses, seed)
         if not self._estimate.penalization.rows.selects.any():
             return page
         averaged = Posterior._averaged(self._estimate, self._syntax, Settings(SELECTED_ABOVE, seed))

@@ -4,13 +4,14 @@ import os
 
 from bayes_penfa.api.efa import Exploration
 from bayes_penfa.api.fit import Fit
+from bayes_penfa.api.invariance import Invariance
 from bayes_penfa.api.posterior import Posterior
 from bayes_penfa.reading.decoding import existing_file
 from bayes_penfa.storage import archive
 from bayes_penfa.storage.fit_records import read_estimate, read_solution
 
 
-def load(path: str | os.PathLike[str]) -> Fit | Exploration | Posterior:
+def load(path: str | os.PathLike[str]) -> Fit | Exploration | Posterior | Invariance:
     """Open a saved result. Nothing in the file is ever run.
 
     Parameters
@@ -20,7 +21,7 @@ def load(path: str | os.PathLike[str]) -> Fit | Exploration | Posterior:
 
     Returns
     -------
-    Fit, Exploration or Posterior
+    Fit, Exploration, Posterior or Invariance
     """
     file = existing_file(path)
     with archive.reporting_damage(file):
@@ -29,4 +30,6 @@ def load(path: str | os.PathLike[str]) -> Fit | Exploration | Posterior:
             return Exploration(read_solution(manifest))
         if manifest["kind"] == "posterior":
             return Posterior._read(manifest)
+        if manifest["kind"] == "invariance":
+            return Invariance._read(manifest)
         return Fit(read_estimate(manifest["estimate"]), manifest["syntax"])

@@ -10,12 +10,15 @@ import pandas as pd
 from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.arrays import blas_threads
 from bayes_penfa.api.fit import Fit
+from bayes_penfa.api.invariance import Invariance
 from bayes_penfa.api.path import Path
 from bayes_penfa.errors import PenfaError, check_choice, warn
 from bayes_penfa.estimation import dispatch
+from bayes_penfa.estimation.groupwise.template import template_of
 from bayes_penfa.estimation.setup import Setup
 from bayes_penfa.estimation.standardizing import standardized
 from bayes_penfa.estimation.walk import Walk
+from bayes_penfa.inference.posterior.settings import FLAGGED_ABOVE, Settings
 from bayes_penfa.inference.request import Request
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.penalties.coverage import SMOOTHING, as_choice
@@ -288,6 +291,50 @@ class Model:
         for message in walked.warnings(walked.points[walked.choice(criterion)]):
             warn(message)
         return Path._of(walked, self._syntax)
+
+    def invariance(
+        self,
+        seed: int | None = None,
+        *,
+        scales: Sequence[float] | None = None,
+        threshold: float = FLAGGED_ABOVE,
+        draws: int | None = None,
+        chains: int = 4,
+        progress: bool = True,
+    ) -> Invariance:
+        """Which items work differently in which groups, and the groups' means, with no anchor.
+
+        Each item has a common loading and intercept, and each group's deviation from them is zero,
+        small or substantial. Markers and `std_lv` play no part.
+
+        Parameters
+        ----------
+        scales : sequence of float, optional
+            The deviations' classes, as in `Fit.average`: by default 0.001, 0.07 and 0.3.
+        threshold : float
+            The probability of the largest class above which an item is `flagged`.
+        seed, draws, chains, progress
+            As in `Fit.average`.
+
+        Returns
+        -------
+        Invariance
+            Doubtful draws, and chains that disagree, also raise a `PenfaWarning`.
+        """
+        from bayes_penfa.bayes.averaging.groups.run import compare_groups
+
+        settings = Settings(threshold, seed, draws, chains, scales, progress)
+        if self._options["equal"]:
+            raise PenfaError(
+                "invariance() finds out what is equal, so it takes no equal=. Leave it out. To "
+                "hold one loading or intercept equal, label it, as in a*x1."
+            )
+        neutral: dict[str, Any] = {"std_lv": False, "defaults": None, "parameterization": "theta"}
+        problem = Problem(self._build(**neutral), self._sample)
+        found = compare_groups(template_of(problem), self._sample, settings)
+        for message in found.warnings:
+            warn(message)
+        return Invariance(found, problem, self._syntax, threshold)
 
     def sample(
         self,

@@ -231,10 +231,11 @@ class Posterior(Result):
             from bayes_penfa.bayes.labelled import extras_of
 
             extras = extras_of(self.draws, self._drawn)
+        shared = self._fit is not None and self._fit.problem is self._drawn.problem
         return "posterior", {
             "syntax": self._syntax,
             "estimate": self._fit and estimate_record(self._fit),
-            "model": None if self._fit else problem_record(self._drawn.problem),
+            "model": None if shared else problem_record(self._drawn.problem),
             "draws": drawn_record(self._drawn),
             "threshold": self._threshold,
             "extras": extras,
@@ -243,5 +244,7 @@ class Posterior(Result):
     @classmethod
     def _read(cls, record: Record) -> Self:
         fit = record["estimate"] and read_estimate(record["estimate"])
-        drawn = read_drawn(record["draws"], fit.problem if fit else read_problem(record["model"]))
+        drawn = read_drawn(
+            record["draws"], read_problem(record["model"]) if record["model"] else fit.problem
+        )
         return cls._of(drawn, record["threshold"], fit, record["syntax"], record["extras"])

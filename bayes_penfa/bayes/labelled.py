@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayes_penfa._helpers.arrays import blas_threads
 from bayes_penfa.bayes import compat, containers
+from bayes_penfa.inference.posterior.deviations import Deviations
 from bayes_penfa.inference.posterior.draws import Drawn, Mixing
 from bayes_penfa.inference.posterior.quality import Quality
 from bayes_penfa.storage.model_records import Record
@@ -88,3 +89,22 @@ def extras_of(container: Any, drawn: Drawn) -> Record:
             },
         }
     return found
+
+
+def container_of_deviations(found: Deviations) -> Any:
+    """The container of a comparison of groups."""
+    names, draws = found.names, found.draws
+    coords = {"group": list(names.groups), "factor": list(names.factors)}
+    coords["parameter"] = list(names.parameters)
+    variables: containers.Variables = {
+        "factor_means": (("group", "factor"), draws.means),
+        "factor_sds": (("group", "factor"), draws.sds),
+        "common": (("parameter",), draws.common),
+        "deviations": (("group", "parameter"), draws.deviations),
+    }
+    classes: containers.Variables = {"classes": (("group", "parameter"), draws.classes)}
+    groups = {
+        "posterior": containers.dataset(variables, coords),
+        "sample_stats": containers.dataset(classes, coords),
+    }
+    return compat.container(groups, {"method": "invariance"} | quality_attrs(found.quality))

@@ -30,6 +30,15 @@ def add_flags(parser: ArgumentParser) -> None:
         metavar="NAMES",
         help="columns that are not items, as age,gender",
     )
+    add(
+        "--ordered",
+        metavar="ITEMS",
+        nargs="?",
+        const=True,
+        default=False,
+        type=inputs.names,
+        help="the ordinal items, such as a1,a2; with no names, all",
+    )
     add("--factors", metavar="N", help="a number, or a range to choose from by BIC, as 1-5")
     add("--rotation", choices=[name for name in ROTATIONS if name != "target"], default="oblimin")
     add(
@@ -65,6 +74,7 @@ def run(options: Namespace) -> bool:
         options.rotation,
         variables=items,
         missing=options.missing,
+        ordered=options.ordered,
     )
     if strays := list(found.communalities().loc[lambda share: share < _STRAY_BELOW].index):
         warn(

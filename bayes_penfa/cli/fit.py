@@ -121,7 +121,10 @@ def run(options: Namespace) -> bool:
 
         draws = result.posterior(options.draws, options.chains, options.posterior, options.seed)
         print(f"\n{digest(draws, result._params['shrunk'])[0]}")
-        if options.posterior == "laplace":
+        if (
+            options.posterior == "laplace"
+            and not result._estimate.problem.likelihood.needs_sandwich
+        ):
             print(f"\n{result.diagnose(seed=options.seed)}")
     return result.converged and result.admissible
 

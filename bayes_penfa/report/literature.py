@@ -49,6 +49,11 @@ _REFERENCES = {
         "Tibshirani, R. (1996). Regression shrinkage and selection via the lasso. Journal of the "
         "Royal Statistical Society: Series B, 58(1), 267–288."
     ),
+    "Wu & Estabrook, 2016": (
+        "Wu, H., & Estabrook, R. (2016). Identification of confirmatory factor analysis models of "
+        "different levels of invariance for ordered categorical outcomes. Psychometrika, 81(4), "
+        "1014–1045."
+    ),
     "Zhang, 2010": (
         "Zhang, C. (2010). Nearly unbiased variable selection under minimax concave penalty. The "
         "Annals of Statistics, 38(2), 894–942."

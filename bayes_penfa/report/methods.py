@@ -1,10 +1,13 @@
 """A methods paragraph that is true of one very fit."""
 
+from math import isfinite
+
 from bayes_penfa._version import __version__
 from bayes_penfa.exploratory.solution import Solution
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.report.summary import penalty_name, pilot_words, tuner_words
+from bayes_penfa.report.survey import design_sentences
 
 _PENALTY_SOURCES = {
     "lasso": "Tibshirani, 1996",
@@ -35,9 +38,9 @@ def data_sentences(problem: Problem) -> list[str]:
         f"the variables as {wording.variables}."
     ]
     if sample.rows is not None and (dropped := int((~sample.rows.used).sum())):
-        sentences.append(
-            f"A further {dropped:,} rows, with missing values or labels, were dropped."
-        )
+        causes = "missing values or labels" + " or a weight of zero" * bool(sample.design)
+        sentences.append(f"A further {dropped:,} rows, with {causes}, were dropped.")
+    sentences += design_sentences(sample)
     sentences += ["The variables were standardized."] * (sample.scaling is not None)
     return sentences + [f"Missing cells were handled by {wording.missing}."] * (not sample.complete)
 
@@ -50,7 +53,7 @@ def estimation_sentences(fit: Estimate) -> list[str]:
         what = block if term.kind == "shrink" else f"pairwise group differences of {block}"
         sentences.append(
             f"The {penalty_name(term.function)} penalty{f' ({source})' * bool(source)} was applied "
-            f"to {len(term.left)} {what}, with eta {'tuned to' if term.tuned else 'fixed at'} "
+            f"to {(term.weights > 0).sum()} {what}, with eta {'tuned to' if term.tuned else 'fixed at'} "
             f"{eta:.3g}."
         )
     if fit.history.pilot:
@@ -69,7 +72,8 @@ def estimation_sentences(fit: Estimate) -> list[str]:
         )
     penalized = bool(len(fit.penalization.rows) or fit.problem.heywood)
     objective = "penalized " * penalized + fit.problem.likelihood.wording.objective
-    return [*sentences, f"The {objective} was maximized by {_SOLVERS[fit.request.solver]}."]
+    verb = "maximized" if fit.problem.likelihood.has_loglik else "minimized"
+    return [*sentences, f"The {objective} was {verb} by {_SOLVERS[fit.request.solver]}."]
 
 
 def _uncertainty(fit: Estimate) -> list[str]:
@@ -78,9 +82,13 @@ def _uncertainty(fit: Estimate) -> list[str]:
         "expected" if fit.request.information == "fisher" else "observed"
     ) + " information"
     source = f"the inverse of the {information}"
-    if fit.request.se == "sandwich":
+    if fit.has_sandwich:
+        scores = "design's covariance of the" if fit.problem.sample.design else "casewise"
         source = (
-            f"a sandwich of the casewise scores and the {'penalized ' * penalized}{information}"
+            f"a sandwich of the {scores} scores and the {'penalized ' * penalized}{information}"
+        )
+        source += f", with t quantiles on {fit.error_df:.0f} degrees of freedom" * isfinite(
+            fit.error_df
         )
     elif penalized and fit.request.se == "bayes":
         source = (

@@ -53,13 +53,13 @@ def tuner_words(fit: Estimate) -> str:
     return f"UBRE with gamma = {(tuning or UBRE()).gamma:g}"
 
 
-def sample_rows(problem: Problem) -> list[list[str]]:
+def sample_rows(problem: Problem, most_groups: int = 6) -> list[list[str]]:
     """The lines that describe the data."""
     sample = problem.sample
     size = f"{sample.n:,}"
     if len(sample.groups) > 1:
         sizes = (f"{label} {g.n:,}" for label, g in zip(sample.labels, sample.groups, strict=True))
-        size += f" in {len(sample.groups)} groups ({listing(sizes, 6)})"
+        size += f" in {len(sample.groups)} groups ({listing(sizes, most_groups)})"
     rows = [["Observations", size + ", standardized" * (sample.scaling is not None)]]
     if not sample.complete:
         cells = sample.n * len(sample.variables) - sum(g.available.sum() for g in sample.groups)

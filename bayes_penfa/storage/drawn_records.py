@@ -1,12 +1,14 @@
 """Draws as plain records. docs/saving.md describes every field."""
 
-from dataclasses import asdict
+from dataclasses import asdict, fields
 
 import numpy as np
 
+from bayes_penfa.inference.posterior.deviations import Deviations, GroupDraws, Names
 from bayes_penfa.inference.posterior.draws import Drawn, Mixing
 from bayes_penfa.inference.posterior.quality import Quality
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.spec.table import ParameterTable
 from bayes_penfa.storage.model_records import Record
 
 
@@ -46,3 +48,23 @@ def read_drawn(record: Record, problem: Problem) -> Drawn:
             raise ValueError("the classes do not match the draws")
     quality = read_quality(record["quality"])
     return Drawn(problem, theta, record["method"], quality, tuple(record["warnings"]), mixing)
+
+
+def deviations_record(found: Deviations) -> Record:
+    """A comparison of groups, without its labels, which are the model's."""
+    return {field.name: getattr(found, field.name) for field in fields(found)} | {
+        "names": {"item": found.names.item, "factor": found.names.factor},
+        "draws": found.draws._asdict(),
+        "quality": quality_record(found.quality),
+    }
+
+
+def read_deviations(record: Record, table: ParameterTable) -> Deviations:
+    """The comparison in a record."""
+    names = Names(table.groups, table.observed, table.factors, **record["names"])
+    draws = GroupDraws(**record["draws"])
+    if draws.classes.shape[2:] != (len(names.groups), len(names.item)):
+        raise ValueError("the draws do not match the model")
+    rest: Record = {"quality": read_quality(record["quality"]), "faults": tuple(record["faults"])}
+    rest |= {"names": names, "draws": draws}
+    return Deviations(**record | rest)

@@ -161,3 +161,12 @@ def test_sensitivity_shows_what_holds_under_other_priors(usual):
 def test_bad_settings_are_refused(bad):
     with pytest.raises(bp.PenfaError, match=next(iter(bad))):
         bp.Model(NINE, ROWS).fit().average(**bad)
+
+
+def test_a_bound_cuts_the_draws_off_or_else_holds():
+    for bound, varies in ((0.86, True), (1.3, False)):
+        with quietly():
+            fit = bp.Model(NINE.replace("x2", "a*x2") + f"\na > {bound}", ROWS).fit()
+            row = named(fit.average(seed=1)).loc["visual=~x2"]
+        assert row["estimate"] >= bound
+        assert (row["lower"] > bound) == varies

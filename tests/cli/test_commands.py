@@ -131,7 +131,18 @@ def test_posteriors(run):
 
 
 def test_fit_averages_and_writes_the_posterior(run, tmp_path):
-    status, output = run("fit MODEL DATA --cross-loadings --posterior averaged --save p.penfa")[:2]
+    status, output = run("fit model.txt DATA --cross-loadings --posterior averaged --save p.penfa")[
+        :2
+    ]
     assert status == 0
     assert output.startswith("Posterior averaged over the selection")
     assert bp.load(tmp_path / "p.penfa").params["selected"].any()
+
+
+def test_invariance_compares_the_groups_and_writes_its_files(run, tmp_path):
+    flags = "--group school --tests --refit --save g.penfa --export g.csv"
+    status, output = run(f"invariance model.txt DATA {flags}")[:2]
+    assert status == 0
+    assert all(words in output for words in ("Items that differ", "40.06", "refitted"))
+    assert len(bp.load(tmp_path / "g.penfa").items) == len(pd.read_csv(tmp_path / "g.csv")) == 18
+    assert run("invariance model.txt DATA")[2].endswith("Give --group COLUMN.\n")

@@ -36,7 +36,7 @@ def hostile():
 
 def test_every_plot_draws_on_the_axes_it_is_given(hostile, hs):
     with quietly():
-        fit = hostile.fit(diff="alasso")
+        fit, compared = hostile.fit(diff="alasso"), hostile.invariance(seed=0, draws=50)
         draws, found = fit.posterior(100, 2, seed=0), bp.efa(hs, 3)
         path, shares = (
             hostile.path(shrink=None, diff="lasso", etas=4),
@@ -49,6 +49,7 @@ def test_every_plot_draws_on_the_axes_it_is_given(hostile, hs):
         "path": (path, "diff:intercepts"),
     }
     arguments |= {
+        **dict.fromkeys(("factor_means", "item"), (compared,)),
         "scree": (found,),
         "selection": (shares, "non_invariant"),
         "forest": ({"fit": fit, HOSTILE: draws},),

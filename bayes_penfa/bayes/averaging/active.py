@@ -81,9 +81,25 @@ def refresh(
             for k in range(i, size):
                 total += root[i, k] * root[j, k]
             cov[i, j] = cov[j, i] = total
+    centre(active, shift)
+
+
+@compiled
+def centre(active: Active, shift: Floats) -> None:
+    """Compute the mean under this shift."""
     solve(active, shift)
-    for i in range(size):
+    for i in range(active.size[0]):
         active.mean[i] = active.work[1, i]
+
+
+@compiled
+def draw(active: Active, noise: Floats, values: Floats) -> None:
+    """Put a draw of the members among the values. `root` must be fresh."""
+    for i in range(active.size[0]):
+        total = active.mean[i]
+        for k in range(i, active.size[0]):
+            total += active.root[i, k] * noise[k]
+        values[active.members[i]] = total
 
 
 @compiled
@@ -142,8 +158,16 @@ def pick(weights: Floats, uniform: float) -> int:
 
 
 @compiled
-def enter(active: Active, j: int, told: float, pull: float, variance: float) -> None:
-    """Add z[j], with `work[1]` as `evidence` left it."""
+def reclass(active: Active, j: int, told: float, pull: float, old: float, new: float) -> None:
+    """Change the prior variance of z[j], with `work[1]` as `evidence` left it."""
+    if old == 0 and new != 0:
+        _enter(active, j, told, pull, new)
+    elif new != old:
+        _change(active, j, old, new)
+
+
+@compiled
+def _enter(active: Active, j: int, told: float, pull: float, variance: float) -> None:
     size, cov, solved = active.size[0], active.cov, active.work[1]
     own = 1 / (told + 1 / variance)
     for i in range(size):
@@ -158,18 +182,18 @@ def enter(active: Active, j: int, told: float, pull: float, variance: float) -> 
 
 
 @compiled
-def change(active: Active, j: int, old: float, new: float) -> None:
+def _change(active: Active, j: int, old: float, new: float) -> None:
     """Give the member z[j] a new prior variance. With zero it leaves the set."""
     size, place, cov, column = active.size[0], active.place[j], active.cov, active.work[1]
     step = 1 / (cov[place, place] + new * old / (old - new))
-    centre = active.mean[place]
+    mean = active.mean[place]
     for i in range(size):
         column[i] = cov[place, i]
     for i in range(size):
         factor = column[i] * step
         for k in range(size):
             cov[i, k] -= factor * column[k]
-        active.mean[i] -= factor * centre
+        active.mean[i] -= factor * mean
     if new == 0:
         last = size - 1
         for i in range(size):

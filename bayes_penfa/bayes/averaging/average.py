@@ -1,5 +1,7 @@
 """From a penalized fit to draws that include the uncertainty of its selection."""
 
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,18 +11,31 @@ from bayes_penfa._helpers.arrays import Bools, Floats, Ints, blas_threads
 from bayes_penfa._helpers.parallel import progress_bar
 from bayes_penfa.bayes.averaging import correction
 from bayes_penfa.bayes.averaging.candidates import Candidates, candidates_of
-from bayes_penfa.bayes.averaging.chains import Chains, further_draws, joined, widened, worst_mixing
+from bayes_penfa.bayes.averaging.chains import (
+    Chains,
+    first_draws,
+    until_enough,
+    widened,
+    worst_mixing,
+)
 from bayes_penfa.bayes.averaging.expansion import Expansion
 from bayes_penfa.bayes.averaging.gibbs import ClassSampler
-from bayes_penfa.bayes.averaging.settling import PILOT_SWEEPS, has_settled, stages, step_toward
+from bayes_penfa.bayes.averaging.settling import (
+    PILOT_SWEEPS,
+    UNSETTLED,
+    has_settled,
+    stages,
+    step_toward,
+)
 from bayes_penfa.errors import PenfaError
+from bayes_penfa.estimation.refit import held_at_bounds
 from bayes_penfa.inference.admissibility import admissible_draws
 from bayes_penfa.inference.estimate import Estimate
-from bayes_penfa.inference.indices import is_scaled
 from bayes_penfa.inference.posterior.draws import Drawn, Mixing
 from bayes_penfa.inference.posterior.quality import Quality
 from bayes_penfa.inference.posterior.settings import DEVIATION_SCALES, SHRINK_SCALES, Settings
 
+_PRESSED = 0.8
 _EXACT = "model.sample(bp.Horseshoe()) needs no expansion; so does a simpler model or more rows."
 
 
@@ -34,10 +49,18 @@ class _Batch(NamedTuple):
 
 
 def average(fit: Estimate, settings: Settings) -> Drawn:
-    """The averaged posterior of a fit."""
+    """The averaged posterior of a fit. Bounds cut it off, unless they leave almost no draws."""
+    drawn = _average(fit, settings)
+    if (drawn.quality.inadmissible_share or 0) < _PRESSED or (held := held_at_bounds(fit)) is fit:
+        return drawn
+    drawn = _average(held, settings)
+    return replace(drawn, warnings=(held.history.notes[-1], *drawn.warnings))
+
+
+def _average(fit: Estimate, settings: Settings) -> Drawn:
     if not fit.table.size:
         raise PenfaError("Every parameter is fixed, so there is nothing to draw. Free some.")
-    first = further_draws(settings, 0, 0)
+    first = first_draws(settings)
     limits.DRAWN_VALUES.check(4 * first * settings.chains * len(fit.table.rows))
     if not len(fit.penalization.rows):
         return _plain(fit, settings, first)
@@ -49,12 +72,11 @@ def average(fit: Estimate, settings: Settings) -> Drawn:
         top = least.shape[1] - 1
         chains = Chains(top * (likely[candidates.n_free :] > 1e-12), top + 1, settings, bar)
         expansion, sampler, settled = _settle(fit, candidates, chains, least, settings)
-        batches: list[_Batch] = []
-        done, ess = 0, 0.0
-        while count := further_draws(settings, done, ess):
-            batches.append(_draw(fit, expansion, sampler, chains, count))
-            batch, quality = _corrected(joined(batches), fit, chains.rng)
-            done, ess = done + count, quality.min_ess_bulk or 0.0
+        batch, quality = until_enough(
+            settings,
+            partial(_draw, fit, expansion, sampler, chains),
+            partial(_corrected, fit=fit, rng=chains.rng),
+        )
     classes = np.dstack([batch.classes, np.full(batch.admissible.shape, -1, np.int8)])
     own, deviation = classes[..., candidates.own], classes[..., candidates.deviation]
     mixing = Mixing(
@@ -81,7 +103,7 @@ def _settle(
     """Expand at the estimate, then at the mean of a short run, until that mean stays put."""
     problem, theta, scales, settled = fit.problem, fit.theta, least, False
     for last in stages():
-        expansion = Expansion(problem, theta, candidates, is_scaled(fit))
+        expansion = Expansion(problem, theta, candidates, fit.has_sandwich)
         sampler = ClassSampler(expansion.precision, expansion.shift, candidates.blocks, scales)
         if settled or last:
             break
@@ -114,7 +136,7 @@ def _corrected(batch: _Batch, fit: Estimate, rng: np.random.Generator) -> tuple[
     """Without the inadmissible draws, and resampled if the weights can be trusted."""
     found = correction.judge(batch.log_weights, fit.table.size)
     # A calibrated quadratic is the whole of what is known: no likelihood stands behind it.
-    resampled = found.trusted and not is_scaled(fit)
+    resampled = found.trusted and not fit.has_sandwich
     weights = found.weights if resampled else np.ones(found.weights.shape)
     picked = correction.resample(weights, batch.admissible, rng)
     kept = _Batch._make(part[picked] for part in batch)
@@ -136,9 +158,4 @@ def _doubts(fit: Estimate, settled: bool) -> list[str]:
     found = []
     if not fit.converged:
         found.append("The fit did not converge, so these draws start from a doubtful estimate.")
-    if not settled:
-        found.append(
-            "The posterior mean kept moving as the likelihood was expanded anew, so the model is "
-            f"barely identified in these data. Take the intervals as rough. {_EXACT}"
-        )
-    return found
+    return found + [f"{UNSETTLED} {_EXACT}"] * (not settled)

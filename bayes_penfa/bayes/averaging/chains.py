@@ -10,12 +10,14 @@ import numpy as np
 from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.bayes import compat
 from bayes_penfa.bayes.averaging.gibbs import Sweeps
-from bayes_penfa.inference.posterior.quality import FEWEST_EFFECTIVE
+from bayes_penfa.inference.posterior.quality import FEWEST_EFFECTIVE, Quality
 from bayes_penfa.inference.posterior.settings import Settings
 
 FIRST_DRAWS = 2000
 """Over all chains, unless the user gives a number."""
 _MOST_GROWTH = 8
+_STILL_WARMING = 1.02
+"""With a larger R-hat some chain may not have left its start, and the draws so far are dropped."""
 _UPDATES_AT_ONCE = 100_000
 """Compiled code cannot be interrupted, so it comes back after so many updates of a class."""
 _THREADS_PAY_FROM = 10_000
@@ -70,15 +72,31 @@ def joined(pieces: Sequence[_Named]) -> _Named:
     return kind(*(np.concatenate(part, axis=1) for part in zip(*pieces, strict=True)))
 
 
-def further_draws(settings: Settings, done: int, ess: float) -> int:
-    """How many more draws each chain needs, after `done` that gave this bulk ESS."""
-    first = settings.draws or max(FIRST_DRAWS // settings.chains, 100)
-    if not done:
-        return first
-    if settings.draws or not ess < FEWEST_EFFECTIVE:
-        return 0
-    wanted = max(1.2 * FEWEST_EFFECTIVE / ess, 1.5) * done
-    return int(min(wanted, 4 * done, _MOST_GROWTH * first)) - done
+def first_draws(settings: Settings) -> int:
+    """The length that each chain is given at first."""
+    return settings.draws or max(FIRST_DRAWS // settings.chains, 100)
+
+
+def until_enough(
+    settings: Settings,
+    draw: Callable[[int], _Named],
+    judge: Callable[[_Named], tuple[_Named, Quality]],
+    most: float = np.inf,
+) -> tuple[_Named, Quality]:
+    """Draw, and unless the user set the length, go on until the bulk ESS suffices."""
+    length = spent = first_draws(settings)
+    drawn, most = draw(length), min(most, _MOST_GROWTH * length)
+    while True:
+        kept, quality = judge(drawn)
+        ess = quality.min_ess_bulk or 1.0
+        if settings.draws or ess >= FEWEST_EFFECTIVE or spent + length / 2 > most:
+            return kept, quality
+        more = int(min(np.clip(1.2 * FEWEST_EFFECTIVE / ess - 1, 0.5, 2) * length, most - spent))
+        spent += more
+        if (quality.max_r_hat or 1) > _STILL_WARMING and more >= length:
+            drawn, length = draw(more), more
+        else:
+            drawn, length = joined([drawn, draw(more)]), length + more
 
 
 def worst_mixing(draws: Floats) -> tuple[float, float]:

@@ -29,7 +29,8 @@ class Local:
     def __init__(self, problem: Problem, chart: Chart, plain: Quadratic, calibrated: bool) -> None:
         self.chart, self._problem, used = chart, problem, plain
         if calibrated:
-            used = calibrate(plain, problem.likelihood.score_covariance(chart.origin))
+            scores = problem.likelihood.score_covariance(chart.origin)
+            used = calibrate(plain, scores, problem.sample.error_df)
         if problem.guard is not None:
             guard = quadratic_at(problem.guard, chart.origin)
             plain, used = (Quadratic(*map(np.add, part, guard)) for part in (plain, used))
@@ -39,10 +40,12 @@ class Local:
     def log_weights(self, steps: Floats, theta: Floats) -> Floats:
         """The expansion less the loss, for rows of steps and the thetas that they lead to."""
         information, gradient = self._plain
-        expanded = ((steps @ information / 2 + gradient) * steps).sum(axis=-1)
-        # Calibration shrinks or stretches the loss, and so its remainder.
-        stretch = self.loss.information.trace() / information.trace()
-        return np.asarray(stretch * (expanded - smooth_losses(self._problem, theta)))
+        bends = (steps @ information * steps).sum(axis=-1)
+        remainder = bends / 2 + steps @ gradient - smooth_losses(self._problem, theta)
+        if self.loss is self._plain:
+            return np.asarray(remainder)
+        # Calibration shrinks or stretches the loss over these steps, and so its remainder.
+        return np.asarray(remainder * np.vdot(steps @ self.loss.information, steps) / bends.sum())
 
 
 class Expansion:

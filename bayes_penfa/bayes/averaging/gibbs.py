@@ -46,17 +46,10 @@ def _sweeps(
             sets.weigh(told, pull, variances[j], shares, weights)
             new = sets.pick(weights, uniforms[sweep, j])
             shares[new] += 1
-            if old == 0 and new != 0:
-                sets.enter(active, j, told, pull, variances[j, new])
-            elif new != old:
-                sets.change(active, j, variances[j, old], variances[j, new])
+            sets.reclass(active, j, told, pull, variances[j, old], variances[j, new])
             classes[sweep + 1, j], noise[j], values[sweep, j] = new, values[sweep, j], 0.0
         sets.refresh(active, precision, shift, variances, classes[sweep + 1])
-        for i in range(active.size[0]):
-            total = active.mean[i]
-            for k in range(i, active.size[0]):
-                total += active.root[i, k] * noise[k]
-            values[sweep, active.members[i]] = total
+        sets.draw(active, noise, values[sweep])
 
 
 class Sweeps(NamedTuple):

@@ -9,6 +9,10 @@ from bayes_penfa.bayes.averaging.chart import Chart
 from bayes_penfa.likelihood.problem import Problem
 
 PILOT_SWEEPS = 45
+UNSETTLED = (
+    "The posterior mean kept moving as the likelihood was expanded anew, so the model is barely "
+    "identified in these data. Take the intervals as rough."
+)
 _MOST_EXPANSIONS = 10
 _LONGEST_STEP = 0.5
 """In standardized units, for all but means, in which the model is linear."""

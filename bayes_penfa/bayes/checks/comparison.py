@@ -44,6 +44,11 @@ def _require_same_rows(problems: Mapping[Any, Problem]) -> None:
         rows = pointwise.used_rows(problems[name], f"Comparing {name!r} by leave-one-out")
         return sorted(names), rows.values[:, np.argsort(names)]
 
+    if any(problem.sample.design for problem in problems.values()):
+        raise PenfaError(
+            "Leave-one-out takes rows as independent and equally weighted, so it would ignore the "
+            "survey design. Compare nested fits with bp.anova."
+        )
     first = next(iter(problems))
     names, values = data(first)
     for other in problems:

@@ -84,7 +84,8 @@ class StackedLoss:
         self._gaps = []
         for width in np.unique(lacking[~apart & (lacking > 0)]):
             chosen = ~apart & (lacking == width)
-            scale = np.sqrt(np.append(statistics.variance, 1.0))[:size]
+            variances = np.where(statistics.variance > 0, statistics.variance, 1.0)
+            scale = np.sqrt(np.append(variances, 1.0))[:size]
             values, vectors = np.linalg.eigh(scatters[chosen] / np.outer(scale, scale))
             kept = values > 1e-13 * values[:, -1:]
             pattern, column = np.nonzero(kept)

@@ -1,19 +1,27 @@
-"""The report of a posterior, alone or leading that of its fit."""
+"""The reports of a posterior, alone or leading that of its fit, and of a comparison of groups."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.inference.posterior.deviations import Deviations
 from bayes_penfa.inference.posterior.draws import Drawn
+from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.report.document import Section
 from bayes_penfa.report.drawn import posterior
+from bayes_penfa.report.drawn.invariance import invariance_sentences
+from bayes_penfa.report.drawn.invariance_frames import factor_frame
 from bayes_penfa.report.drawn.parameters import named_rows, posterior_pattern
-from bayes_penfa.report.figures import diagram, matrices, rows
+from bayes_penfa.report.figures import diagram, groups, matrices, rows
 from bayes_penfa.report.figures.style import detached
 from bayes_penfa.report.methods import data_sentences, estimation_sentences
 from bayes_penfa.report.page import Drawing, Page
+
+_MOST_ITEMS_DRAWN = 3
 
 
 def _probabilities(drawn: Drawn, params: pd.DataFrame) -> Iterator[Drawing]:
@@ -83,3 +91,30 @@ def with_average(page: Page, drawn: Drawn, params: pd.DataFrame, threshold: floa
         diagnostics=[posterior.overview(drawn, None), *page.diagnostics],
         methods=" ".join([page.methods, *posterior.posterior_sentences(drawn, threshold)]),
     )
+
+
+def invariance_page(
+    found: Deviations, problem: Problem, sections: Sequence[Section], threshold: float, syntax: str
+) -> Page:
+    """The report of a comparison of groups with this summary."""
+    factors = factor_frame(found)
+    drawings: list[Drawing] = [
+        (
+            "How far each item deviates in each group.",
+            lambda: groups.deviations(detached, found, threshold),
+        ),
+        *(
+            (f"The groups' means of {name}.", partial(groups.factor_means, detached, factors, name))
+            for name in found.names.factors
+        ),
+    ]
+    worst = np.where(found.probability > threshold, found.gaps[1], 0).max(axis=0)
+    drawings += [
+        (
+            f"The item {found.names.items[item]} in all groups.",
+            partial(groups.item_lines, detached, found, item, threshold),
+        )
+        for item in np.argsort(-worst)[: min(np.count_nonzero(worst), _MOST_ITEMS_DRAWN)]
+    ]
+    sentences = invariance_sentences(found, threshold, bool(problem.table.ordered))
+    return Page(sections, drawings, " ".join(data_sentences(problem) + sentences), syntax)

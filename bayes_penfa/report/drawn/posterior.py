@@ -63,7 +63,10 @@ def overview(drawn: Drawn, fit: Estimate | None) -> Section:
     rows = summary.sample_rows(drawn.problem)
     if fit is not None:
         ending = "converged" if fit.converged else "NOT converged"
-        rows.append(["Fit", f"{ending}, {'NOT ' * bool(fit.inadmissibility)}admissible"])
+        ending += f", {'NOT ' * bool(fit.inadmissibility)}admissible"
+        rows.append(
+            ["Point estimate", f"{ending}, GBIC {number(fit.gbic)}".removesuffix(", GBIC ")]
+        )
     for key, scales in drawn.mixing.scales.items() if drawn.mixing else ():
         rows.append([f"Prior of {key}", f"normal mixture, standardized sds {scales_words(scales)}"])
     rows += quality_rows(drawn.quality, *drawn.theta.shape[:2])

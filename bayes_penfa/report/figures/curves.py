@@ -96,7 +96,7 @@ def ubre(canvas: Canvas, fit: Estimate) -> Axes:
         raise PenfaError("This fit was not tuned by UBRE. For a grid, plot model.path(...).")
     gamma = fit.request.tuning.gamma if isinstance(fit.request.tuning, UBRE) else UBRE().gamma
     criterion = FrozenCriterion(
-        fit.penalization, fit.theta, -fit.point.gradient, fit.information, gamma
+        fit.penalization, fit.theta, -fit.point.gradient, fit.information, gamma, fit.score_spread
     )
     chosen = np.log(np.maximum(fit.penalization.etas, 1e-300))
     shifts = np.linspace(-2, 2, 25 if fit.table.size < 600 else 5)

@@ -21,8 +21,7 @@ def _rows_canvas(
     """`which` says how the names were chosen, if they are not all."""
     ax = canvas(7.5, 1.2 + style.row_height(len(names)) * per_row)
     style.label_rows(ax, names)
-    for row in range(0, len(names), 2):
-        ax.axhspan(row - 0.5, row + 0.5, color="#f4f4f4", zorder=0)
+    style.stripes(ax, len(names))
     if total > len(names):
         ax.set_title(f"{len(names)} of {total} parameters: {which}", fontsize=9, loc="right")
     return style.trim(ax)

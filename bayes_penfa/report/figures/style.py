@@ -96,6 +96,12 @@ def label_rows(ax: Axes, names: Sequence[object]) -> None:
     ax.set_ylim(len(names) - 0.5, -0.5)
 
 
+def stripes(ax: Axes, count: int) -> None:
+    """Shade every second row, to lead the eye from its name."""
+    for row in range(0, count, 2):
+        ax.axhspan(row - 0.5, row + 0.5, color="#f4f4f4", zorder=0)
+
+
 def label_columns(ax: Axes, names: Sequence[object], upright: bool = False) -> None:
     """Name the columns, turning the labels if they would touch."""
     labels, room = [literal(name, 24) for name in names], size_of(ax)[0]

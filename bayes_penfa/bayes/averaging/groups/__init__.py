@@ -1,0 +1,1 @@
+"""Common loadings and intercepts, and each group's deviations from them, with no anchor."""

@@ -1,0 +1,1 @@
+"""A measurement model that every group has a copy of, and its classical fits."""

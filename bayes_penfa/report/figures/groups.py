@@ -1,0 +1,92 @@
+"""Figures of a comparison of groups: factor means, deviations, and one item's lines."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.patches import Rectangle
+
+from bayes_penfa.inference.posterior.deviations import Deviations
+from bayes_penfa.report.figures import style
+from bayes_penfa.report.figures.style import Canvas, plain_text
+
+_MOST_NAMED = 12
+
+
+@plain_text
+def factor_means(canvas: Canvas, factors: pd.DataFrame, factor: str) -> Axes:
+    """One factor's means with their intervals, sorted, beside those under full invariance."""
+    own = factors[factors["factor"] == factor].sort_values("rank")
+    ax, y = canvas(7.5, 1.5 + style.row_height(len(own))), np.arange(len(own))
+    style.label_rows(ax, list(own["group"]))
+    style.stripes(ax, len(own))
+    ax.axvline(0, color=style.GREY, linewidth=0.8)
+    ax.hlines(y, own["lower"], own["upper"], color=style.BLUE, linewidth=1.4)
+    handles = ax.plot(own["mean"], y, "o", color=style.BLUE, markersize=4)
+    handles += ax.plot(own["mean_if_invariant"], y, "x", color=style.VERMILION, markersize=4)
+    style.legend(ax, handles, ["mean and 95% interval", "if fully invariant"])
+    ax.set_xlabel(f"{style.literal(factor)}, in within-group sds")
+    return style.trim(ax)
+
+
+@plain_text
+def deviations(canvas: Canvas, found: Deviations, threshold: float) -> Axes:
+    """Items by groups: dMACS with the sign of the gap, and a frame around the flagged."""
+    names, (gap, dmacs) = found.names, found.gaps
+    signed = np.where(found.asked, np.copysign(dmacs, gap), np.nan).T
+    column = (
+        0.5 if len(names.groups) <= 16 else style.row_height(len(names.groups)) / len(names.groups)
+    )
+    ax = canvas(
+        max(2.8 + column * len(names.groups), 6.5), 2.2 + 1.3 * style.row_height(len(signed))
+    )
+    limit = max(float(np.nanmax(np.abs(signed))), 0.4)
+    style.heat_map(
+        ax, signed, "dMACS, signed", limit, len(names.groups) <= 16 and signed.size < 700
+    )
+    for group, item in np.argwhere(found.probability > threshold):
+        ax.add_patch(Rectangle((group - 0.5, item - 0.5), 1, 1, fill=False, linewidth=1.3))
+    style.label_rows(ax, names.items)
+    style.label_columns(ax, names.groups)
+    ax.set_facecolor("#999999")
+    against = "the other group" if len(names.groups) == 2 else "the common value"
+    key = f"Blue: higher scores than {against} gives. Red: lower\n"
+    key += f"Framed: flagged (probability above {threshold:g})"
+    ax.set_title(key + ". Grey: not asked" * (not found.asked.all()), fontsize=9)
+    return ax
+
+
+@plain_text
+def item_lines(canvas: Canvas, found: Deviations, item: int, threshold: float) -> Axes:
+    """An item's expected score along its main factor in every group, over that group's range."""
+    names, draws = found.names, found.draws
+    common = draws.common.mean(axis=(0, 1))
+    loadings, intercepts = found.matrices(common + draws.deviations.mean(axis=(0, 1)))
+    common_loadings, common_intercepts = found.matrices(common)
+    factor = int(np.abs(common_loadings[item]).argmax())
+    means, sds = (part[..., factor].mean(axis=(0, 1)) for part in draws[:2])
+    ends = means[:, None] + np.outer(sds, [-2, 2])
+    lines = intercepts[:, item, None] + loadings[:, item, factor, None] * ends
+    flagged = np.flatnonzero((found.probability[:, item] > threshold) | (len(ends) == 2))
+    ranked = flagged[np.argsort(-found.gaps[1][flagged, item])]
+    ax, handles = canvas(7.5, 4.5), {}
+    kinds = {
+        "not flagged": (np.setdiff1d(np.flatnonzero(found.asked[:, item]), flagged), "#bbbbbb"),
+        "flagged, smaller": (ranked[_MOST_NAMED:], style.GREY),
+    }
+    for label, (groups, colour) in kinds.items():
+        if groups.size:
+            drawn = ax.plot(ends[groups].T, lines[groups].T, color=colour, linewidth=0.8)
+            handles[f"{label} ({len(groups)})"] = drawn[0]
+    if len(ends) > 2:
+        span = np.array([ends.min(), ends.max()])
+        line = common_intercepts[item] + common_loadings[item, factor] * span
+        handles["common"] = ax.plot(span, line, color="black", linestyle=":", linewidth=1.6)[0]
+    for k, g in enumerate(ranked[:_MOST_NAMED]):
+        drawn = ax.plot(
+            ends[g], lines[g], color=style.COLOURS[k % 6], linestyle="-" if k < 6 else "--"
+        )
+        handles[f"group {names.groups[g]}"] = drawn[0]
+    style.legend(ax, list(handles.values()), list(handles))
+    ax.set_xlabel(f"{style.literal(names.factors[factor])}, within two sds of each group's mean")
+    ax.set_ylabel(f"expected {style.literal(names.items[item])}")
+    return style.trim(ax)
