@@ -55,10 +55,11 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", bp.PenfaWarning)
     with threadpool_limits(1):
         bfi = bp.datasets.bfi().iloc[:, :25]
-        ours = statistics.median([whole_fit(FIVE, bfi) for _ in range(8)][1:])
-        theirs = in_lavaan(FIVE, bfi, 3)
-        print(f"bfi: {ours:.3f} s, lavaan {theirs:.3f} s, ratio {ours / theirs:.2f}", flush=True)
-        for shape in [(25, 5, 10_000), (25, 5, 100_000), (100, 10, 5000), (100, 10, 10_000)]:
+        for name, data in (("bfi's complete rows", bfi.dropna()), ("bfi, pairwise", bfi)):
+            ours = statistics.median([whole_fit(FIVE, data) for _ in range(8)][1:])
+            theirs = in_lavaan(FIVE, data, 3)
+            print(f"{name}: {ours:.2f} s, lavaan {theirs:.2f} s, ratio {ours / theirs:.2f}")
+        for shape in [(100, 10, 5000), (25, 5, 25_000), (25, 5, 100_000), (25, 5, 400_000)]:
             spent = whole_fit(*five_point(*shape))
             print("{} items, {} factors, {} rows:".format(*shape), end=" ")
             print(f"{spent:.1f} s, peak so far {peak_megabytes():.0f} MB", flush=True)
