@@ -53,8 +53,8 @@ def estimation_sentences(fit: Estimate) -> list[str]:
         what = block if term.kind == "shrink" else f"pairwise group differences of {block}"
         sentences.append(
             f"The {penalty_name(term.function)} penalty{f' ({source})' * bool(source)} was applied "
-            f"to {(term.weights > 0).sum()} {what}, with eta {'tuned to' if term.tuned else 'fixed at'} "
-            f"{eta:.3g}."
+            f"to {(term.weights > 0).sum()} {what}, with eta "
+            f"{'tuned to' if term.tuned else 'fixed at'} {eta:.3g}."
         )
     if fit.history.pilot:
         sentences.append(f"Adaptive weights came from {pilot_words(fit)}.")

@@ -6,6 +6,7 @@ each parameter that depends on the factor's scale is multiplied by a power of r.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -47,17 +48,19 @@ class Chart:
                 theta[..., powers == power] *= marker ** int(power)
         return theta
 
+    @cached_property
+    def slopes(self) -> sparse.csr_array:
+        """Steps by entries of theta: the derivatives at the origin."""
+        entries, which = np.nonzero(self.powers)
+        own = np.setdiff1d(np.arange(len(self.units)), self.scales)
+        values = np.append(self.units[own], self.origin[entries] * self.powers[entries, which] / 2)
+        places = np.append(own, self.scales[which]), np.append(own, entries)
+        return sparse.csr_array((values, places), (len(self.units),) * 2)
+
     def pull_back(self, loss: Quadratic) -> Quadratic:
         """The same quadratic by x."""
-        own = self.units.copy()
-        own[self.scales] = 0
-        entries, which = np.nonzero(self.powers)
-        slopes = self.origin[entries] * self.powers[entries, which] / 2
-        shape = (len(own),) * 2
-        jacobian = sparse.diags(own) + sparse.csr_array(
-            (slopes, (self.scales[which], entries)), shape
-        )
-        return Quadratic(jacobian @ (jacobian @ loss.information).T, jacobian @ loss.gradient)
+        slopes = self.slopes
+        return Quadratic(slopes @ (slopes @ loss.information).T, slopes @ loss.gradient)
 
 
 def standard_units(problem: Problem, theta: Floats) -> Floats:

@@ -15,6 +15,7 @@ from bayes_penfa.likelihood.protocol import Loss, point_or_fail
 
 WEAK_PRECISION = 0.1
 """Of the prior on unpenalized steps, which keeps them finite where the data say nothing."""
+_DIAGNOSED_DRAWS = 300
 
 
 def quadratic_at(loss: Loss, theta: Floats) -> Quadratic:
@@ -40,12 +41,24 @@ class Local:
     def log_weights(self, steps: Floats, theta: Floats) -> Floats:
         """The expansion less the loss, for rows of steps and the thetas that they lead to."""
         information, gradient = self._plain
-        bends = (steps @ information * steps).sum(axis=-1)
-        remainder = bends / 2 + steps @ gradient - smooth_losses(self._problem, theta)
-        if self.loss is self._plain:
-            return np.asarray(remainder)
-        # Calibration shrinks or stretches the loss over these steps, and so its remainder.
-        return np.asarray(remainder * np.vdot(steps @ self.loss.information, steps) / bends.sum())
+        if self.loss is not self._plain:
+            return self._calibrated_log_weights(steps, theta)
+        expanded = ((steps @ information / 2 + gradient) * steps).sum(axis=-1)
+        return np.asarray(expanded - smooth_losses(self._problem, theta))
+
+    def _calibrated_log_weights(self, steps: Floats, theta: Floats) -> Floats:
+        """The calibrated loss is g' K^+ g / 2. These only diagnose, so a few rows have one."""
+        information, gradient = self._plain
+        inverse = np.linalg.pinv(information, 1e-9, hermitian=True)
+        metric, found = inverse @ self.loss.information @ inverse, np.full(len(steps), -np.inf)
+        for k in range(0, len(steps), max(len(steps) // _DIAGNOSED_DRAWS, 1)):
+            if (point := self._problem.smooth.at(theta[k])) is not None:
+                linear, exact = (
+                    gradient + information @ steps[k],
+                    self.chart.slopes @ point.gradient,
+                )
+                found[k] = (linear - exact) @ metric @ (linear + exact) / 2
+        return found
 
 
 class Expansion:
