@@ -185,7 +185,7 @@ def test_the_design_is_ignored_only_on_request(rooms):
     np.testing.assert_allclose(naive.params["se"][:9], ml(rooms).params["se"], atol=1e-7)
     model = bp.Model(FOUR, rooms, cluster="room")
     for call in (model.sample, model.to_pymc, lambda: model.fit().posterior(method="nuts")):
-        with pytest.raises(bp.PenfaError, match="would ignore the survey design"):
+        with pytest.raises(bp.PenfaError, match=r"survey design.*Use fit.*average"):
             call()
     with pytest.raises(bp.PenfaError, match="designs differ"):
         bp.anova({1: ml(rooms, cluster="room"), 2: ml(rooms, cluster="room", strata="town")})
