@@ -4,7 +4,6 @@ import os
 import shutil
 import statistics
 import subprocess
-import tempfile
 import time
 import warnings
 from pathlib import Path
@@ -31,13 +30,10 @@ def in_lavaan(syntax, data, repeats):
     """One fit without cross-loadings, which is the least that lavaan could be asked for."""
     if shutil.which("Rscript") is None:
         return float("nan")
-    with tempfile.TemporaryDirectory() as folder:
-        model, rows = Path(folder, "model.txt"), Path(folder, "data.csv")
-        model.write_text(syntax + "\n")
-        data.to_csv(rows, index=False)
-        command = ["Rscript", Path(__file__).with_suffix(".R"), model, rows, str(repeats)]
-        one_thread = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-        return float(subprocess.check_output(command, env=os.environ | one_thread))
+    command = ["Rscript", Path(__file__).with_suffix(".R"), syntax.replace("\n", ";"), str(repeats)]
+    one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    rows = data.to_csv(index=False)
+    return float(subprocess.check_output(command, input=rows, text=True, env=one_thread))
 
 
 def five_point(items, factors, rows):
