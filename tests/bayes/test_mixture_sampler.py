@@ -10,6 +10,7 @@ from support import NINE, exact_rows
 
 import bayes_penfa as bp
 from bayes_penfa.bayes.averaging import gibbs
+from bayes_penfa.bayes.averaging.candidates import candidates_of
 from bayes_penfa.bayes.averaging.chart import chart_at
 from bayes_penfa.bayes.averaging.expansion import quadratic_at
 
@@ -62,13 +63,25 @@ def test_the_expansion_agrees_with_the_true_posterior_on_a_grid():
     assert posterior.draws.attrs["resampled"]
 
 
-def test_the_chart_carries_the_gradient_over():
+@pytest.mark.parametrize("paths", ["", "\nspeed ~ visual + verbal"])
+def test_the_chart_carries_the_gradient_over(paths):
     data = bp.datasets.holzinger_swineford()
-    fit = bp.Model(NINE + "\nspeed ~ visual", data, group="school").fit(shrink=None)._estimate
+    fit = bp.Model(NINE + paths, data, group="school").fit(shrink=bp.Ridge(0.001))._estimate
     theta, likelihood = fit.theta * 1.02, fit.problem.likelihood
     loss = quadratic_at(likelihood, theta)
-    chart = chart_at(fit.problem, theta, loss.information.diagonal(), np.zeros(len(theta), bool))
+    chart = chart_at(fit.problem, theta, loss.information.diagonal(), candidates_of(fit))
     steps = 1e-6 * np.eye(len(theta))
     ends = [[likelihood.at(own).loss for own in chart.theta(side)] for side in (steps, -steps)]
-    assert len(chart.scales) == 6
+    assert (len(chart.scales), len(chart.turns)) == (6, 2)
     assert chart.pull_back(loss).gradient == pytest.approx(np.subtract(*ends) / 2e-6, abs=1e-4)
+
+
+@pytest.mark.parametrize("std_lv", [True, False])
+def test_the_chart_follows_a_rotation_exactly(std_lv, hs):
+    fit = bp.Model(NINE, hs, std_lv=std_lv, cross_loadings=True).fit()._estimate
+    loss = quadratic_at(fit.problem.likelihood, fit.theta)
+    chart = chart_at(fit.problem, fit.theta, loss.information.diagonal(), candidates_of(fit))
+    rotations = np.linalg.eigh(chart.pull_back(loss).information)[1][:, :6]
+    far = chart.theta(rotations @ np.full(6, 0.25))
+    assert np.abs(far - fit.theta).max() > 0.2
+    assert fit.problem.likelihood.at(far).loss == pytest.approx(fit.point.loss, abs=1e-6)

@@ -2,7 +2,8 @@
 
 A variance enters by the log of itself plus the variance that blurs it in the data. A factor that
 a marker scales enters as under `std_lv`: its variance gives way to the marker's loading r, and
-each parameter that depends on the factor's scale is multiplied by a power of r.
+each parameter that depends on the factor's scale is multiplied by a power of r. Factors that can
+rotate follow their ridge.
 """
 
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
+from bayes_penfa.bayes.averaging.candidates import Candidates
+from bayes_penfa.bayes.averaging.turning import Turn, turns_of
 from bayes_penfa.inference.calibration import Quadratic
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.spec.layout import variable_names
@@ -35,9 +38,13 @@ class Chart:
     """The variances that give way to a marker's loading, which is 1 + x / 2."""
     powers: Floats
     """Entries of theta by `scales`."""
+    turns: tuple[Turn, ...] = ()
 
     def theta(self, steps: Floats) -> Floats:
         """The parameters. Leading axes are kept."""
+        steps = steps.copy()
+        for turn in self.turns:
+            turn.apply(steps.reshape(-1, steps.shape[-1]))
         moves = steps * self.units
         moves[..., self.logged] = self.spans * np.expm1(moves[..., self.logged] / self.spans)
         moves[..., self.scales] = 0
@@ -93,33 +100,37 @@ def by_entry(table: ParameterTable, by_row: Floats) -> Floats:
     return np.bincount(table.index[free], by_row[free]) / np.bincount(table.index[free])
 
 
-def chart_at(problem: Problem, theta: Floats, information: Floats, compared: Bools) -> Chart:
-    """The chart around theta, given the information's diagonal and the entries under `diff`."""
+def chart_at(problem: Problem, theta: Floats, information: Floats, candidates: Candidates) -> Chart:
+    """The chart around theta, given the information's diagonal."""
     table = problem.table
-    units = by_entry(table, standard_units(problem, theta))
-    scales, powers = _marker_scales(table, theta / units, compared)
+    by_row = standard_units(problem, theta)
+    units = candidates.pooled(by_entry(table, by_row))
+    holders = np.bincount(table.index[table.index >= 0])
+    shared = (holders > 1) | candidates.compared
+    scales, powers = _marker_scales(table, theta / units, shared)
+    is_pair = np.array([table.rows[k].op == "~~" for k in table.first_rows], dtype=bool)
+    held = shared | (is_pair & (candidates.own >= 0))
+    turns = tuple(turns_of(table, table.values(theta) / by_row, scales, held))
     is_variance = np.array([table.rows[k].is_variance for k in table.first_rows], dtype=bool)
     is_variance[scales] = False
     logged = np.flatnonzero(is_variance & (information > 0))
     # A variance v that n rows show directly has the information n / (2 v^2).
     sizes = np.array([group.n for group in problem.sample.groups], dtype=float)
-    rows = by_entry(table, sizes[[row.group for row in table.rows]])
-    rows *= np.bincount(table.index[table.index >= 0])
+    rows = by_entry(table, sizes[[row.group for row in table.rows]]) * holders
     spans = np.maximum(np.sqrt(rows[logged] / (2 * information[logged])), theta[logged])
-    return Chart(theta, units, logged, spans, scales, powers)
+    return Chart(theta, units, logged, spans, scales, powers, turns)
 
 
 def _marker_scales(
-    table: ParameterTable, standardized: Floats, compared: Bools
+    table: ParameterTable, standardized: Floats, is_shared: Bools
 ) -> tuple[Ints, Floats]:
     """The free variances of factors with one marker, and each entry's power of that marker."""
-    holders = np.bincount(table.index[table.index >= 0], minlength=table.size)
     markers: dict[tuple[str, int], int] = {}
     shared = set()
     for row, entry in zip(table.rows, table.index, strict=True):
         if row.op == "=~" and row.value:
             markers[row.lhs, row.group] = markers.get((row.lhs, row.group), 0) + 1
-        elif row.op == "=~" and entry >= 0 and (holders[entry] > 1 or compared[entry]):
+        elif row.op == "=~" and entry >= 0 and is_shared[entry]:
             shared.add(row.lhs)
     scales: list[int] = []
     column: dict[tuple[str, int], int] = {}

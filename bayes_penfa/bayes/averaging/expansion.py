@@ -1,7 +1,5 @@
 """The loss to second order around one theta, as a normal likelihood of the candidates."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
@@ -15,7 +13,7 @@ from bayes_penfa.likelihood.protocol import Loss, point_or_fail
 
 WEAK_PRECISION = 0.1
 """Of the prior on unpenalized steps, which keeps them finite where the data say nothing."""
-_DIAGNOSED_DRAWS = 300
+_DIAGNOSED_DRAWS = 500
 
 
 def quadratic_at(loss: Loss, theta: Floats) -> Quadratic:
@@ -41,23 +39,18 @@ class Local:
     def log_weights(self, steps: Floats, theta: Floats) -> Floats:
         """The expansion less the loss, for rows of steps and the thetas that they lead to."""
         information, gradient = self._plain
-        if self.loss is not self._plain:
-            return self._calibrated_log_weights(steps, theta)
-        expanded = ((steps @ information / 2 + gradient) * steps).sum(axis=-1)
-        return np.asarray(expanded - smooth_losses(self._problem, theta))
-
-    def _calibrated_log_weights(self, steps: Floats, theta: Floats) -> Floats:
-        """The calibrated loss is g' K^+ g / 2. These only diagnose, so a few rows have one."""
-        information, gradient = self._plain
-        inverse = np.linalg.pinv(information, 1e-9, hermitian=True)
-        metric, found = inverse @ self.loss.information @ inverse, np.full(len(steps), -np.inf)
-        for k in range(0, len(steps), max(len(steps) // _DIAGNOSED_DRAWS, 1)):
-            if (point := self._problem.smooth.at(theta[k])) is not None:
-                linear, exact = (
-                    gradient + information @ steps[k],
-                    self.chart.slopes @ point.gradient,
-                )
-                found[k] = (linear - exact) @ metric @ (linear + exact) / 2
+        bends = (steps @ information * steps).sum(axis=-1)
+        if self.loss is self._plain:
+            return np.asarray(bends / 2 + steps @ gradient - smooth_losses(self._problem, theta))
+        # These weights only diagnose, so a few rows have one. Calibration shrinks or stretches the
+        # loss over the steps, and so its remainder.
+        some, found = (
+            slice(None, None, -(-len(steps) // _DIAGNOSED_DRAWS)),
+            np.full(len(steps), -np.inf),
+        )
+        stretch = np.vdot(steps @ self.loss.information, steps) / bends.sum()
+        expanded = (bends / 2 + steps @ gradient)[some]
+        found[some] = stretch * (expanded - smooth_losses(self._problem, theta[some]))
         return found
 
 
@@ -68,8 +61,7 @@ class Expansion:
         self, problem: Problem, theta: Floats, candidates: Candidates, calibrated: bool
     ) -> None:
         plain = quadratic_at(problem.likelihood, theta)
-        chart = chart_at(problem, theta, plain.information.diagonal(), candidates.compared)
-        chart = replace(chart, units=candidates.pooled(chart.units))
+        chart = chart_at(problem, theta, plain.information.diagonal(), candidates)
         self.local = Local(problem, chart, plain, calibrated)
         self._design, count = candidates.design, candidates.n_free
         self._origin: Floats = candidates.reader @ (theta / chart.units)
