@@ -3,10 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from support import quietly, with_gaps
 
 import bayes_penfa as bp
+from bayes_penfa.bayes import pointwise
 from bayes_penfa.bayes.drawing import whitening
+from bayes_penfa.bayes.drawing.integration import probit_loglik
 from bayes_penfa.bayes.priors import graphs
 from bayes_penfa.bayes.priors.engine import Derivatives
 
@@ -54,3 +57,54 @@ def test_the_compiled_probit_is_that_of_the_pymc_model(kind):
         graph.loss(second) - graph.loss(first), abs=1e-6
     )
     np.testing.assert_allclose(compiled(first)[1], -graph.gradient(first), atol=1e-6)
+
+
+def test_the_rows_terms_are_scipys_rectangle_probabilities():
+    with quietly():
+        estimate = mixed("f =~ a + b + c + d; f ~ z; a ~~ b").fit(shrink=None)._estimate
+    problem, table = estimate.problem, estimate.problem.table
+    thetas = estimate.draw(2, np.random.default_rng(0))
+    rows = pointwise.used_rows(problem, "")
+    found = probit_loglik(problem, thetas, rows)[0]
+    mean, cov = problem.layouts[0].observed_moments(thetas[0])
+    values = dict(zip((row.name for row in table.rows), table.values(thetas[0]), strict=True))
+    z = table.observed.index("z")
+    assert np.isnan(rows.values[:30, z]).any()
+    for row, ours in zip(rows.values[:30], found, strict=False):
+        centre, spread, density = mean, cov, 0
+        if not np.isnan(row[z]):
+            centre = mean + cov[z] / cov[z, z] * (row[z] - mean[z])
+            spread = cov - np.outer(cov[z], cov[z]) / cov[z, z]
+            density = stats.norm.logpdf(row[z], mean[z], cov[z, z] ** 0.5)
+        seen = [k for k in np.flatnonzero(~np.isnan(row)) if k != z]
+        low, high = (
+            [values.get(f"{table.observed[k]}|t{row[k] + step:.0f}", far) for k in seen]
+            for step, far in ((0, -20), (1, 20))
+        )
+        law = stats.multivariate_normal(centre[seen], spread[np.ix_(seen, seen)], seed=0)
+        assert ours == pytest.approx(density + np.log(law.cdf(high, lower_limit=low)), abs=0.02)
+
+
+def test_the_exact_posterior_lies_at_the_wlsmv_estimates():
+    model = bp.Model("f =~ a + b + c + d", answers(200), ordered=True, std_lv=True)
+    with quietly():
+        draws = model.sample(draws=300, tune=200, chains=2, **QUIET)
+    fit, theta = model.fit(shrink=None), draws.posterior["theta"]
+    se = np.sqrt(np.diag(fit.cov))
+    assert list(theta["parameter"]) == list(fit.coef.index)
+    assert draws.attrs["divergences"] == 0
+    assert (np.abs(theta.mean(("chain", "draw")) - fit.coef.to_numpy()) / se).max() < 0.5
+    np.testing.assert_allclose(theta.std(("chain", "draw")), se, rtol=0.2)
+    np.testing.assert_allclose(draws.posterior["uniquenesses"], 1 - theta[..., :4].to_numpy() ** 2)
+
+
+def test_what_has_no_exact_posterior_is_refused():
+    data = answers(200).assign(w=np.arange(200) % 3 + 1)
+    model = bp.Model("f =~ a + b + c + d", data, ordered=True)
+    for method in ("psis", "nuts"):
+        with pytest.raises(bp.PenfaError, match=r"model\.sample\(\) gives the exact"):
+            model.fit(shrink=None).posterior(method=method)
+    with pytest.raises(bp.PenfaError, match="Leave out prior_predictive"):
+        model.sample(include=["prior_predictive"])
+    with pytest.raises(bp.PenfaError, match="survey design"):
+        bp.Model("f =~ a + b + c + d", data, ordered=True, weights="w").to_pymc()

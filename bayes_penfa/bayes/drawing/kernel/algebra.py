@@ -34,14 +34,17 @@ def transposed(matrix: Floats) -> Floats:
 @inner
 def invert(matrix: Floats) -> float:
     """Gauss-Jordan in place. Returns the log determinant, or NaN if a pivot is not positive."""
-    size, log_det = len(matrix), 0.0
-    row = np.zeros(size)
+    size, log_det, rest = len(matrix), 0.0, 1.0
+    row = np.empty(size)
     for k in range(size):
         pivot = matrix[k, k]
-        log_det += math.log(pivot) if pivot > 0 else math.nan
-        matrix[k, k] = 1.0
+        # Logarithms are dear, so the pivots are multiplied for as long as that is safe.
+        rest *= pivot if pivot > 0 else math.nan
+        if not 1e-100 < rest < 1e100:
+            log_det, rest = log_det + math.log(rest), 1.0
+        matrix[k, k], reciprocal = 1.0, 1 / pivot
         for j in range(size):
-            row[j] = matrix[k, j] / pivot
+            row[j] = matrix[k, j] * reciprocal
         for i in range(size):
             weight = matrix[i, k]
             if i != k and weight != 0:
@@ -50,7 +53,7 @@ def invert(matrix: Floats) -> float:
                     matrix[i, j] -= weight * row[j]
         for j in range(size):
             matrix[k, j] = row[j]
-    return log_det
+    return log_det + math.log(rest)
 
 
 @inner

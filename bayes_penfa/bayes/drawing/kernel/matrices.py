@@ -1,7 +1,5 @@
 """From theta to one group's matrices, and back with the gradient."""
 
-import math
-
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
@@ -34,10 +32,15 @@ def matrices(model: Model, group: int, theta: Floats) -> tuple[Floats, Floats]:
 def is_proper(omega: Floats) -> bool:
     """Whether Omega is positive definite, apart from variances that are fixed at zero."""
     check = omega.copy()
-    for i in range(len(omega)):
-        if omega[i, i] == 0:
-            check[i, i] = 1.0
-    return not math.isnan(invert(check))
+    for k in range(len(check)):
+        pivot = 1.0 if omega[k, k] == 0 else check[k, k]
+        if not pivot > 0:
+            return False
+        for i in range(k + 1, len(check)):
+            if check[i, k] != 0:
+                for j in range(k + 1, i + 1):
+                    check[i, j] -= check[i, k] * check[j, k] / pivot
+    return True
 
 
 @inner
