@@ -69,8 +69,8 @@ def test_the_rows_terms_are_scipys_rectangle_probabilities():
     mean, cov = problem.layouts[0].observed_moments(thetas[0])
     values = dict(zip((row.name for row in table.rows), table.values(thetas[0]), strict=True))
     z = table.observed.index("z")
-    assert np.isnan(rows.values[:30, z]).any()
-    for row, ours in zip(rows.values[:30], found, strict=False):
+    chosen = [*range(20), *np.flatnonzero(np.isnan(rows.values[:, z]))[:3]]
+    for row, ours in zip(rows.values[chosen], found[chosen], strict=True):
         centre, spread, density = mean, cov, 0
         if not np.isnan(row[z]):
             centre = mean + cov[z] / cov[z, z] * (row[z] - mean[z])

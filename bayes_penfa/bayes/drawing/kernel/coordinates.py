@@ -16,11 +16,15 @@ def position(axes: Axes, u: Floats) -> tuple[Floats, Floats]:
     v, slacks = np.empty(len(axes.centre)), np.empty(len(axes.offsets))
     for n in range(len(v)):
         v[n] = axes.centre[n] + axes.diagonal[n] * u[n]
-    for i in range(len(axes.linked)):
+    linked, block = axes.linked, axes.block
+    part = np.empty(len(linked))
+    for i in range(len(linked)):
+        part[i] = u[linked[i]]
+    for i in range(len(linked)):
         total = 0.0
-        for j in range(len(axes.linked)):
-            total += axes.block[i, j] * u[axes.linked[j]]
-        v[axes.linked[i]] += total
+        for j in range(len(linked)):
+            total += block[i, j] * part[j]
+        v[linked[i]] += total
     for k in range(len(slacks)):
         slacks[k] = axes.offsets[k]
         for n in range(len(v)):
@@ -41,11 +45,14 @@ def back_to_axes(axes: Axes, slacks: Floats, by_v: Floats, by_u: Floats) -> None
             by_v[n] -= total * axes.normals[k, n]
     for n in range(len(by_v)):
         by_u[n] = axes.diagonal[n] * by_v[n]
-    for j in range(len(axes.linked)):
-        total = 0.0
-        for i in range(len(axes.linked)):
-            total += axes.block[i, j] * by_v[axes.linked[i]]
-        by_u[axes.linked[j]] += total
+    linked, block = axes.linked, axes.block
+    part = np.zeros(len(linked))
+    for i in range(len(linked)):
+        weight = by_v[linked[i]]
+        for j in range(len(linked)):
+            part[j] += weight * block[i, j]
+    for j in range(len(linked)):
+        by_u[linked[j]] += part[j]
 
 
 @inner
