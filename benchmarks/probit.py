@@ -1,4 +1,4 @@
-"""The calibrated WLSMV posterior beside the exact ordered-probit one, on nine items and 400 rows."""
+"""The calibrated WLSMV posterior beside the exact ordered-probit one: nine items, 400 rows."""
 
 import time
 import warnings
@@ -31,7 +31,8 @@ def show(name, model, calibrated, prior=None, draws=600):
     start = time.process_time()
     exact = model.sample(prior, draws=draws, **RUN)
     print(
-        f"\n{name}: {time.process_time() - start:.0f} s of CPU, R-hat {exact.attrs['max_r_hat']:.3f},",
+        f"\n{name}: {time.process_time() - start:.0f} s of CPU,",
+        f"R-hat {exact.attrs['max_r_hat']:.3f},",
         f"bulk ESS {exact.attrs['min_ess_bulk']:.0f}, {exact.attrs['divergences']} divergent",
     )
     theirs = bp.Posterior(exact).params
@@ -50,7 +51,9 @@ def show(name, model, calibrated, prior=None, draws=600):
             own = ours["op"] == "=~"
             gaps = (ours["probability"] - theirs["probability"])[own].abs()
             same = (ours["selected"] == theirs["selected"])[own]
-            print(f"  probabilities: largest gap {gaps.max():.2f}; {same.sum()} of {own.sum()} alike")
+            print(
+                f"  probabilities: largest gap {gaps.max():.2f}; {same.sum()} of {own.sum()} alike"
+            )
 
 
 if __name__ == "__main__":

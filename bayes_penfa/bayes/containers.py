@@ -84,6 +84,10 @@ def quantities(problem: Problem, theta: Floats) -> tuple[Variables, dict[str, An
             coords[dim], raw = _cells(table, values, block)
             found[block] = ((dim,), raw)
             found[f"standardized_{block}"] = ((dim,), _cells(table, derived.standardized, block)[1])
+    for block, dim in (("thresholds", "threshold"), ("scales", "scale")):
+        if block in table.blocks:
+            coords[dim], raw = _cells(table, values, block)
+            found[block] = ((dim,), raw)
     variables: Variables = {"theta": (("parameter",), theta)}
     for name, (dims, array) in found.items():
         variables[name] = (("group", *dims), array) if len(groups) > 1 else (dims, array[:, :, 0])

@@ -39,12 +39,16 @@ def _batches(problem: Problem, theta: Floats, rows: Rows) -> Iterator[tuple[slic
 def log_likelihood(
     problem: Problem, theta: Floats, rows: Rows, rng: np.random.Generator | None = None
 ) -> Floats:
-    """Draws by rows, with the factors integrated out.
+    """Draws by rows, with the factors and any latent responses integrated out.
 
     With `rng`, a model without a mean structure gets means drawn from their posterior, so that it
     pays for them as a model with one does.
     """
     limits.DRAWN_VALUES.check(len(theta) * len(rows.values))
+    if problem.table.ordered:
+        from bayes_penfa.bayes.drawing.integration import probit_loglik
+
+        return probit_loglik(problem, theta, rows)
     result = np.empty((len(theta), len(rows.values)))
     for batch, group, own in _batches(problem, theta, rows):
         values = rows.values[own]

@@ -6,7 +6,6 @@ from scipy import stats
 from support import quietly
 
 import bayes_penfa as bp
-from bayes_penfa.penalties.shrinkage import Mixture
 
 QUIET = {"progress": False, "seed": 1}
 
@@ -19,7 +18,8 @@ def test_the_mixture_gives_the_class_probability_of_the_closed_form():
     n, r, scales = 400, 0.1, np.array([0.001, 0.1, 0.3])
     moments = bp.Moments(np.array([[1, r], [r, 1]]), n=n, names=["y", "x"])
     model = bp.Model("y ~ pen()*x; y ~~ .99*y; x ~~ 1*x", moments)
-    draws = model.sample("mixture", **QUIET)
+    with quietly():
+        draws = model.sample("mixture", draws=400, **QUIET)
     # With the variances known, the estimate is normal around the slope.
     evidence = stats.norm.pdf(r, 0, np.sqrt(scales**2 + 0.99 / n))
     classes = evidence / evidence.sum()
@@ -35,7 +35,7 @@ def test_the_mixture_is_readable_in_the_graph_and_in_its_prior_draws(nine):
     kinds = {rv.name: type(rv.owner.op).__name__ for rv in nine.to_pymc("mixture").free_RVs}
     assert "Dirichlet" in kinds["shrink_loadings_shares"]
     assert "Mixture" in kinds["shrink_loadings_standardized"]
-    density = nine._full_prior(Mixture((0.01, 0.2)), None, None)
+    density = nine._full_prior(bp.Mixture((0.01, 0.2)), None, None)
     z = density.mixtures[0].values(density.draw_prior(3000, np.random.default_rng(0)))[:, 0]
     law = stats.norm(0, [[0.01], [0.2]])
     assert stats.kstest(z, lambda x: law.cdf(x).mean(axis=0)).pvalue > 0.01
@@ -50,7 +50,7 @@ def test_a_mixture_that_mixes_poorly_points_to_average(nine):
 @pytest.mark.parametrize("scales", [(0.1,), (0.3, 0.1), (0, 0.1), "ab", 0.1])
 def test_bad_scales_are_refused(scales):
     with pytest.raises(bp.PenfaError, match="scales"):
-        Mixture(scales)
+        bp.Mixture(scales)
 
 
 def test_bounds_that_bind_give_the_truncated_posterior(hs):

@@ -95,6 +95,9 @@ def test_the_exact_posterior_lies_at_the_wlsmv_estimates():
     assert draws.attrs["divergences"] == 0
     assert (np.abs(theta.mean(("chain", "draw")) - fit.coef.to_numpy()) / se).max() < 0.5
     np.testing.assert_allclose(theta.std(("chain", "draw")), se, rtol=0.2)
+    assert draws.posterior["thresholds"].sel(threshold="d|t1").mean() == pytest.approx(
+        fit.coef["d|t1"], abs=0.03
+    )
     np.testing.assert_allclose(draws.posterior["uniquenesses"], 1 - theta[..., :4].to_numpy() ** 2)
 
 
@@ -108,3 +111,42 @@ def test_what_has_no_exact_posterior_is_refused():
         model.sample(include=["prior_predictive"])
     with pytest.raises(bp.PenfaError, match="survey design"):
         bp.Model("f =~ a + b + c + d", data, ordered=True, weights="w").to_pymc()
+
+
+def test_near_a_heywood_case_the_draws_are_admissible_and_do_not_diverge():
+    noise = np.random.default_rng(0).standard_normal((150, 4))
+    loadings = np.array([0.95, 0.6, 0.6])
+    responses = noise[:, :1] * loadings + noise[:, 1:] * np.sqrt(1 - loadings**2)
+    data = pd.DataFrame(responses > 0, columns=list("abc"))
+    model = bp.Model("f =~ a + b + c", data, ordered=True, std_lv=True)
+    with quietly():
+        draws = model.sample(draws=300, tune=200, chains=2, **QUIET)
+    assert 0 < draws.posterior["uniquenesses"].min() < 0.01
+    assert draws.attrs["divergences"] < 10
+
+    hard = model._full_prior(None, None, None)
+    size = len(hard.coordinates)
+    frame = whitening.Frame(hard.starting_position(), np.eye(size))
+    walled, soft = (whitening.log_density(own, frame) for own in (hard, hard.softened()))
+    u, direction = np.random.default_rng(0).normal(0, 0.01, (2, size + hard.n_quantiles))
+    assert soft(u)[0] == walled(u)[0]
+    u[0] = 1.05 - frame.centre[0]
+    assert walled(u)[0] == -np.inf
+    slope = (soft(u + 1e-4 * direction)[0] - soft(u - 1e-4 * direction)[0]) / 2e-4
+    assert soft(u)[1] @ direction == pytest.approx(slope, rel=1e-5)
+
+
+def test_leave_one_out_compares_ordinal_models_and_only_those():
+    data, syntax = answers(200), "f =~ a + b + c + d"
+    models = {"true": syntax, "lacking": "f =~ a + b + c + 0*d"}
+    fits = {
+        name: bp.Model(own, data, ordered=True).fit(shrink=None) for name, own in models.items()
+    }
+    with quietly():
+        table = bp.compare({k: fit.average(draws=100, **QUIET) for k, fit in fits.items()})
+    assert list(table.index) == ["true", "lacking"]
+    assert table["p_loo"].tolist() == pytest.approx([14, 13], abs=2.5)
+    with pytest.raises(bp.PenfaError, match="no likelihood for leave-one-out"):
+        bp.compare(fits)
+    with pytest.raises(bp.PenfaError, match="treats a, b, c, d as ordinal"):
+        bp.compare({"ordinal": fits["true"], "continuous": bp.Model(syntax, data).fit()})

@@ -9,7 +9,6 @@ from bayes_penfa.bayes.drawing import whitening
 from bayes_penfa.bayes.priors import graphs, hierarchy
 from bayes_penfa.bayes.priors.engine import Derivatives
 from bayes_penfa.likelihood.batches import smooth_losses
-from bayes_penfa.penalties.shrinkage import Mixture
 
 HS = bp.datasets.holzinger_swineford()
 TWO = "f =~ x1 + x2 + x3; g =~ x4 + x5 + x6"
@@ -54,7 +53,7 @@ KINDS = {
         "ridge", {"intercepts": "alasso", "uniquenesses": "bsem"}, None
     ),
     "mixtures": lambda: bp.Model(TWO, HS, group="school", cross_loadings=True)._full_prior(
-        "mixture", {"intercepts": Mixture((0.01, 0.3))}, None
+        "mixture", {"intercepts": bp.Mixture((0.01, 0.3))}, None
     ),
     "equations and a bound": lambda: fitted(
         bp.Model(

@@ -38,6 +38,29 @@ def posterior_of(result: Any, sampling: Sampling) -> Sampled:
     return Sampled(*take_apart(result))
 
 
+def _require_likelihoods(results: Mapping[Any, Any], problems: Mapping[Any, Problem]) -> None:
+    first = next(iter(problems))
+    for name, problem in problems.items():
+        if differing := set(problem.table.ordered) ^ set(problems[first].table.ordered):
+            raise PenfaError(
+                f"Only one of {first!r} and {name!r} treats {listing(sorted(differing))} as "
+                "ordinal. The probability of an answer cannot be set against a continuous "
+                "density, so leave-one-out cannot compare them. Give both the same `ordered`."
+            )
+    for name, problem in problems.items():
+        if isinstance(results[name], Estimate) and not problem.likelihood.has_loglik:
+            raise PenfaError(
+                f"{name!r} is a least squares fit of ordinal items, which has no likelihood for "
+                "leave-one-out comparison. Give its average() or the draws of model.sample(), or "
+                "compare nested fits with bp.anova()."
+            )
+
+
+def predictive_p(problem: Problem, theta: Floats, rng: np.random.Generator) -> float:
+    """The posterior predictive p-value; NaN with ordinal items, which have no such chi-square."""
+    return np.nan if problem.table.ordered else check_draws(problem, theta, 0.95, rng).ppp
+
+
 def _require_same_rows(problems: Mapping[Any, Problem]) -> None:
     def data(name: Any) -> tuple[list[str], Floats]:
         names = problems[name].table.observed
@@ -87,6 +110,7 @@ def compare(results: Mapping[Any, Any], sampling: Sampling) -> pd.DataFrame:
     problems = {
         k: r.problem if isinstance(r, Estimate) else take_apart(r)[0] for k, r in results.items()
     }
+    _require_likelihoods(results, problems)
     _require_same_rows(problems)
     mixed = len({problem.table.has_means for problem in problems.values()}) > 1
     figures, scores = {}, {}
@@ -108,7 +132,7 @@ def compare(results: Mapping[Any, Any], sampling: Sampling) -> pd.DataFrame:
         scores[name] = found.pointwise
         figures[name] = {
             "p_loo": found.effective_parameters,
-            "ppp": check_draws(problem, theta, 0.95, rng).ppp,
+            "ppp": predictive_p(problem, theta, rng),
             "cross_loadings": _cross_loadings(result, problem.table),
             "max_pareto_k": float(found.pareto_k.max()),
             "warning": doubtful > 0,

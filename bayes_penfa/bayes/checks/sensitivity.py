@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_penfa.bayes.averaging.average import average
-from bayes_penfa.bayes.checks.predictive import check_draws
+from bayes_penfa.bayes.checks.comparison import predictive_p
 from bayes_penfa.bayes.drawing.nuts import Sampling, run_nuts
 from bayes_penfa.bayes.priors.hierarchy import Priors, full_prior
 from bayes_penfa.errors import PenfaError, warn
@@ -39,7 +39,7 @@ def sweep(fit: Estimate, sds: Sequence[float], sampling: Sampling) -> pd.DataFra
         theta = run_nuts(density, sampling, fit.theta).theta.reshape(-1, fit.table.size)
         values = np.array([rows.of(own) for own in theta])
         lower, upper = np.quantile(values, [0.025, 0.975], axis=0)
-        ppp = check_draws(problem, theta, 0.95, np.random.default_rng(sampling.seed)).ppp
+        ppp = predictive_p(problem, theta, np.random.default_rng(sampling.seed))
         columns = {
             "prior_sd": prior.sd,
             "parameter": implied["parameter"],

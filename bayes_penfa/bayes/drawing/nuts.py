@@ -5,16 +5,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_penfa._helpers.arrays import Floats, blas_threads
+from bayes_penfa._helpers.arrays import Floats, Ints, blas_threads
 from bayes_penfa.bayes import compat
 from bayes_penfa.bayes.drawing import backends
-from bayes_penfa.bayes.drawing.whitening import whiten
+from bayes_penfa.bayes.drawing.whitening import Frame, whiten
 from bayes_penfa.bayes.priors.density import Density, Kind
-from bayes_penfa.errors import check_choice, check_count, check_number, check_seed, listing, warn
+from bayes_penfa.errors import (
+    PenfaError,
+    check_choice,
+    check_count,
+    check_number,
+    check_seed,
+    listing,
+    warn,
+)
 from bayes_penfa.inference import signs
+from bayes_penfa.inference.admissibility import admissible_draws
 
 _HIGHEST_R_HAT, _LOWEST_ESS = 1.01, 400
 _LARGEST_CLASS_ERROR = 0.03
+_WITH_SPARES = 1.25
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -64,10 +74,10 @@ def run_nuts(density: Density, sampling: Sampling, reference: Floats | None = No
     """Sample from the mode, in whitened coordinates. Signs follow the reference, or the mode."""
     sample = backends.by_pymc
     if backends.available(sampling.sampler) == "nutpie":
-        density, sample = density.pivoted(), backends.by_nutpie
+        density, sample = density.pivoted().softened(), backends.by_nutpie
     accept, thin = _effort(density)
     settings = backends.Settings(
-        draws=sampling.draws * thin,
+        draws=int(sampling.draws * thin * (_WITH_SPARES if density.leeway else 1)),
         tune=sampling.tune,
         chains=sampling.chains,
         seed=int(np.random.default_rng(sampling.seed).integers(1, 2**31)),
@@ -77,7 +87,9 @@ def run_nuts(density: Density, sampling: Sampling, reference: Floats | None = No
     with blas_threads():
         frame = whiten(density)
         trace = sample(density, frame, settings)
-        positions = frame.positions(compat.group(trace, "posterior")["u"].to_numpy()[:, ::thin])
+        u = compat.group(trace, "posterior")["u"].to_numpy()
+        kept = np.array([_kept(density, frame, chain, sampling.draws) for chain in u])
+        positions = frame.positions(np.take_along_axis(u, kept[..., None], axis=1))
         theta = density.theta(positions.reshape(-1, positions.shape[-1]))
     changes = _symmetries(density)
     if reference is None:
@@ -85,12 +97,27 @@ def run_nuts(density: Density, sampling: Sampling, reference: Floats | None = No
     theta = signs.align(theta, reference, changes, density.units).reshape(*positions.shape[:2], -1)
     found = compat.group(trace, "sample_stats")
     statistics = {
-        new: found[old].to_numpy()[:, ::thin] for old, new in _STATISTICS.items() if old in found
+        new: np.take_along_axis(found[old].to_numpy(), kept, axis=1)
+        for old, new in _STATISTICS.items()
+        if old in found
     }
     diverging = found["diverging"].to_numpy()
-    statistics["diverging"] = diverging.reshape(*theta.shape[:2], thin).any(axis=2)
+    statistics["diverging"] = np.array(list(map(np.logical_or.reduceat, diverging, kept)))
     _warn_of_stuck_classes(density, positions)
     return Run(theta, positions, statistics, _diagnostics(density, theta, diverging))
+
+
+def _kept(density: Density, frame: Frame, u: Floats, count: int) -> Ints:
+    """So many of one chain's admissible iterations, evenly spaced."""
+    inside = np.arange(len(u))
+    if density.leeway:
+        inside = inside[admissible_draws(density.problem, density.theta(frame.positions(u)))]
+    if not inside.size:
+        raise PenfaError(
+            "The data ask so strongly for a negative residual variance that no draw is admissible. "
+            'Revise the model, or use parameterization="theta".'
+        )
+    return inside[np.arange(count) * len(inside) // count]
 
 
 def _symmetries(density: Density) -> list[signs.Reflection]:

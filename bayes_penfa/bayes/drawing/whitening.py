@@ -50,7 +50,8 @@ def log_density(density: Density, frame: Frame, with_rows: bool = True) -> LogDe
 
     probit = probit if with_rows else replace(probit, rows=[rows[:0] for rows in probit.rows])
     model = packing.model_of(problem, [0] * len(probit.rows))
-    return bound(ordinal.log_posterior, *head, model, packing.answers_of(probit, len(frame.centre)))
+    answers = packing.answers_of(probit, len(frame.centre), density.leeway)
+    return bound(ordinal.log_posterior, *head, model, answers)
 
 
 class _GivenScales:

@@ -23,6 +23,8 @@ from bayes_penfa.inference.admissibility import admissible_draws
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.penalties.terms import Rows
 
+_LEEWAY = 0.08
+
 
 class Kind(IntEnum):
     """What a coordinate is. Its two constants a and b are given for each."""
@@ -90,6 +92,8 @@ class Density:
     blocks: Ints = field(default_factory=lambda: np.zeros((0, 0, 0), dtype=np.int64))
     """The matrices whose variances' coordinates give pivots; see `pivots`."""
     mixtures: list[Classes] = field(default_factory=list)
+    leeway: float = 0.0
+    """How far below zero an ordinal item's residual variance may stray; see `softened`."""
 
     @cached_property
     def probit(self) -> Probit | None:
@@ -109,6 +113,14 @@ class Density:
         direct = np.setdiff1d(np.arange(len(self.start)), correlations)
         blocks = pivots.pivoted_blocks(self.problem, variances, direct, self.start)
         return replace(self, blocks=blocks) if blocks.size else self
+
+    def softened(self) -> "Density":
+        """The density with a normal tail beyond the wall at an implied residual variance of zero.
+
+        NUTS would diverge at the wall. Its iterations inside it are draws from the posterior.
+        """
+        implied = self.probit is not None and self.probit.scales.fixed.size
+        return replace(self, leeway=_LEEWAY) if implied else self
 
     def add(self, coordinate: Coordinate, *links: tuple[int, float]) -> int:
         """Add a coordinate that enters these entries of theta with these weights."""

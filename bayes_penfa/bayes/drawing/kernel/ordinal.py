@@ -56,13 +56,32 @@ def _set_residual_variances(data: Answers, scales: Floats, reach: Floats, omega:
 
 
 @inner
+def _log_admissible(data: Answers, omega: Floats, by_residuals: Floats) -> float:
+    """0 if Omega is proper, else minus infinity, but for the tail of `Density.softened`."""
+    logp, mirrored = 0.0, omega.copy()
+    for i in range(len(by_residuals)):
+        item = data.order[len(data.order) - len(by_residuals) + i]
+        variance = omega[item, item]
+        if data.leeway > 0 and variance < 0:
+            logp -= (variance / data.leeway) ** 2 / 2
+            by_residuals[i], mirrored[item, item] = -variance / data.leeway**2, -variance
+    return logp if is_proper(mirrored) else -math.inf
+
+
+@inner
 def _back_through_residual_variances(
-    data: Answers, scales: Floats, reach: Floats, slopes: Floats, misfit: Floats, by_scales: Floats
+    data: Answers,
+    scales: Floats,
+    reach: Floats,
+    slopes: Floats,
+    by_residuals: Floats,
+    misfit: Floats,
+    by_scales: Floats,
 ) -> None:
     """The multipliers of the variances' constraints enter the misfit's diagonal."""
     first, pulled = len(data.order) - len(scales), product(misfit, reach)
     for i in range(len(scales)):
-        item, by_residual = data.order[first + i], 0.0
+        item, by_residual = data.order[first + i], -2 * by_residuals[i]
         for k in range(len(data.order)):
             by_residual += reach[k, item] * pulled[k, item]
         for j in range(len(scales)):
@@ -133,15 +152,17 @@ def log_posterior(
             mean[i] = reach[i, p]
             for j in range(p):
                 cov[i, j] = moments[i, j] - reach[i, p] * reach[j, p]
-        if not is_proper(omega):
-            return -math.inf, by_u
+        by_residuals = np.zeros(len(slopes))
+        logp += _log_admissible(data, omega, by_residuals)
         root, by_mean, by_root = lower_root(cov), np.zeros(p), np.zeros((p, p))
         logp += _rows_loglik(data, g, mean, root, edges[g], u, by_mean, by_root, by_edges[g], by_u)
         by_cov, misfit = back_through_root(root, by_root), np.zeros((p + 1, p + 1))
         for i in range(p):
             for j in range(p):
                 misfit[i, j] = -2 * by_cov[i, j]
-        _back_through_residual_variances(data, scales[g], reach, slopes, misfit, by_scales[g])
+        _back_through_residual_variances(
+            data, scales[g], reach, slopes, by_residuals, misfit, by_scales[g]
+        )
         for i in range(p):
             misfit[i, p] = -by_mean[i]
             for j in range(p):

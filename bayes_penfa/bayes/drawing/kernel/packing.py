@@ -139,7 +139,7 @@ def patterns_of(problem: Problem) -> Patterns:
     )
 
 
-def answers_of(probit: Probit, first_place: int) -> Answers:
+def answers_of(probit: Probit, first_place: int, leeway: float) -> Answers:
     """The records of the ordered probit."""
     rows = np.ascontiguousarray(np.vstack(probit.rows))
     latent = probit.latent(rows)
@@ -153,4 +153,5 @@ def answers_of(probit: Probit, first_place: int) -> Answers:
         edge_links=_columns(MOVE, *probit.edges[1:]),
         scales=probit.scales.fixed.copy(),
         scale_links=_columns(MOVE, *probit.scales[1:]),
+        leeway=leeway,
     )

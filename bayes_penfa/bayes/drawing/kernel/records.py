@@ -121,3 +121,4 @@ class Answers(NamedTuple):
     edge_links: Records
     scales: Floats
     scale_links: Records
+    leeway: float
