@@ -23,10 +23,12 @@ from bayes_penfa.inference.simulation_interval import warn_of_inadmissible
 from bayes_penfa.reading.names import locate
 from bayes_penfa.report import frames, rotated
 from bayes_penfa.report.document import Section
+from bayes_penfa.samples.design import DesignColumns
 from bayes_penfa.samples.intake import load_sample, ordinal_items
 from bayes_penfa.samples.new_rows import rows_to_score
 from bayes_penfa.samples.ordinal.categories import with_positions
 from bayes_penfa.samples.sample import Sample
+from bayes_penfa.samples.survey import checked_columns
 from bayes_penfa.storage.atomic import write_atomically
 from bayes_penfa.storage.fit_records import solution_record
 from bayes_penfa.storage.model_records import Record
@@ -275,6 +277,9 @@ def efa(
     criterion: str = "bic",
     missing: str = "fiml",
     ordered: bool | Sequence[str] = False,
+    weights: str | None = None,
+    cluster: str | None = None,
+    strata: str | None = None,
 ) -> Exploration:
     """Exploratory factor analysis that does not end in a Heywood case.
 
@@ -298,6 +303,8 @@ def efa(
     missing : {"fiml", "listwise", "pairwise"}
     ordered : bool or sequence of str
         The ordinal items, or True for all, as in `Model`.
+    weights, cluster, strata : str, optional
+        The columns of a survey design, as in `Model`. They are not items.
 
     Returns
     -------
@@ -306,11 +313,15 @@ def efa(
     check_choice("heywood", heywood, ("hirose", "akaike", None))
     check_choice("rotation", rotation, (*ROTATIONS, None))
     check_choice("criterion", criterion, ("bic", "aic"))
-    items, notes = choose_items(with_positions(data) if ordered is not False else data, variables)
-    check_factors(1, len(items))
-    sample = load_sample(
-        data, items, missing=missing, ordered=ordinal_items(ordered, items, items, data)
+    design = checked_columns(DesignColumns(weights, cluster, strata), ())
+    items, notes = choose_items(
+        with_positions(data) if ordered is not False else data,
+        variables,
+        [name for name in design if name and variables is None],
     )
+    check_factors(1, len(items))
+    ordinal = ordinal_items(ordered, items, items, data)
+    sample = load_sample(data, items, missing=missing, ordered=ordinal, design=design)
     sample = replace(sample, notes=(*notes, *sample.notes))
     counts = _counts(n_factors, sample)
     rotator = Rotator(rotation or "none", _target(target, rotation, items, counts))

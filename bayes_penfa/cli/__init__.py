@@ -2,34 +2,13 @@
 
 import io
 import os
-import re
 import sys
 import warnings
 from collections.abc import Sequence
 
 from bayes_penfa.cli.arguments import build_parser
+from bayes_penfa.cli.wording import in_flags
 from bayes_penfa.errors import PenfaError, PenfaWarning
-
-# Remedies are worded for Python. Here they are reworded as flags.
-_AS_FLAGS = (
-    (r"Model\(\.\.\., standardize=True\)|standardize=True", "--standardize"),
-    (r"Model\(\.\.\., group=<column>\)", "--group COLUMN"),
-    (r"std_lv=True", "--std-lv"),
-    (r"cross_loadings=True", "--cross-loadings"),
-    (r'posterior\(method="(\w+)"\)|method="(\w+)"', r"--posterior \1\2"),
-    (r'\b(heywood|missing|solver|se|engine)="([\w-]+)"', r"--\1 \2"),
-    (r"diff=bp\.Alasso\(a=2\)", "--a 2"),
-    (r"tuning=bp\.Grid\(\)", "--criterion gbic"),
-    (r"Widen n_factors", "Widen --factors"),
-    (r"(bp\.read_data\(path, )?\b\w+=(\.\.\.|\[[^]]*\])\)? or (?=--)", ""),
-)
-
-
-def _in_flags(message: object) -> str:
-    text = str(message)
-    for pattern, flag in _AS_FLAGS:
-        text = re.sub(pattern, flag, text)
-    return text
 
 
 def _joined_codes(arguments: Sequence[str]) -> list[str]:
@@ -57,7 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     def show(message: object, *_: object, **__: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            print(f"Warning: {_in_flags(message)}", file=sys.stderr)
+            print(f"Warning: {in_flags(message)}", file=sys.stderr)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", PenfaWarning)
@@ -66,7 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             sound = options.run(options)
             sys.stdout.flush()
         except PenfaError as error:
-            print(f"Error: {_in_flags(error)}", file=sys.stderr)
+            print(f"Error: {in_flags(error)}", file=sys.stderr)
             return 1
         except KeyboardInterrupt:
             return 130

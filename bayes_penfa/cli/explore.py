@@ -4,10 +4,11 @@ import re
 from argparse import ArgumentParser, Namespace
 
 from bayes_penfa.api.efa import efa
-from bayes_penfa.cli import inputs, outputs
+from bayes_penfa.cli import inputs, outputs, sampling, wording
 from bayes_penfa.errors import PenfaError, listing, warn
 from bayes_penfa.exploratory.items import choose_items
 from bayes_penfa.exploratory.rotations import ROTATIONS
+from bayes_penfa.samples.design import DesignColumns
 from bayes_penfa.storage.atomic import write_atomically
 
 _STRAY_BELOW = 0.05
@@ -29,15 +30,6 @@ def add_flags(parser: ArgumentParser) -> None:
         default=[],
         metavar="NAMES",
         help="columns that are not items, as age,gender",
-    )
-    add(
-        "--ordered",
-        metavar="ITEMS",
-        nargs="?",
-        const=True,
-        default=False,
-        type=inputs.names,
-        help="the ordinal items, such as a1,a2; with no names, all",
     )
     add("--factors", metavar="N", help="a number, or a range to choose from by BIC, as 1-5")
     add("--rotation", choices=[name for name in ROTATIONS if name != "target"], default="oblimin")
@@ -66,33 +58,30 @@ def run(options: Namespace) -> bool:
         inputs.data(options, None),
         None if options.heywood == "none" else options.heywood,
     )
-    items = choose_items(data, options.variables, options.exclude)[0]
-    found = efa(
-        data,
-        _factor_counts(options.factors),
-        heywood,
-        options.rotation,
-        variables=items,
-        missing=options.missing,
-        ordered=options.ordered,
-    )
+    described = inputs.description(options)
+    design = [described[key] for key in DesignColumns._fields if described[key]]
+    items = choose_items(data, options.variables, [*options.exclude, *design])[0]
+    counts = _factor_counts(options.factors)
+    found = efa(data, counts, heywood, options.rotation, variables=items, **described)
     if strays := list(found.communalities().loc[lambda share: share < _STRAY_BELOW].index):
         warn(
             f"These columns have almost nothing in common with the rest: {listing(strays)}. If "
             "they are not items, leave them out with --exclude."
         )
     model = found._sparse_model()
+    flags = [f"--{key}" for key in ("ordered", *DesignColumns._fields) if described[key]]
     print(
-        f"{found.summary()}\n\nThe sparse model, which `bayes-penfa fit` also "
-        f"takes:\n\n{model.syntax}\n"
+        f"{wording.summary(found)}\n\nThe sparse model, which `bayes-penfa fit` also takes"
+        f"{f' (repeat {listing(flags)})' * bool(flags)}:\n\n{model.syntax}\n"
     )
     if options.write_model:
         print(
             f"Wrote {write_atomically(options.write_model, model.syntax.encode() + bytes([10]))}\n"
         )
     fit = model.fit(heywood=heywood)
-    averaged = fit.average(options.seed)
-    print(f"{averaged.summary()}\n\nThe point estimate, which --save and --export write:\n")
+    averaged = fit.average(**sampling.settings(options))
+    print(wording.summary(averaged, brief=True))
+    print("\nThe point estimate, which --save and --export write:\n")
     result = outputs.finish(fit, Namespace(**vars(options) | {"report": None}))
     if options.report:
         reported = result if options.refit else averaged

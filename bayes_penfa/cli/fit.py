@@ -6,8 +6,9 @@ from typing import Any
 
 from bayes_penfa.api.model import Model
 from bayes_penfa.api.posterior import Posterior
-from bayes_penfa.cli import outputs, specification
+from bayes_penfa.cli import outputs, sampling, specification, wording
 from bayes_penfa.errors import PenfaError, check_choice
+from bayes_penfa.inference.posterior.settings import SELECTED_ABOVE
 from bayes_penfa.penalties.functions import PENALTIES, Penalty
 from bayes_penfa.penalties.shrinkage import SmallVariance
 from bayes_penfa.report.export import export
@@ -45,7 +46,8 @@ def add_flags(parser: ArgumentParser) -> None:
         help="the kind of standard errors",
     )
     add("--max-iter", type=int, metavar="N", help="the most iterations for one fit")
-    add = parser.add_argument_group("posterior draws").add_argument
+    group = parser.add_argument_group("posterior draws")
+    add = group.add_argument
     add(
         "--posterior",
         choices=("averaged", "laplace", "psis", "nuts"),
@@ -58,8 +60,7 @@ def add_flags(parser: ArgumentParser) -> None:
     )
     add("--diff-prior", choices=_PRIORS, help="the same, for group differences")
     add("--prior-sd", type=float, metavar="SD", help="the standard deviation of bsem (default 0.1)")
-    add("--draws", type=int, default=1000, metavar="N", help="in each chain (default 1000)")
-    add("--chains", type=int, default=4, metavar="N", help="(default 4)")
+    sampling.add_flags(group, f"averaging selects a parameter (default {SELECTED_ABOVE})")
     outputs.add_flags(parser)
 
 
@@ -98,6 +99,8 @@ def run(options: Namespace) -> bool:
         raise PenfaError("Only alasso, scad and mcp have a shape. Leave --a out.")
     if options.refit and options.posterior == "averaged":
         raise PenfaError("--refit imposes one selection, and averaging weighs them all. Give one.")
+    if options.posterior != "averaged" and (options.scales or options.threshold is not None):
+        raise PenfaError("--scales and --threshold belong to --posterior averaged. Add it.")
     model = specification.model(options)
     if options.prior or options.diff_prior:
         return _sample(model, options)
@@ -111,21 +114,21 @@ def run(options: Namespace) -> bool:
         },
     )
     if options.posterior == "averaged":
-        averaged = result.average(options.seed, draws=options.draws, chains=options.chains)
-        print(averaged.summary())
+        averaged = result.average(**sampling.settings(options))
+        print(wording.summary(averaged))
         outputs.write(averaged, options)
         return result.converged and averaged._drawn.quality.mixed
     result = outputs.finish(result, options)
     if options.posterior:
         from bayes_penfa.bayes.digest import digest
 
-        draws = result.posterior(options.draws, options.chains, options.posterior, options.seed)
+        draws = result.posterior(method=options.posterior, **sampling.settings(options))
         print(f"\n{digest(draws, result._params['shrunk'])[0]}")
         if (
             options.posterior == "laplace"
             and not result._estimate.problem.likelihood.needs_sandwich
         ):
-            print(f"\n{result.diagnose(seed=options.seed)}")
+            print(f"\n{wording.in_flags(result.diagnose(seed=options.seed))}")
     return result.converged and result.admissible
 
 
@@ -148,12 +151,13 @@ def _sample(model: Model, options: Namespace) -> bool:
         )
     bsem = SmallVariance() if options.prior_sd is None else SmallVariance(options.prior_sd)
     prior, diff = (bsem if name == "bsem" else name for name in (options.prior, options.diff_prior))
-    draws = model.sample(
-        prior, diff=diff, draws=options.draws, chains=options.chains, seed=options.seed
-    )
+    draws = model.sample(prior, diff=diff, **sampling.settings(options))
     text, frame, mixed = digest(draws)
-    print(f"{text}\n\n{check(draws, seed=options.seed)}")
+    print(text)
+    posterior = Posterior(draws)
+    if posterior._drawn.problem.likelihood.has_loglik:
+        print(f"\n{check(draws, seed=options.seed)}")
     if options.export:
         print(f"\nWrote {export({'posterior': frame}, options.export)}")
-    outputs.write(Posterior(draws), Namespace(**vars(options) | {"export": None}))
+    outputs.write(posterior, Namespace(**vars(options) | {"export": None}))
     return mixed

@@ -1,4 +1,4 @@
-"""The flags that say how to read the data."""
+"""The flags that say how to read the data, and what kind they are."""
 
 from argparse import ArgumentParser, Namespace
 from typing import Any
@@ -31,12 +31,31 @@ def add_flags(parser: ArgumentParser) -> None:
     )
     add(
         "--missing",
-        choices=("fiml", "listwise"),
+        choices=("fiml", "listwise", "pairwise"),
         default="fiml",
-        help="use all cells (default), or complete rows",
+        help="use all cells (default; pairwise for ordinal items), or complete rows",
     )
     add("--moments", action="store_true", help="the file holds a covariance or correlation matrix")
     add("--n", type=int, help="that matrix's sample size (implies --moments)")
+    add = parser.add_argument_group("ordinal items and the survey design").add_argument
+    add(
+        "--ordered",
+        metavar="ITEMS",
+        nargs="?",
+        const=True,
+        default=False,
+        type=names,
+        help="the ordinal items, such as a1,a2; with no names, all items",
+    )
+    add("--weights", metavar="COLUMN", help="the column of sampling weights")
+    add("--cluster", metavar="COLUMN", help="the column of clusters, such as schools")
+    add("--strata", metavar="COLUMN", help="the column of strata")
+
+
+def description(options: Namespace) -> dict[str, Any]:
+    """What `Model` and `efa` are told about the data."""
+    keys = ("missing", "ordered", "weights", "cluster", "strata")
+    return {key: vars(options)[key] for key in keys}
 
 
 def data(options: Namespace, group: str | None) -> Any:

@@ -2,37 +2,31 @@
 
 from argparse import ArgumentParser, Namespace
 
-from bayes_penfa.cli import outputs, specification
+from bayes_penfa.cli import outputs, sampling, specification, wording
 from bayes_penfa.inference.posterior.settings import FLAGGED_ABOVE
 
 
 def add_flags(parser: ArgumentParser) -> None:
     """The model with its groups, the draws, and the output."""
-    specification.add_flags(parser)
-    add = parser.add_argument_group("the comparison").add_argument
-    add("--tests", action="store_true", help="add the configural, metric, scalar and strict tests")
-    add(
-        "--threshold",
-        type=float,
-        default=FLAGGED_ABOVE,
-        metavar="P",
-        help=f"the probability above which an item is flagged (default {FLAGGED_ABOVE})",
+    specification.add_flags(parser, comparing=True)
+    group = parser.add_argument_group("the comparison")
+    group.add_argument(
+        "--tests", action="store_true", help="add the configural, metric, scalar and strict tests"
     )
-    add("--draws", type=int, metavar="N", help="in each chain (default: as many as are needed)")
-    add("--chains", type=int, default=4, metavar="N", help="(default 4)")
-    outputs.add_flags(parser)
+    sampling.add_flags(group, f"an item is flagged (default {FLAGGED_ABOVE})")
+    outputs.add_flags(parser, "also print the model in which only the flagged items differ")
 
 
 def run(options: Namespace) -> bool:
     """Compare the groups."""
     outputs.check(options)
-    result = specification.model(options).invariance(
-        options.seed, threshold=options.threshold, draws=options.draws, chains=options.chains
-    )
-    print(result.summary())
-    outputs.write(result, options)
-    if options.tests:
-        print(f"\n{result.table('tests', 'text')}")
-    if options.refit:
-        print(f"\n{result.refit().summary()}")
+    result = specification.model(options).invariance(**sampling.settings(options))
+    print(wording.summary(result))
+    try:
+        if options.tests:
+            print(f"\n{result.table('tests', 'text')}")
+        if options.refit:
+            print(f"\n{wording.summary(result.refit())}")
+    finally:  # A classical fit that fails must not cost the comparison.
+        outputs.write(result, options)
     return result._found.quality.mixed

@@ -5,18 +5,18 @@ from pathlib import Path
 
 from bayes_penfa.api.fit import Fit
 from bayes_penfa.api.result import Result
+from bayes_penfa.cli import wording
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.report.export import check_export_path
 
 
-def add_flags(parser: ArgumentParser) -> None:
+def add_flags(
+    parser: ArgumentParser,
+    refit: str = "refit with the selected zeros and equalities, and no penalty",
+) -> None:
     """What to write."""
     add = parser.add_argument_group("output").add_argument
-    add(
-        "--refit",
-        action="store_true",
-        help="refit by maximum likelihood with the selected zeros and equalities",
-    )
+    add("--refit", action="store_true", help=refit)
     add(
         "--report",
         metavar="FILE.html",
@@ -50,10 +50,10 @@ def check(options: Namespace) -> None:
 
 def finish(result: Fit, options: Namespace) -> Fit:
     """Print the fit, refit it if that was asked for, and write the files."""
-    print(result.summary())
+    print(wording.summary(result))
     if options.refit:
         result = result.refit()
-        print(f"\n{result.summary()}")
+        print(f"\n{wording.summary(result)}")
     write(result, options)
     return result
 

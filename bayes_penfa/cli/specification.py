@@ -1,6 +1,7 @@
 """The arguments that make a `Model`."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import SUPPRESS, ArgumentParser, Namespace
+from typing import Any
 
 from bayes_penfa.api.model import Model
 from bayes_penfa.cli import inputs
@@ -9,61 +10,44 @@ from bayes_penfa.spec.build import DEFAULTS
 from bayes_penfa.spec.thresholds import SCALED_BY
 
 _OPTIONS = (
-    *("group", "std_lv", "standardize", "cross_loadings", "missing", "orthogonal"),
-    *(
-        "equal",
-        "partial",
-        "defaults",
-        "ordered",
-        "parameterization",
-        "weights",
-        "cluster",
-        "strata",
-    ),
+    *("group", "std_lv", "standardize", "cross_loadings", "orthogonal"),
+    *("equal", "partial", "defaults", "parameterization"),
 )
 
 
-def add_flags(parser: ArgumentParser) -> None:
-    """The model file, the data file, and the model's options."""
+def add_flags(parser: ArgumentParser, comparing: bool = False) -> None:
+    """The model file, the data file, and the model's options.
+
+    A command that is `comparing` the groups sets scales and equalities itself.
+    """
     parser.add_argument("model", metavar="MODEL_FILE", help="a text file of lavaan syntax")
     inputs.add_flags(parser)
     add = parser.add_argument_group("the model").add_argument
     add("--group", metavar="COLUMN", help="the column that defines groups")
-    add("--weights", metavar="COLUMN", help="the column of sampling weights")
-    add("--cluster", metavar="COLUMN", help="the column of clusters, such as schools")
-    add("--strata", metavar="COLUMN", help="the column of strata")
     add("--cross-loadings", action="store_true", help="add every omitted loading, as penalized")
-    add("--std-lv", action="store_true", help="scale factors by a variance of 1")
     add("--orthogonal", action="store_true", help="make the factors uncorrelated")
     add("--standardize", action="store_true", help="standardize the variables")
-    add(
-        "--ordered",
-        metavar="ITEMS",
-        nargs="?",
-        const=True,
-        type=_listed,
-        help="the ordinal items, such as a1,a2; with no names, every indicator",
-    )
-    add("--parameterization", choices=SCALED_BY, default="delta", help="for ordinal items")
-    add("--defaults", choices=DEFAULTS, help="complete the syntax as this lavaan function does")
-    add(
+
+    def add_setting(flag: str, help: str, **more: Any) -> None:
+        # Still accepted, so that one line of flags serves both commands.
+        add(flag, help=SUPPRESS if comparing else help, **more)
+
+    listed = {"type": inputs.names, "action": "extend"}
+    add_setting("--std-lv", "scale factors by a variance of 1", action="store_true")
+    add_setting("--parameterization", "for ordinal items", choices=SCALED_BY, default="delta")
+    add_setting("--defaults", "complete the syntax as this lavaan function does", choices=DEFAULTS)
+    add_setting(
         "--equal",
+        "what is equal in all groups, such as loadings,intercepts",
         metavar="KINDS",
-        type=_listed,
-        action="extend",
-        help="what is equal in all groups, such as loadings,intercepts",
+        **listed,
     )
-    add(
+    add_setting(
         "--partial",
+        "parameters that --equal leaves out, such as 'x3~1,visual=~x2'",
         metavar="NAMES",
-        type=_listed,
-        action="extend",
-        help="parameters that --equal leaves out, such as 'x3~1,visual=~x2'",
+        **listed,
     )
-
-
-def _listed(text: str) -> list[str]:
-    return [part.strip() for part in text.split(",") if part.strip()]
 
 
 def model(options: Namespace) -> Model:
@@ -71,5 +55,6 @@ def model(options: Namespace) -> Model:
     return Model(
         read_syntax(options.model, options.encoding),
         inputs.data(options, options.group),
+        **inputs.description(options),
         **{key: vars(options)[key] for key in _OPTIONS},
     )

@@ -106,7 +106,7 @@ def _table(sample: Sample, pivots: Ints, at_zero: Ints) -> ParameterTable:
         for j, x in enumerate(items)
     ]
     rows += [Parameter(factor, "~~", factor, 0, 1.0) for factor in factors]
-    if ordinal or not sample.complete:
+    if ordinal or not sample.complete or sample.error_df < np.inf:
         rows += [Parameter(x, "~1", "", 0, 0.0 if x in ordinal else None) for x in items]
     rows += [Parameter(x, "|", f"t{k}", 0) for x in ordinal for k in range(1, ordinal[x])]
     rows += [Parameter(x, "~*~", x, 0, 1.0) for x in ordinal]

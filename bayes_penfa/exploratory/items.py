@@ -58,6 +58,7 @@ def choose_items(
         return [name for name in columns.values() if name.lower() in named], []
     chunks.refuse_matrix(frame)
     items = _items(data, frame, columns)
+    _question_other_scales({columns[k]: frame.iloc[:, k] for k in items})
     if len(items) == len(columns):
         return list(columns.values()), []
     skipped = [name or "the unnamed column" for k, name in columns.items() if k not in items]
@@ -68,6 +69,19 @@ def choose_items(
     )
     warn(note)
     return [columns[k] for k in items], [note]
+
+
+def _question_other_scales(columns: dict[str, pd.Series]) -> None:
+    """Among answers on one rating scale, a country, a weight or an age stands out."""
+    counts = {name: column.nunique() for name, column in columns.items()}
+    usual = int(np.median([*counts.values()] or [0]))
+    others = [name for name, count in counts.items() if count > max(2 * usual, usual + 3)]
+    if others and usual <= _MOST_CATEGORIES and 3 * len(others) <= len(counts):
+        warn(
+            f"Most columns have about {usual} distinct values, and these have far more: "
+            f"{listing(others)}. If they are not items, name the items with variables=[...] or "
+            "--variables."
+        )
 
 
 def _rows(data: Any, wanted: Sequence[str] | None) -> Iterator[pd.DataFrame]:

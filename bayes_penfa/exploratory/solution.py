@@ -16,6 +16,7 @@ from bayes_penfa.exploratory.rotations import Rotator, rotated
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.indices import fit_indices
 from bayes_penfa.samples.sample import Sample
+from bayes_penfa.samples.survey import design_effects
 from bayes_penfa.spec.expression import quote
 
 _PARALLEL_SAMPLES = 200
@@ -87,7 +88,7 @@ class Solution:
                 f"Heywood case: the uniqueness of {listing(items)} is zero or less, so the "
                 'solution is not admissible. Use heywood="hirose", or fewer factors.'
             )
-        return found + list(self.recorded_warnings)
+        return found + self.fit._design_warnings() + list(self.recorded_warnings)
 
     def sparse_syntax(self) -> str:
         """All loadings free, but for one anchor item a factor that loads on no other."""
@@ -113,10 +114,10 @@ def parallel_analysis(sample: Sample) -> tuple[Floats, Floats, int]:
     """The eigenvalues, their 95th percentiles under independence, and Horn's count."""
     p = len(sample.variables)
     observed = np.linalg.eigvalsh(correlation(sample.groups[0].saturated.cov))[::-1]
-    null = wishart(
-        round(sample.groups[0].available.mean()) - 1 if sample.n > 2 * p else sample.n - 1,
-        np.eye(p),
-    )
+    rows = sample.groups[0].available.mean() if sample.n > 2 * p else sample.n
+    if sample.design is not None:
+        rows = max(rows / design_effects(sample)[0], p + 1)
+    null = wishart(round(rows) - 1, np.eye(p))
     rng, seen = np.random.default_rng(0), sample.groups[0].attenuation
     # Coarse answers show less of a correlation, so that polychoric ones vary more by chance.
     noise = 1 / np.outer(seen, seen)
