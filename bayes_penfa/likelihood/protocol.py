@@ -21,9 +21,19 @@ class Blocks:
     def __add__(self, other: "Blocks") -> "Blocks":
         return Blocks(self.size, [*self.parts, *other.parts])
 
+    @property
+    def _is_one_block(self) -> bool:
+        return len(self.parts) == 1 and len(self.parts[0][0]) == self.size
+
+    def merged(self) -> "Blocks":
+        """The same matrix as one block, which is quicker to use many times."""
+        if self._is_one_block:
+            return self
+        return Blocks(self.size, [(np.arange(self.size), self.dense())])
+
     def dense(self) -> Floats:
         """The whole matrix, as a new array."""
-        if len(self.parts) == 1 and len(self.parts[0][0]) == self.size:
+        if self._is_one_block:
             return self.parts[0][1].copy()
         whole = np.zeros((self.size, self.size))
         for index, block in self.parts:
@@ -33,7 +43,7 @@ class Blocks:
 
     def diagonal(self) -> Floats:
         """The diagonal of the whole matrix."""
-        if len(self.parts) == 1 and len(self.parts[0][0]) == self.size:
+        if self._is_one_block:
             return self.parts[0][1].diagonal()
         diagonal = np.zeros(self.size)
         for index, block in self.parts:
@@ -42,6 +52,8 @@ class Blocks:
 
     def times(self, right: Floats) -> Floats:
         """The product with a vector or a matrix."""
+        if self._is_one_block:
+            return self.parts[0][1] @ right
         product = np.zeros(right.shape)
         for index, block in self.parts:
             where = _as_slice(index) or index

@@ -29,6 +29,8 @@ def _in_errors(walls: Walls, information: Blocks) -> Walls:
 
 def binding(walls: Walls, theta: Floats, information: Blocks) -> tuple[Bools, Floats]:
     """Which walls theta rests on, and their normals in standard errors."""
+    if not len(walls):
+        return np.zeros(0, dtype=bool), walls.normals
     scaled = _in_errors(walls, information)
     touching = scaled.slack(theta) < _TOUCHING
     return touching, scaled.normals[touching]

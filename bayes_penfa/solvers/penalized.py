@@ -4,14 +4,18 @@ Steps by the local quadratic approximation (LQA) converge only linearly. So each
 variable u, an estimate of z/s, and the model's curvature is slope * (1 - u z/s) / s: the
 primal-dual Newton method of Chan, Golub and Mulet. At u = 0 this is the LQA, which lies above the
 penalty and so is safe; at u = z/s it is exact.
+
+Most steps only settle which rows are zero, and hardly change the likelihood's curvature. So an
+information matrix is kept, from step to step and from fit to fit, while it predicts the gradient.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
-from bayes_penfa.likelihood.protocol import Loss, Point
+from bayes_penfa.likelihood.protocol import Blocks, Loss, Point
 from bayes_penfa.penalties.terms import Penalization
 from bayes_penfa.solvers.grouped import is_large, penalized_curvature
 from bayes_penfa.solvers.subproblem import Curvature
@@ -19,6 +23,17 @@ from bayes_penfa.solvers.trust_region import TOLERANCE, Minimum, minimize
 
 _HESSIAN_WITHIN = 1.0
 _MANY_PAIRS = 200
+# The share of the gradient's change that a kept matrix may miss. Fisher's is rough in any case.
+_MISS_ALLOWED = {"fisher": 0.25, "hessian": 0.04}
+# With fewer parameters, checking a matrix costs about as much as making a new one.
+_KEEP_FROM = 80
+
+
+class Kept(NamedTuple):
+    """The information at a recent point."""
+
+    kind: str
+    information: Blocks
 
 
 @dataclass(frozen=True)
@@ -28,6 +43,7 @@ class Solution(Minimum):
     point: Point | None = None
     dual: Floats | None = None
     scale: Floats | None = None
+    kept: Kept | None = None
 
 
 class PenalizedObjective:
@@ -41,11 +57,13 @@ class PenalizedObjective:
         self.point: Point | None = None
         self.dual = np.zeros(len(self._rows)) if start.dual is None else start.dual
         self.scale = start.scale
+        self._kept = start.kept if start.point and self._rows.size >= _KEEP_FROM else None
         self._large = is_large(self._rows.size, n_groups)
         self._many_pairs = len(self._rows.pairs) >= _MANY_PAIRS
 
     def value(self, x: Floats) -> float:
         """The value at a trial point."""
+        self._trial_x = x
         known = self._start.point if x is self._start.x else None
         self._trial = known or self._loss.at(x)
         self._trial_z = self._rows.of(x)
@@ -60,12 +78,34 @@ class PenalizedObjective:
         if self.point is not None:
             change = (1 - self.dual * self._sign) * (self._trial_z - self._z) / self._s
             self.dual = np.minimum(np.maximum(self._sign + change, -1), 1) * self._rows.selects
-        self.point = self._trial
+            if not self._predicted(self._trial.gradient - self.point.gradient):
+                self._kept = None
+        self.point, self._fresh = self._trial, False
+        self._x: Floats = self._trial_x
         self._z: Floats = self._trial_z
         self._s: Floats = self._trial_s
         self._sign: Floats = self._z / self._s
         self._slopes = self._penalization.slopes(self._s)
         return self._judged(self.point.gradient + self._rows.spread(self._slopes * self._sign))
+
+    def _predicted(self, change: Floats) -> bool:
+        """Whether the kept information foretold this change of the gradient over the last move."""
+        if self._kept is None or self.scale is None or len(change) < _KEEP_FROM:
+            return False
+        kind, information = self._kept
+        miss = (information.times(self._trial_x - self._x) - change) / self.scale
+        change = change / self.scale
+        return bool(miss @ miss < _MISS_ALLOWED[kind] ** 2 * (change @ change))
+
+    def _renewed(self, kind: str) -> Kept:
+        """The information at the current point, from which the scale follows too."""
+        assert self.point is not None
+        information, self._fresh = self.point.information(kind), True
+        # A scale that shrinks only slowly keeps a parameter that loses its information in check.
+        scale = np.sqrt(np.abs(information.diagonal()))
+        floor = 1.0 * (scale == 0) if self.scale is None else self.scale / 2
+        self.scale = np.maximum(scale, floor)
+        return Kept(kind, information if self._large else information.merged())
 
     def _judged(self, gradient: Floats) -> Floats:
         self._near = (
@@ -75,14 +115,12 @@ class PenalizedObjective:
 
     def model(self) -> tuple[Curvature, Floats]:
         """Fisher scoring far from the minimum, where it is safer; Newton's method near it."""
-        assert self.point is not None
         exact = self._near and not self._large
-        information = self.point.information("hessian" if exact else "fisher")
+        if self._kept is None or (exact and self._kept.kind != "hessian"):
+            self._kept = self._renewed("hessian" if exact else "fisher")
+        assert self.scale is not None
+        information = self._kept.information
         curvatures = self._slopes * (1 - self.dual * self._sign) / self._s
-        # A scale that shrinks only slowly keeps a parameter that loses its information in check.
-        scale = np.sqrt(np.abs(information.diagonal()))
-        floor = 1.0 * (scale == 0) if self.scale is None else self.scale / 2
-        self.scale = np.maximum(scale, floor)
         if exact and self._rows.bent:
             bends = self._penalization.bends(self._s) * self._sign**2
             bent = penalized_curvature(information, self._rows, curvatures + bends, False)
@@ -93,12 +131,15 @@ class PenalizedObjective:
         return penalized_curvature(information, self._rows, curvatures, self._large), self.scale
 
     def revise(self) -> bool:
-        """Fall back on the LQA for the rows that crossed zero."""
+        """Fall back on the LQA for the rows that crossed zero, or else on a fresh information."""
         crossed = (self._trial_z * self._z < 0) & (self.dual * self._sign > 0.1)
         if crossed.any():
             self.dual = np.where(crossed, 0.0, self.dual)
             return True
-        return False
+        if self._fresh:
+            return False
+        self._kept = None
+        return True
 
     def reach(self, move: Floats) -> float:
         """The share of a move that may be taken."""
@@ -112,7 +153,9 @@ class PenalizedObjective:
         found = minimize(
             self, x, radius=radius, max_iter=max_iter, tolerance=tolerance, reach=self.reach
         )
-        return Solution(found.x, found.value, found.ending, self.point, self.dual, self.scale)
+        return Solution(
+            found.x, found.value, found.ending, self.point, self.dual, self.scale, self._kept
+        )
 
 
 def solve_penalized(
