@@ -31,7 +31,7 @@ from bayes_penfa.samples.design import DesignColumns
 from bayes_penfa.samples.intake import load_sample, ordinal_items
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec import cautions
-from bayes_penfa.spec.build import DEFAULTS, build_table
+from bayes_penfa.spec.build import DEFAULTS, table_for
 from bayes_penfa.spec.equalities import as_texts
 from bayes_penfa.spec.parser import Syntax, parse
 from bayes_penfa.spec.shifts import standardizing_warnings
@@ -410,14 +410,14 @@ class Model:
 
     def _build(self, means: bool = False, **options: Any) -> ParameterTable:
         """The table. Only the first one that is built has its warnings told."""
-        sample, options = self._sample, {"tell": lambda _: None, **self._options, **options}
+        sample = self._sample
         means |= len(sample.groups) > 1 or not sample.complete or sample.error_df < inf
-        return build_table(
+        return table_for(
             self._parsed,
-            sample.labels,
+            groups=sample.labels,
             means=sample.has_means and means,
             categories=sample.n_categories,
-            **options,
+            **(self._options | options),
         )
 
     def _problem(self, shrink: Any, diff: Any, heywood: str | None) -> Problem:

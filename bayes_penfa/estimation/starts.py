@@ -46,12 +46,12 @@ def starting_points(problem: Problem) -> Iterator[Start]:
         joint = guess(layout, pooled)
         for damping in (1.0, 0.5, 0.0):
             start = _in_model_units(problem, joint, damping)
-            if problem.smooth.at(start.theta) is not None:
+            if exists := problem.smooth.at(start.theta) is not None:
                 break
         else:
             start = _in_model_units(problem, joint, 0.5)
             start = replace(start, theta=with_wider_variances(problem, start.theta, start.units))
-        if problem.smooth.at(start.theta) is not None:
+        if exists or problem.smooth.at(start.theta) is not None:
             found = True
             yield start
     if not found:
@@ -154,7 +154,7 @@ def _from_rotation(layout: GroupLayout, correlations: Floats) -> Floats:
     joint = np.eye(layout.n_variables)
     joint[:p, :p] = correlations
     structure = loadings @ axes
-    others = np.setdiff1d(np.arange(p), items)
+    others = np.flatnonzero(~main.any(axis=1))
     joint[np.ix_(items, factors)] = structure
     weights = np.linalg.solve(correlations[np.ix_(items, items)], structure)
     joint[np.ix_(others, factors)] = correlations[np.ix_(others, items)] @ weights
@@ -279,7 +279,8 @@ def _in_model_units(problem: Problem, joint: Floats, damping: float) -> Start:
             gap = group.centre - total[:, layout.n_observed]
             values[layout.rows[cells]] += np.linalg.lstsq(total[:, layout.head[cells]], gap)[0]
         theta = with_given(with_fitted_means(problem, by_entry(values)))
-    return Start(table.walls.moved_inside(theta, by_entry(sizes)), by_entry(sizes))
+    units = by_entry(sizes)
+    return Start(table.walls.moved_inside(theta, units), units)
 
 
 def _check_loops(problem: Problem, theta: Floats) -> None:

@@ -37,6 +37,11 @@ def naming_columns(frame: pd.DataFrame) -> list[Any]:
     return [*(level for level in levels if level.dtype.kind not in "fiubmM"), *leading]
 
 
+def columns_at(frame: pd.DataFrame, positions: list[int]) -> pd.DataFrame:
+    """These columns; the frame itself if they are all that it has, since pandas takes slowly."""
+    return frame if positions == list(range(frame.shape[1])) else frame.take(positions, axis=1)
+
+
 def factors_of(columns: Iterable[object], name: str) -> list[str]:
     """The columns whose product a variable such as x:z is; otherwise just the variable."""
     is_product = ":" in name and all(name.split(":")) and name not in map(tidy_name, columns)

@@ -11,7 +11,7 @@ from bayes_penfa._helpers import limits
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.reading.files import DataFile
 from bayes_penfa.reading.matrices import is_matrix
-from bayes_penfa.reading.names import LEADING, locate_sources
+from bayes_penfa.reading.names import LEADING, columns_at, locate_sources
 from bayes_penfa.reading.remarks import Remarks
 from bayes_penfa.reading.summaries import without_summaries
 from bayes_penfa.samples.columns import as_pandas
@@ -84,7 +84,7 @@ def respondents(
 
 def wanted_columns(frame: pd.DataFrame, wanted: Sequence[str]) -> pd.DataFrame:
     """The columns that these variables are made of."""
-    return frame.take(locate_sources(frame.columns, wanted), axis=1)
+    return columns_at(frame, locate_sources(frame.columns, wanted))
 
 
 def refuse_matrix(frame: pd.DataFrame) -> None:

@@ -10,7 +10,7 @@ from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.reading.cells import LETTER_CODES, text_numbers, typed_labels
-from bayes_penfa.reading.names import VALUE_LABELS, factors_of, locate, tidy_name
+from bayes_penfa.reading.names import VALUE_LABELS, columns_at, factors_of, locate, tidy_name
 
 _NO_LABEL = {"", ".", *LETTER_CODES, *map(str.upper, LETTER_CODES)}
 
@@ -88,7 +88,7 @@ def numeric_values(frame: pd.DataFrame, variables: Sequence[str], group: str | N
     positions = locate(frame.columns, variables)
     kinds = frame.dtypes.to_numpy()[positions]
     if all(isinstance(kind, np.dtype) and kind.kind in "fiub" for kind in kinds):
-        values: Floats = frame.take(positions, axis=1).to_numpy(dtype=float, copy=True)
+        values: Floats = columns_at(frame, positions).to_numpy(dtype=float, copy=True)
     else:
         values = np.column_stack([_column_numbers(frame, k, group) for k in positions])
     if (huge := (values > 1e100) | (values < -1e100)).any():
