@@ -89,7 +89,7 @@ def loadings(
     ----------
     result : Fit, Exploration or Posterior
     group : label, optional
-        One group. By default all stand side by side.
+        One group. By default all stand side by side, or if they are many their median.
     ax : Axes, optional
     """
     shown = _pattern(result)
@@ -189,7 +189,9 @@ def item(result: Invariance, item: str | None = None, *, ax: Axes | None = None)
     found = _expect(result, Invariance)._found
     check_choice("item", item, (None, *found.names.items))
     number = found.names.items.index(item) if item else int(found.gaps[1].max(axis=0).argmax())
-    return groups.item_lines(_canvas(ax), found, number, result._threshold)
+    return groups.item_lines(
+        _canvas(ax), found, number, result._threshold, result._problem.table.ordered
+    )
 
 
 def implied_prior(fit: Fit, sd: float | Sequence[float] = 0.1, *, ax: Axes | None = None) -> Axes:

@@ -2,24 +2,21 @@
 
 from collections.abc import Hashable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_penfa._helpers.arrays import Floats
-from bayes_penfa.api.result import Result
-from bayes_penfa.errors import PenfaError, check_choice
-from bayes_penfa.inference import scores
+from bayes_penfa.api.measured import Measured
 from bayes_penfa.inference.derived import derive
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.indices import fit_indices
+from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.report import frames, measurement
-from bayes_penfa.samples.new_rows import rows_to_score
 from bayes_penfa.spec.layout import variable_names
 
 
-class Accessors(Result):
+class Accessors(Measured):
     """What a `Fit` knows without further fitting or sampling."""
 
     _estimate: Estimate
@@ -106,29 +103,15 @@ class Accessors(Result):
             else fit.table.values(fit.theta)
         )
 
-    def loadings(self, group: Hashable = None, *, standardized: bool = False) -> pd.DataFrame:
-        """The loading matrix.
+    @property
+    def _problem(self) -> Problem:
+        return self._estimate.problem
 
-        Parameters
-        ----------
-        group : label, optional
-            One group. By default several groups are stacked under their labels.
-        standardized : bool
-            Give all variables unit variance.
+    def _scoring_thetas(self) -> Floats:
+        return self._estimate.theta[None]
 
-        Returns
-        -------
-        DataFrame
-            Variables by factors.
-        """
-        table, values = self._estimate.table, self._values(standardized)
-        parts = [
-            pd.DataFrame(
-                frames.loading_matrix(table, values, g), frames.indicators(table), table.factors
-            )
-            for g in range(len(table.groups))
-        ]
-        return frames.by_group(table, group, parts)
+    def _reliability_frames(self) -> list[pd.DataFrame]:
+        return measurement.reliability_frames(self._estimate)
 
     def uniquenesses(self, group: Hashable = None, *, standardized: bool = False) -> pd.Series:
         """The residual variances of the observed variables.
@@ -216,46 +199,3 @@ class Accessors(Result):
         """
         fit = self._estimate
         return frames.by_group(fit.table, group, measurement.residual_frames(fit))
-
-    def reliability(self, group: Hashable = None) -> pd.DataFrame:
-        """The reliability of each factor's sum score, with reverse-keyed items reversed.
-
-        Parameters
-        ----------
-        group : label, optional
-            As in `loadings`.
-
-        Returns
-        -------
-        DataFrame
-            By factor: Cronbach's `alpha`, McDonald's `omega`, and the average variance extracted
-            `ave`. For a bifactor model also `omega_h`, the share of the sum score that is due to
-            the factor alone, and `ecv`, its share of the common variance.
-        """
-        fit = self._estimate
-        if not fit.table.factors:
-            raise PenfaError("This model has no factors, so no reliability. Define one with =~.")
-        return frames.by_group(fit.table, group, measurement.reliability_frames(fit))
-
-    def scores(self, data: Any = None, method: str = "regression") -> pd.DataFrame:
-        """Factor scores, from whichever cells each row has.
-
-        Parameters
-        ----------
-        data : DataFrame or path, optional
-            New rows, in the units of the original data. By default the model's own.
-        method : {"regression", "bartlett"}
-
-        Returns
-        -------
-        DataFrame
-            A row for each input row, with its index. It is NaN where the row has no group label,
-            or no cell that tells of the factor.
-        """
-        check_choice("method", method, ("regression", "bartlett"))
-        fit = self._estimate
-        if not fit.table.factors:
-            raise PenfaError("This model has no factors, so it has no scores. Define one with =~.")
-        rows = rows_to_score(fit.problem.sample, data)
-        found = scores.factor_scores(fit.problem, fit.theta, rows, method)
-        return pd.DataFrame(found, rows.index, fit.table.factors)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ from bayes_penfa.inference.simulation_interval import warn_of_inadmissible
 from bayes_penfa.reading.names import locate
 from bayes_penfa.report import frames, rotated
 from bayes_penfa.report.document import Section
+from bayes_penfa.report.summary import indices_section
 from bayes_penfa.samples.design import DesignColumns
 from bayes_penfa.samples.intake import load_sample, ordinal_items
 from bayes_penfa.samples.new_rows import rows_to_score
@@ -30,7 +31,7 @@ from bayes_penfa.samples.ordinal.categories import with_positions
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.samples.survey import checked_columns
 from bayes_penfa.storage.atomic import write_atomically
-from bayes_penfa.storage.fit_records import solution_record
+from bayes_penfa.storage.fit_records import read_solution, solution_record
 from bayes_penfa.storage.model_records import Record
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ if TYPE_CHECKING:
 class Exploration(Result):
     """A rotated exploratory solution, made by `efa` or `load`. It cannot be changed.
 
-    The kinds of `table` are "loadings" and "correlations".
+    The kinds of `table` are "loadings" (also named "standardized"), "correlations" and "indices".
     """
 
     _solution: solutions.Solution
@@ -233,8 +234,13 @@ class Exploration(Result):
         return rotated.exploratory_sections(self._solution)
 
     def _tables(self) -> Tables:
+        def loadings(digits: int) -> list[Section]:
+            return [rotated.loading_section(self._solution, digits)]
+
         return {
-            "loadings": lambda digits: [rotated.loading_section(self._solution, digits)],
+            "loadings": loadings,
+            "standardized": loadings,
+            "indices": lambda _: [indices_section(self.fit_indices().to_dict())],
             "correlations": lambda digits: [rotated.factor_section(self._solution, digits)],
         }
 
@@ -263,6 +269,10 @@ class Exploration(Result):
 
     def _record(self) -> tuple[str, Record]:
         return "efa", solution_record(self._solution)
+
+    @classmethod
+    def _read(cls, record: Record) -> Self:
+        return cls(read_solution(record))
 
 
 def efa(

@@ -17,7 +17,7 @@ from bayes_penfa.inference.posterior.settings import SELECTED_ABOVE, Settings
 from bayes_penfa.inference.simulation_interval import simulation_interval
 from bayes_penfa.report import estimates, frames, measurement, summary
 from bayes_penfa.report.document import Section
-from bayes_penfa.storage.fit_records import estimate_record
+from bayes_penfa.storage.fit_records import estimate_record, read_estimate
 from bayes_penfa.storage.model_records import Record
 
 if TYPE_CHECKING:
@@ -333,7 +333,12 @@ class Fit(Accessors):
         }
         if not fit.table.factors:
             return tables
-        return {**tables, "reliability": partial(measurement.reliability_sections, fit)}
+        return {
+            **tables,
+            "reliability": lambda digits: measurement.reliability_sections(
+                fit.table, self._reliability, digits
+            ),
+        }
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         names = ("converged", "admissible", "n_obs", "loglik", "edf", "gic", "gbic")
@@ -359,3 +364,7 @@ class Fit(Accessors):
 
     def _record(self) -> tuple[str, Record]:
         return "fit", {"syntax": self._syntax, "estimate": estimate_record(self._estimate)}
+
+    @classmethod
+    def _read(cls, record: Record) -> Self:
+        return cls(read_estimate(record["estimate"]), record["syntax"])

@@ -1,15 +1,16 @@
 """The result of `Model.invariance`."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
+from warnings import catch_warnings
 
 import pandas as pd
 
 from bayes_penfa.api.fit import Fit
 from bayes_penfa.api.result import Result, Tables
-from bayes_penfa.errors import PenfaError
+from bayes_penfa.errors import PenfaError, PenfaWarning, warn
 from bayes_penfa.estimation.groupwise.ladder import ladder, partial_fit
 from bayes_penfa.estimation.groupwise.template import template_of
 from bayes_penfa.inference.posterior.deviations import Deviations
@@ -76,13 +77,24 @@ class Invariance(Result):
         return self._factors.copy()
 
     @cached_property
-    def _tests(self) -> pd.DataFrame:
-        return ladder(template_of(self._problem), self._problem.sample, self._found.absent)
+    def _ladder(self) -> tuple[pd.DataFrame, list[str]]:
+        """The tests, and the warnings that every table of them must carry."""
+        with catch_warnings(record=True, action="always", category=PenfaWarning) as caught:
+            tests = ladder(template_of(self._problem), self._problem.sample, self._found.absent)
+        doubts = [str(own.message) for own in caught if own.category is PenfaWarning]
+        for message in doubts:
+            warn(message)
+        return tests, doubts
+
+    def _test_sections(self, digits: int) -> list[Section]:
+        tests, doubts = self._ladder
+        section = nested_section(tests, "The classical tests")
+        return [replace(section, lines=[*section.lines, *doubts])]
 
     @property
     def tests(self) -> pd.DataFrame:
         """The configural, metric, scalar and strict models as from `anova`, fitted on first use."""
-        return self._tests.copy()
+        return self._ladder[0].copy()
 
     @cached_property
     def draws(self) -> Any:
@@ -108,7 +120,7 @@ class Invariance(Result):
     def _messages(self) -> tuple[list[str], list[str]]:
         return self._found.warnings, [
             *self._problem.sample.notes,
-            *invariance.notes(self._found),
+            *invariance.notes(self._found, self._problem, self._threshold),
         ]
 
     def _sections(self, brief: bool) -> list[Section]:
@@ -124,9 +136,14 @@ class Invariance(Result):
     def _tables(self) -> Tables:
         return {
             "loadings": partial(invariance.common_sections, self._found),
-            "items": partial(invariance.item_sections, self._items, self._threshold),
+            "items": partial(
+                invariance.item_sections,
+                self._items,
+                self._threshold,
+                bool(self._problem.table.ordered),
+            ),
             "means": partial(invariance.factor_sections, self._factors),
-            "tests": lambda _: [nested_section(self._tests, "The classical tests")],
+            "tests": self._test_sections,
         }
 
     def _frames(self) -> dict[str, pd.DataFrame]:
@@ -144,7 +161,7 @@ class Invariance(Result):
         tables = self._tables()
         sections = self._sections(brief=False)
         sections += [part for kind in ("items", "means", "loadings") for part in tables[kind](2)]
-        if "_tests" in vars(self) or self._problem.table.size <= _LARGEST_TESTED_FOR_REPORT:
+        if "_ladder" in vars(self) or self._problem.table.size <= _LARGEST_TESTED_FOR_REPORT:
             try:
                 sections += tables["tests"](2)
             except PenfaError as error:

@@ -8,7 +8,12 @@ from bayes_penfa.api.invariance import Invariance
 from bayes_penfa.api.posterior import Posterior
 from bayes_penfa.reading.decoding import existing_file
 from bayes_penfa.storage import archive
-from bayes_penfa.storage.fit_records import read_estimate, read_solution
+
+_KINDS: dict[str, type[Fit | Exploration | Posterior | Invariance]] = {
+    "efa": Exploration,
+    "posterior": Posterior,
+    "invariance": Invariance,
+}
 
 
 def load(path: str | os.PathLike[str]) -> Fit | Exploration | Posterior | Invariance:
@@ -26,10 +31,4 @@ def load(path: str | os.PathLike[str]) -> Fit | Exploration | Posterior | Invari
     file = existing_file(path)
     with archive.reporting_damage(file):
         manifest = archive.unpack(file.read_bytes())
-        if manifest["kind"] == "efa":
-            return Exploration(read_solution(manifest))
-        if manifest["kind"] == "posterior":
-            return Posterior._read(manifest)
-        if manifest["kind"] == "invariance":
-            return Invariance._read(manifest)
-        return Fit(read_estimate(manifest["estimate"]), manifest["syntax"])
+        return _KINDS.get(manifest["kind"], Fit)._read(manifest)

@@ -1,6 +1,6 @@
 """The result of `Fit.average`, and the front for any other draws."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
@@ -8,17 +8,18 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from bayes_penfa._helpers.arrays import blas_threads
+from bayes_penfa._helpers.arrays import Floats, blas_threads
+from bayes_penfa.api.measured import Measured
 from bayes_penfa.api.result import Result, Tables
-from bayes_penfa.errors import PenfaError, check_choice, check_number
+from bayes_penfa.errors import PenfaError, check_number
 from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.inference.indices import fit_indices
 from bayes_penfa.inference.posterior.draws import Drawn
 from bayes_penfa.inference.posterior.settings import Settings
-from bayes_penfa.inference.scores import factor_scores
-from bayes_penfa.report import frames, summary
+from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.report import frames, measurement, summary
 from bayes_penfa.report.document import Section
 from bayes_penfa.report.drawn import parameters, posterior
-from bayes_penfa.samples.new_rows import rows_to_score
 from bayes_penfa.storage.drawn_records import drawn_record, read_drawn
 from bayes_penfa.storage.fit_records import estimate_record, read_estimate
 from bayes_penfa.storage.model_records import Record, problem_record, read_problem
@@ -29,11 +30,11 @@ if TYPE_CHECKING:
 _SCORING_DRAWS = 50
 
 
-class Posterior(Result):
+class Posterior(Measured):
     """Estimates, intervals and probabilities from posterior draws. It cannot be changed.
 
     `Fit.average` makes one. The kinds of `table` are "loadings", "standardized", "parameters",
-    "selection" and "reliability".
+    "selection", "reliability", and after `Fit.average` "indices".
 
     Parameters
     ----------
@@ -104,40 +105,19 @@ class Posterior(Result):
         """
         return self._params.copy()
 
-    def loadings(self, group: Hashable = None, *, standardized: bool = False) -> pd.DataFrame:
-        """The posterior means of the loadings, as in `Fit.loadings`."""
-        values = self._params["std_all" if standardized else "estimate"].to_numpy()
-        table = self._drawn.problem.table
-        parts = [
-            pd.DataFrame(
-                frames.loading_matrix(table, values, g), frames.indicators(table), table.factors
-            )
-            for g in range(len(table.groups))
-        ]
-        return frames.by_group(table, group, parts)
+    @property
+    def _problem(self) -> Problem:
+        return self._drawn.problem
 
-    def _require_factors(self, what: str) -> None:
-        if not self._drawn.problem.table.factors:
-            raise PenfaError(f"This model has no factors, so it has no {what}. Define one with =~.")
+    def _values(self, standardized: bool) -> Floats:
+        return np.asarray(self._params["std_all" if standardized else "estimate"])
 
-    @cached_property
-    def _reliability(self) -> list[pd.DataFrame]:
-        self._require_factors("reliability")
+    def _scoring_thetas(self) -> Floats:
+        return self._drawn.thinned(_SCORING_DRAWS)
+
+    def _reliability_frames(self) -> list[pd.DataFrame]:
         with blas_threads():
             return parameters.reliability_frames(self._drawn)
-
-    def reliability(self, group: Hashable = None) -> pd.DataFrame:
-        """As `Fit.reliability`, with 95% intervals in columns like `omega_lower`."""
-        return frames.by_group(self._drawn.problem.table, group, self._reliability).copy()
-
-    def scores(self, data: Any = None, method: str = "regression") -> pd.DataFrame:
-        """Factor scores as in `Fit.scores`, averaged over the draws."""
-        check_choice("method", method, ("regression", "bartlett"))
-        problem = self._drawn.problem
-        self._require_factors("scores")
-        rows, thetas = rows_to_score(problem.sample, data), self._drawn.thinned(_SCORING_DRAWS)
-        total = sum(factor_scores(problem, theta, rows, method) for theta in thetas)
-        return pd.DataFrame(np.divide(total, len(thetas)), rows.index, problem.table.factors)
 
     def sensitivity(
         self,
@@ -178,11 +158,16 @@ class Posterior(Result):
         return mixture_sweep(self._fit, self._drawn, others, sorted({*cuts, self._threshold}))
 
     def _reliability_sections(self, digits: int = 2) -> list[Section]:
-        return posterior.reliability_sections(self._drawn.problem.table, self._reliability, digits)
+        return measurement.reliability_sections(self._problem.table, self._reliability, digits)
+
+    def _messages(self) -> tuple[list[str], list[str]]:
+        faults = self._fit.inadmissibility if self._fit else ()
+        notes = [f"The point estimate is not admissible. {reason}" for reason in faults]
+        return [*self._drawn.warnings], [*self._problem.sample.notes, *notes]
 
     def _sections(self, brief: bool) -> list[Section]:
-        drawn, params, table = self._drawn, self._params, self._drawn.problem.table
-        warnings, notes = summary.message_sections([*drawn.warnings], [*drawn.problem.sample.notes])
+        drawn, params, table = self._drawn, self._params, self._problem.table
+        warnings, notes = summary.message_sections(*self._messages())
         head = [posterior.overview(drawn, self._fit), *warnings]
         head += posterior.loading_sections(drawn, params, 2)
         head += posterior.selection_sections(drawn, params, self._threshold)
@@ -195,7 +180,8 @@ class Posterior(Result):
         drawn, params, table = self._drawn, self._params, self._drawn.problem.table
         every = partial(posterior.parameter_sections, table, params)
         loadings = partial(posterior.loading_sections, drawn, params)
-        return {
+        indices = {"indices": lambda _: posterior.fit_sections(self._fit)} if self._fit else {}
+        return indices | {
             "loadings": partial(loadings, column="estimate") if table.factors else every,
             "standardized": loadings if table.factors else every,
             "parameters": every,
@@ -206,16 +192,19 @@ class Posterior(Result):
     def _frames(self) -> dict[str, pd.DataFrame]:
         drawn, found = self._drawn, {"params": self._params}
         if drawn.problem.table.factors:
-            found["reliability"] = self.reliability().reset_index()
+            found["reliability"] = measurement.long_reliability(
+                drawn.problem.table, self._reliability
+            )
         figures = {
             "method": drawn.method,
             "n_obs": drawn.problem.sample.n,
             "draws": len(drawn.flat),
         }
         figures |= {"threshold": self._threshold} | asdict(drawn.quality)
-        return found | frames.overview_frames(
-            figures, [*drawn.warnings, *drawn.problem.sample.notes]
-        )
+        if self._fit is not None:
+            figures |= fit_indices(self._fit)
+        warnings, notes = self._messages()
+        return found | frames.overview_frames(figures, warnings + notes)
 
     def _page(self, seed: int) -> "Page":
         from bayes_penfa.report.drawn.pages import posterior_page

@@ -60,7 +60,7 @@ def add_flags(parser: ArgumentParser) -> None:
     )
     add("--diff-prior", choices=_PRIORS, help="the same, for group differences")
     add("--prior-sd", type=float, metavar="SD", help="the standard deviation of bsem (default 0.1)")
-    sampling.add_flags(group, f"averaging selects a parameter (default {SELECTED_ABOVE})")
+    sampling.add_flags(group, f"averaging selects a parameter (default {SELECTED_ABOVE})", 1000)
     outputs.add_flags(parser)
 
 

@@ -12,7 +12,7 @@ def numbers(text: str) -> list[float]:
     return [*map(float, names(text))]
 
 
-def add_flags(group: _ArgumentGroup, threshold: str) -> None:
+def add_flags(group: _ArgumentGroup, threshold: str, draws: int | None = None) -> None:
     """The mixture prior and the chains. `threshold` says what follows from passing it."""
     add = group.add_argument
     add("--threshold", type=float, metavar="P", help=f"the probability above which {threshold}")
@@ -22,7 +22,8 @@ def add_flags(group: _ArgumentGroup, threshold: str) -> None:
         metavar="SDS",
         help="the standardized sds of the prior's classes, as 0.001,0.1,0.3",
     )
-    add("--draws", type=int, metavar="N", help="in each chain (default: as many as are needed)")
+    usual = draws or "as many as are needed"
+    add("--draws", type=int, default=draws, metavar="N", help=f"in each chain (default: {usual})")
     add("--chains", type=int, default=4, metavar="N", help="(default 4)")
 
 

@@ -39,6 +39,11 @@ def number(value: float, digits: int = 3) -> str:
     return f"{value:.{digits}e}" if abs(value) >= 1e12 else f"{value:z.{digits}f}"
 
 
+def interval(lower: float, upper: float, digits: int) -> str:
+    """Both ends in brackets, or nothing."""
+    return "" if np.isnan(lower) else f"[{number(lower, digits)}, {number(upper, digits)}]"
+
+
 def probability(value: float) -> str:
     """A p-value, which is never shown as zero."""
     return "<0.001" if value < 0.001 else number(value)

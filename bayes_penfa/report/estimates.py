@@ -10,7 +10,7 @@ from bayes_penfa.errors import listing
 from bayes_penfa.inference import selection
 from bayes_penfa.inference.derived import derive
 from bayes_penfa.inference.estimate import Estimate
-from bayes_penfa.report import frames
+from bayes_penfa.report import frames, measurement
 from bayes_penfa.report.document import Section, number, probability
 
 _COVARIANCES = {"bayes": "posterior", "frequentist": "frequentist", "sandwich": "sandwich"}
@@ -26,28 +26,8 @@ def loading_sections(
     fit: Estimate, params: pd.DataFrame, digits: int = 3, column: str = "estimate"
 ) -> list[Section]:
     """Each group's loading matrix with zeros blank, beside the intercepts and uniquenesses."""
-    table, sections = fit.table, []
-    items = frames.indicators(table)
-    marks = np.where(params["non_invariant"], "*", " " * bool(params["non_invariant"].any()))
-    blank = _is_zero(params) & (params["op"] == "=~")
-    cells = [
-        ("" if not mark.strip() else "0*") if zero else number(value, digits) + mark
-        for value, zero, mark in zip(params[column], blank, marks, strict=True)
-    ]
-    for group, label in enumerate(table.groups if items else ()):
-        own = zip(table.rows, cells, strict=False)
-        header, rows = frames.loading_grid(table, {r[:3]: c for r, c in own if r.group == group})
-        title = "Loadings" if column == "estimate" else "Standardized loadings"
-        legend = "A blank is zero." + " A star marks a value that differs between groups." * bool(
-            params["non_invariant"].any()
-        )
-        lines = [legend] if group == len(table.groups) - 1 else []
-        sections.append(
-            Section(
-                title + (f" in group {label}" if len(table.groups) > 1 else ""), header, rows, lines
-            )
-        )
-    return sections
+    legend = "A blank is zero."
+    return measurement.loading_sections(fit.table, params, _is_zero(params), legend, digits, column)
 
 
 def parameter_sections(
@@ -61,9 +41,11 @@ def parameter_sections(
     title += f" with 95% {'sandwich' if fit.has_sandwich else kind} intervals"
     for group in range(len(table.groups)):
         own = params.iloc[group * per_group : (group + 1) * per_group]
-        sections.append(
-            _parameter_section(title + table.in_group(group), own, digits, standardized)
-        )
+        where, listed = table.in_group(group), own[measurement.is_listed(own)]
+        sections.append(_parameter_section(title + where, listed, digits, standardized))
+        name = "Standardized thresholds" if standardized else "Thresholds"
+        columns = ("std_all", "std_se") if standardized else ("estimate", "se")
+        sections += measurement.threshold_sections(own, f"{name} (se){where}", digits, columns)
     return sections + defined_sections(fit, params, digits, standardized)
 
 
@@ -209,7 +191,7 @@ def _ranges(fit: Estimate, values: Floats) -> list[Section]:
         [row.name, *(number(pick(own)) for pick in (np.median, np.min, np.max))]
         for row, own in zip(table.rows, values, strict=False)
         if own.any()
-        and row.op != "=~"
+        and row.op not in ("=~", "|", "~*~")
         and not (row.lhs in items and (row.op == "~1" or row.is_variance))
     ]
     header = ["", "median", "lowest", "highest"]

@@ -19,6 +19,10 @@ _REFERENCES = {
         "Asparouhov, T., & Muthén, B. (2014). Multiple-group factor analysis alignment. "
         "Structural Equation Modeling, 21(4), 495–508."
     ),
+    "Muthén, 1984": (
+        "Muthén, B. (1984). A general structural equation model with dichotomous, ordered "
+        "categorical, and continuous latent variable indicators. Psychometrika, 49(1), 115–132."
+    ),
     "Nye & Drasgow, 2011": (
         "Nye, C. D., & Drasgow, F. (2011). Effect size indices for analyses of measurement "
         "equivalence: Understanding the practical importance of differences between groups. "

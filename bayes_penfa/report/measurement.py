@@ -1,4 +1,6 @@
-"""The reliabilities and the residual correlations of a fit, as frames and as sections."""
+"""Loadings, thresholds, reliabilities and residual correlations, as frames and as sections."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -6,10 +8,59 @@ import pandas as pd
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.indices import residual_correlations
 from bayes_penfa.inference.reliability import reliabilities
-from bayes_penfa.report.document import Section, number
+from bayes_penfa.report import frames
+from bayes_penfa.report.document import Section, interval, number
+from bayes_penfa.spec.table import ParameterTable
 
 _TITLES = {"ave": "AVE", "ecv": "ECV"}
 _NOTABLE_RESIDUAL = 0.1
+
+
+def loading_sections(
+    table: ParameterTable,
+    params: pd.DataFrame,
+    blank: pd.Series,
+    legend: str,
+    digits: int,
+    column: str,
+) -> list[Section]:
+    """Each group's loading matrix, beside the intercepts and uniquenesses."""
+    starred = bool(params["non_invariant"].any())
+    cells = [
+        "0*" * star if zero else number(value, digits) + ("*" if star else " " * starred)
+        for value, zero, star in zip(
+            params[column], blank & (params["op"] == "=~"), params["non_invariant"], strict=True
+        )
+    ]
+    title = "Loadings" if column == "estimate" else "Standardized loadings"
+    legend += " A star marks a value that differs between groups." * starred
+    sections = []
+    for group in range(len(table.groups) if frames.indicators(table) else 0):
+        own = zip(table.rows, cells, strict=False)
+        grid = frames.loading_grid(table, {row[:3]: c for row, c in own if row.group == group})
+        lines = [legend] * (group == len(table.groups) - 1)
+        sections.append(Section(title + table.in_group(group), *grid, lines))
+    return sections
+
+
+def is_listed(params: pd.DataFrame) -> pd.Series:
+    """The rows that get a line each: not thresholds, nor scale factors that are fixed at 1."""
+    unit = (params["op"] == "~*~") & (params["type"] == "fixed") & (params["estimate"] == 1)
+    return (params["op"] != "|") & ~unit
+
+
+def threshold_sections(
+    params: pd.DataFrame, title: str, digits: int, columns: Sequence[str] = ("estimate", "se")
+) -> list[Section]:
+    """One group's thresholds, items by steps, from columns of values and of their errors."""
+    own, cells = params[params["op"] == "|"], {}
+    for item, step, value, error in own[["lhs", "rhs", *columns]].to_numpy():
+        cells[item, step] = number(value, digits) + f" ({number(error, digits)})" * int(error > 0)
+    steps = list(own["rhs"].unique())
+    rows = [
+        [item, *(cells.get((item, step), "") for step in steps)] for item in own["lhs"].unique()
+    ]
+    return [Section(title, ["", *steps], rows)] if rows else []
 
 
 def reliability_frames(fit: Estimate) -> list[pd.DataFrame]:
@@ -44,36 +95,46 @@ def _residual_pairs(fit: Estimate) -> pd.DataFrame:
     )
 
 
+def long_reliability(table: ParameterTable, parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """A row for each group and factor."""
+    rows = [
+        {"factor": factor, "group": label, **figures}
+        for label, part in zip(table.groups, parts, strict=True)
+        for factor, figures in part.to_dict("index").items()
+    ]
+    return pd.DataFrame(rows)
+
+
 def exported_frames(fit: Estimate) -> dict[str, pd.DataFrame]:
-    """Both as long tables."""
-    found = {}
-    if fit.table.factors:
-        parts = zip(fit.table.groups, reliability_frames(fit), strict=True)
-        rows = [
-            {"factor": factor, "group": label, **figures}
-            for label, part in parts
-            for factor, figures in part.to_dict("index").items()
-        ]
-        found["reliability"] = pd.DataFrame(rows)
-    return found | {"residuals": _residual_pairs(fit)}
-
-
-def reliability_sections(fit: Estimate, digits: int = 3, pooled: bool = False) -> list[Section]:
-    """A row for each factor and group; or if `pooled`, the medians over the groups."""
+    """A fit's reliabilities and residuals as long tables."""
+    found = {"residuals": _residual_pairs(fit)}
     if not fit.table.factors:
-        return []
-    parts, title = reliability_frames(fit), "Reliability"
-    labels = [[str(label)] * (len(parts) > 1 and not pooled) for label in fit.table.groups]
+        return found
+    return {"reliability": long_reliability(fit.table, reliability_frames(fit))} | found
+
+
+def reliability_sections(
+    table: ParameterTable, parts: Sequence[pd.DataFrame], digits: int = 3, pooled: bool = False
+) -> list[Section]:
+    """A row for each factor and group, with any intervals; or if `pooled`, the groups' medians."""
+    names = [name for name in parts[0] if not name.endswith(("_lower", "_upper"))]
+    title = "Reliability" + " with 95% intervals" * (len(names) < parts[0].shape[1])
+    labels = [[str(label)] * (len(parts) > 1 and not pooled) for label in table.groups]
     if pooled:
         parts = [pd.concat(parts).groupby("factor", sort=False).median()]
         title += ", median over the groups"
+
+    def cell(row: pd.Series, name: str) -> str:
+        ends = interval(row.get(f"{name}_lower", np.nan), row.get(f"{name}_upper", np.nan), digits)
+        return f"{number(row[name], digits)} {ends}".strip()
+
     rows = [
-        [factor, *label, *(number(value, digits) for value in part.loc[factor])]
-        for factor in fit.table.factors
+        [factor, *label, *(cell(part.loc[factor], name) for name in names)]
+        for factor in table.factors
         for label, part in zip(labels, parts, strict=False)
         if part.loc[factor].notna().any()
     ]
-    header = ["", *["group"] * len(labels[0]), *(_TITLES.get(name, name) for name in parts[0])]
+    header = ["", *["group"] * len(labels[0]), *(_TITLES.get(name, name) for name in names)]
     return [Section(title, header, rows, left=1 + len(labels[0]))] if rows else []
 
 

@@ -6,7 +6,7 @@ from bayes_penfa._version import __version__
 from bayes_penfa.exploratory.solution import Solution
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.report.summary import penalty_name, pilot_words, tuner_words
+from bayes_penfa.report.summary import missing_words, penalty_name, pilot_words, tuner_words
 from bayes_penfa.report.survey import design_sentences
 
 _PENALTY_SOURCES = {
@@ -25,9 +25,26 @@ _SOLVERS = {
 }
 
 
-def data_sentences(problem: Problem) -> list[str]:
+def _treatment(problem: Problem) -> str:
+    ordinal, count = len(problem.table.ordered), len(problem.table.observed)
+    if 0 < ordinal < count:
+        return f"{ordinal} of the variables as ordinal and {count - ordinal} as continuous"
+    return f"the variables as {problem.likelihood.wording.variables}"
+
+
+def statistics_sentences(problem: Problem) -> list[str]:
+    """What a model of ordinal items is fitted to."""
+    table = problem.table
+    kinds = "polychoric" + ", polyserial and Pearson" * (len(table.ordered) < len(table.observed))
+    return [
+        f"The model was fitted to thresholds and {kinds} correlations (Muthén, 1984), in the "
+        f"{table.parameterization} parameterization."
+    ] * bool(table.ordered)
+
+
+def data_sentences(problem: Problem, exact: bool = False) -> list[str]:
     """What was fitted to which data."""
-    table, sample, wording = problem.table, problem.sample, problem.likelihood.wording
+    table, sample = problem.table, problem.sample
     kind = (
         "structural equation model" if any(row.op == "~" for row in table.rows) else "factor model"
     )
@@ -35,19 +52,21 @@ def data_sentences(problem: Problem) -> list[str]:
     sentences = [
         f"A {kind} with {len(table.observed)} observed and {len(table.factors)} latent variables "
         f"was fitted to {sample.n:,} observations{groups} with bayes-penfa {__version__}, treating "
-        f"the variables as {wording.variables}."
+        f"{_treatment(problem)}."
     ]
     if sample.rows is not None and (dropped := int((~sample.rows.used).sum())):
         causes = "missing values or labels" + " or a weight of zero" * bool(sample.design)
         sentences.append(f"A further {dropped:,} rows, with {causes}, were dropped.")
     sentences += design_sentences(sample)
-    sentences += ["The variables were standardized."] * (sample.scaling is not None)
-    return sentences + [f"Missing cells were handled by {wording.missing}."] * (not sample.complete)
+    if sample.scaling is not None and len(table.ordered) < len(table.observed):
+        sentences.append(f"The {'continuous ' * bool(table.ordered)}variables were standardized.")
+    missing = f"Missing cells were handled by {missing_words(problem, exact)}."
+    return sentences + [missing] * (not sample.complete)
 
 
 def estimation_sentences(fit: Estimate) -> list[str]:
     """The penalties, their tuning and the solver."""
-    sentences = []
+    sentences = statistics_sentences(fit.problem)
     for term, _, eta in fit.penalization.parts():
         block, source = term.block.replace("_", " "), _PENALTY_SOURCES.get(term.function._name)
         what = block if term.kind == "shrink" else f"pairwise group differences of {block}"
@@ -56,6 +75,8 @@ def estimation_sentences(fit: Estimate) -> list[str]:
             f"to {(term.weights > 0).sum()} {what}, with eta "
             f"{'tuned to' if term.tuned else 'fixed at'} {eta:.3g}."
         )
+        if spared := int((term.weights == 0).sum()):
+            sentences.append(f"Another {spared} {what} were left unpenalized.")
     if fit.history.pilot:
         sentences.append(f"Adaptive weights came from {pilot_words(fit)}.")
     if fit.history.tuner:
@@ -132,7 +153,11 @@ def _exploration(solution: Solution) -> list[str]:
 
 def exploration_methods(solution: Solution) -> str:
     """The paragraph of an exploratory solution."""
-    opening = [*data_sentences(solution.fit.problem), "The analysis was exploratory."]
+    opening = [
+        *data_sentences(solution.fit.problem),
+        *statistics_sentences(solution.fit.problem),
+        "The analysis was exploratory.",
+    ]
     return " ".join(opening + _exploration(solution))
 
 

@@ -40,10 +40,11 @@ def _choice(solution: Solution) -> list[Section]:
     if len(solution.candidates) == 1:
         return []
     chosen = len(solution.fit.table.factors)
+    loglik = ["loglik"] * solution.fit.problem.likelihood.has_loglik
     rows = [
         [
             f"{record['n_factors']}",
-            *(number(record.get(name, np.nan), 2) for name in ("loglik", "aic", "bic", "chisq")),
+            *(number(record[name], 2) for name in (*loglik, "aic", "bic", "chisq")),
             number(record["df"], 0),
             number(record["rmsea"]),
             ", ".join(
@@ -56,7 +57,10 @@ def _choice(solution: Solution) -> list[Section]:
     ]
     horn = parallel_analysis(solution.fit.problem.sample)[2]
     line = f"{solution.criterion.upper()} chooses {chosen}. Parallel analysis suggests {horn}."
-    header = ["factors", "loglik", "AIC", "BIC", "chi-square", "df", "RMSEA", ""]
+    line += (
+        " The chi-squares and RMSEAs are scaled." * solution.fit.problem.likelihood.needs_sandwich
+    )
+    header = ["factors", *loglik, "AIC", "BIC", "chi-square", "df", "RMSEA", ""]
     return [Section("Number of factors", header, rows, [line], left=0)]
 
 

@@ -53,7 +53,12 @@ def tuner_words(fit: Estimate) -> str:
     return f"UBRE with gamma = {(tuning or UBRE()).gamma:g}"
 
 
-def sample_rows(problem: Problem, most_groups: int = 6) -> list[list[str]]:
+def missing_words(problem: Problem, exact: bool = False) -> str:
+    """How missing cells were handled; if `exact`, by a sampler of the rows' own likelihood."""
+    return "the likelihood of the observed cells" if exact else problem.likelihood.wording.missing
+
+
+def sample_rows(problem: Problem, most_groups: int = 6, exact: bool = False) -> list[list[str]]:
     """The lines that describe the data."""
     sample = problem.sample
     size = f"{sample.n:,}"
@@ -61,11 +66,17 @@ def sample_rows(problem: Problem, most_groups: int = 6) -> list[list[str]]:
         sizes = (f"{label} {g.n:,}" for label, g in zip(sample.labels, sample.groups, strict=True))
         size += f" in {len(sample.groups)} groups ({listing(sizes, most_groups)})"
     rows = [["Observations", size + ", standardized" * (sample.scaling is not None)]]
+    if ordinal := len(sample.n_categories):
+        counts = sorted({*sample.n_categories.values()})
+        span = " to ".join(dict.fromkeys(map(str, (counts[0], counts[-1]))))
+        rows.append(
+            ["Ordinal items", f"{ordinal} of {len(sample.variables)}, with {span} categories"]
+        )
     if not sample.complete:
         cells = sample.n * len(sample.variables) - sum(g.available.sum() for g in sample.groups)
         if sample.design is not None:  # Its counts are weighted.
             cells = sum(np.isnan(own).sum() for own in sample.group_rows("A design"))
-        rows.append(["Missing cells", f"{cells:,.0f}, by {problem.likelihood.wording.missing}"])
+        rows.append(["Missing cells", f"{cells:,.0f}, by {missing_words(problem, exact)}"])
     return rows + design_rows(sample)
 
 
@@ -108,7 +119,7 @@ def overview(fit: Estimate) -> Section:
 def _penalties(fit: Estimate) -> list[Section]:
     zero, rows = fit.penalization.zero_rows(fit.theta), []
     for term, span, eta in fit.penalization.parts():
-        count = f"{zero[span].sum()} of {len(term.left)}"
+        count = f"{zero[span].sum()} of {(term.weights > 0).sum()}"
         result = f"{count} zero" if term.kind == "shrink" else f"{count} pairs equal"
         if zero[span].all():
             result += ": all vanish" if term.kind == "shrink" else ": fully invariant"
@@ -189,11 +200,19 @@ def fit_sections(
     """
     warnings, notes = message_sections(fit.warnings, fit_notes(fit, params))
     head = [overview(fit), *warnings, *_penalties(fit), fit_section(fit)]
-    if condense and estimates.is_condensed(fit):
+    pooled = condense and estimates.is_condensed(fit)
+
+    def reliability() -> list[Section]:
+        if not fit.table.factors:
+            return []
+        parts = measurement.reliability_frames(fit)
+        return measurement.reliability_sections(fit.table, parts, pooled=pooled)
+
+    if pooled:
         head += [*estimates.condensed_sections(fit), *estimates.defined_sections(fit, params)]
-        return [*head, *measurement.reliability_sections(fit, pooled=True), *notes]
+        return [*head, *reliability(), *notes]
     head += [*estimates.loading_sections(fit, params), *estimates.invariance_sections(fit)]
     if brief and fit.table.factors:
         return head + notes
-    tail = [*estimates.r_squared_sections(fit), *measurement.reliability_sections(fit), *notes]
+    tail = [*estimates.r_squared_sections(fit), *reliability(), *notes]
     return [*head, *estimates.parameter_sections(fit, params), *tail]

@@ -10,7 +10,7 @@ def _parts(design: Design) -> str:
     parts = [f"weights ({names.weights})"] * bool(names.weights)
     parts += [f"{len(design.strata):,} clusters ({names.cluster})"] * bool(names.cluster)
     parts += [f"{len(design.sizes):,} strata ({names.strata})"] * bool(names.strata)
-    return ", ".join(parts)
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
 def design_rows(sample: Sample) -> list[list[str]]:

@@ -6,10 +6,10 @@ import pandas as pd
 from bayes_penfa.errors import listing
 from bayes_penfa.inference.posterior.deviations import Deviations
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.report.document import Section, number
+from bayes_penfa.report.document import Section, interval, number
 from bayes_penfa.report.drawn import posterior
 from bayes_penfa.report.drawn.invariance_frames import common_frame
-from bayes_penfa.report.drawn.posterior import interval
+from bayes_penfa.report.methods import statistics_sentences
 from bayes_penfa.report.summary import sample_rows
 
 _MOST_ITEMS, _MOST_NAMED, _MOST_GROUPS, _MOST_FACTORS = 12, 3, 16, 4
@@ -20,7 +20,8 @@ _DMACS = "dMACS is in pooled sds: 0.2 is small, 0.4 medium and 0.7 large."
 def overview(found: Deviations, problem: Problem) -> Section:
     """The data, the prior and the diagnostics."""
     rows = sample_rows(problem, most_groups=3)
-    scales = " and ".join(dict.fromkeys(map(posterior.scales_words, found.scales)))
+    loadings, intercepts = map(posterior.scales_words, found.scales)
+    scales = loadings + f" (loadings); {intercepts} (intercepts)" * (loadings != intercepts)
     rows.append(["Prior of deviations", f"normal mixture, standardized sds {scales}"])
     rows += posterior.quality_rows(found.quality, *found.draws.means.shape[:2])
     return Section("Measurement invariance, with no anchor item", rows=rows, left=2)
@@ -58,20 +59,22 @@ def flag_section(found: Deviations, items: pd.DataFrame, threshold: float) -> Se
     rows = []
     for item, own in flagged.groupby("item", sort=False):
         named = (
-            f"{row.group} {row.dmacs:.2f}{'+' if row.gap > 0 else '-'}" for row in own.itertuples()
+            f"{row.group} ({np.copysign(row.dmacs, row.gap):+.2f})" for row in own.itertuples()
         )
         rows.append([str(item), str(len(own)), listing(named, _MOST_NAMED)])
     lines = [_flag_line(items, threshold)]
     if rows:
         lines[0] += f" {_DMACS} A plus means higher scores than the factor explains."
     if rest := [row[0] for row in rows[_MOST_ITEMS:]]:
-        lines.append(f"Flagged too, with smaller effects: {listing(rest)}. See items.")
+        lines.append(f"Flagged too, with smaller effects: {listing(rest)}. All are in items.")
     lines += filter(None, [_small_line(found)])
     header = ["", "groups", "where, with dMACS"] * bool(rows)
     return Section("Items that differ", header, rows[:_MOST_ITEMS], lines, left=3)
 
 
-def item_sections(items: pd.DataFrame, threshold: float, digits: int = 2) -> list[Section]:
+def item_sections(
+    items: pd.DataFrame, threshold: float, ordinal: bool, digits: int = 2
+) -> list[Section]:
     """Every flagged cell, with its deviations."""
     flagged = items[items["flagged"]].sort_values("dmacs", ascending=False, kind="stable")
     columns = ["probability", "loading", "intercept", "dmacs"]
@@ -80,7 +83,8 @@ def item_sections(items: pd.DataFrame, threshold: float, digits: int = 2) -> lis
         for row in flagged.to_dict("records")
     ]
     header = ["item", "group", *columns[:3], "dMACS"] * bool(rows)
-    lines = [f"{_flag_line(items, threshold)} Deviations are in the items' units. {_DMACS}"]
+    units = "the items' units" + " (for an ordinal item, those of its latent response)" * ordinal
+    lines = [f"{_flag_line(items, threshold)} Deviations are in {units}. {_DMACS}"]
     return [Section("Flagged deviations", header, rows, lines, left=2)]
 
 
@@ -164,34 +168,50 @@ def common_sections(found: Deviations, digits: int = 2) -> list[Section]:
     return [Section("Common loadings", ["", "estimate", "95% interval", "std.all"], rows, [line])]
 
 
-def notes(found: Deviations) -> list[str]:
-    """Which items were not asked, and which run against their factor."""
+def notes(found: Deviations, problem: Problem, threshold: float) -> list[str]:
+    """Which items were not asked, which run against their factor, and what else a flag can mean."""
     names, loadings, lines = found.names, common_frame(found).dropna(), []
     if absent := [f"{names.items[j]} in {names.groups[g]}" for g, j in np.argwhere(~found.asked)]:
         lines.append(f"Never asked, and so not compared: {listing(absent, 6)}.")
     if against := list(loadings["parameter"][loadings["std_all"] < -0.2]):
         lines.append(
-            f"Each factor points the way of most of its items, so against {listing(against)}."
+            f"Each factor points the way of most of its items. Reversed are {listing(against)}."
+        )
+    may_cross = len(names.factors) == 1 or problem.table.marked.any()
+    if not may_cross and (found.probability > threshold).any():
+        lines.append(
+            "A cross-loading that the model omits can show as a deviation, in groups whose factor "
+            "means lie far apart. With cross_loadings=True it does not."
         )
     return lines
 
 
-def invariance_sentences(found: Deviations, threshold: float, ordinal: bool) -> list[str]:
+def invariance_sentences(found: Deviations, problem: Problem, threshold: float) -> list[str]:
     """What a methods paragraph says of the comparison."""
     chains, length = found.draws.means.shape[:2]
     scales = dict(zip(("diff:loadings", "diff:intercepts"), found.scales.tolist(), strict=True))
-    flagged = int(np.sum(found.probability > threshold))
+    pair = len(found.names.groups) == 2
+    probability = found.probability[1:] if pair else found.probability
+    held = [found.names.items[k] for k in np.flatnonzero(np.isnan(found.probability).all(axis=0))]
+    anchors = f"{listing(held)} could not differ" if held else "no item served as an anchor"
+    binary = 2 in problem.sample.n_categories.values()
     return [
-        "Each item had a common loading and intercept, from which each group could deviate; no "
-        "item served as an anchor. Uniquenesses, factor means and factor covariances were free in "
-        "each group, with means and log variances that average zero over the groups.",
-        *["Thresholds were equal in all groups (Wu & Estabrook, 2016)."] * ordinal,
+        *statistics_sentences(problem),
+        "Each item had a common loading and intercept, from which each group could deviate; "
+        f"{anchors}. Uniquenesses{' (but for those of binary items)' * binary}, factor means and "
+        "factor variances were free in each group, with means and log variances that average zero "
+        "over the groups.",
+        *["Thresholds were equal in all groups (Wu & Estabrook, 2016)."]
+        * bool(problem.table.ordered),
+        *["The common values of the cross-loadings had a normal prior around zero."]
+        * bool(problem.table.marked.any()),
+        *posterior.calibration_sentences(problem),
         *posterior.prior_sentences(scales),
         "The chains started from an alignment of the configural fit (Asparouhov & Muthén, 2014) "
         "and from other patterns of deviations.",
         *posterior.sampling_sentences(found.quality, chains, length, posterior.GIBBS),
         "An item was flagged in a group if its loading or intercept was in the largest class with "
-        f"a probability above {threshold:g}, which held for {flagged} of "
-        f"{int(np.isfinite(found.probability).sum())} cells. Effect sizes are dMACS (Nye & "
-        "Drasgow, 2011), and intervals are equal-tailed 95% posterior intervals.",
+        f"a probability above {threshold:g}, which held for {(probability > threshold).sum()} of "
+        f"{np.isfinite(probability).sum()} {'items' if pair else 'cells'}. Effect sizes are "
+        "dMACS (Nye & Drasgow, 2011), and intervals are equal-tailed 95% posterior intervals.",
     ]

@@ -68,8 +68,9 @@ def posterior_page(
 ) -> Page:
     """The report of a posterior with this summary."""
     sentences = [
-        *data_sentences(drawn.problem),
+        *data_sentences(drawn.problem, exact=drawn.method == "nuts"),
         *(estimation_sentences(fit) if fit else ()),
+        *["That estimate was the starting point of the draws."] * bool(fit and drawn.mixing),
         *posterior.posterior_sentences(drawn, threshold),
     ]
     return Page(sections, list(_drawings(drawn, params)), " ".join(sentences), syntax)
@@ -112,9 +113,9 @@ def invariance_page(
     drawings += [
         (
             f"The item {found.names.items[item]} in all groups.",
-            partial(groups.item_lines, detached, found, item, threshold),
+            partial(groups.item_lines, detached, found, item, threshold, problem.table.ordered),
         )
         for item in np.argsort(-worst)[: min(np.count_nonzero(worst), _MOST_ITEMS_DRAWN)]
     ]
-    sentences = invariance_sentences(found, threshold, bool(problem.table.ordered))
+    sentences = invariance_sentences(found, problem, threshold)
     return Page(sections, drawings, " ".join(data_sentences(problem) + sentences), syntax)

@@ -1,18 +1,19 @@
 """The sections and the sentences that describe a posterior."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from bayes_penfa.errors import listing
 from bayes_penfa.inference.estimate import Estimate
-from bayes_penfa.inference.indices import fit_indices
 from bayes_penfa.inference.posterior.draws import Drawn
 from bayes_penfa.inference.posterior.quality import Quality
 from bayes_penfa.inference.posterior.settings import FLAGGED_ABOVE
-from bayes_penfa.report import frames, summary
-from bayes_penfa.report.document import Section, number
+from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.report import measurement, summary
+from bayes_penfa.report.document import Section, interval, number
 from bayes_penfa.report.drawn.parameters import named_rows
 from bayes_penfa.spec.table import ParameterTable
 
@@ -26,14 +27,15 @@ _WORTH_A_ROW = 0.5
 _MOST_CANDIDATES = 40
 
 
-def interval(lower: float, upper: float, digits: int) -> str:
-    """Both ends in brackets, or nothing."""
-    return "" if np.isnan(lower) else f"[{number(lower, digits)}, {number(upper, digits)}]"
-
-
 def scales_words(scales: Sequence[float]) -> str:
     """The classes' standard deviations."""
     return ", ".join(f"{scale:.2g}" for scale in scales)
+
+
+def block_words(key: str) -> str:
+    """What a key like diff:intercepts covers."""
+    kind, _, block = key.replace("_", " ").partition(":")
+    return f"{'group deviations of' if kind == 'diff' else 'penalized'} {block}"
 
 
 def quality_rows(quality: Quality, chains: int, length: int) -> list[list[str]]:
@@ -60,7 +62,7 @@ def quality_rows(quality: Quality, chains: int, length: int) -> list[list[str]]:
 
 def overview(drawn: Drawn, fit: Estimate | None) -> Section:
     """The data, the prior and the diagnostics."""
-    rows = summary.sample_rows(drawn.problem)
+    rows = summary.sample_rows(drawn.problem, exact=drawn.method == "nuts")
     if fit is not None:
         ending = "converged" if fit.converged else "NOT converged"
         ending += f", {'NOT ' * bool(fit.inadmissibility)}admissible"
@@ -68,7 +70,12 @@ def overview(drawn: Drawn, fit: Estimate | None) -> Section:
             ["Point estimate", f"{ending}, GBIC {number(fit.gbic)}".removesuffix(", GBIC ")]
         )
     for key, scales in drawn.mixing.scales.items() if drawn.mixing else ():
-        rows.append([f"Prior of {key}", f"normal mixture, standardized sds {scales_words(scales)}"])
+        rows.append(
+            [
+                f"Prior of {block_words(key)}",
+                f"normal mixture, standardized sds {scales_words(scales)}",
+            ]
+        )
     rows += quality_rows(drawn.quality, *drawn.theta.shape[:2])
     return Section(_TITLES[drawn.method], rows=rows, left=2)
 
@@ -77,24 +84,9 @@ def loading_sections(
     drawn: Drawn, params: pd.DataFrame, digits: int = 3, column: str = "std_all"
 ) -> list[Section]:
     """Each group's loading matrix, blank where a penalized loading is not selected."""
-    table, sections = drawn.problem.table, []
-    unselected = (params["op"] == "=~") & ~params["selected"] & (params["type"] != "free")
-    starred = bool(params["non_invariant"].any())
-    cells = [
-        "" if blank and not star else number(value, digits) + ("*" if star else " " * starred)
-        for value, blank, star in zip(
-            params[column], unselected, params["non_invariant"], strict=True
-        )
-    ]
-    title = "Loadings" if column == "estimate" else "Standardized loadings"
+    blank = ~params["selected"] & (params["type"] != "free") & ~params["non_invariant"]
     legend = "Posterior means. A blank is fixed to zero, or not selected."
-    legend += " A star marks a value that differs between groups." * starred
-    for group in range(len(table.groups) * bool(table.factors)):
-        own = zip(table.rows, cells, strict=False)
-        grid = frames.loading_grid(table, {row[:3]: c for row, c in own if row.group == group})
-        lines = [legend] * (group == len(table.groups) - 1)
-        sections.append(Section(title + table.in_group(group), *grid, lines))
-    return sections
+    return measurement.loading_sections(drawn.problem.table, params, blank, legend, digits, column)
 
 
 def selection_sections(
@@ -162,14 +154,15 @@ def parameter_sections(
     table: ParameterTable, params: pd.DataFrame, digits: int = 3
 ) -> list[Section]:
     """The posterior means with their intervals, group by group, and then the definitions."""
-    title, size = "Means with 95% posterior intervals", len(table.rows) // len(table.groups)
-    parts = {
-        title + table.in_group(g): params[g * size : (g + 1) * size]
-        for g in range(len(table.groups))
-    }
+    size, sections = len(table.rows) // len(table.groups), []
+    for group in range(len(table.groups)):
+        own, where = params[group * size : (group + 1) * size], table.in_group(group)
+        title = f"Estimates with 95% posterior intervals{where}"
+        sections.append(_parameters(title, own[measurement.is_listed(own)], digits))
+        sections += measurement.threshold_sections(own, f"Thresholds (sd){where}", digits)
     if table.definitions:
-        parts["Defined parameters"] = params[len(table.rows) :]
-    return [_parameters(title, own, digits) for title, own in parts.items()]
+        sections.append(_parameters("Defined parameters", params[len(table.rows) :], digits))
+    return sections
 
 
 def _parameters(title: str, params: pd.DataFrame, digits: int) -> Section:
@@ -188,53 +181,33 @@ def _parameters(title: str, params: pd.DataFrame, digits: int) -> Section:
     ]
     left_out = params[unlikely]
     names = listing(left_out["lhs"] + left_out["op"] + left_out["rhs"], 20)
-    header = ["", "estimate", "sd", "interval", "std.all", "interval", "prob."]
-    note = f"More likely zero than not, with their intervals in params: {names}."
+    header = ["", "mean", "sd", "interval", "std.all", "interval", "prob."]
+    note = f"More likely zero than not: {names}. Their intervals are in params."
     return Section(title, header, rows, [note] * bool(names))
-
-
-def reliability_sections(
-    table: ParameterTable, by_group: Sequence[pd.DataFrame], digits: int = 2
-) -> list[Section]:
-    """Each factor's coefficients with their 95% intervals."""
-    names, several = list(by_group[0].columns[::3]), len(by_group) > 1
-    rows = [
-        [
-            f"{factor}{f'@{label}' * several}",
-            *(
-                f"{number(row[name], digits)} "
-                f"{interval(row[f'{name}_lower'], row[f'{name}_upper'], digits)}".strip()
-                for name in names
-            ),
-        ]
-        for label, frame in zip(table.groups, by_group, strict=True)
-        for factor, row in frame.iterrows()
-    ]
-    return [Section("Reliability with 95% intervals", ["", *names], rows)]
 
 
 def fit_sections(fit: Estimate | None) -> list[Section]:
     """How well the estimate that the draws started from fits."""
     if fit is None:
         return []
-    section = summary.indices_section(fit_indices(fit))
-    return [Section("Fit of the point estimate", section.header, section.rows, left=section.left)]
+    return [replace(summary.fit_section(fit), title="Fit of the point estimate")]
 
 
 def prior_sentences(scales: Mapping[str, Sequence[float]]) -> list[str]:
     """The mixture prior of each block."""
+    alike: dict[str, list[str]] = {}
+    for key, own in scales.items():
+        alike.setdefault(scales_words(own), []).append(block_words(key))
     return [
-        f"The standardized {'group deviations of ' * key.startswith('diff')}"
-        f"{key.split(':')[1].replace('_', ' ')}{' under the penalty' * key.startswith('shrink')} "
-        f"had a normal mixture prior with standard deviations {scales_words(own)} and "
-        "Dirichlet(1) shares (George & McCulloch, 1993)."
-        for key, own in scales.items()
+        f"On the standardized scale, the {' and the '.join(blocks)} had a normal mixture prior "
+        f"with standard deviations {sds} and Dirichlet(1) shares (George & McCulloch, 1993)."
+        for sds, blocks in alike.items()
     ]
 
 
 def sampling_sentences(quality: Quality, chains: int, length: int, sampler: str) -> list[str]:
     """How the draws were made, and their diagnostics."""
-    sentence = f"{sampler} gave {chains} chains of {length:,} draws"
+    sentence = f"{sampler} gave {chains} chain{'s' * (chains > 1)} of {length:,} draws"
     if quality.max_r_hat is not None:
         sentence += (
             f", with R-hat at most {quality.max_r_hat:.3f} and a bulk effective sample size of at "
@@ -253,6 +226,17 @@ def sampling_sentences(quality: Quality, chains: int, length: int, sampler: str)
 GIBBS = "Gibbs sampling of the mixture's classes, under a quadratic expansion of the loss,"
 
 
+def calibration_sentences(problem: Problem) -> list[str]:
+    """What a loss needs that is no likelihood of independent rows."""
+    if not problem.likelihood.needs_sandwich:
+        return []
+    source = "the survey design" if problem.sample.design else "the sample statistics"
+    return [
+        "The loss was calibrated, so that its curvature is the inverse of the sandwich covariance "
+        f"that follows from {source}."
+    ]
+
+
 def posterior_sentences(drawn: Drawn, threshold: float) -> list[str]:
     """What a methods paragraph says of these draws."""
     sampler = {"averaged": GIBBS, "nuts": "The No-U-Turn sampler"}.get(
@@ -262,6 +246,11 @@ def posterior_sentences(drawn: Drawn, threshold: float) -> list[str]:
         drawn.quality, drawn.theta.shape[0], drawn.theta.shape[1], sampler
     )
     sentences.append("Posterior means are given with equal-tailed 95% intervals.")
+    if drawn.method == "nuts":
+        probit = "The ordinal items had the exact ordered-probit likelihood."
+        sentences[:0] = [probit] * bool(drawn.problem.table.ordered)
+    else:
+        sentences[:0] = calibration_sentences(drawn.problem)
     if drawn.mixing is None:
         return sentences
     return [

@@ -1,5 +1,7 @@
 """Figures of a comparison of groups: factor means, deviations, and one item's lines."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -16,7 +18,10 @@ _MOST_NAMED = 12
 def factor_means(canvas: Canvas, factors: pd.DataFrame, factor: str) -> Axes:
     """One factor's means with their intervals, sorted, beside those under full invariance."""
     own = factors[factors["factor"] == factor].sort_values("rank")
-    ax, y = canvas(7.5, 1.5 + style.row_height(len(own))), np.arange(len(own))
+    ax, y = (
+        canvas(7.5 + style.margin(list(own["group"])), 1.5 + style.row_height(len(own))),
+        np.arange(len(own)),
+    )
     style.label_rows(ax, list(own["group"]))
     style.stripes(ax, len(own))
     ax.axvline(0, color=style.GREY, linewidth=0.8)
@@ -37,16 +42,16 @@ def deviations(canvas: Canvas, found: Deviations, threshold: float) -> Axes:
         0.5 if len(names.groups) <= 16 else style.row_height(len(names.groups)) / len(names.groups)
     )
     ax = canvas(
-        max(2.8 + column * len(names.groups), 6.5), 2.2 + 1.3 * style.row_height(len(signed))
+        max(2.8 + column * len(names.groups), 6) + style.margin(names.items),
+        1.8 + 1.15 * style.row_height(len(signed)) + style.margin(names.groups, 24),
     )
     limit = max(float(np.nanmax(np.abs(signed))), 0.4)
-    style.heat_map(
-        ax, signed, "dMACS, signed", limit, len(names.groups) <= 16 and signed.size < 700
-    )
+    style.heat_map(ax, signed, "dMACS, signed", limit, len(names.groups) <= 16, least_written=0.05)
     for group, item in np.argwhere(found.probability > threshold):
         ax.add_patch(Rectangle((group - 0.5, item - 0.5), 1, 1, fill=False, linewidth=1.3))
     style.label_rows(ax, names.items)
     style.label_columns(ax, names.groups)
+    ax.tick_params(labeltop=len(signed) > 40)
     ax.set_facecolor("#999999")
     against = "the other group" if len(names.groups) == 2 else "the common value"
     key = f"Blue: higher scores than {against} gives. Red: lower\n"
@@ -56,7 +61,9 @@ def deviations(canvas: Canvas, found: Deviations, threshold: float) -> Axes:
 
 
 @plain_text
-def item_lines(canvas: Canvas, found: Deviations, item: int, threshold: float) -> Axes:
+def item_lines(
+    canvas: Canvas, found: Deviations, item: int, threshold: float, ordinal: Collection[str]
+) -> Axes:
     """An item's expected score along its main factor in every group, over that group's range."""
     names, draws = found.names, found.draws
     common = draws.common.mean(axis=(0, 1))
@@ -68,7 +75,7 @@ def item_lines(canvas: Canvas, found: Deviations, item: int, threshold: float) -
     lines = intercepts[:, item, None] + loadings[:, item, factor, None] * ends
     flagged = np.flatnonzero((found.probability[:, item] > threshold) | (len(ends) == 2))
     ranked = flagged[np.argsort(-found.gaps[1][flagged, item])]
-    ax, handles = canvas(7.5, 4.5), {}
+    ax, handles = canvas(7.5 + style.margin(names.groups, 30), 4.5), {}
     kinds = {
         "not flagged": (np.setdiff1d(np.flatnonzero(found.asked[:, item]), flagged), "#bbbbbb"),
         "flagged, smaller": (ranked[_MOST_NAMED:], style.GREY),
@@ -88,5 +95,8 @@ def item_lines(canvas: Canvas, found: Deviations, item: int, threshold: float) -
         handles[f"group {names.groups[g]}"] = drawn[0]
     style.legend(ax, list(handles.values()), list(handles))
     ax.set_xlabel(f"{style.literal(names.factors[factor])}, within two sds of each group's mean")
-    ax.set_ylabel(f"expected {style.literal(names.items[item])}")
+    name = names.items[item]
+    ax.set_ylabel(
+        f"expected {'latent response of' if name in ordinal else 'score on'}\n{style.literal(name)}"
+    )
     return style.trim(ax)

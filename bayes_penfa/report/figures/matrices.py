@@ -20,7 +20,7 @@ from bayes_penfa.report.figures.style import Canvas, plain_text
 from bayes_penfa.report.pattern import Pattern
 from bayes_penfa.spec.table import ParameterTable
 
-_MOST_LABELS, _MOST_ANNOTATED = 60, 1500
+_MOST_LABELS, _MOST_ANNOTATED, _MOST_SIDE_BY_SIDE = 60, 1500, 30
 
 
 @plain_text
@@ -31,7 +31,9 @@ def loadings(canvas: Canvas, result: Pattern | Solution, group: int | None) -> A
     else:
         table = result.table
         matrix = _side_by_side(table, np.where(result.zero, np.nan, result.standardized), group)
-    return _items_by_factors(canvas, table, matrix, "standardized loading", signed=True)
+    return _items_by_factors(
+        canvas, table, matrix, "standardized loading", True, _is_pooled(table, group)
+    )
 
 
 @plain_text
@@ -41,9 +43,11 @@ def probabilities(
     """The probability of each loading that is not fixed, with a frame around the selected."""
     drawn = params["type"] != "fixed"
     matrix = _side_by_side(table, params["probability"].where(drawn).to_numpy(), group)
-    ax = _items_by_factors(canvas, table, matrix, "probability of the loading", signed=False)
+    ax = _items_by_factors(
+        canvas, table, matrix, "probability of the loading", False, _is_pooled(table, group)
+    )
     chosen = (params["selected"] & (params["type"] == "pen")).to_numpy(float)
-    for row, column in np.argwhere(_side_by_side(table, chosen, group) == 1):
+    for row, column in np.argwhere(_side_by_side(table, chosen, group) > 0.5):
         corner = (column - 0.5, row - 0.5)
         ax.add_patch(Rectangle(corner, 1, 1, fill=False, edgecolor=style.ORANGE, linewidth=2))
     ax.set_xlabel("framed: penalized and selected" + "; grey: fixed" * bool(np.isnan(matrix).any()))
@@ -51,30 +55,43 @@ def probabilities(
     return ax
 
 
+def _is_pooled(table: ParameterTable, group: int | None) -> bool:
+    """Whether the groups are too many to stand side by side."""
+    count = len(table.groups)
+    return group is None and count > 2 and count * len(table.factors) > _MOST_SIDE_BY_SIDE
+
+
 def _side_by_side(table: ParameterTable, by_row: Floats, group: int | None) -> Floats:
     if not table.factors:
         raise PenfaError("This model has no factors, so it has no loadings. Use path_diagram.")
     groups = range(len(table.groups)) if group is None else [group]
-    return np.hstack([frames.loading_matrix(table, by_row, g, np.nan) for g in groups])
+    parts = np.array([frames.loading_matrix(table, by_row, g, np.nan) for g in groups])
+    if not _is_pooled(table, group):
+        return np.hstack(list(parts))
+    mostly_blank = np.isnan(parts).mean(axis=0) > 0.5
+    return np.where(mostly_blank, np.nan, np.median(np.nan_to_num(parts), axis=0))
 
 
 def _items_by_factors(
-    canvas: Canvas, table: ParameterTable, matrix: Floats, label: str, signed: bool
+    canvas: Canvas, table: ParameterTable, matrix: Floats, label: str, signed: bool, pooled: bool
 ) -> Axes:
-    count = len(table.factors)
+    count, items = len(table.factors), frames.indicators(table)
     groups = matrix.shape[1] // count
     width = 2.2 + matrix.shape[1] * (0.6 if matrix.shape[1] <= 12 else 0.33)
-    ax = canvas(min(width, 22), max(1.4 + style.row_height(len(matrix)), 2.8))
+    height = max(1.4 + style.row_height(len(matrix)), 2.8) + style.margin(table.factors, 24)
+    ax = canvas(min(width, 22) + style.margin(items), height)
+    if pooled:
+        label += ",\nmedian over the groups"
     annotate = matrix.size <= _MOST_ANNOTATED and matrix.shape[1] <= _MOST_LABELS
     style.heat_map(ax, matrix, label, 1.0, annotate, signed)
-    style.label_rows(ax, frames.indicators(table))
+    style.label_rows(ax, items)
     style.label_columns(ax, table.factors * groups)
     ax.tick_params(labeltop=len(matrix) > _MOST_LABELS and groups == 1)
     if groups > 1:
         top = ax.secondary_xaxis("top")
-        top.set_xticks(
-            count * np.arange(groups) + (count - 1) / 2, map(style.literal, table.groups)
-        )
+        letters = max(int(13 * style.free_width(ax) / groups), 6)
+        names = [style.literal(name, letters) for name in table.groups]
+        top.set_xticks(count * np.arange(groups) + (count - 1) / 2, names)
         top.tick_params(length=0, labelsize=9)
         for g in range(1, groups):
             ax.axvline(g * count - 0.5, color="black", linewidth=0.8)
@@ -141,7 +158,10 @@ def invariance(canvas: Canvas, fit: Estimate) -> Axes:
         raise PenfaError('This fit compares no groups. Fit a model with groups and diff="alasso".')
     numbers, values = selection.fusion(fit)[shown], values[shown]
     names = [table.rows[k].name for k in shown]
-    ax = canvas(3 + 0.6 * len(table.groups), 1.6 + style.row_height(len(shown)))
+    ax = canvas(
+        2.5 + 0.6 * len(table.groups) + style.margin(names),
+        1.6 + style.row_height(len(shown)) + style.margin(table.groups, 24),
+    )
     differs = selection.non_invariant_rows(fit).reshape(len(table.groups), -1).T[shown]
     shades = 1 * differs + numbers.any(axis=1, keepdims=True)
     palette = ListedColormap([style.LIGHT, "#b9dcf2", style.ORANGE])
@@ -196,7 +216,7 @@ def residuals(canvas: Canvas, fit: Pattern, group: int | None) -> Axes:
     matrix = np.take_along_axis(stack, np.abs(stack).argmax(axis=0)[None], axis=0)[0]
     matrix = np.where(np.tri(len(names), k=-1, dtype=bool), matrix, np.nan)[1:, :-1]
     side = 1.2 + max(style.row_height(len(names)), min(0.38 * len(names), 5))
-    ax = canvas(side + 1.2, side)
+    ax = canvas(side + 1.2 + style.margin(names), side + style.margin(names, 24))
     label = "observed less implied correlation" + "\n(the largest over groups)" * (len(stack) > 1)
     style.heat_map(
         ax, matrix, label, max(float(np.nanmax(np.abs(matrix), initial=0)), 0.15), len(names) <= 14

@@ -79,6 +79,12 @@ def inches(text: str, points: float) -> float:
         return float(text_to_path.get_text_width_height_descent(text, font, False)[0] / 72)
 
 
+def margin(names: Sequence[object], most: int = 42) -> float:
+    """The inches by which the longest of these labels exceeds a short one."""
+    longest = max((literal(name, most) for name in names), key=len, default="")
+    return max(inches(longest, label_size(len(names))) - 0.5, 0)
+
+
 def size_of(ax: Axes) -> Floats:
     """The width and height of the axes in inches, before any layout has widened them."""
     return np.array([ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi])
@@ -102,9 +108,15 @@ def stripes(ax: Axes, count: int) -> None:
         ax.axhspan(row - 0.5, row + 0.5, color="#f4f4f4", zorder=0)
 
 
+def free_width(ax: Axes) -> float:
+    """The inches that the axes will have beside the names of their rows."""
+    width = float(size_of(ax)[0])
+    return max(width - margin([label.get_text() for label in ax.get_yticklabels()]), width / 4)
+
+
 def label_columns(ax: Axes, names: Sequence[object], upright: bool = False) -> None:
-    """Name the columns, turning the labels if they would touch."""
-    labels, room = [literal(name, 24) for name in names], size_of(ax)[0]
+    """Name the columns, turning the labels if they would touch. The rows are named first."""
+    labels, room = [literal(name, 24) for name in names], free_width(ax)
     size = _fitting_size(len(labels), 1.2 * room)
     widest = max((inches(label, size) for label in labels), default=0)
     turned = upright or (widest + 0.08) * len(labels) > room
@@ -124,7 +136,13 @@ def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[object]) -> None:
 
 
 def heat_map(
-    ax: Axes, values: Floats, label: str, limit: float, annotate: bool, signed: bool = True
+    ax: Axes,
+    values: Floats,
+    label: str,
+    limit: float,
+    annotate: bool,
+    signed: bool = True,
+    least_written: float = 0,
 ) -> None:
     """Signed values in red and blue, or others in blue alone, with NaN left blank."""
     colours, least = ("RdBu", -limit) if signed else ("Blues", 0)
@@ -135,7 +153,7 @@ def heat_map(
     ax.tick_params(length=0)
     size = _fitting_size(len(values), size_of(ax)[1])
     for (row, column), value in np.ndenumerate(values) if annotate else ():
-        if not np.isnan(value):
+        if abs(value) >= least_written:
             colour = "white" if abs(value) > 0.6 * limit else "black"
             text = f"{value:z.2f}".replace("0.", ".", 1) if abs(value) < 0.995 else f"{value:.2f}"
             ax.text(

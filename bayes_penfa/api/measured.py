@@ -1,0 +1,111 @@
+"""What a `Fit` and a `Posterior` both say of the measurement model."""
+
+from abc import abstractmethod
+from collections.abc import Hashable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa.api.result import Result
+from bayes_penfa.errors import PenfaError, check_choice
+from bayes_penfa.inference.scores import factor_scores
+from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.report import frames
+from bayes_penfa.samples.new_rows import rows_to_score
+
+
+class Measured(Result):
+    """A result with a value for each row of a parameter table. A posterior's is the mean."""
+
+    @property
+    @abstractmethod
+    def _problem(self) -> Problem:
+        """The model with its data."""
+
+    @abstractmethod
+    def _values(self, standardized: bool) -> Floats:
+        """One for each row."""
+
+    @abstractmethod
+    def _scoring_thetas(self) -> Floats:
+        """The parameter vectors over which factor scores are averaged."""
+
+    @abstractmethod
+    def _reliability_frames(self) -> list[pd.DataFrame]:
+        """For each group, factors by coefficients."""
+
+    def _require_factors(self, what: str) -> None:
+        if not self._problem.table.factors:
+            raise PenfaError(f"This model has no factors, so it has no {what}. Define one with =~.")
+
+    @cached_property
+    def _reliability(self) -> list[pd.DataFrame]:
+        self._require_factors("reliability")
+        return self._reliability_frames()
+
+    def loadings(self, group: Hashable = None, *, standardized: bool = False) -> pd.DataFrame:
+        """The loading matrix.
+
+        Parameters
+        ----------
+        group : label, optional
+            One group. By default several groups are stacked under their labels.
+        standardized : bool
+            Give all variables unit variance.
+
+        Returns
+        -------
+        DataFrame
+            Variables by factors.
+        """
+        table, values = self._problem.table, self._values(standardized)
+        parts = [
+            pd.DataFrame(
+                frames.loading_matrix(table, values, g), frames.indicators(table), table.factors
+            )
+            for g in range(len(table.groups))
+        ]
+        return frames.by_group(table, group, parts)
+
+    def reliability(self, group: Hashable = None) -> pd.DataFrame:
+        """The reliability of each factor's sum score, with reverse-keyed items reversed.
+
+        Parameters
+        ----------
+        group : label, optional
+            As in `loadings`.
+
+        Returns
+        -------
+        DataFrame
+            By factor: Cronbach's `alpha`, McDonald's `omega`, and the average variance extracted
+            `ave`. For a bifactor model also `omega_h`, the share of the sum score that is due to
+            the factor alone, and `ecv`, its share of the common variance. A posterior adds
+            95% intervals, in columns like `omega_lower`.
+        """
+        return frames.by_group(self._problem.table, group, self._reliability).copy()
+
+    def scores(self, data: Any = None, method: str = "regression") -> pd.DataFrame:
+        """Factor scores, from whichever cells each row has. A posterior averages them over draws.
+
+        Parameters
+        ----------
+        data : DataFrame or path, optional
+            New rows, in the units of the original data. By default the model's own.
+        method : {"regression", "bartlett"}
+
+        Returns
+        -------
+        DataFrame
+            A row for each input row, with its index. It is NaN where the row has no group label,
+            or no cell that tells of the factor.
+        """
+        check_choice("method", method, ("regression", "bartlett"))
+        self._require_factors("scores")
+        problem, thetas = self._problem, self._scoring_thetas()
+        rows = rows_to_score(problem.sample, data)
+        total = sum(factor_scores(problem, theta, rows, method) for theta in thetas)
+        return pd.DataFrame(np.divide(total, len(thetas)), rows.index, problem.table.factors)
