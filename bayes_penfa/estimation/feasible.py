@@ -17,6 +17,8 @@ def within_constraints(
 ) -> Floats:
     """Share out what the dependent rows miss. `wanted` and `units` run along the rows."""
     rows, _, slopes = table.dependents
+    if not rows.size:
+        return theta
     is_mean = np.array([table.rows[k].op == "~1" for k in rows], dtype=bool)
     rows, own = rows[~is_mean], units[table.first_rows]
     slopes = slopes[~is_mean] * own / units[rows, None]

@@ -7,7 +7,7 @@ from bayes_penfa.estimation.starts import Start
 from bayes_penfa.inference.request import Request
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.penalties.functions import Alasso, Lasso
-from bayes_penfa.penalties.terms import Rows, Term
+from bayes_penfa.penalties.terms import Term
 from bayes_penfa.tuning.ranges import exponent
 
 _UNEVEN_VARIANCES = 100
@@ -60,10 +60,10 @@ def coverage_notes(problem: Problem, request: Request, terms: list[Term]) -> lis
         return []
     if not any(term.kind == "shrink" for term in terms):
         return ["Nothing is shrunk: the model has no free loading and no pen()."]
-    spared = (
-        table.marked
-        & ~Rows([t for t in terms if t.kind == "shrink"], table.size, problem.sample.n).covered
-    )
+    spared = table.marked.copy()
+    for term in terms:
+        if term.kind == "shrink":
+            spared[term.left] = False
     if not spared.any():
         return []
     names = listing(table.names[k] for k in np.flatnonzero(spared))

@@ -92,11 +92,11 @@ class Setup:
     @cached_property
     def holds_together(self) -> bool:
         """Whether each factor keeps its main loadings when all tuned rows are zero."""
-        main = [
-            g.index[g.is_loading & g.main_pattern[g.head, g.tail]] for g in self.problem.layouts
-        ]
+        main = np.zeros(self.problem.table.size, dtype=bool)
+        for g in self.problem.layouts:
+            main[g.index[g.is_loading & g.free & g.main_pattern[g.head, g.tail]]] = True
         shrunk = [term.left for term in self.terms if term.tuned and term.kind == "shrink"]
-        return not any(np.isin(left, np.concatenate(main)).any() for left in shrunk)
+        return not any(main[left].any() for left in shrunk)
 
     def has_run_off(self, solution: Solution) -> bool:
         """Whether a parameter is beyond reason, as when a huge variance makes up for loadings."""
@@ -106,9 +106,11 @@ class Setup:
         return bool(reach.max(initial=0) > _RUN_OFF)
 
     @cached_property
-    def _mean_room(self) -> Floats:
+    def _mean_room(self) -> Floats | float:
         """An intercept moves by a mean for each unit that a loading does."""
         sample, table = self.problem.sample, self.problem.table
+        if not table.has_means:
+            return 0.0
         offset = max(
             np.abs(group.centre / np.sqrt(sample.variance)).max() for group in sample.groups
         )

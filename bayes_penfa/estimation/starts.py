@@ -69,7 +69,7 @@ def principal_axes(correlations: Floats, count: int, rounds: int = 4) -> Floats:
     np.fill_diagonal(reduced, 0)
     common = np.abs(reduced).max(axis=1) if len(reduced) > 1 else np.array([0.8])
     for _ in range(rounds):
-        np.fill_diagonal(reduced, np.clip(common, 0.02, _MOST_EXPLAINED))
+        np.fill_diagonal(reduced, common.clip(0.02, _MOST_EXPLAINED))
         values, vectors = np.linalg.eigh(reduced)
         loadings: Floats = vectors[:, ::-1][:, :count] * np.sqrt(
             np.maximum(values[::-1][:count], 0.02)
@@ -133,8 +133,9 @@ def _from_rotation(layout: GroupLayout, correlations: Floats) -> Floats:
     items, factors = np.flatnonzero(main.any(axis=1)), np.flatnonzero(main.any(axis=0))
     if not 1 < len(factors) < len(items):
         return _from_composites(layout, correlations)
-    wanted, identity = main[np.ix_(items, factors)], np.eye(len(factors))
-    loadings = principal_axes(correlations[np.ix_(items, items)], len(factors))
+    wanted, identity = main[items[:, None], factors], np.eye(len(factors))
+    among = correlations[items[:, None], items]
+    loadings = principal_axes(among, len(factors))
     if ((~wanted).sum(axis=0) < len(factors) - 1).any() or _orthogonal(layout).any():
         loadings = projection.rotate(
             loadings, identity[None], projection.varimax, False, 1e-2
@@ -148,18 +149,17 @@ def _from_rotation(layout: GroupLayout, correlations: Floats) -> Floats:
         )
     else:
         basis, triangle = np.linalg.qr(loadings)
-        nulls = [np.linalg.eigh(basis[~column].T @ basis[~column])[1][:, 0] for column in wanted.T]
-        turn = np.linalg.solve(triangle, np.column_stack(nulls))
+        nulls = np.linalg.eigh(basis.T * ~wanted.T[:, None, :] @ basis)[1][:, :, 0]
+        turn = np.linalg.solve(triangle, nulls.T)
     axes = projection.nearest_axes(np.linalg.pinv(turn).T, oblique=True)
     joint = np.eye(layout.n_variables)
     joint[:p, :p] = correlations
     structure = loadings @ axes
-    others = np.flatnonzero(~main.any(axis=1))
-    joint[np.ix_(items, factors)] = structure
-    weights = np.linalg.solve(correlations[np.ix_(items, items)], structure)
-    joint[np.ix_(others, factors)] = correlations[np.ix_(others, items)] @ weights
+    if len(items) < p:
+        joint[:p, factors] = correlations[:, items] @ np.linalg.solve(among, structure)
+    joint[items[:, None], factors] = structure
     joint[factors, :p] = joint[:p, factors].T
-    joint[np.ix_(factors, factors)] = axes.T @ axes
+    joint[factors[:, None], factors] = axes.T @ axes
     return _from_composites(layout, correlations, joint)
 
 
@@ -175,12 +175,12 @@ def _standardized(layout: GroupLayout, joint: Floats, damping: float) -> tuple[F
         used &= layout.loading_pattern
     paths, explained = np.zeros(joint.shape), np.zeros(len(joint))
     for sources, heads in _by_sources(used):
-        among = joint[np.ix_(sources, sources)] + 1e-3 * np.eye(len(sources))
-        with_heads = joint[np.ix_(sources, heads)]
+        among = joint[sources[:, None], sources] + 1e-3 * np.eye(len(sources))
+        with_heads = joint[sources[:, None], heads]
         slopes = np.linalg.solve(among, with_heads)
         share = np.abs((slopes * with_heads).sum(axis=0))
         explained[heads] = np.minimum(share, _MOST_EXPLAINED)
-        paths[np.ix_(heads, sources)] = (slopes * np.sqrt(explained[heads] / (share + 1e-12))).T
+        paths[heads[:, None], sources] = (slopes * np.sqrt(explained[heads] / (share + 1e-12))).T
     exogenous = ~arrows.any(axis=1)
     residual = damping * joint * np.outer(exogenous, exogenous)
     np.fill_diagonal(residual, 1 - explained)
@@ -249,7 +249,8 @@ def _in_model_units(problem: Problem, joint: Floats, damping: float) -> Start:
     sd = _deviations(problem, standardized[0], standardized[1])
     head, tail = first.head, first.tail
     units = np.where(first.matrix == 0, sd[head] / sd[tail], sd[head] * sd[tail])
-    units = np.select([first.matrix == 2, first.matrix == 3], [sd[head], 1 / sd[head]], units)
+    if table.ordered:
+        units = np.select([first.matrix == 2, first.matrix == 3], [sd[head], 1 / sd[head]], units)
     values = standardized[np.minimum(first.matrix, 1), head, tail] * units
     values = np.tile(np.where(first.matrix > 1, units, values), len(table.groups))
     is_uniqueness = (first.matrix == 1) & (head == tail) & (head < first.n_observed)

@@ -40,11 +40,12 @@ def reflections(problem: Problem, pairs: Ints | None = None) -> list[Reflection]
     held[table.dependents.rows] = True
     constrained = table.dependents.slopes.any(axis=0) | table.walls.normals.any(axis=0)
     held |= np.append(constrained, False)[table.index]
-    links = list(zip(head[held], tail[held], strict=True))
-    free = np.flatnonzero(table.index >= 0)
+    links = list(zip(head[held].tolist(), tail[held].tolist(), strict=True))
+    is_free = table.index >= 0
+    free = np.flatnonzero(is_free)
     owner = table.first_rows[table.index[free]]
     tied = np.column_stack([free, owner])[free != owner]
-    if pairs is not None:
+    if pairs is not None and pairs.size:
         tied = np.vstack([tied, table.first_rows[pairs]])
     links += (
         [tuple(link) for ends in (head, tail) for link in np.unique(ends[tied], axis=0)]
@@ -56,12 +57,13 @@ def reflections(problem: Problem, pairs: Ints | None = None) -> list[Reflection]
     main = is_loading & np.array([row.value != 0 and not row.pen for row in table.rows])
     indicator = (first.head + first.n_variables * np.arange(groups)[:, None]).ravel()
     pure = main & (np.bincount(indicator, main)[indicator] == 1)
-    found = []
+    found, head_root, tail_root = [], root[head], root[tail]
     for leader in sorted(set(root.tolist()) - {root[ground]}):
-        rows = ((root[head] == leader) != (root[tail] == leader)) & (table.index >= 0)
-        own = rows & is_loading & (root[tail] == leader)
+        sends = tail_root == leader
+        rows = ((head_root == leader) != sends) & is_free
+        own = rows & is_loading & sends
         if not own.any():  # A phantom's paths stand in for loadings.
-            own = rows & np.tile(first.matrix == 0, groups) & (root[tail] == leader)
+            own = rows & np.tile(first.matrix == 0, groups) & sends
         flips = np.zeros(table.size, dtype=bool)
         flips[table.index[rows]] = True
         if own.any():

@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Collection, Iterable, Sequence
+from itertools import islice
 from typing import Any
 
 import pandas as pd
@@ -32,9 +33,8 @@ def tidy_name(name: object) -> str:
 def naming_columns(frame: pd.DataFrame) -> list[Any]:
     """The levels of the index and the leading columns that hold text, and so may name the rows."""
     levels = [frame.index.get_level_values(k) for k in range(frame.index.nlevels)]
-    kinds = [kind.kind for kind in frame.dtypes.to_numpy()[:LEADING]]
-    leading = [frame.iloc[:, k] for k, kind in enumerate(kinds) if kind not in "fiubmM"]
-    return [*(level for level in levels if level.dtype.kind not in "fiubmM"), *leading]
+    leading = [column for _, column in islice(frame.items(), LEADING)]
+    return [labels for labels in (*levels, *leading) if labels.dtype.kind not in "fiubmM"]
 
 
 def columns_at(frame: pd.DataFrame, positions: list[int]) -> pd.DataFrame:

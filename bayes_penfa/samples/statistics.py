@@ -136,7 +136,7 @@ class GroupStatistics:
     @cached_property
     def together(self) -> Floats:
         """How many rows observe each of those cross-products."""
-        return np.tensordot(self.counts, self.pairs, 1)
+        return np.asarray(np.einsum("k,kij->ij", self.counts, self.pairs))
 
     @cached_property
     def constant(self) -> float:
