@@ -6,6 +6,7 @@ import subprocess
 import tempfile
 from functools import partial
 from importlib.util import find_spec
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -94,6 +95,11 @@ def row(syntax, data, repeats, group=None):
     fit = ours()
     assert fit.converged
     times = {"ours": seconds(ours, repeats), "peak MB": peak_megabytes()}
+    # The parameter table of a text that was seen lately is remembered. A comment makes it new.
+    new_texts = (f"{syntax}\n# {k}" for k in count())
+    times["ours, new syntax"] = seconds(
+        lambda: automatic_fit(next(new_texts), data, group), repeats
+    )
     times["lavaan"] = in_r("lavaan", with_starts(syntax, fit), data, repeats, group)
     small = data.shape[1] <= 50
     times["semopy"] = in_semopy(syntax, data, 5) if small and not group else float("nan")

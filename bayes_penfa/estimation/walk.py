@@ -191,7 +191,7 @@ class Walk:
         fit = self.setup.estimate(penalization, solution)
         # The likelihood's matrices are too large to keep for every point.
         light, sound = (
-            replace(solution, point=None),
+            replace(solution, point=None, kept=None),
             (fit.converged and not self.setup.has_run_off(solution), not fit.inadmissibility),
         )
         return PathPoint(sweep, steps, penalization, light, fit.clusters, *sound, _figures(fit))

@@ -24,7 +24,7 @@ from bayes_penfa.solvers.trust_region import TOLERANCE, Minimum, minimize
 _HESSIAN_WITHIN = 1.0
 _MANY_PAIRS = 200
 # The share of the gradient's change that a kept matrix may miss. Fisher's is rough in any case.
-_MISS_ALLOWED = {"fisher": 0.25, "hessian": 0.04}
+_MISS_ALLOWED = {"fisher": 0.25, "hessian": 0.02}
 # With fewer parameters, checking a matrix costs about as much as making a new one.
 _KEEP_FROM = 80
 
