@@ -2,8 +2,9 @@
 #   Rscript speed.R PACKAGE MODEL_FILE DATA_FILE REPEATS [GROUP]
 arguments <- commandArgs(trailingOnly = TRUE)
 package <- arguments[1]
-if (!suppressMessages(requireNamespace(package, quietly = TRUE))) quit(status = 3)
-suppressMessages(library(package, character.only = TRUE))
+needed <- if (package == "scalar") "lavaan" else package
+if (!suppressMessages(requireNamespace(needed, quietly = TRUE))) quit(status = 3)
+suppressMessages(library(needed, character.only = TRUE))
 syntax <- paste(readLines(arguments[2]), collapse = "\n")
 data <- read.csv(arguments[3])
 group <- if (length(arguments) > 4) arguments[5] else NULL
@@ -12,6 +13,7 @@ fit <- switch(package,
   lavaan = function() {
     stopifnot(lavInspect(sem(syntax, data, group = group, std.lv = is.null(group)), "converged"))
   },
+  scalar = function() cfa(syntax, data, group = group, group.equal = c("loadings", "intercepts")),
   penfa = function() {
     if (is.null(group)) return(penfa(syntax, data, std.lv = TRUE, verbose = FALSE))
     penfa(syntax, data, group = group, int.ov.free = TRUE, pen.diff = "alasso", verbose = FALSE,

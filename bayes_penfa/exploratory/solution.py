@@ -88,7 +88,7 @@ class Solution:
                 f"Heywood case: the uniqueness of {listing(items)} is zero or less, so the "
                 'solution is not admissible. Use heywood="hirose", or fewer factors.'
             )
-        return found + self.fit._design_warnings() + list(self.recorded_warnings)
+        return found + self.fit.design_warnings() + list(self.recorded_warnings)
 
     def sparse_syntax(self) -> str:
         """All loadings free, but for one anchor item a factor that loads on no other."""

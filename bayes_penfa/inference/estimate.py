@@ -269,9 +269,10 @@ class Estimate:
                 "equation, and the chi-square test is only approximate. The data favour a value "
                 "beyond it, so check the model."
             )
-        return found + self._design_warnings() + list(self.history.warnings)
+        return found + self.design_warnings() + list(self.history.warnings)
 
-    def _design_warnings(self) -> list[str]:
+    def design_warnings(self) -> list[str]:
+        """Those about a survey design that is ignored, or has too few clusters."""
         if (design := self.problem.sample.design) is None:
             return []
         if not self.has_sandwich:

@@ -11,19 +11,20 @@ from bayes_penfa.bayes.averaging.groups.arrow import Arrow
 from bayes_penfa.bayes.averaging.groups.coupling import EXCEPTION
 
 VARIANCES = np.array([0, 0.07**2, 0.3**2])
+COUNTS = np.array([2.0, 2.0, 1.0])
 
 
 def log_prior(loadings, intercepts):
     """With the Dirichlet shares integrated out."""
 
-    def polya(classes, count):
-        tally = np.bincount(classes, minlength=count)
-        return gammaln(tally + 1).sum() + gammaln(count) - gammaln(count + len(classes))
+    def polya(classes, prior):
+        after = prior + np.bincount(classes, minlength=len(prior))
+        return (gammaln(after) - gammaln(prior)).sum() + gammaln(prior.sum()) - gammaln(after.sum())
 
-    total = polya(intercepts, 3) + np.log(EXCEPTION) * (loadings > intercepts).sum()
+    total = polya(intercepts, COUNTS) + np.log(EXCEPTION) * (loadings > intercepts).sum()
     for k in range(3):
         usual = loadings[(intercepts == k) & (loadings <= k)]
-        total += polya(usual, k + 1) + len(usual) * np.log(1 - EXCEPTION * (2 - k))
+        total += polya(usual, np.ones(k + 1)) + len(usual) * np.log(1 - EXCEPTION * (2 - k))
     return total
 
 
@@ -52,6 +53,7 @@ def test_it_agrees_with_enumeration_where_groups_can_change_sides():
         allowed,
         np.tile(VARIANCES, (3, 1)),
         np.array([1, -1, -1]),
+        COUNTS,
         basis @ basis.T,
     )
     drawn = sampler.run(np.zeros((4, 3), int), 40_000, rng)

@@ -155,7 +155,7 @@ def _plain(fit: Estimate, settings: Settings, count: int) -> Drawn:
 
 
 def _doubts(fit: Estimate, settled: bool) -> list[str]:
-    found = []
+    found = fit.design_warnings()
     if not fit.converged:
         found.append("The fit did not converge, so these draws start from a doubtful estimate.")
     return found + [f"{UNSETTLED} {_EXACT}"] * (not settled)

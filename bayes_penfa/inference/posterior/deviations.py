@@ -10,6 +10,7 @@ import numpy as np
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.errors import listing
 from bayes_penfa.inference.posterior.quality import Quality
+from bayes_penfa.inference.posterior.settings import FLAGGED_ABOVE
 
 _CHAINS_DISAGREE_FROM = 0.6
 
@@ -139,7 +140,11 @@ class Deviations:
         items, count = np.array(self.names.items), self.asked.sum(axis=0)
         apart = (np.ptp(self._by_chain, axis=0) > _CHAINS_DISAGREE_FROM).any(axis=0)
         # All chains may well land on one side of an even split.
-        split = (2 * (self.probability > 0.5).sum(axis=0) >= count) & (len(self.asked) > 2) & ~apart
+        split = (
+            (2 * (self.probability > FLAGGED_ABOVE).sum(axis=0) >= count)
+            & (len(self.asked) > 2)
+            & ~apart
+        )
         causes = {
             "Chains from different starts disagree about which groups deviate on": items[apart],
             "No value is shared by a majority of the groups, which disagree on": items[split],

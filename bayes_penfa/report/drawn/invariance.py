@@ -207,6 +207,7 @@ def invariance_sentences(found: Deviations, problem: Problem, threshold: float) 
         * bool(problem.table.marked.any()),
         *posterior.calibration_sentences(problem),
         *posterior.prior_sentences(scales),
+        "A loading's class could only rarely exceed that of its intercept.",
         "The chains started from an alignment of the configural fit (Asparouhov & Muthén, 2014) "
         "and from other patterns of deviations.",
         *posterior.sampling_sentences(found.quality, chains, length, posterior.GIBBS),

@@ -200,7 +200,7 @@ def prior_sentences(scales: Mapping[str, Sequence[float]]) -> list[str]:
         alike.setdefault(scales_words(own), []).append(block_words(key))
     return [
         f"On the standardized scale, the {' and the '.join(blocks)} had a normal mixture prior "
-        f"with standard deviations {sds} and Dirichlet(1) shares (George & McCulloch, 1993)."
+        f"with standard deviations {sds} and Dirichlet shares (George & McCulloch, 1993)."
         for sds, blocks in alike.items()
     ]
 

@@ -30,6 +30,8 @@ class Arrow(NamedTuple):
     variances: Floats
     intercept_of: Ints
     """For each loading the entry of its item's intercept, and otherwise -1."""
+    counts: Floats
+    """The Dirichlet prior of the intercepts' shares."""
     projector: Floats
     """Onto the moves of the common values that are no mere change of origin or scale."""
 
@@ -56,7 +58,7 @@ def _sweeps(arrow: Arrow, stack: sets.Active, classes: Ints, found: Sweeps, seed
     shares, prior, weights = np.empty((count + 1, count)), np.empty(count), np.empty(count)
     for sweep in range(-1, len(found.values)):
         common = _draw_common(arrow, stack, classes)
-        coupling.draw_shares(arrow.intercept_of, arrow.allowed, classes, shares)
+        coupling.draw_shares(arrow.intercept_of, arrow.allowed, classes, arrow.counts, shares)
         for g in range(groups):
             active, precision = _member(stack, g), arrow.precision[g]
             allowed, own, own_shift = arrow.allowed[g], classes[g], shift[g]

@@ -15,6 +15,16 @@ from bayes_penfa.bayes.jit import compiled
 
 EXCEPTION = 0.01
 """The chance of each class above the intercept's. It lets chains pass from one mode to another."""
+_CELLS_PER_COUNT, _MOST_COUNTS = 10, 7
+
+
+def prior_counts(cells: int, n_classes: int) -> Floats:
+    """The Dirichlet prior of the intercepts' shares, which expects few substantial deviations.
+
+    Only that assumption identifies the means. With a flat prior and small groups, the largest
+    class can take over, and flag sound cells by its share alone.
+    """
+    return np.append(np.full(n_classes - 1, 1 + min(cells / _CELLS_PER_COUNT, _MOST_COUNTS)), 1.0)
 
 
 @compiled
@@ -27,10 +37,14 @@ def _row(intercept_of: Ints, allowed: Bools, classes: Ints, j: int, top: int) ->
 
 
 @compiled
-def draw_shares(intercept_of: Ints, allowed: Bools, classes: Ints, shares: Floats) -> None:
+def draw_shares(
+    intercept_of: Ints, allowed: Bools, classes: Ints, counts: Floats, shares: Floats
+) -> None:
     """Draw each row of `shares` from its Dirichlet, given the classes of all groups."""
     count = shares.shape[1]
     shares.fill(1.0)
+    for k in range(count):
+        shares[0, k] = counts[k]
     for g in range(len(classes)):
         for j in range(len(intercept_of)):
             if allowed[g, j]:

@@ -18,6 +18,7 @@ from bayes_penfa.bayes.averaging.chains import (
     worst_mixing,
 )
 from bayes_penfa.bayes.averaging.elimination import ZeroClass
+from bayes_penfa.bayes.averaging.groups import coupling
 from bayes_penfa.bayes.averaging.groups.alignment import aligned, descend
 from bayes_penfa.bayes.averaging.groups.arrow import Arrow
 from bayes_penfa.bayes.averaging.groups.gauge import Position
@@ -32,6 +33,7 @@ from bayes_penfa.samples.sample import Sample
 
 _SUBSTANTIAL_FROM = 0.15
 _WARM_UP = 100
+_FEWEST_CLUSTERS = 45
 _WEIGHED_DRAWS = 400
 _MOST_VALUES = 20_000_000
 """Of the deviations' draws. The chains are not lengthened beyond it."""
@@ -59,7 +61,15 @@ def _stage(groups: Groups, position: Position, scales: Floats) -> _Stage:
     ]
     precision, shift = np.array([z.precision for z in zeros]), np.array([z.shift for z in zeros])
     variances = by_entry**2 - by_entry[:, :1] ** 2
-    arrow = Arrow(precision, shift, allowed, variances, groups.intercept_of, system.projector)
+    arrow = Arrow(
+        precision,
+        shift,
+        allowed,
+        variances,
+        groups.intercept_of,
+        coupling.prior_counts(groups.allowed[:, groups.blocks == 1].sum(), scales.shape[1]),
+        system.projector,
+    )
     return _Stage(system, scales, zeros, arrow)
 
 
@@ -89,7 +99,11 @@ def compare_groups(template: Template, sample: Sample, settings: Settings) -> De
         for label, own in zip(sample.labels, errors, strict=True)
         if Quality(pareto_k=own.pareto_k, expansion_error=own.error).poor_expansion
     ]
-    warnings = template.doubts() + quality.faults(_ADVICE, f" in group {listing(poor)}")
+    warnings = (
+        template.doubts()
+        + _few_clusters(template, sample)
+        + quality.faults(_ADVICE, f" in group {listing(poor)}")
+    )
     theta, reported = stage.system.position.theta, _reported(template)
     covariances = groups.problems[0].layouts[0].factor_covariances(theta)
     sds = np.sqrt(covariances.diagonal(axis1=1, axis2=2))
@@ -112,6 +126,17 @@ def compare_groups(template: Template, sample: Sample, settings: Settings) -> De
         quality,
         tuple(warnings + [f"{UNSETTLED} {_ADVICE}"] * (not settled)),
     )
+
+
+def _few_clusters(template: Template, sample: Sample) -> list[str]:
+    """Each group's sampling error comes from its own clusters alone."""
+    if sample.error_df + 1 >= _FEWEST_CLUSTERS:
+        return []
+    return [
+        f"Some group has only {sample.error_df + 1:.0f} clusters for its {template.table.size} "
+        f"parameters, so its intervals and flags are rough. They are safe from {_FEWEST_CLUSTERS} "
+        "clusters; merge small groups, or take their results with care."
+    ]
 
 
 def _judged(draws: GroupDraws) -> tuple[GroupDraws, Quality]:
