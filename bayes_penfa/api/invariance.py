@@ -120,7 +120,7 @@ class Invariance(Result):
     def _messages(self) -> tuple[list[str], list[str]]:
         return self._found.warnings, [
             *self._problem.sample.notes,
-            *invariance.notes(self._found, self._problem, self._threshold),
+            *invariance.notes(self._found, self._threshold),
         ]
 
     def _sections(self, brief: bool) -> list[Section]:

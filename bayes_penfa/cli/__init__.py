@@ -11,12 +11,15 @@ from bayes_penfa.cli.wording import in_flags
 from bayes_penfa.errors import PenfaError, PenfaWarning
 
 
-def _joined_codes(arguments: Sequence[str]) -> list[str]:
-    """argparse would take the -99,999 of `--missing-codes -99,999` for a flag."""
+def _unambiguous(arguments: Sequence[str]) -> list[str]:
+    """argparse would take the -99,999 of `--missing-codes -99,999` for a flag, and a file that
+    follows a bare `--ordered` for its items."""
     joined: list[str] = []
     for argument in arguments:
         if joined[-1:] == ["--missing-codes"] and not argument.startswith("--"):
             joined[-1] += f"={argument}"
+        elif joined[-1:] == ["--ordered"] and os.path.isfile(argument):  # noqa: PTH113
+            joined.insert(-1, argument)
         else:
             joined.append(argument)
     return joined
@@ -25,7 +28,7 @@ def _joined_codes(arguments: Sequence[str]) -> list[str]:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     parser = build_parser()
-    options = parser.parse_args(_joined_codes(sys.argv[1:] if arguments is None else arguments))
+    options = parser.parse_args(_unambiguous(sys.argv[1:] if arguments is None else arguments))
     if options.command is None:
         parser.print_help()
         return 2

@@ -1,6 +1,7 @@
 """An estimate's numbers as labelled data frames."""
 
 from collections.abc import Hashable, Mapping
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -97,6 +98,15 @@ def _held_at_bounds(fit: Estimate) -> Ints:
     # No error is otherwise far below what it would be with all else known.
     least = spread(np.diag(np.maximum(fit.information.diagonal(), 1e-300) ** -0.5))
     return np.flatnonzero(spread(symmetric_root(fit.inverse)) < 1e-3 * least)
+
+
+def tied_once(table: ParameterTable, named: pd.DataFrame) -> pd.DataFrame:
+    """Of rows by name, those that are one parameter in all groups appear once, with no group."""
+    index = table.index.reshape(len(table.groups), -1)
+    tied = np.tile((index == index[0]).all(axis=0) & (index[0] >= 0), len(index))
+    own = {table.row_name(row): row for row in compress(table.rows, tied)}
+    kept = named.drop([name for name, row in own.items() if row.group], errors="ignore")
+    return kept.rename({name: row.name for name, row in own.items()})
 
 
 def indicators(table: ParameterTable) -> list[str]:

@@ -49,10 +49,10 @@ def data_sentences(problem: Problem, exact: bool = False) -> list[str]:
         "structural equation model" if any(row.op == "~" for row in table.rows) else "factor model"
     )
     groups = f" in {len(table.groups)} groups" * (len(table.groups) > 1)
+    latent = f"{len(table.factors)} latent variable{'s' * (len(table.factors) != 1)}"
     sentences = [
-        f"A {kind} with {len(table.observed)} observed and {len(table.factors)} latent variables "
-        f"was fitted to {sample.n:,} observations{groups} with bayes-penfa {__version__}, treating "
-        f"{_treatment(problem)}."
+        f"A {kind} with {len(table.observed)} observed and {latent} was fitted to {sample.n:,} "
+        f"observations{groups} with bayes-penfa {__version__}, treating {_treatment(problem)}."
     ]
     if sample.rows is not None and (dropped := int((~sample.rows.used).sum())):
         causes = "missing values or labels" + " or a weight of zero" * bool(sample.design)
@@ -76,7 +76,9 @@ def estimation_sentences(fit: Estimate) -> list[str]:
             f"{'tuned to' if term.tuned else 'fixed at'} {eta:.3g}."
         )
         if spared := int((term.weights == 0).sum()):
-            sentences.append(f"Another {spared} {what} were left unpenalized.")
+            sentences.append(
+                f"Another {spared} large {what} were left unpenalized, to keep the factors intact."
+            )
     if fit.history.pilot:
         sentences.append(f"Adaptive weights came from {pilot_words(fit)}.")
     if fit.history.tuner:

@@ -53,7 +53,7 @@ def _drawings(fit: Estimate) -> Iterator[Drawing]:
         "Path diagram, with standardized estimates.",
         lambda: diagram.path_diagram(detached, pattern, 0),
     )
-    intervals = rows.fit_intervals(fit)
+    intervals = frames.tied_once(table, rows.fit_intervals(fit))
     if (intervals["op"].isin(["=~", "~"]) & intervals["lower"].notna()).any():
         yield (
             "Loadings and paths, with their intervals.",

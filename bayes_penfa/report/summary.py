@@ -37,7 +37,10 @@ def penalty_name(function: Penalty) -> str:
 
 def pilot_words(fit: Estimate) -> str:
     """What the adaptive weights came from."""
-    return _PILOTS[fit.history.pilot or "ml"]
+    pilot = fit.history.pilot or "ml"
+    if pilot == "ml" and not fit.problem.likelihood.has_loglik:
+        return "the unpenalized estimates"
+    return _PILOTS[pilot]
 
 
 def tuner_words(fit: Estimate) -> str:

@@ -86,3 +86,16 @@ def test_a_report_tells_of_the_exploration_that_gave_its_model(hs, tmp_path):
     assert "The eigenvalues" in page
     assert "The rotation was geomin" in methods
     assert "among 2, 3, 4" in methods
+
+
+def test_long_names_and_many_groups_leave_room_for_the_loadings(hs):
+    names = {f"x{k}": f"how_much_do_you_trust_the_national_parliament_{k}" for k in range(1, 10)}
+    items = list(names.values())
+    syntax = "\n".join(f"f{k} =~ {' + '.join(items[3 * k : 3 * k + 3])}" for k in range(3))
+    moments = bp.Moments(hs.rename(columns=names)[items].cov(), len(hs))
+    fit = bp.Model(syntax, dict.fromkeys(range(12), moments)).fit(shrink=None)
+    ax = bp.plots.loadings(fit)
+    ax.figure.draw_without_rendering()
+    assert ax.bbox.width / ax.figure.dpi > 1.5
+    expected = fit.loadings(0, standardized=True).to_numpy()
+    assert ax.images[0].get_array().filled(0) == pytest.approx(expected, abs=1e-4)

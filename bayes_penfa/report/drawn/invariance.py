@@ -168,7 +168,7 @@ def common_sections(found: Deviations, digits: int = 2) -> list[Section]:
     return [Section("Common loadings", ["", "estimate", "95% interval", "std.all"], rows, [line])]
 
 
-def notes(found: Deviations, problem: Problem, threshold: float) -> list[str]:
+def notes(found: Deviations, threshold: float) -> list[str]:
     """Which items were not asked, which run against their factor, and what else a flag can mean."""
     names, loadings, lines = found.names, common_frame(found).dropna(), []
     if absent := [f"{names.items[j]} in {names.groups[g]}" for g, j in np.argwhere(~found.asked)]:
@@ -177,8 +177,10 @@ def notes(found: Deviations, problem: Problem, threshold: float) -> list[str]:
         lines.append(
             f"Each factor points the way of most of its items. Reversed are {listing(against)}."
         )
-    may_cross = len(names.factors) == 1 or problem.table.marked.any()
-    if not may_cross and (found.probability > threshold).any():
+    count = len(names.factors)
+    omitted = len(names.items) * count - np.sum(names.factor >= 0)
+    # So many zeros are needed in any case, to fix the rotation.
+    if omitted > count * (count - 1) and (found.probability > threshold).any():
         lines.append(
             "A cross-loading that the model omits can show as a deviation, in groups whose factor "
             "means lie far apart. With cross_loadings=True it does not."

@@ -11,6 +11,7 @@ from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.posterior.deviations import Deviations
 from bayes_penfa.inference.posterior.draws import Drawn
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.report import frames
 from bayes_penfa.report.document import Section
 from bayes_penfa.report.drawn import posterior
 from bayes_penfa.report.drawn.invariance import invariance_sentences
@@ -31,7 +32,7 @@ def _probabilities(drawn: Drawn, params: pd.DataFrame) -> Iterator[Drawing]:
             "The probability that each loading is there.",
             lambda: matrices.probabilities(detached, table, params, None),
         )
-    named = named_rows(table, params)
+    named = frames.tied_once(table, named_rows(table, params))
     if named["op"].isin(["=~", "~"]).any():
         yield (
             "Loadings and paths, with their posterior intervals.",

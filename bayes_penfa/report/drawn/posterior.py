@@ -12,7 +12,7 @@ from bayes_penfa.inference.posterior.draws import Drawn
 from bayes_penfa.inference.posterior.quality import Quality
 from bayes_penfa.inference.posterior.settings import FLAGGED_ABOVE
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.report import measurement, summary
+from bayes_penfa.report import frames, measurement, summary
 from bayes_penfa.report.document import Section, interval, number
 from bayes_penfa.report.drawn.parameters import named_rows
 from bayes_penfa.spec.table import ParameterTable
@@ -97,6 +97,7 @@ def selection_sections(
     shrunk = np.append(table.marked if mixing is None else mixing.shrunk, False)[table.index]
     named = named_rows(table, params)
     own = named.loc[[table.row_name(table.rows[k]) for k in np.flatnonzero(shrunk)]]
+    own = frames.tied_once(table, own)
     sections = []
     if len(own):
         least = min(_WORTH_A_ROW if mixing else 0.9, threshold)
@@ -215,10 +216,14 @@ def sampling_sentences(quality: Quality, chains: int, length: int, sampler: str)
         )
     sentences = [sentence + "."]
     if quality.pareto_k is not None:
+        verdict = "the draws were not resampled, as it was adequate for single parameters"
+        if quality.resampled:
+            verdict = "the draws were resampled by them"
+        elif quality.poor_expansion:
+            verdict = "it was poor, so that the intervals are rough"
         sentences.append(
             f"The importance weights of the approximation had a Pareto k of {quality.pareto_k:.2f} "
-            f"(Vehtari et al., 2024), and the draws were {'not ' * (not quality.resampled)}"
-            "resampled by them."
+            f"(Vehtari et al., 2024), and {verdict}."
         )
     return sentences
 
