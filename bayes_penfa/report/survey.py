@@ -5,12 +5,12 @@ from bayes_penfa.samples.sample import Sample
 from bayes_penfa.samples.survey import design_effects
 
 
-def _parts(design: Design) -> str:
+def _parts(design: Design, last: str = ", ") -> str:
     names = design.columns
     parts = [f"weights ({names.weights})"] * bool(names.weights)
     parts += [f"{len(design.strata):,} clusters ({names.cluster})"] * bool(names.cluster)
     parts += [f"{len(design.sizes):,} strata ({names.strata})"] * bool(names.strata)
-    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+    return last.join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
 def design_rows(sample: Sample) -> list[list[str]]:
@@ -33,8 +33,9 @@ def design_sentences(sample: Sample) -> list[str]:
     if sample.design is None:
         return []
     pairs, means = design_effects(sample)
+    parts = _parts(sample.design, " and ")
     return [
-        f"The survey design had {_parts(sample.design)}. Its design effect was {pairs:.2f} for the "
+        f"The survey design had {parts}. Its design effect was {pairs:.2f} for the "
         f"covariances and {means:.2f} for the means, an effective sample size of "
         f"{sample.n / pairs:,.0f} and {sample.n / means:,.0f}."
     ]
