@@ -1,5 +1,9 @@
-"""The calibrated WLSMV posterior beside the exact ordered-probit one: nine items, 400 rows."""
+"""The calibrated WLSMV posterior beside the exact ordered-probit one: nine items, 400 rows.
 
+With the argument `mixture` it adds the mixture prior, which takes several minutes more.
+"""
+
+import sys
 import time
 import warnings
 
@@ -70,5 +74,6 @@ if __name__ == "__main__":
     # Two classes of all but the same width are BSEM's prior.
     bsem = fit.average(scales=(0.1, 0.1001), **averaging)
     show("Skewed, BSEM", model, {"average()": bsem}, bp.SmallVariance(0.1))
-    mixed = fit.average(scales=bp.Mixture().scales, **averaging)
-    show("Skewed, mixture", model, {"average()": mixed}, "mixture", draws=150)
+    if "mixture" in sys.argv:
+        mixed = fit.average(scales=bp.Mixture().scales, **averaging)
+        show("Skewed, mixture", model, {"average()": mixed}, "mixture", draws=150)
