@@ -28,9 +28,12 @@ plugins:
 nav:
   - index.md
   - Using it:
-      - syntax.md
       - choosing.md
+      - syntax.md
+      - averaging.md
       - groups.md
+      - ordinal.md
+      - surveys.md
       - structural.md
       - exploratory.md
       - bayesian.md

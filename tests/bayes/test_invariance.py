@@ -139,8 +139,8 @@ def test_ordinal_items():
 
 
 def test_clusters_widen_the_intervals_of_the_means(usual):
-    data = ROWS.assign(school=np.arange(len(ROWS)) // 15)
-    data[ITEMS] += 0.4 * np.random.default_rng(2).normal(size=(200, 1)).repeat(15, axis=0)
+    data = ROWS.assign(school=np.arange(len(ROWS)) // 12)
+    data[ITEMS] += 0.4 * np.random.default_rng(2).normal(size=(250, 1)).repeat(12, axis=0)
     widths = [
         compared(data, **design).factors.eval("upper - lower").mean()
         for design in ({}, {"cluster": "school"})

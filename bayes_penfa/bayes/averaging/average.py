@@ -36,7 +36,6 @@ from bayes_penfa.inference.posterior.quality import Quality
 from bayes_penfa.inference.posterior.settings import DEVIATION_SCALES, SHRINK_SCALES, Settings
 
 _PRESSED = 0.8
-_EXACT = "model.sample(bp.Horseshoe()) needs no expansion; so does a simpler model or more rows."
 
 
 class _Batch(NamedTuple):
@@ -86,7 +85,7 @@ def _average(fit: Estimate, settings: Settings) -> Drawn:
         candidates.compared,
         deviation == top,
     )
-    warnings = quality.faults(_EXACT) + _doubts(fit, settled)
+    warnings = quality.faults(_advice(fit)) + _doubts(fit, settled)
     return Drawn(fit.problem, batch.theta, "averaged", quality, tuple(warnings), mixing)
 
 
@@ -154,8 +153,13 @@ def _plain(fit: Estimate, settings: Settings, count: int) -> Drawn:
     return Drawn(fit.problem, by_chain, "laplace", quality, tuple(warnings))
 
 
+def _advice(fit: Estimate) -> str:
+    exact = ", or use model.sample(bp.Horseshoe()), which needs no expansion"
+    return f"Simplify the model{exact * (fit.problem.sample.design is None)}."
+
+
 def _doubts(fit: Estimate, settled: bool) -> list[str]:
     found = fit.design_warnings()
     if not fit.converged:
         found.append("The fit did not converge, so these draws start from a doubtful estimate.")
-    return found + [f"{UNSETTLED} {_EXACT}"] * (not settled)
+    return found + [f"{UNSETTLED} {_advice(fit)}"] * (not settled)
