@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import gammaln, logsumexp
 from scipy.stats import norm
-from support import NINE, exact_rows
+from support import NINE, exact_rows, quietly
 
 import bayes_penfa as bp
 from bayes_penfa.bayes.averaging import gibbs
@@ -77,8 +77,10 @@ def test_the_chart_carries_the_gradient_over(paths):
 
 
 @pytest.mark.parametrize("std_lv", [True, False])
-def test_the_chart_follows_a_rotation_exactly(std_lv, hs):
-    fit = bp.Model(NINE, hs, std_lv=std_lv, cross_loadings=True).fit()._estimate
+@pytest.mark.parametrize("groups", [{}, {"group": "school", "equal": ["loadings", "intercepts"]}])
+def test_the_chart_follows_a_rotation_exactly(std_lv, groups, hs):
+    with quietly():  # Tied loadings are selected in their markers' units.
+        fit = bp.Model(NINE, hs, std_lv=std_lv, cross_loadings=True, **groups).fit()._estimate
     loss = quadratic_at(fit.problem.likelihood, fit.theta)
     chart = chart_at(fit.problem, fit.theta, loss.information.diagonal(), candidates_of(fit))
     rotations = np.linalg.eigh(chart.pull_back(loss).information)[1][:, :6]

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.bayes.averaging.candidates import Candidates
-from bayes_penfa.bayes.averaging.turning import Turn, turns_of
+from bayes_penfa.bayes.averaging.turning import Rotatable, Turn
 from bayes_penfa.inference.calibration import Quadratic
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.spec.layout import variable_names
@@ -108,11 +108,13 @@ def chart_at(problem: Problem, theta: Floats, information: Floats, candidates: C
     holders = np.bincount(table.index[table.index >= 0])
     shared = (holders > 1) | candidates.compared
     scales, powers = _marker_scales(table, theta / units, shared)
-    is_pair = np.array([table.rows[k].op == "~~" for k in table.first_rows], dtype=bool)
-    held = shared | (is_pair & (candidates.own >= 0))
-    turns = tuple(turns_of(table, table.values(theta) / by_row, scales, held))
+    rotatable = Rotatable(table, table.values(theta), by_row, units, scales, candidates.own >= 0)
+    # Where `diff` compares groups, a rotation of one would change its deviations.
+    turns = () if candidates.compared.any() else tuple(rotatable.turns())
     is_variance = np.array([table.rows[k].is_variance for k in table.first_rows], dtype=bool)
     is_variance[scales] = False
+    for cells in (own for turn in turns for own in turn.covariances):
+        is_variance[cells.entries] = False
     logged = np.flatnonzero(is_variance & (information > 0))
     # A variance v that n rows show directly has the information n / (2 v^2).
     sizes = np.array([group.n for group in problem.sample.groups], dtype=float)
