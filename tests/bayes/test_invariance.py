@@ -189,3 +189,12 @@ def test_a_factor_of_two_items_is_warned_of():
 def test_what_it_cannot_take_is_refused(syntax, options, words):
     with pytest.raises(bp.PenfaError, match=words):
         compared(ROWS, syntax, **options)
+
+
+def test_the_summary_tells_exact_from_approximate_invariance():
+    rng, sizes = np.random.default_rng(3), dict.fromkeys("abcde", 4000)
+    small = {(g, item): rng.normal(0, 0.07, 2) for g in sizes for item in ITEMS}
+    with quietly():
+        exact, rough = (compared(rows(sizes=sizes, shifts=own)).summary() for own in ({}, small))
+    assert "are few" in exact
+    assert "are many" in rough

@@ -135,3 +135,12 @@ def test_exports_keep_names_as_text(hs, tmp_path):
     assert "'=1+1," in found.export(tmp_path / "efa.csv").read_text()
     with pytest.raises(bp.PenfaError, match=r"\.xlsx"):
         fit.export(tmp_path / "fit.doc")
+
+
+@pytest.mark.parametrize("kind", ["posterior", "invariance", "ordinal-survey"])
+def test_files_of_format_two_open_whole(kind):
+    result = bp.load(FIXTURES / f"format2-{kind}.penfa")
+    frame = result.factors if kind == "invariance" else result.params
+    saved = json.loads((FIXTURES / "format2.json").read_text())[kind]
+    assert frame["upper"].dropna().tolist() == pytest.approx(saved, rel=1e-5, abs=1e-7)
+    assert "Observations" in result.summary()

@@ -124,15 +124,10 @@ class Deviations:
         return np.asarray((lower < 0) & (upper > 0))
 
     @cached_property
-    def shares(self) -> Floats:
-        """For loadings and for intercepts, the posterior share of deviations in each class."""
-        count = self.scales.shape[1]
-        kinds = self.names.factor >= 0, self.names.factor < 0
-        totals = [
-            np.bincount(self.draws.classes[..., self.allowed & own].ravel(), minlength=count)
-            for own in kinds
-        ]
-        return np.asarray(totals / np.maximum(np.sum(totals, axis=1, keepdims=True), 1))
+    def small_share(self) -> Floats:
+        """For each draw, the share of the deviations that are neither zero nor substantial."""
+        small = (self.draws.classes > 0) & ~self.substantial
+        return np.asarray(small.sum(axis=(2, 3)).ravel() / max(self.allowed.sum(), 1))
 
     @cached_property
     def warnings(self) -> list[str]:

@@ -9,11 +9,13 @@ from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.report.document import Section, interval, number
 from bayes_penfa.report.drawn import posterior
 from bayes_penfa.report.drawn.invariance_frames import common_frame
+from bayes_penfa.report.drawn.parameters import centre_and_ends
 from bayes_penfa.report.methods import statistics_sentences
 from bayes_penfa.report.summary import sample_rows
 
 _MOST_ITEMS, _MOST_NAMED, _MOST_GROUPS, _MOST_FACTORS = 12, 3, 16, 4
-_MANY_SMALL = 0.5
+_MANY_SMALL, _FEW_SMALL = 0.25, 1 / 3
+"""The lower end of the share's interval that says many, and the upper end that says few."""
 _DMACS = "dMACS is in pooled sds: 0.2 is small, 0.4 medium and 0.7 large."
 
 
@@ -39,15 +41,17 @@ def _flag_line(items: pd.DataFrame, threshold: float) -> str:
 def _small_line(found: Deviations) -> str:
     if found.scales.shape[1] < 3:
         return ""
-    small = found.shares[:, 1:-1].sum(axis=1)
+    share, lower, upper = centre_and_ends(found.small_share)
     sds = posterior.scales_words(found.scales[0, 1:-1].tolist())
-    verdict = (
-        "many, so invariance is only approximate" if small.max() > _MANY_SMALL else "not the rule"
-    )
+    verdict = "may be few or many"
+    if lower > _MANY_SMALL:
+        verdict = "are many, so invariance is only approximate"
+    elif upper < _FEW_SMALL:
+        verdict = "are few"
     return (
-        f"Small deviations (sd {sds}) are {verdict}: an "
-        f"estimated {small[0]:.0%} of the loadings and {small[1]:.0%} of the intercepts have one. "
-        "The intervals allow for them."
+        f"Small deviations (sd {sds}) {verdict}: "
+        f"{share:.0%} of the loadings and intercepts have one (95% interval {lower:.0%} to "
+        f"{upper:.0%}). The means' intervals allow for them."
     )
 
 
