@@ -86,7 +86,7 @@ def test_the_rows_terms_are_scipys_rectangle_probabilities():
 
 
 def test_the_exact_posterior_lies_at_the_wlsmv_estimates():
-    model = bp.Model("f =~ a + b + c + d", answers(200), ordered=True, std_lv=True)
+    model = bp.Model("f =~ a + b + c + d", answers(500), ordered=True, std_lv=True)
     with quietly():
         draws = model.sample(draws=300, tune=200, chains=2, **QUIET)
     fit, theta = model.fit(shrink=None), draws.posterior["theta"]
