@@ -14,8 +14,7 @@ from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.spec.layout import GroupLayout
 
 _CELLS_AT_ONCE = 2_000_000
-# In standard errors.
-_STEP = 1e-6
+_ROUNDING = 1e-12
 
 
 class Derived(NamedTuple):
@@ -25,6 +24,15 @@ class Derived(NamedTuple):
     """For each row of the table, its value."""
     r_squared: Floats
     """By group and variable."""
+
+
+class _Spread(NamedTuple):
+    """One group's total effects and Omega, its variables' variances, and their residuals'."""
+
+    total: Floats
+    residual: Floats
+    variances: Floats
+    own: Floats
 
 
 def in_batches(
@@ -56,24 +64,60 @@ def standardized_slopes(
 ) -> Iterator[tuple[Ints, Ints, Floats]]:
     """For each group, or each that has one of `rows`: its rows, its nonzero entries of theta, and
     the derivatives of the rows' standardized values by those entries."""
-    problem, sd = fit.problem, np.sqrt(np.abs(fit.inverse.diagonal()))
-    for layout in problem.layouts:
+    table = fit.table
+    values = table.values(fit.theta)
+    for layout in fit.problem.layouts:
         if rows is not None and not np.isin(rows, layout.rows).any():
             continue
-        entries = np.flatnonzero(problem.table.slopes(layout.rows).any(axis=0))
-        entries = entries[fit.clusters[entries] >= 0]
-        steps = _STEP * (sd[entries] + 1e-3 * np.abs(fit.theta[entries]))
-        thetas = np.tile(fit.theta, (len(entries) + 1, 1))
-        thetas[np.arange(len(entries)), entries] += steps
+        moves = table.slopes(layout.rows)
+        entries = np.flatnonzero(moves.any(axis=0) & (fit.clusters >= 0))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            slopes = _slopes(layout, fit.theta, values[layout.rows], moves[:, entries])
+        yield layout.rows, entries, slopes
 
-        def compute(piece: Floats, layout: GroupLayout = layout) -> list[Floats]:
-            return [_of_group(layout, piece, problem.table.values(piece)).standardized]
 
-        values = in_batches(problem, thetas, compute)[0]
-        changes = values[:-1] - values[-1]
-        # A value that is 1 by construction must not seem to move by its rounding.
-        changes[np.abs(changes) < 1e-15 * np.abs(values[-1])] = 0
-        yield layout.rows, entries, changes.T / steps
+def _slopes(layout: GroupLayout, theta: Floats, raw: Floats, moves: Floats) -> Floats:
+    """The quotient rule, given the rows' values and their derivatives `moves`."""
+    spread = _spread(layout, theta)
+    moves, of_variances = _variance_slopes(layout, spread, raw, moves)
+    matrix, head, tail = layout.matrix, layout.head, layout.tail
+    is_variance, of_own = (matrix == 1) & (head == tail), np.zeros(of_variances.shape)
+    of_own[head[is_variance]] = moves[is_variance]
+    # Those of the log sds: of all variables, and then of their residuals.
+    rates = np.vstack([of_variances / spread.variances[:, None], of_own / spread.own[:, None]]) / 2
+    rates[layout.n_observed : layout.n_visible] = 0
+    shift = layout.n_variables * ((matrix == 1) & (head != tail))
+    divisor = _divisors(layout, spread, raw)
+    value = np.where(raw == 0, 0.0, raw / divisor)
+    slopes, size = np.zeros((2, *moves.shape))
+    for live, weight, part in (
+        (np.count_nonzero(moves, axis=1) > 0, 1 / divisor, moves),
+        (raw != 0, -value, rates[head + shift]),
+        (raw != 0, value * np.array([1, -1, 0, 0])[matrix], rates[tail + shift]),
+    ):
+        term = np.where(live[:, None], weight[:, None] * part, 0.0)
+        slopes += term
+        size += np.abs(term)
+    # A value that is 1 by construction must not seem to move by its rounding.
+    slopes[(np.abs(slopes) < _ROUNDING * size) | (matrix == 3)[:, None]] = 0
+    return np.asarray(slopes)
+
+
+def _variance_slopes(
+    layout: GroupLayout, spread: _Spread, raw: Floats, moves: Floats
+) -> tuple[Floats, Floats]:
+    """`moves`, completed for implied residual variances; and the variances' derivatives."""
+    matrix, head, tail, total = layout.matrix, layout.head, layout.tail, spread.total
+    cov = total @ spread.residual @ total.T
+    partner = np.where(matrix == 0, cov[:, tail], total[:, tail] / (1 + (head == tail)))
+    by_row = 2 * total[:, head] * partner * (matrix < 2)
+    items, implied, scales = layout.responses
+    if scales is not None:
+        moves, own = moves.copy(), np.searchsorted(layout.rows, implied)
+        moves[own] = 0
+        wanted = -2 * raw[matrix == 3, None] ** -3.0 * moves[matrix == 3]
+        moves[own] = np.linalg.solve(by_row[np.ix_(items, own)], wanted - by_row[items] @ moves)
+    return moves, by_row @ moves
 
 
 def standardized_errors(fit: Estimate) -> Floats:
@@ -84,18 +128,28 @@ def standardized_errors(fit: Estimate) -> Floats:
     return np.sqrt(np.maximum(variances, 0))
 
 
-def _of_group(layout: GroupLayout, theta: Floats, values: Floats) -> Derived:
+def _spread(layout: GroupLayout, theta: Floats) -> _Spread:
     paths, residual = layout.matrices(theta)
     total = layout.total_effects(paths)
     if layout.has_means:
-        residual[:, layout.n_observed, layout.n_observed] = 0
-    variances = np.einsum("dij,dij->di", total @ residual, total)
-    own = residual.diagonal(axis1=1, axis2=2)
-    sd, own_sd = np.sqrt(variances), np.sqrt(np.abs(own))
-    sd[:, layout.n_observed : layout.n_visible] = 1
-    head, tail = layout.head, layout.tail
-    divisor = np.where(head == tail, variances[:, head], own_sd[:, head] * own_sd[:, tail])
-    divisor = np.where(layout.matrix == 0, sd[:, head] / sd[:, tail], divisor)
-    raw = values[:, layout.rows]
-    divisor = np.where(layout.matrix == 2, sd[:, head], np.where(layout.matrix == 3, raw, divisor))
-    return Derived(np.where(raw == 0, 0.0, raw / divisor), 1 - own / variances)
+        residual[..., layout.n_observed, layout.n_observed] = 0
+    variances = np.einsum("...ij,...ij->...i", total @ residual, total)
+    return _Spread(total, residual, variances, residual.diagonal(axis1=-2, axis2=-1))
+
+
+def _divisors(layout: GroupLayout, spread: _Spread, raw: Floats) -> Floats:
+    """What standardizes each of the group's rows."""
+    sd, own_sd = np.sqrt(spread.variances), np.sqrt(np.abs(spread.own))
+    sd[..., layout.n_observed : layout.n_visible] = 1
+    matrix, head, tail = layout.matrix, layout.head, layout.tail
+    divisor = np.where(
+        head == tail, spread.variances[..., head], own_sd[..., head] * own_sd[..., tail]
+    )
+    divisor = np.where(matrix == 0, sd[..., head] / sd[..., tail], divisor)
+    return np.where(matrix == 2, sd[..., head], np.where(matrix == 3, raw, divisor))
+
+
+def _of_group(layout: GroupLayout, theta: Floats, values: Floats) -> Derived:
+    spread, raw = _spread(layout, theta), values[:, layout.rows]
+    standardized = np.where(raw == 0, 0.0, raw / _divisors(layout, spread, raw))
+    return Derived(standardized, 1 - spread.own / spread.variances)
