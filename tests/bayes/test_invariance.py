@@ -138,6 +138,24 @@ def test_ordinal_items():
     assert list(result.tests.index) == ["configural", "thresholds", "metric", "scalar", "strict"]
 
 
+@pytest.mark.parametrize("n_ordinal", [6, 4])
+def test_ordinal_items_that_a_group_was_never_asked(n_ordinal, tmp_path):
+    data, ordered = rows(sizes=dict.fromkeys("abcde", 900)), ITEMS[:n_ordinal]
+    data[ordered] = 1.0 * np.searchsorted([-0.8, 0, 0.9], data[ordered])
+    data.loc[data["g"] == "a", "x1"] = data.loc[data["g"] == "e", "x5"] = np.nan
+    result = compared(data, ordered=ordered)
+    assert flags(result) == set(SHIFTS)
+    assert means_of(result) == pytest.approx(MEANS, abs=0.1)
+    blank = result.items.query("probability.isna()")[["group", "item"]]
+    assert set(map(tuple, blank.to_numpy())) == {("a", "x1"), ("e", "x5")}
+    result.save(tmp_path / "saved.zip")
+    assert bp.load(tmp_path / "saved.zip").summary() == result.summary()
+    with pytest.raises(bp.PenfaError, match=r"x1: never observed in group a.*invariance"):
+        bp.Model(SYNTAX, data, group="g", ordered=ordered).fit()
+    with pytest.raises(bp.PenfaError, match=r"x5: never observed\. "):
+        bp.Model(SYNTAX, data.assign(x5=np.nan), group="g", ordered=ordered)
+
+
 def test_clusters_widen_the_intervals_of_the_means(usual):
     data = ROWS.assign(school=np.arange(len(ROWS)) // 12)
     data[ITEMS] += 0.4 * np.random.default_rng(2).normal(size=(250, 1)).repeat(12, axis=0)

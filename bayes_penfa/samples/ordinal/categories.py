@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -120,6 +121,8 @@ def settle(
         raise PenfaError(f"{name}: never observed. Leave the variable out of the model.")
     counts = np.zeros((len(answers), len(group_labels)))
     np.add.at(counts, (which, group[seen]), 1)
+    asked = counts.sum(axis=0) > 0
+    counts, group_labels = counts[:, asked], list(compress(group_labels, asked))
     notes, offered = [], range(len(labels)) if labels else _offered(answers, value_labels)
     if unused := [spelled(answer, labels) for answer in offered if answer not in answers]:
         notes.append(f"Nobody chose {listing(unused)} in {name}, so it has no threshold for that.")

@@ -19,8 +19,9 @@ class Thresholds:
     """The thresholds of ordinal items, padded to the widest. Its code `width` means missing."""
 
     def __init__(self, values: Floats, sizes: Ints, weights: Floats) -> None:
-        self.width = int(sizes.max())
-        counts = np.array([np.bincount(c, weights, self.width + 1) for c in self.codes(values)])
+        self.width = int(sizes.max(initial=2))
+        tallies = [np.bincount(c, weights, self.width + 1) for c in self.codes(values)]
+        counts = np.reshape(tallies, (len(sizes), self.width + 1))
         total = counts[:, :-1].sum(axis=1, keepdims=True)
         self.real = np.arange(self.width - 1) < sizes[:, None] - 1
         below = counts[:, :-2].cumsum(axis=1) / total

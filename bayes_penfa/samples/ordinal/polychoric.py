@@ -24,7 +24,7 @@ def cross_tables(codes: Ints, width: int, weights: Floats) -> Floats:
     """The weighted counts by item, item, answer and answer."""
     size = len(codes) * width
     counts = np.zeros((size, size))
-    for first in range(0, len(weights), step := CHUNK_CELLS // size + 1):
+    for first in range(0, len(weights), step := CHUNK_CELLS // max(size, 1) + 1):
         chosen = codes[:, None, first : first + step] == np.arange(width)[:, None]
         marks = chosen.reshape(size, -1) * np.sqrt(weights[first : first + step])
         counts += marks @ marks.T

@@ -63,7 +63,8 @@ class OrdinalReducer(Reducer):
             self.group,
             design=design,
             categories=categories,
-        ).summarized()
+        )
+        sample = replace(sample, faults=sample.unasked()).summarized()
         warnings = self._warnings(total)
         for number, group in enumerate(sample.groups):
             warnings += group.warnings(self.variables, sample.where(number))

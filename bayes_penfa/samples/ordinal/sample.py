@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_penfa._helpers.arrays import Floats, Ints
+from bayes_penfa.errors import PenfaError
 from bayes_penfa.reading.names import locate
 from bayes_penfa.samples.ordinal.categories import Categories, positions
-from bayes_penfa.samples.ordinal.statistics import OrdinalStatistics
+from bayes_penfa.samples.ordinal.statistics import OrdinalStatistics, never_asked
 from bayes_penfa.samples.sample import Sample
 
 _MOST_KEPT_CELLS = 20_000_000
@@ -35,6 +36,9 @@ class OrdinalSample(Sample):
 
     def summarized(self) -> "OrdinalSample":
         by_group = self.group_rows("A model with ordinal items")
+        # A resample that loses a variable is refused, where the sample itself was sound.
+        if not self.faults and (unasked := self.unasked()):
+            raise PenfaError(unasked[0])
         weights = self.design.weights if self.design else [np.ones(len(own)) for own in by_group]
         # A group's statistics are weighed by their own variances, so its weights' size is moot.
         groups = tuple(
@@ -44,6 +48,18 @@ class OrdinalSample(Sample):
             for number, (rows, own) in enumerate(zip(by_group, weights, strict=True))
         )
         return replace(self, groups=groups)
+
+    def unasked(self) -> tuple[str, ...]:
+        """The faults of the groups that lack a variable. One that all of them lack is refused."""
+        by_group = self.group_rows("A model with ordinal items")
+        faults = tuple(
+            fault
+            for number, rows in enumerate(by_group)
+            for fault in never_asked(rows, self.variables, self.where(number))
+        )
+        if faults and (nowhere := never_asked(np.vstack(by_group), self.variables, "")):
+            raise PenfaError(nowhere[0])
+        return faults
 
     def where(self, group: int) -> str:
         """Words that place a message in a group, if there are groups."""

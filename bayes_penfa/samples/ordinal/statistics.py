@@ -3,8 +3,10 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import ndtr
 
 from bayes_penfa._helpers.arrays import Floats, Ints, correlation, symmetric_root
@@ -32,7 +34,8 @@ class OrdinalStatistics(GroupStatistics):
         cls, rows: Floats, sizes: Ints, weights: Floats, names: Sequence[str], where: str
     ) -> "OrdinalStatistics":
         """The statistics of rows whose categories are numbered from 0."""
-        _check_pairs(rows, names, where)
+        asked = np.asarray(~np.isnan(rows).all(axis=0))
+        _check_pairs(rows[:, asked], list(compress(names, asked)), where)
         summary = Summary(rows, sizes, weights)
         cov = summary.matrix(summary.values[len(summary.owner) :], 1.0)
         seen, count = np.ones((1, len(sizes)), dtype=bool), np.array([float(len(rows))])
@@ -67,6 +70,11 @@ class OrdinalStatistics(GroupStatistics):
         """How many rows observe each pair of the variables and a constant."""
         seen = np.column_stack([~np.isnan(self.summary.rows), np.ones(self.n)])
         return np.asarray(seen.T @ seen)
+
+    @cached_property
+    def products(self) -> Floats:
+        """As for one pattern of all rows, to which a pair adds only where it is observed."""
+        return np.asarray(block_diag(self.covs[0], 1.0) * self.together / self.n)[None]
 
     @cached_property
     def available(self) -> Floats:
@@ -163,12 +171,17 @@ class OrdinalStatistics(GroupStatistics):
         return found
 
 
+def never_asked(rows: Floats, names: Sequence[str], where: str) -> list[str]:
+    """The fault of a group in which some variables have no values."""
+    never = listing(compress(names, np.isnan(rows).all(axis=0).flat))
+    drop = ", or drop the group." if where else "."
+    return [f"{never}: never observed{where}. Leave the variable out{drop}"] * bool(never)
+
+
 def _check_pairs(rows: Floats, names: Sequence[str], where: str) -> None:
     """Each variable must vary among the rows that it shares with each other one."""
     seen = 1.0 * ~np.isnan(rows)
     together, drop = seen.T @ seen, ", or drop the group." if where else "."
-    if never := [names[k] for k in np.flatnonzero(together.diagonal() == 0).tolist()]:
-        raise PenfaError(f"{listing(never)}: never observed{where}. Leave the variable out{drop}")
     shifted = np.nan_to_num(rows - np.nanmin(rows, axis=0))
     sums, squares = shifted.T @ seen, (shifted**2).T @ seen
     flat = squares * together - sums**2 <= 1e-12 * squares * together

@@ -27,15 +27,16 @@ class Summary:
     A negated mean is the threshold at zero, so the first two parts share their formulas. `owner`
     gives their variables; `left` and `right` give those of the covariances, among which are the
     variances of continuous variables. An ordinal item's latent response has variance 1.
+
+    A variable that no row observes keeps its places, with neutral values that have no weight.
     """
 
     def __init__(self, rows: Floats, sizes: Ints, weights: Floats) -> None:
         """`sizes` counts each variable's categories, which `rows` numbers from 0; 0 is none."""
         self.rows, self.sizes, self.weights = rows, sizes, weights
-        items, others = self._items, self._others = (
-            np.flatnonzero(sizes),
-            np.flatnonzero(sizes == 0),
-        )
+        asked = np.asarray(~np.isnan(rows).all(axis=0))
+        items = self._items = np.flatnonzero(asked & (sizes > 0))
+        others = self._others = np.flatnonzero(asked & (sizes == 0))
         self._thresholds = thresholds = Thresholds(rows[:, items], sizes[items], weights)
         self._measures = measures = Measures(rows[:, others], weights)
         codes, z = self._coded(rows)
@@ -57,15 +58,22 @@ class Summary:
         parts += [(items[p.left], items[p.right], p.values) for p in self._polychorics]
         parts += [(items[p.left], others[p.right], p.values) for p in self._polyserials]
         parts += [(others[p.left], others[p.right], p.values) for p in self._pearsons]
+        unknown = np.triu(~np.outer(asked, asked), 1) | np.diag(~asked & (sizes == 0))
+        left, right = np.nonzero(unknown)
+        parts.append((left, right, 1.0 * (left == right)))
         self.left, self.right, self._correlations = map(np.concatenate, zip(*parts, strict=True))
-        self.owner = np.append(np.repeat(items, sizes[items] - 1), others)
+        self.owner = np.append(
+            np.repeat(np.arange(len(sizes)), np.maximum(sizes - 1, 0)), np.flatnonzero(sizes == 0)
+        )
+        self._known = np.append(asked[self.owner], asked[self.left] & asked[self.right])
         self.sd, self.mean = np.ones(len(sizes)), np.zeros(len(sizes))
         self.sd[others], self.mean[others] = measures.sd, measures.mean
         self.units = np.append(self.sd[self.owner], self.sd[self.left] * self.sd[self.right])
-        cuts = thresholds.values[thresholds.real]
-        self.values = self.units * np.concatenate(
-            [cuts, -measures.mean / measures.sd, self._correlations]
+        first = np.zeros(len(self.owner))
+        first[asked[self.owner]] = np.append(
+            thresholds.values[thresholds.real], -measures.mean / measures.sd
         )
+        self.values = self.units * np.append(first, self._correlations)
 
     def _coded(self, rows: Floats) -> tuple[Ints, Floats]:
         codes = self._thresholds.codes(rows[:, self._items])
@@ -114,6 +122,9 @@ class Summary:
                 *(part.influences(z, on_moments) for part in self._pearsons),
             ]
         )
+        if not self._known.all():
+            found, known = np.zeros((len(self._known), len(rows))), found
+            found[self._known] = known
         if self._others.size:
             on_log_sd = np.zeros((len(self.sizes), len(rows)))
             on_log_sd[self._others] = on_moments[:, 1]
@@ -130,5 +141,6 @@ class Summary:
         least = _LEAST_VARIANCE / n * self.units**2
         # The empty category of a resample would otherwise look precisely known.
         binomial = self._thresholds.binomial_variances
-        least[: len(binomial)] = binomial / 10
+        least[np.flatnonzero(self._known)[: len(binomial)]] = binomial / 10
+        least[~self._known] = np.inf
         return np.asarray(np.maximum(total, least) * n / (n - 1))

@@ -39,7 +39,8 @@ def first_guess(groups: Groups) -> Position:
     for block, by_item in (("uniquenesses", unique * sd**2), ("intercepts", centre)):
         common[template.entries(block)] = by_item[template.item[template.entries(block)]]
     if (cuts := template.entries("thresholds")).size:
-        observed = np.mean([own.thresholds for own in statistics], axis=0)
+        asked = counts[:, template.item[cuts]] > 0
+        observed = np.average([own.thresholds for own in statistics], axis=0, weights=asked)
         common[cuts] = observed * sd[template.item[cuts]]
     theta, intercepts = np.tile(common, (len(statistics), 1)), template.entries("intercepts")
     loose = (counts > 0) & ~template.anchored[intercepts]

@@ -17,6 +17,7 @@ from bayes_penfa.samples.sample import Sample
 _CROSS_LOADING_SD = 0.1
 """Of the common value of a loading that is marked as penalized."""
 _LONGEST_STEP = 0.6
+_HELD = 1e4
 
 
 class Groups:
@@ -62,15 +63,17 @@ class System:
         self.deviations: Floats = ((theta - position.common) / self.units)[:, common]
         self.locals, self._own = [], []
         order = np.concatenate([own, common])
-        for problem, own_theta, target in zip(groups.problems, theta, self._targets(), strict=True):
+        for problem, own_theta, target, weak in zip(
+            groups.problems, theta, self._targets(), self._weak, strict=True
+        ):
             plain = quadratic_at(problem.likelihood, own_theta)
             local = Local(problem, self._chart(own_theta), plain, calibrated)
             precision, shift = (
                 local.loss.information[np.ix_(order, order)],
                 -local.loss.gradient[order],
             )
-            precision[range(len(own)), range(len(own))] += self._weak
-            shift[: len(own)] += self._weak * target[own]
+            precision[range(len(own)), range(len(own))] += weak
+            shift[: len(own)] += weak * target[own]
             self.locals.append(local)
             self._own.append(Elimination(precision, shift, len(own)))
         marked = template.table.marked[common]
@@ -91,9 +94,15 @@ class System:
 
     @cached_property
     def _weak(self) -> Floats:
-        """The precisions that hold a tiny group near the others: sds of 3 for means, else 1."""
+        """By group, the precisions that hold a tiny one near the rest: sd 3 for means, else 1."""
         template = self.groups.template
-        return np.where(template.blocks[template.own] == "factor_means", WEAK_PRECISION, 1.0)
+        blocks = template.blocks[template.own]
+        # An ordinal item's scale is an average of its uniquenesses, which a group that was never
+        # asked it must not blur.
+        unasked = (self.groups.counts[:, template.item[template.own]] == 0) & (
+            (blocks == "uniquenesses") & bool(template.table.ordered)
+        )
+        return np.where(unasked, _HELD, np.where(blocks == "factor_means", WEAK_PRECISION, 1.0))
 
     def _targets(self) -> Floats:
         """The steps that would take each group's own parameters to the average of all."""
