@@ -91,6 +91,12 @@ def test_the_coding_does_not_matter(items, recode):
     assert "Nobody chose" not in fit.summary()
 
 
+def test_labels_left_over_from_before_a_recoding_are_not_missed(items):
+    data = (items > 0).astype(float)
+    data.attrs["value_labels"] = {"a": dict.fromkeys(range(1, 6), "word")}
+    assert "Nobody chose" not in fitted(data).summary()
+
+
 def test_files_and_dask_frames_give_the_same_fit(items, tmp_path):
     pyreadstat, dask = pytest.importorskip("pyreadstat"), pytest.importorskip("dask.dataframe")
     labels = {"a": dict(enumerate([*WORDS, "agree strongly"]))}

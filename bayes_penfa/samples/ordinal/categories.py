@@ -150,7 +150,9 @@ def _offered(answers: Floats, value_labels: Mapping[float, str]) -> list[float]:
     step = int(np.gcd.reduce(np.diff(answers).astype(int)))
     if np.ptp(answers) > 2 * step * len(answers):
         return []
-    beyond = [end for end in (answers[0] - step, answers[-1] + step) if end in value_labels]
+    # Labels that run on further are left over from before the item was recoded.
+    ends = ((answers[0], -step), (answers[-1], step))
+    beyond = [x + by for x, by in ends if x + by in value_labels and x + 2 * by not in value_labels]
     return sorted([*np.arange(answers[0], answers[-1], step), *beyond])
 
 

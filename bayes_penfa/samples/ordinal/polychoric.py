@@ -26,7 +26,7 @@ def cross_tables(codes: Ints, width: int, weights: Floats) -> Floats:
     counts = np.zeros((size, size))
     for first in range(0, len(weights), step := CHUNK_CELLS // max(size, 1) + 1):
         chosen = codes[:, None, first : first + step] == np.arange(width)[:, None]
-        marks = chosen.reshape(size, -1) * np.sqrt(weights[first : first + step])
+        marks = chosen.reshape(size, chosen.shape[-1]) * np.sqrt(weights[first : first + step])
         counts += marks @ marks.T
     return counts.reshape(len(codes), width, len(codes), width).swapaxes(1, 2)
 
