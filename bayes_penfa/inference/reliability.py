@@ -40,6 +40,8 @@ def reliabilities(problem: Problem, theta: Floats) -> dict[str, Floats]:
         return [np.stack(parts, 1) for parts in zip(*by_group, strict=True)]
 
     found = dict(zip(_NAMES, in_batches(problem, theta, compute), strict=True))
+    # Only a negative variance takes a share beyond 1, and it is then no share.
+    found = {name: np.where(own > 1 + 1e-9, np.nan, own) for name, own in found.items()}
     if (scales.general != np.arange(len(scales.general))).any():
         return found
     return {"alpha": found["alpha"], "omega": found["omega_h"], "ave": found["ave"]}

@@ -188,3 +188,11 @@ def test_the_summary_of_many_groups_does_not_grow_with_them():
         assert ("c~1      1 | 2 | 3" if groups == 3 else "c~1      12 ") in fit.summary()
         lengths.append(fit.summary().count("\n"))
     assert lengths[1] < lengths[0] + 8 < 80
+
+
+def test_a_heywood_case_gives_no_share_above_one():
+    # The first item's communality is 0.64 * 0.64 / 0.1, about 4.
+    cov = pd.DataFrame([[1, 0.64, 0.64], [0.64, 1, 0.1], [0.64, 0.1, 1]], list("abc"), list("abc"))
+    with pytest.warns(bp.PenfaWarning, match="not admissible"):
+        found = bp.Model("f =~ a + b + c", bp.Moments(cov, 500)).fit(shrink=None).reliability()
+    assert found.loc["f"].isna().to_dict() == {"alpha": False, "omega": True, "ave": True}
