@@ -17,7 +17,7 @@ from bayes_penfa.inference.indices import fit_indices
 from bayes_penfa.inference.posterior.draws import Drawn
 from bayes_penfa.inference.posterior.settings import Settings
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.report import frames, measurement, summary
+from bayes_penfa.report import frames, many_groups, measurement, summary
 from bayes_penfa.report.document import Section
 from bayes_penfa.report.drawn import parameters, posterior
 from bayes_penfa.storage.drawn_records import drawn_record, read_drawn
@@ -157,24 +157,26 @@ class Posterior(Measured):
         cuts = [replace(base, threshold=own).threshold for own in thresholds]
         return mixture_sweep(self._fit, self._drawn, others, sorted({*cuts, self._threshold}))
 
-    def _reliability_sections(self, digits: int = 2) -> list[Section]:
-        return measurement.reliability_sections(self._problem.table, self._reliability, digits)
+    def _reliability_sections(self, digits: int = 2, pooled: bool = False) -> list[Section]:
+        table = self._problem.table
+        return measurement.reliability_sections(table, self._reliability, digits, pooled)
 
     def _messages(self) -> tuple[list[str], list[str]]:
         faults = self._fit.inadmissibility if self._fit else ()
         notes = [f"The point estimate is not admissible. {reason}" for reason in faults]
         return [*self._drawn.warnings], [*self._problem.sample.notes, *notes]
 
-    def _sections(self, brief: bool) -> list[Section]:
+    def _sections(self, brief: bool, condense: bool = True) -> list[Section]:
         drawn, params, table = self._drawn, self._params, self._problem.table
         warnings, notes = summary.message_sections(*self._messages())
-        head = [posterior.overview(drawn, self._fit), *warnings]
-        head += posterior.loading_sections(drawn, params, 2)
+        pooled = condense and many_groups.is_condensed(table)
+        loadings, estimates = posterior.estimate_sections(drawn, params, pooled)
+        head = [posterior.overview(drawn, self._fit), *warnings, *loadings]
         head += posterior.selection_sections(drawn, params, self._threshold)
         if brief and table.factors:
             return head + notes
-        head += [*posterior.fit_sections(self._fit), *posterior.parameter_sections(table, params)]
-        return head + (self._reliability_sections() if table.factors else []) + notes
+        head += [*posterior.fit_sections(self._fit), *estimates]
+        return head + (self._reliability_sections(pooled=pooled) if table.factors else []) + notes
 
     def _tables(self) -> Tables:
         drawn, params, table = self._drawn, self._params, self._drawn.problem.table
@@ -209,7 +211,7 @@ class Posterior(Measured):
     def _page(self, seed: int) -> "Page":
         from bayes_penfa.report.drawn.pages import posterior_page
 
-        sections = self._sections(brief=False)
+        sections = self._sections(brief=False, condense=False)
         return posterior_page(
             self._drawn, self._params, sections, self._threshold, self._fit, self._syntax
         )

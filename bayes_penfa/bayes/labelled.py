@@ -36,7 +36,7 @@ def container_of(drawn: Drawn, extras: Record) -> Any:
         variables, coords = containers.quantities(drawn.problem, drawn.theta)
     groups = {"posterior": containers.dataset(variables, coords)}
     attrs = {"method": drawn.method, "warnings": "\n".join(drawn.warnings)}
-    attrs |= quality_attrs(drawn.quality)
+    attrs |= quality_attrs(drawn.quality) | {"priors": json.dumps(drawn.priors)}
     if (mixing := drawn.mixing) is not None:
         classes: containers.Variables = {
             name: (("parameter",), getattr(mixing, name)) for name in ("nonzero", "deviant")
@@ -70,7 +70,8 @@ def drawn_in(container: Any) -> Drawn:
         )
     exact = 'Use method="nuts".'
     warnings = attrs["warnings"].splitlines() if "warnings" in attrs else quality.faults(exact)
-    return Drawn(problem, theta, attrs["method"], quality, tuple(warnings), mixing)
+    priors = json.loads(attrs.get("priors", "{}"))
+    return Drawn(problem, theta, attrs["method"], quality, tuple(warnings), mixing, priors)
 
 
 def extras_of(container: Any, drawn: Drawn) -> Record:

@@ -118,11 +118,11 @@ def reliability_sections(
 ) -> list[Section]:
     """A row for each factor and group, with any intervals; or if `pooled`, the groups' medians."""
     names = [name for name in parts[0] if not name.endswith(("_lower", "_upper"))]
+    if pooled:  # The median of the groups' bounds would be no interval of anything.
+        parts = [pd.concat(parts)[names].groupby("factor", sort=False).median()]
     title = "Reliability" + " with 95% intervals" * (len(names) < parts[0].shape[1])
     labels = [[str(label)] * (len(parts) > 1 and not pooled) for label in table.groups]
-    if pooled:
-        parts = [pd.concat(parts).groupby("factor", sort=False).median()]
-        title += ", median over the groups"
+    title += ", median over the groups" * pooled
 
     def cell(row: pd.Series, name: str) -> str:
         ends = interval(row.get(f"{name}_lower", np.nan), row.get(f"{name}_upper", np.nan), digits)

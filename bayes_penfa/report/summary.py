@@ -11,7 +11,7 @@ from bayes_penfa.inference.identification import smallest_singular_value
 from bayes_penfa.inference.indices import LEAST_DF, fit_indices
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.penalties.functions import Penalty
-from bayes_penfa.report import estimates, measurement
+from bayes_penfa.report import estimates, many_groups, measurement
 from bayes_penfa.report.document import Section, number, probability
 from bayes_penfa.report.survey import design_rows
 from bayes_penfa.tuning.options import UBRE, Grid
@@ -199,11 +199,11 @@ def fit_sections(
 ) -> list[Section]:
     """The whole summary, or with `brief` only its head and the loadings.
 
-    With `condense`, many groups that a penalty compares do not get tables of their own.
+    With `condense`, three or more groups do not get tables of their own.
     """
     warnings, notes = message_sections(fit.warnings, fit_notes(fit, params))
     head = [overview(fit), *warnings, *_penalties(fit), fit_section(fit)]
-    pooled = condense and estimates.is_condensed(fit)
+    pooled = condense and many_groups.is_condensed(fit.table)
 
     def reliability() -> list[Section]:
         if not fit.table.factors:
@@ -212,8 +212,8 @@ def fit_sections(
         return measurement.reliability_sections(fit.table, parts, pooled=pooled)
 
     if pooled:
-        head += [*estimates.condensed_sections(fit), *estimates.defined_sections(fit, params)]
-        return [*head, *reliability(), *notes]
+        head += [*many_groups.fit_sections(fit), *estimates.defined_sections(fit, params)]
+        return [*head, *estimates.r_squared_sections(fit), *reliability(), *notes]
     head += [*estimates.loading_sections(fit, params), *estimates.invariance_sections(fit)]
     if brief and fit.table.factors:
         return head + notes

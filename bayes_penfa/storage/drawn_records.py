@@ -33,6 +33,7 @@ def drawn_record(drawn: Drawn) -> Record:
         "quality": quality_record(drawn.quality),
         "warnings": drawn.warnings,
         "mixing": drawn.mixing and drawn.mixing._asdict(),
+        "priors": dict(drawn.priors),
     }
 
 
@@ -47,7 +48,8 @@ def read_drawn(record: Record, problem: Problem) -> Drawn:
         if {mixing.nonzero.shape, mixing.deviant.shape} != {theta.shape}:
             raise ValueError("the classes do not match the draws")
     quality = read_quality(record["quality"])
-    return Drawn(problem, theta, record["method"], quality, tuple(record["warnings"]), mixing)
+    warnings, priors = tuple(record["warnings"]), dict(record.get("priors", {}))
+    return Drawn(problem, theta, record["method"], quality, warnings, mixing, priors)
 
 
 def deviations_record(found: Deviations) -> Record:

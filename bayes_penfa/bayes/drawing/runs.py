@@ -64,8 +64,9 @@ def posterior(fit: Estimate, method: str, sampling: Sampling, include: Sequence[
     rng, shape = np.random.default_rng(sampling.seed), (sampling.chains, sampling.draws)
     attrs: dict[str, Any] = {"method": method}
     if method == "nuts":
-        theta, _, statistics, diagnostics = run_nuts(penalized_density(fit), sampling, fit.theta)
-        attrs |= diagnostics
+        density = penalized_density(fit)
+        theta, _, statistics, diagnostics = run_nuts(density, sampling, fit.theta)
+        attrs |= diagnostics | {"priors": json.dumps(density.wording)}
     else:
         count = sampling.chains * sampling.draws
         flat = fit.draw(count, rng) if method == "laplace" else _resampled(fit, count, rng, attrs)
@@ -111,6 +112,7 @@ def sample_model(density: Density, sampling: Sampling, include: Sequence[str]) -
     groups = _groups(problem, run.theta, run.statistics, extras, rng)
     groups["posterior"] = groups["posterior"].assign(_learned_scales(density, run.positions))
     attrs: dict[str, Any] = {"method": "nuts", **run.diagnostics}
+    attrs["priors"] = json.dumps(density.wording)
     if density.mixtures:
         classes, attrs["mixture"] = _classes(density, run.positions, rng)
         drawn = dataset(classes, {"parameter": problem.table.names})

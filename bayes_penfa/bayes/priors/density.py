@@ -92,6 +92,8 @@ class Density:
     blocks: Ints = field(default_factory=lambda: np.zeros((0, 0, 0), dtype=np.int64))
     """The matrices whose variances' coordinates give pivots; see `pivots`."""
     mixtures: list[Classes] = field(default_factory=list)
+    wording: dict[str, str] = field(default_factory=dict)
+    """Each block's prior in words. The mixtures describe themselves."""
     leeway: float = 0.0
     """How far below zero an ordinal item's residual variance may stray; see `softened`."""
 

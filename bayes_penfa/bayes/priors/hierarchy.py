@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, Ints
+from bayes_penfa.bayes.priors import wording
 from bayes_penfa.bayes.priors.density import Coordinate, Density, Kind
 from bayes_penfa.bayes.priors.mixture import Classes
 from bayes_penfa.bayes.priors.weak_priors import WeakPriors
@@ -77,6 +78,7 @@ def penalized_density(fit: Estimate) -> Density:
         fit.penalization.prior(fit.theta),
         rows.paired_entries,
     )
+    density.wording = wording.of_fit(fit)
     for entry, name in enumerate(fit.table.names):
         row = fit.table.rows[fit.table.first_rows[entry]]
         if row.is_variance:
@@ -132,6 +134,7 @@ def full_prior(
     for entry in sorted(set(range(problem.table.size)) - done):
         add_level([entry], shared=False)
     weak.check_all_used()
+    density.wording |= wording.of_the_rest(prior is not None or diff is not None, overrides)
     density.pairs = np.array(pairs, dtype=int).reshape(-1, 2)
     return density
 
@@ -166,6 +169,8 @@ class _Block:
     ) -> None:
         self._density, self._setup, self._key, self._prior = density, setup, key, prior
         self._entries = entries
+        if not isinstance(prior, Mixture):
+            density.wording[key] = wording.of_prior(prior)
         self._n, self._unit = setup.problem.sample.n, float(np.median(density.units[entries]))
         if (isinstance(prior, SmallVariance) and not 1e-3 < prior.sd / self._unit < 10) or (
             prior == SmallVariance() and not 1 / 5 < self._unit < 5

@@ -1,7 +1,7 @@
 """Draws of theta, however they were made."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -37,6 +37,8 @@ class Drawn:
     quality: Quality
     warnings: tuple[str, ...] = ()
     mixing: Mixing | None = None
+    priors: Mapping[str, str] = field(default_factory=dict)
+    """In words, the priors of NUTS other than `mixing`, under keys like its own."""
 
     @cached_property
     def flat(self) -> Floats:

@@ -12,7 +12,7 @@ from bayes_penfa.inference.posterior.draws import Drawn
 from bayes_penfa.inference.posterior.quality import Quality
 from bayes_penfa.inference.posterior.settings import FLAGGED_ABOVE
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.report import frames, measurement, summary
+from bayes_penfa.report import frames, many_groups, measurement, summary
 from bayes_penfa.report.document import Section, interval, number
 from bayes_penfa.report.drawn.parameters import named_rows
 from bayes_penfa.spec.table import ParameterTable
@@ -35,6 +35,8 @@ def scales_words(scales: Sequence[float]) -> str:
 def block_words(key: str) -> str:
     """What a key like diff:intercepts covers."""
     kind, _, block = key.replace("_", " ").partition(":")
+    if not block:
+        return kind
     return f"{'group deviations of' if kind == 'diff' else 'penalized'} {block}"
 
 
@@ -76,15 +78,21 @@ def overview(drawn: Drawn, fit: Estimate | None) -> Section:
                 f"normal mixture, standardized sds {scales_words(scales)}",
             ]
         )
+    rows += [[f"Prior of {block_words(key)}", words] for key, words in drawn.priors.items()]
     rows += quality_rows(drawn.quality, *drawn.theta.shape[:2])
     return Section(_TITLES[drawn.method], rows=rows, left=2)
+
+
+def is_blank(params: pd.DataFrame) -> pd.Series:
+    """The rows that are fixed to zero, or penalized and not selected."""
+    return ~params["selected"] & (params["type"] != "free") & ~params["non_invariant"]
 
 
 def loading_sections(
     drawn: Drawn, params: pd.DataFrame, digits: int = 3, column: str = "std_all"
 ) -> list[Section]:
     """Each group's loading matrix, blank where a penalized loading is not selected."""
-    blank = ~params["selected"] & (params["type"] != "free") & ~params["non_invariant"]
+    blank = is_blank(params)
     legend = "Posterior means. A blank is fixed to zero, or not selected."
     return measurement.loading_sections(drawn.problem.table, params, blank, legend, digits, column)
 
@@ -161,9 +169,13 @@ def parameter_sections(
         title = f"Estimates with 95% posterior intervals{where}"
         sections.append(_parameters(title, own[measurement.is_listed(own)], digits))
         sections += measurement.threshold_sections(own, f"Thresholds (sd){where}", digits)
-    if table.definitions:
-        sections.append(_parameters("Defined parameters", params[len(table.rows) :], digits))
-    return sections
+    return sections + defined_sections(table, params, digits)
+
+
+def defined_sections(table: ParameterTable, params: pd.DataFrame, digits: int = 3) -> list[Section]:
+    """The `:=` parameters."""
+    own = params[len(table.rows) :]
+    return [_parameters("Defined parameters", own, digits)] if len(own) else []
 
 
 def _parameters(title: str, params: pd.DataFrame, digits: int) -> Section:
@@ -185,6 +197,17 @@ def _parameters(title: str, params: pd.DataFrame, digits: int) -> Section:
     header = ["", "mean", "sd", "interval", "std.all", "interval", "prob."]
     note = f"More likely zero than not: {names}. Their intervals are in params."
     return Section(title, header, rows, [note] * bool(names))
+
+
+def estimate_sections(
+    drawn: Drawn, params: pd.DataFrame, pooled: bool
+) -> tuple[list[Section], list[Section]]:
+    """A summary's loadings and its other estimates: by group, or `pooled` over the groups."""
+    table = drawn.problem.table
+    if not pooled:
+        return loading_sections(drawn, params, 2), parameter_sections(table, params)
+    loadings, ranges = many_groups.posterior_sections(table, params, is_blank(params))
+    return loadings, [ranges, *defined_sections(table, params)]
 
 
 def fit_sections(fit: Estimate | None) -> list[Section]:
@@ -252,6 +275,10 @@ def posterior_sentences(drawn: Drawn, threshold: float) -> list[str]:
     )
     sentences.append("Posterior means are given with equal-tailed 95% intervals.")
     if drawn.method == "nuts":
+        sentences[:0] = [
+            f"The prior of the {block_words(key)} was {words}."
+            for key, words in drawn.priors.items()
+        ]
         probit = "The ordinal items had the exact ordered-probit likelihood."
         sentences[:0] = [probit] * bool(drawn.problem.table.ordered)
     else:
