@@ -1,5 +1,6 @@
-"""Which variables can be centred one by one without changing what the model says of the means."""
+"""Which variables can be standardized one by one without changing what the model says."""
 
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -56,8 +57,43 @@ def _has_waves(table: ParameterTable) -> bool:
 
 
 def standardizing_warnings(table: ParameterTable) -> list[str]:
-    """What `standardize` did to keep the means, and which it has removed all the same."""
-    kept = [table.observed[k] for own in shared_scales(table) for k in own.variables]
+    """What `standardize` did to keep the means, and what it has changed all the same."""
+    shared = shared_scales(table)
+    means = _about_means(table, shared)
+    are_lost = means and not shared
+    return means if are_lost else means + _about_units(table, shared)
+
+
+def _about_units(table: ParameterTable, shared: list[SharedScale]) -> list[str]:
+    """Equal parameters of variables that each get a unit of their own."""
+    unit = {name: k for k, name in enumerate(table.observed) if name not in table.ordered}
+    unit |= {table.observed[k]: own.variables[0] for own in shared for k in own.variables}
+    equal: dict[Hashable, list[tuple[str, str]]] = {}
+    for row, entry in zip(table.rows, table.index.tolist(), strict=True):
+        if row.op in ("=~", "~", "~~") and entry >= 0:
+            equal.setdefault(entry, []).append(row.cell[1:])
+        elif row.op == "=~" and row.value == 1:
+            equal.setdefault((row.lhs, row.group), []).append(row.cell[1:])
+    names = {
+        name: None
+        for pairs in equal.values()
+        if len({(unit.get(left), unit.get(right)) for left, right in pairs}) > 1
+        for pair in pairs
+        for name in pair
+        if name in unit
+    }
+    if len(names) < 2:
+        return []
+    return [
+        f"The model holds parameters of {listing(names)} equal, and standardize=True gives these "
+        "variables different units. The equalities then hold among the standardized variables, "
+        "which is another hypothesis, with another fit. For repeated measures, or to test "
+        "equality in the original units, leave standardize out."
+    ]
+
+
+def _about_means(table: ParameterTable, shared: list[SharedScale]) -> list[str]:
+    kept = [table.observed[k] for own in shared for k in own.variables]
     if kept:
         return [
             f"standardize=True would erase the differences between the means of {listing(kept)}, "

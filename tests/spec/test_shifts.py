@@ -88,3 +88,17 @@ def test_the_bootstrap_keeps_the_growth(waves):
         fit = bp.Model(CURVE, waves, defaults="growth", standardize=True).fit(shrink=None)
     row = fit.bootstrap(20, seed=1, progress=False).query("lhs == 's' and op == '~1'").iloc[0]
     assert 0 < row["lower"] < fit.coef["s~1"] < row["upper"]
+
+
+@pytest.mark.parametrize(
+    ("syntax", "tied"),
+    [
+        ("before =~ a1 + b*b1 + c1; after =~ a2 + b*b2 + c2", "b1, b2"),
+        ("f =~ a1 + b1 + c1; a1 ~~ e*a1; c1 ~~ e*c1", "a1, c1"),
+        ("a2 ~ p*a1; b2 ~ q*b1; p == q", "a2, a1, b2, b1"),
+        ("f =~ 1*a1 + 1*a2", "a1, a2"),
+    ],
+)
+def test_equalities_that_change_their_meaning_are_named(occasions, syntax, tied):
+    with pytest.warns(bp.PenfaWarning, match=f"parameters of {tied} equal, and standardize"):
+        bp.Model(syntax, occasions, standardize=True)
