@@ -1,4 +1,4 @@
-"""Find the means, totals and notes that stand under the data, by their labels and their values."""
+"""Find the means, totals and notes that stand around the data, by their labels and their values."""
 
 import re
 from collections import deque
@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa._helpers.arrays import Bools, Floats
 from bayes_penfa._helpers.totals import Totals
 from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.reading.cells import TRUTH_VALUES, is_blank, is_missing, is_number, text_numbers
 from bayes_penfa.reading.names import LEADING, naming_columns
 from bayes_penfa.reading.remarks import Remarks
+from bayes_penfa.reading.subtotals import subtotal_rows
 
 HELD = 500
 """The last rows of a table, which show what a respondent's row looks like."""
@@ -53,32 +54,90 @@ def without_summaries(
     source: str | None = None,
     leniently: Callable[[pd.DataFrame], pd.DataFrame] | None = None,
 ) -> Iterator[pd.DataFrame]:
-    """The chunks, converted to the columns that matter, without the rows under the data.
+    """The chunks, converted to the columns that matter, without the summary rows.
 
     A `source` is named where the chunks have all the cells of a file and its line numbers.
-    `leniently` converts the last rows where `convert` refuses, as a summary may be the cause.
+    `leniently` converts the rows where `convert` refuses, as a summary may be the cause.
     """
     waiting: deque[pd.DataFrame] = deque()
-    totals, length = Totals(), 0
+    totals, length, skipped = Totals(), 0, list[str]()
+
+    def respondents(rows: pd.DataFrame, is_last: bool) -> tuple[pd.DataFrame, Floats]:
+        try:
+            converted, refused = convert(rows), False
+        except PenfaError:
+            if leniently is None:
+                raise
+            converted, refused = leniently(rows), True
+        values = numbers_of(converted)
+        end = len(rows) - (is_last and count_summaries(rows, values, totals, remarks, source))
+        kept, names = inner_summaries(rows.iloc[:end], converted, values[:end], is_first)
+        skipped.extend(names)
+        if names:
+            return convert(rows.iloc[:end].iloc[kept]), values[:end][kept]
+        return convert(rows.iloc[:end]) if end < len(rows) or refused else converted, values
+
+    is_first = True
     for chunk in chunks:
         waiting.append(chunk)
         length += len(chunk)
         while length - len(waiting[0]) >= HELD:
-            length -= len(waiting[0])
-            converted = convert(waiting.popleft())
-            totals += Totals.of(numbers_of(converted))
+            rows = waiting.popleft()
+            if len(rows) < HELD:  # Too few to judge by.
+                waiting[0] = joined([rows, waiting[0]])
+                continue
+            length -= len(rows)
+            converted, values = respondents(rows, is_last=False)
+            totals, is_first = totals + Totals.of(values), False
             yield converted
     if waiting:
         last = joined(list(waiting))
         waiting.clear()
-        try:
-            converted, refused = convert(last), False
-        except PenfaError:
-            if leniently is None:
-                raise
-            converted, refused = leniently(last), True
-        count = count_summaries(last, numbers_of(converted), totals, remarks, source)
-        yield convert(last.iloc[: len(last) - count]) if count or refused else converted
+        converted = respondents(last, is_last=True)[0]
+        tell_of_inner(skipped, remarks, source)
+        yield converted
+
+
+def inner_summaries(
+    rows: pd.DataFrame, converted: pd.DataFrame, values: Floats, is_first: bool
+) -> tuple[Bools, list[str]]:
+    """Which rows to keep, and the names of the labelled summaries above and among them."""
+    numeric = [name for name, kind in converted.dtypes.items() if kind.kind in "fiub"]
+    found = subtotal_rows(rows, values, numeric)
+    found = _at_the_top(rows, values) | found if is_first else found
+    kept = np.ones(len(rows), dtype=bool)
+    kept[list(found)] = False
+    return kept, [_row_name(rows.index[k], found[k]) for k in sorted(found)]
+
+
+def _at_the_top(rows: pd.DataFrame, values: Floats) -> dict[int, str]:
+    for column in naming_columns(rows):
+        labels = column.array[:HELD].tolist()
+        if labels and _is_new_word(labels[0], labels[1:]):
+            # Seen from below, the top of a table is a foot, in any language.
+            count = count_summaries(rows.iloc[::-1], values[::-1], Totals(), Remarks(quiet=True))
+            while (
+                0 < count < len(labels)
+                and _is_new_word(labels[count], labels[count + 1 :])
+                and _SHORT_WORDS.fullmatch(labels[count])
+            ):
+                count += 1
+            return {k: str(label).strip() for k, label in enumerate(labels[:count])}
+    return {}
+
+
+def tell_of_inner(names: list[str], remarks: Remarks, source: str | None = None) -> None:
+    """Warn of the rows that `inner_summaries` found."""
+    if names:
+        remarks.warn(
+            (f"{source}: " if source else "")
+            + f"{len(names)} row(s) skipped as a total or a mean above or among the data: "
+            f"{'line' if source else 'index'} {listing(names)}."
+        )
+
+
+def _row_name(index: Any, label: str) -> str:
+    return f"{index} ({label[:30]!r})" if label else f"{index}"
 
 
 def joined(chunks: list[pd.DataFrame]) -> pd.DataFrame:
@@ -100,11 +159,7 @@ def count_summaries(
     for count in foot.candidates():
         found = count if foot.is_summary(count, found) else found
     if found:
-        rows = [
-            f"{last.index[k]}"
-            + (f" ({label[:30]!r})" if (label := foot.label(k, found)[0]) else "")
-            for k in range(-found, 0)
-        ]
+        rows = [_row_name(last.index[k], foot.label(k, found)[0]) for k in range(-found, 0)]
         remarks.warn(
             (f"{source}: {found}" if source else f"{found}")
             + " row(s) skipped as a note or a total below the data (such as a mean or a standard "
@@ -228,6 +283,10 @@ def _is_quartile(row: Floats, room: Floats, body: Floats) -> bool:
 
 def _is_among(word: str, cells: list[Any]) -> bool:
     return any(type(cell) is str and cell == word for cell in cells)
+
+
+def _is_new_word(cell: Any, others: list[Any]) -> bool:
+    return _is_word(cell) and not re.search(r"\d", cell) and not _is_among(cell, others)
 
 
 def _is_word(cell: Any) -> bool:

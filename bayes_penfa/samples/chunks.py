@@ -66,7 +66,7 @@ def stored_chunks(data: Any, wanted: Sequence[str] | None) -> Iterator[pd.DataFr
 def respondents(
     data: Any, wanted: Sequence[str], remarks: Remarks, labels: Collection[str] = ()
 ) -> Iterator[pd.DataFrame]:
-    """The wanted columns of any kind of data, without the summary rows under them.
+    """The wanted columns of any kind of data, without their summary rows.
 
     From a text file, the columns in `labels` come as they are spelled: see `columns.settled`.
     """

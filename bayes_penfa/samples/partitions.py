@@ -22,16 +22,27 @@ class _Part(NamedTuple):
     reduced: tuple[Tally, Rows | None] | None
     totals: Totals
     last: pd.DataFrame
+    skipped: list[str]
 
 
-def _reduce(reducer: Reducer, frame: pd.DataFrame, held: int, keep: float) -> _Part:
-    last = frame.iloc[-held:].copy()
-    if len(frame) <= held:
-        return _Part(len(frame), None, Totals(), last)
-    body = wanted_columns(frame.iloc[:-held], reducer.wanted)
+def _respondents(
+    reducer: Reducer, frame: pd.DataFrame, is_first: bool
+) -> tuple[pd.DataFrame, list[str]]:
+    """The wanted columns without the summaries among the rows, and the names of those."""
+    rows = wanted_columns(frame, reducer.wanted)
+    kept, names = summaries.inner_summaries(frame, rows, numbers_of(rows), is_first)
+    return rows.iloc[kept] if names else rows, names
+
+
+def _reduce(reducer: Reducer, frame: pd.DataFrame, is_first: bool, held: int, keep: float) -> _Part:
+    if len(frame) < 2 * held:
+        return _Part(len(frame), None, Totals(), frame, [])
+    body, skipped = _respondents(reducer, frame.iloc[:-held], is_first)
     tally, rows = reducer.tally(body)
     reduced = tally, rows if rows.values.size <= keep else None
-    return _Part(len(frame), reduced, Totals.of(numbers_of(body)), last)
+    return _Part(
+        len(frame), reduced, Totals.of(numbers_of(body)), frame.iloc[-held:].copy(), skipped
+    )
 
 
 def reduce_dask(
@@ -44,7 +55,9 @@ def reduce_dask(
 
     def compute(each: float) -> Any:
         reduce = dask.delayed(_reduce)
-        return dask.compute(*(reduce(reducer, part, summaries.HELD, each) for part in delayed))
+        return dask.compute(
+            *(reduce(reducer, part, k == 0, summaries.HELD, each) for k, part in enumerate(delayed))
+        )
 
     parts = compute(keep / len(delayed))
     length = sum(part.length for part in parts)
@@ -59,18 +72,22 @@ def reduce_dask(
 def _tallies(
     reducer: Reducer, parts: list[_Part], remarks: Remarks
 ) -> Iterator[tuple[Tally, Rows | None]]:
-    totals = Totals()
+    totals, skipped, is_first = Totals(), [], True
     waiting: list[pd.DataFrame] = []
     for part in parts:
         if part.reduced is not None:
             if waiting:
-                rows = wanted_columns(joined(waiting), reducer.wanted)
+                rows, names = _respondents(reducer, joined(waiting), is_first)
+                skipped += names
                 totals += Totals.of(numbers_of(rows))
                 yield reducer.tally(rows)
-            totals, waiting = totals + part.totals, []
+            totals, waiting, is_first = totals + part.totals, [], False
+            skipped += part.skipped
             yield part.reduced
         waiting.append(part.last)
     last = joined(waiting)
     rows = wanted_columns(last, reducer.wanted)
     count = count_summaries(last, numbers_of(rows), totals, remarks)
-    yield reducer.tally(rows.iloc[: len(rows) - count])
+    rows, names = _respondents(reducer, last.iloc[: len(last) - count], is_first)
+    summaries.tell_of_inner(skipped + names, remarks)
+    yield reducer.tally(rows)
