@@ -10,7 +10,8 @@ from bayes_penfa import datasets
 from bayes_penfa._version import __version__
 from bayes_penfa.api.check import check
 from bayes_penfa.api.compare import anova, compare
-from bayes_penfa.api.efa import Exploration, efa
+from bayes_penfa.api.efa import efa
+from bayes_penfa.api.exploration import Exploration
 from bayes_penfa.api.find_map import find_map
 from bayes_penfa.api.fit import Fit
 from bayes_penfa.api.invariance import Invariance

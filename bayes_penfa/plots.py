@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayes_penfa.api.check import check, unwrapped
-from bayes_penfa.api.efa import Exploration
+from bayes_penfa.api.exploration import Exploration
 from bayes_penfa.api.fit import Fit
 from bayes_penfa.api.invariance import Invariance
 from bayes_penfa.api.path import Path
@@ -21,8 +21,8 @@ from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.report.drawn.parameters import named_rows, posterior_pattern
 from bayes_penfa.report.figures import curves, diagram, groups, matrices, rows
 from bayes_penfa.report.figures.style import Canvas
+from bayes_penfa.report.figures.subject import Pattern
 from bayes_penfa.report.frames import group_number
-from bayes_penfa.report.pattern import Pattern
 from bayes_penfa.spec.table import ParameterTable
 
 __all__ = [

@@ -25,7 +25,7 @@ indirect := a*b
 
 
 def case(name):
-    return json.loads((REFERENCE / f"{name}.json").read_text())
+    return json.loads(next(REFERENCE.rglob(f"{name}.json")).read_text())
 
 
 PAPER = case("paper_mle")["syntax"]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
-from bayes_penfa.api.accessors import Accessors
+from bayes_penfa.api.accessors.numbers import Accessors
 from bayes_penfa.api.posterior import Posterior
 from bayes_penfa.api.result import Tables
 from bayes_penfa.errors import check_number, warn

@@ -2,7 +2,7 @@
 
 import os
 
-from bayes_penfa.api.efa import Exploration
+from bayes_penfa.api.exploration import Exploration
 from bayes_penfa.api.fit import Fit
 from bayes_penfa.api.invariance import Invariance
 from bayes_penfa.api.posterior import Posterior

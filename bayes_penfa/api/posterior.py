@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_penfa._helpers.arrays import Floats, blas_threads
-from bayes_penfa.api.measured import Measured
+from bayes_penfa.api.accessors.factors import Measured
 from bayes_penfa.api.result import Result, Tables
 from bayes_penfa.errors import PenfaError, check_number
 from bayes_penfa.inference.estimate import Estimate

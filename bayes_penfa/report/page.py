@@ -21,9 +21,9 @@ from bayes_penfa.report import frames, rotated, summary
 from bayes_penfa.report.document import STYLE, Section
 from bayes_penfa.report.figures import curves, diagram, matrices, rows
 from bayes_penfa.report.figures.style import detached
-from bayes_penfa.report.literature import references
-from bayes_penfa.report.methods import exploration_methods, fit_methods, origin_methods
-from bayes_penfa.report.pattern import Pattern
+from bayes_penfa.report.figures.subject import Pattern
+from bayes_penfa.report.prose.literature import references
+from bayes_penfa.report.prose.methods import exploration_methods, fit_methods, origin_methods
 
 _PIXELS_PER_INCH = 140
 _LARGEST_FOR_UBRE_CURVE = 1200

@@ -12,8 +12,8 @@ from bayes_penfa.inference.indices import LEAST_DF, fit_indices
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.penalties.functions import Penalty
 from bayes_penfa.report import estimates, many_groups, measurement
+from bayes_penfa.report.design import design_rows
 from bayes_penfa.report.document import Section, number, probability
-from bayes_penfa.report.survey import design_rows
 from bayes_penfa.tuning.options import UBRE, Grid
 
 PENALTY_NAMES = {"alasso": "adaptive lasso", "scad": "SCAD", "mcp": "MCP"}

@@ -7,7 +7,7 @@ from support import NINE, REFERENCE, case, data_file, quietly
 
 import bayes_penfa as bp
 
-NAMES = sorted(path.stem for path in REFERENCE.glob("*.json") if path.stem != "rotations")
+NAMES = sorted(path.stem for path in REFERENCE.glob("*/*.json") if path.parent.name != "wlsmv")
 
 
 def built(value):

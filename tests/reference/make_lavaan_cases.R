@@ -26,8 +26,9 @@ write_case <- function(name, file, syntax, model = NULL, fit = list(), scores = 
     first <- function(method) as.data.frame(lavPredict(result, method = method)[1:12, ])
     case$scores <- list(regression = first("regression"), bartlett = first("Bartlett"))
   }
+  folder <- if (is.null(model$group) && !length(fit)) "lavaan_syntax" else "lavaan_options"
   write(toJSON(case, auto_unbox = TRUE, digits = 6, null = "null"),
-        sprintf("tests/reference/lavaan_%s.json", name))
+        sprintf("tests/reference/%s/lavaan_%s.json", folder, name))
 }
 
 pd <- "political_democracy.csv"

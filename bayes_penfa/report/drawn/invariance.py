@@ -10,7 +10,7 @@ from bayes_penfa.report.document import Section, interval, number
 from bayes_penfa.report.drawn import posterior
 from bayes_penfa.report.drawn.invariance_frames import common_frame
 from bayes_penfa.report.drawn.parameters import centre_and_ends
-from bayes_penfa.report.methods import statistics_sentences
+from bayes_penfa.report.prose.methods import statistics_sentences
 from bayes_penfa.report.summary import sample_rows
 
 _MOST_ITEMS, _MOST_NAMED, _MOST_GROUPS, _MOST_FACTORS = 12, 3, 16, 4

@@ -19,8 +19,8 @@ from bayes_penfa.report.drawn.invariance_frames import factor_frame
 from bayes_penfa.report.drawn.parameters import named_rows, posterior_pattern
 from bayes_penfa.report.figures import diagram, groups, matrices, rows
 from bayes_penfa.report.figures.style import detached
-from bayes_penfa.report.methods import data_sentences, estimation_sentences
 from bayes_penfa.report.page import Drawing, Page
+from bayes_penfa.report.prose.methods import data_sentences, estimation_sentences
 
 _MOST_ITEMS_DRAWN = 3
 

@@ -10,7 +10,7 @@ from bayes_penfa.inference.posterior.settings import FLAGGED_ABOVE
 from bayes_penfa.inference.reliability import reliabilities
 from bayes_penfa.inference.simulation_interval import finite_quantiles
 from bayes_penfa.report import frames
-from bayes_penfa.report.pattern import Pattern
+from bayes_penfa.report.figures.subject import Pattern
 from bayes_penfa.spec.table import ParameterTable
 
 _RELIABILITY_DRAWS = 1000

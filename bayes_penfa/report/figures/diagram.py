@@ -12,7 +12,7 @@ from matplotlib.text import Text
 from bayes_penfa.report.figures import style
 from bayes_penfa.report.figures.placement import Edge, Placement
 from bayes_penfa.report.figures.style import Canvas, plain_text
-from bayes_penfa.report.pattern import Pattern
+from bayes_penfa.report.figures.subject import Pattern
 
 _LONGEST_NAME, _MOST_NOTES = 16, 4
 _NAME_POINTS, _VALUE_POINTS = 9, 7

@@ -17,7 +17,7 @@ from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.report import frames
 from bayes_penfa.report.figures import style
 from bayes_penfa.report.figures.style import Canvas, plain_text
-from bayes_penfa.report.pattern import Pattern
+from bayes_penfa.report.figures.subject import Pattern
 from bayes_penfa.spec.table import ParameterTable
 
 _MOST_LABELS, _MOST_ANNOTATED, _MOST_SIDE_BY_SIDE = 60, 1500, 30

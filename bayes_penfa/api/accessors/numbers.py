@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_penfa._helpers.arrays import Floats
-from bayes_penfa.api.measured import Measured
+from bayes_penfa.api.accessors.factors import Measured
 from bayes_penfa.inference.derived import derive
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.indices import fit_indices

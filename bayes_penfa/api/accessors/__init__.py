@@ -1,0 +1,1 @@
+"""The methods by which results hand out their figures, with labels."""

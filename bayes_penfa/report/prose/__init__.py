@@ -1,0 +1,1 @@
+"""The methods paragraph, and the works that it cites."""
