@@ -12,9 +12,9 @@ from bayes_penfa.exploratory.extraction import check_factors
 from bayes_penfa.exploratory.items import choose_items
 from bayes_penfa.exploratory.rotations import ROTATIONS, Rotator
 from bayes_penfa.samples.design import DesignColumns
+from bayes_penfa.samples.design_columns import checked_columns
 from bayes_penfa.samples.intake import load_sample, ordinal_items
 from bayes_penfa.samples.ordinal.categories import with_positions
-from bayes_penfa.samples.survey import checked_columns
 
 
 def efa(

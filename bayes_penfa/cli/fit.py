@@ -120,7 +120,7 @@ def run(options: Namespace) -> bool:
         return result.converged and averaged._drawn.quality.mixed
     result = outputs.finish(result, options)
     if options.posterior:
-        from bayes_penfa.bayes.digest import digest
+        from bayes_penfa.bayes.console_table import digest
 
         draws = result.posterior(method=options.posterior, **sampling.settings(options))
         print(f"\n{digest(draws, result._params['shrunk'])[0]}")
@@ -134,7 +134,7 @@ def run(options: Namespace) -> bool:
 
 def _sample(model: Model, options: Namespace) -> bool:
     from bayes_penfa.api.check import check
-    from bayes_penfa.bayes.digest import digest
+    from bayes_penfa.bayes.console_table import digest
 
     unset = {
         "shrink": "alasso",

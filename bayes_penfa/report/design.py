@@ -1,8 +1,8 @@
 """What a summary and a methods paragraph say of a survey design."""
 
 from bayes_penfa.samples.design import Design
+from bayes_penfa.samples.design_columns import design_effects
 from bayes_penfa.samples.sample import Sample
-from bayes_penfa.samples.survey import design_effects
 
 
 def _parts(design: Design, last: str = ", ") -> str:

@@ -12,7 +12,8 @@ from bayes_penfa.errors import PenfaError, check_choice, listing, nearest, warn
 from bayes_penfa.reading.matrices import row_type_columns
 from bayes_penfa.reading.names import tidy_name
 from bayes_penfa.reading.remarks import Remarks
-from bayes_penfa.samples import chunks, columns, screening, survey
+from bayes_penfa.samples import chunks, columns, screening
+from bayes_penfa.samples import design_columns as survey
 from bayes_penfa.samples.design import DesignColumns
 from bayes_penfa.samples.moment_files import moments_in
 from bayes_penfa.samples.moments import Moments

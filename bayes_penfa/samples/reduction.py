@@ -13,7 +13,8 @@ from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.reading.cells import letter_codes_remark
 from bayes_penfa.reading.names import SPELLED, locate
-from bayes_penfa.samples import columns, screening, survey
+from bayes_penfa.samples import columns, screening
+from bayes_penfa.samples import design_columns as survey
 from bayes_penfa.samples.design import Design, DesignColumns
 from bayes_penfa.samples.sample import Rows, Sample
 from bayes_penfa.samples.statistics import Accumulator
