@@ -102,6 +102,7 @@ class Solution:
                 term = (
                     " + "[: 3 if k else 1]
                     + "0*" * (item in anchors and item != anchor)
+                    + "NA*" * (len(anchors) == 1 and not k)  # Or lavaan would take a marker.
                     + quote(item)
                 )
                 if len(lines[-1] + term) > _LINE_LENGTH and k:

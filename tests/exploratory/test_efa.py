@@ -160,3 +160,8 @@ def test_identifiers_and_text_are_left_out_with_a_warning(hs):
 def test_refusals(items, call, words):
     with pytest.raises(bp.PenfaError, match=words), quietly():
         call(items)
+
+
+def test_the_sparse_model_of_one_factor_draws_no_warning(hs):
+    found = bp.efa(hs[["x4", "x5", "x6", "x1"]], 1, heywood=None)
+    assert found.to_model().fit(shrink=None).loglik == pytest.approx(found.loglik)
