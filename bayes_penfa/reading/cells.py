@@ -88,10 +88,10 @@ def text_numbers(column: pd.Series) -> tuple[Floats, Bools]:
 
 
 def spelled_apart(distinct: Sequence[Any], mark: str) -> list[str]:
-    """Labels such as 1.1 and 1.10, or 01 and 1, that would become one number."""
+    """Labels such as 1.1 and 1.10, 01 and 1, or 1E1 and 10, that would become one number."""
     spellings: dict[float, dict[str, str]] = {}
     for cell in distinct:
-        if isinstance(cell, str) and re.fullmatch(f"[0-9]+([{mark}][0-9]+)?", cell):
+        if isinstance(cell, str) and re.fullmatch(f"[0-9]+([{mark}eE][0-9]+)?", cell):
             alike = spellings.setdefault(reading(cell, mark), {})
             alike.setdefault(re.sub(f"[{mark}]0+$", "", cell), cell)
     return [cell for alike in spellings.values() if len(alike) > 1 for cell in alike.values()]

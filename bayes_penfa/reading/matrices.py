@@ -1,5 +1,6 @@
 """Tell a covariance or correlation matrix from rows of respondents."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -22,13 +23,19 @@ def row_type_columns(columns: Iterable[Any]) -> tuple[str, str] | None:
     return pairs[0] if pairs else None
 
 
+def _row_name(label: Any, columns: set[str]) -> str:
+    """The label, without the number that a journal's table puts before it."""
+    name = tidy_name(label)
+    return name if name in columns else re.sub(r"^\(?\d+[.)]?\s+", "", name)
+
+
 def _row_names(frame: pd.DataFrame, columns: Iterable[Any]) -> list[str] | None:
     """The rows' names, if most of the first ones are also the names of columns."""
     names = set(map(tidy_name, columns))
     for labels in naming_columns(frame):
-        top = list(map(tidy_name, labels.array[: len(names)].tolist()))
+        top = [_row_name(label, names) for label in labels.array[: len(names)].tolist()]
         if len(names.intersection(top)) >= max(2, len(top) / 2):
-            return list(map(tidy_name, labels.tolist()))
+            return [_row_name(label, names) for label in labels.tolist()]
     return None
 
 

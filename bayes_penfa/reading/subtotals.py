@@ -60,7 +60,7 @@ def _with_a_summary_word(column: Any) -> dict[int, str]:
         text = pa.array(
             [cell if isinstance(cell, str) else None for cell in column], pa.large_string()
         )
-    if not any(map(_may_hold_a_stem, getattr(text, "chunks", [text]))):
+    if not _may_hold_a_stem(text):
         return {}
     words = f"{_STEMS}|{_ABBREVIATIONS}"
     found = pc.indices_nonzero(pc.match_substring_regex(text, words, ignore_case=True))
@@ -71,12 +71,17 @@ def _with_a_summary_word(column: Any) -> dict[int, str]:
 
 def _may_hold_a_stem(text: Any) -> bool:
     """One search through all the cells' letters is much quicker than one in each cell."""
-    if not len(text):
-        return False
-    _, offsets, letters = text.buffers()
-    ends = np.frombuffer(offsets, np.int64)[[text.offset, text.offset + len(text)]]
-    whole = pa.Array.from_buffers(pa.large_string(), 1, [None, pa.py_buffer(ends), letters])
-    return bool(pc.match_substring_regex(whole, f"{_STEMS}|sd", ignore_case=True)[0].as_py())
+    wholes = []
+    for piece in filter(len, getattr(text, "chunks", [text])):
+        _, offsets, data = piece.buffers()
+        ends = np.frombuffer(offsets, np.int64)[[piece.offset, piece.offset + len(piece)]]
+        if ends[1] > ends[0] and np.frombuffer(data, np.uint8)[slice(*ends)].max() >= ord("A"):
+            wholes.append(pa.Array.from_buffers(piece.type, 1, [None, pa.py_buffer(ends), data]))
+    return bool(wholes) and any(
+        pc.match_substring_regex(
+            pa.concat_arrays(wholes), f"{_STEMS}|sd", ignore_case=True
+        ).to_pylist()
+    )
 
 
 @np.errstate(all="ignore")

@@ -229,3 +229,17 @@ def test_matrix_files_of_spss_and_sas_are_moments(hs, tmp_path, columns):
     assert choose_items(parts[0], None)[0] == X
     with quietly():
         assert load_sample(matrix_rows(hs[X].assign(x1=hs["x1"][5:]), columns), X).n == 296
+
+
+def test_a_journals_numbered_triangle_is_a_matrix(hs):
+    triangle = hs[X].corr().round(2).where(np.tri(9, k=-1, dtype=bool))
+    triangle.index = [f"{k}. {name}" for k, name in enumerate(X, 1)]
+    with pytest.raises(bp.PenfaError, match=r"correlation matrix.*Moments"):
+        bp.Model("f =~ x1 + x2 + x3", triangle)
+
+
+def test_classes_that_look_like_powers_of_ten_stay_apart(hs, tmp_path):
+    hs.assign(form=np.resize(["1E1", "10", "2E1"], len(hs))).to_csv(tmp_path / "x.csv")
+    with pytest.warns(bp.PenfaWarning, match="equal as numbers"):
+        fit = bp.Model("f =~ x4 + x5 + x6", tmp_path / "x.csv", group="form").fit(shrink=None)
+    assert list(fit.params["group"].unique()) == ["1E1", "10", "2E1"]
