@@ -37,6 +37,7 @@ nav:
       - structural.md
       - exploratory.md
       - bayesian.md
+      - priors.md
       - data.md
       - reporting.md
       - command-line.md

@@ -51,14 +51,16 @@ class Turn(NamedTuple):
 
     def apply(self, steps: Floats) -> None:
         """Bend rows of steps onto the ridge, in place."""
-        loadings = self.loadings.origin + self.loadings.moves(steps)
+        origin, moves = self.loadings.origin, self.loadings.moves(steps)
+        loadings = origin + moves
         weighted = loadings.swapaxes(1, 2) * self.weights
-        turn = np.linalg.solve(weighted @ loadings, weighted @ self.loadings.origin)
+        turn = np.linalg.solve(weighted @ loadings, weighted @ origin)
         rest = np.eye(turn.shape[1]) - turn
+        mixing = np.linalg.solve(origin.T * self.weights @ origin, origin.T * self.weights) @ moves
         covs = [
             own.origin
             - rest @ own.origin @ rest.swapaxes(1, 2)
-            + turn @ own.moves(steps) @ turn.swapaxes(1, 2)
+            + turn @ _by_sds(own.origin, own.moves(steps), mixing) @ turn.swapaxes(1, 2)
             for own in self.covariances
         ]
         growth = covs[0].diagonal(axis1=1, axis2=2) / self.covariances[0].origin.diagonal()
@@ -68,6 +70,17 @@ class Turn(NamedTuple):
         for cells, cov, means in zip(self.covariances, covs, self.means, strict=True):
             cells.put(steps, cov / sd / sd.swapaxes(1, 2))
             means.put(steps, (means.origin + turn @ means.moves(steps)) / sd)
+
+
+def _by_sds(origin: Floats, moves: Floats, mixing: Floats) -> Floats:
+    """The covariances' moves, plus what makes sds and correlations move in a straight line.
+
+    The likelihood is more nearly quadratic in those. Along the ridge nothing is added.
+    """
+    total = mixing @ origin + origin @ mixing.swapaxes(1, 2) + moves
+    growth = (total.diagonal(axis1=1, axis2=2) / origin.diagonal() / 2)[:, :, None]
+    both, product = growth + growth.swapaxes(1, 2), growth * growth.swapaxes(1, 2)
+    return np.asarray(moves + product * origin + (both + product) * (total - both * origin))
 
 
 class Rotatable(NamedTuple):
