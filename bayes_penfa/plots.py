@@ -60,7 +60,7 @@ def _canvas(ax: Axes | None) -> Canvas:
 
 def _expect(result: object, kind: type[_T]) -> _T:
     if not isinstance(result, kind):
-        raise PenfaError(f"This plot needs a {kind.__name__}; got {type(result).__name__}.")
+        raise PenfaError(f"This plot needs a bp.{kind.__name__}; got {type(result).__name__}.")
     return result
 
 
