@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, Ints
-from bayes_penfa.bayes.jit import compiled
+from bayes_penfa.bayes.jit import inner
 
 
 class Active(NamedTuple):
@@ -36,7 +36,7 @@ class Active(NamedTuple):
         return cls(used, members, place, *(np.zeros((*stack, *shape)) for shape in shapes))
 
 
-@compiled
+@inner
 def invert_factor(matrix: Floats, size: int, root: Floats) -> None:
     """Overwrite the lower triangle with its Cholesky factor, and put that one's inverse in `root`.
 
@@ -58,7 +58,7 @@ def invert_factor(matrix: Floats, size: int, root: Floats) -> None:
             root[j, i] = total / matrix[i, i]
 
 
-@compiled
+@inner
 def refresh(
     active: Active, precision: Floats, shift: Floats, variances: Floats, classes: Ints
 ) -> None:
@@ -84,7 +84,7 @@ def refresh(
     centre(active, shift)
 
 
-@compiled
+@inner
 def centre(active: Active, shift: Floats) -> None:
     """Compute the mean under this shift."""
     solve(active, shift)
@@ -92,7 +92,7 @@ def centre(active: Active, shift: Floats) -> None:
         active.mean[i] = active.work[1, i]
 
 
-@compiled
+@inner
 def draw(active: Active, noise: Floats, values: Floats) -> None:
     """Put a draw of the members among the values. `root` must be fresh."""
     for i in range(active.size[0]):
@@ -102,7 +102,7 @@ def draw(active: Active, noise: Floats, values: Floats) -> None:
         values[active.members[i]] = total
 
 
-@compiled
+@inner
 def solve(active: Active, column: Floats) -> float:
     """Put `cov` times the members' part of a column in `work[1]`; return its product with it."""
     size, work, cov, product = active.size[0], active.work, active.cov, 0.0
@@ -117,7 +117,7 @@ def solve(active: Active, column: Floats) -> float:
     return product
 
 
-@compiled
+@inner
 def evidence(
     active: Active, precision: Floats, shift: Floats, j: int, variance: float
 ) -> tuple[float, float]:
@@ -132,7 +132,7 @@ def evidence(
     return max(left, 0.0), pull
 
 
-@compiled
+@inner
 def weigh(told: float, pull: float, variances: Floats, shares: Floats, weights: Floats) -> float:
     """Put the classes' probabilities in `weights`, and return the log of their normalizer."""
     top, total = 0.0, 0.0
@@ -147,7 +147,7 @@ def weigh(told: float, pull: float, variances: Floats, shares: Floats, weights: 
     return float(top + np.log(total))
 
 
-@compiled
+@inner
 def pick(weights: Floats, uniform: float) -> int:
     """The class that a uniform number falls in."""
     for k in range(len(weights) - 1):
@@ -157,7 +157,7 @@ def pick(weights: Floats, uniform: float) -> int:
     return len(weights) - 1
 
 
-@compiled
+@inner
 def reclass(active: Active, j: int, told: float, pull: float, old: float, new: float) -> None:
     """Change the prior variance of z[j], with `work[1]` as `evidence` left it."""
     if old == 0 and new != 0:
@@ -166,7 +166,7 @@ def reclass(active: Active, j: int, told: float, pull: float, old: float, new: f
         _change(active, j, old, new)
 
 
-@compiled
+@inner
 def _enter(active: Active, j: int, told: float, pull: float, variance: float) -> None:
     size, cov, solved = active.size[0], active.cov, active.work[1]
     own = 1 / (told + 1 / variance)
@@ -181,7 +181,7 @@ def _enter(active: Active, j: int, told: float, pull: float, variance: float) ->
     active.size[0] = size + 1
 
 
-@compiled
+@inner
 def _change(active: Active, j: int, old: float, new: float) -> None:
     """Give the member z[j] a new prior variance. With zero it leaves the set."""
     size, place, cov, column = active.size[0], active.place[j], active.cov, active.work[1]

@@ -15,7 +15,7 @@ from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.bayes.averaging import active as sets
 from bayes_penfa.bayes.averaging.gibbs import Sweeps
 from bayes_penfa.bayes.averaging.groups import coupling
-from bayes_penfa.bayes.jit import compiled
+from bayes_penfa.bayes.jit import compiled, inner
 
 _JUMPS_PER_SWEEP = 2
 
@@ -44,7 +44,7 @@ class Arrow(NamedTuple):
         return found
 
 
-@compiled
+@inner
 def _member(stack: sets.Active, g: int) -> sets.Active:
     size, members, place, mean, cov, root, work = stack
     return sets.Active(size[g], members[g], place[g], mean[g], cov[g], root[g], work[g])
@@ -83,7 +83,7 @@ def _sweeps(arrow: Arrow, stack: sets.Active, classes: Ints, found: Sweeps, seed
             _jump(arrow, stack, shares, classes, shift, np.random.randint(size))
 
 
-@compiled
+@inner
 def _noise(count: int) -> Floats:
     noise = np.empty(count)
     for k in range(count):
@@ -91,7 +91,7 @@ def _noise(count: int) -> Floats:
     return noise
 
 
-@compiled
+@inner
 def _times(matrix: Floats, vector: Floats, product: Floats) -> None:
     for i in range(len(product)):
         total = 0.0
@@ -100,7 +100,7 @@ def _times(matrix: Floats, vector: Floats, product: Floats) -> None:
         product[i] = total
 
 
-@compiled
+@inner
 def _draw_common(arrow: Arrow, stack: sets.Active, classes: Ints) -> Floats:
     """A draw of the common values given the classes, with all deviations integrated out."""
     groups, size = classes.shape
@@ -127,7 +127,7 @@ def _draw_common(arrow: Arrow, stack: sets.Active, classes: Ints) -> Floats:
     return _projected_draw(precision, shift, arrow.projector)
 
 
-@compiled
+@inner
 def _projected_draw(precision: Floats, shift: Floats, projector: Floats) -> Floats:
     size = len(shift)
     half, pull, noise = np.empty((size, size)), np.empty(size), _noise(size)
@@ -147,7 +147,7 @@ def _projected_draw(precision: Floats, shift: Floats, projector: Floats) -> Floa
     return noise
 
 
-@compiled
+@inner
 def _jump(
     arrow: Arrow, stack: sets.Active, shares: Floats, classes: Ints, shift: Floats, j: int
 ) -> None:
@@ -198,7 +198,7 @@ def _jump(
                 sets.reclass(active, j, told, pull - rate * move, 0.0, variances[new])
 
 
-@compiled
+@inner
 def _support(
     allowed: Bools, evidence: Floats, variances: Floats, priors: Floats, move: float
 ) -> float:

@@ -11,7 +11,7 @@ to wherever such intercepts happen to. An intercept may well deviate alone.
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
-from bayes_penfa.bayes.jit import compiled
+from bayes_penfa.bayes.jit import inner
 
 EXCEPTION = 0.01
 """The chance of each class above the intercept's. It lets chains pass from one mode to another."""
@@ -27,7 +27,7 @@ def prior_counts(cells: int, n_classes: int) -> Floats:
     return np.append(np.full(n_classes - 1, 1 + min(cells / _CELLS_PER_COUNT, _MOST_COUNTS)), 1.0)
 
 
-@compiled
+@inner
 def _row(intercept_of: Ints, allowed: Bools, classes: Ints, j: int, top: int) -> int:
     """The row of the shares that entry j follows: 0 for an intercept, else 1 + that one's class."""
     parent = intercept_of[j]
@@ -36,7 +36,7 @@ def _row(intercept_of: Ints, allowed: Bools, classes: Ints, j: int, top: int) ->
     return int(1 + (classes[parent] if allowed[parent] else top))
 
 
-@compiled
+@inner
 def draw_shares(
     intercept_of: Ints, allowed: Bools, classes: Ints, counts: Floats, shares: Floats
 ) -> None:
@@ -59,7 +59,7 @@ def draw_shares(
             shares[row, k] = shares[row, k] / total * rest if k < usual else EXCEPTION
 
 
-@compiled
+@inner
 def prior_of(
     intercept_of: Ints, allowed: Bools, classes: Ints, j: int, shares: Floats, prior: Floats
 ) -> None:
