@@ -109,6 +109,11 @@ def row(syntax, data, repeats, group=None):
     return times | {"ours / lavaan": times["ours"] / times["lavaan"]}
 
 
+def report_seconds(fit):
+    with tempfile.TemporaryDirectory() as folder:
+        return seconds(lambda: fit.report(Path(folder, "report.html")), 2)
+
+
 def other_times():
     hs, bfi = bp.datasets.holzinger_swineford(), bp.datasets.bfi().iloc[:, :25]
     nine = bp.Model(NINE, hs, std_lv=True, cross_loadings=True)
@@ -126,6 +131,7 @@ def other_times():
         "bfi with gaps, all cross-loadings": seconds(
             lambda: bp.Model(five, bfi, cross_loadings=True).fit()
         ),
+        "the report of that fit": report_seconds(bp.Model(five, bfi, cross_loadings=True).fit()),
     }
 
 
