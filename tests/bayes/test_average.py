@@ -170,3 +170,13 @@ def test_a_bound_cuts_the_draws_off_or_else_holds():
             row = named(fit.average(seed=1)).loc["visual=~x2"]
         assert row["estimate"] >= bound
         assert (row["lower"] > bound) == varies
+
+
+def test_differences_do_not_depend_on_the_items_origins(hs):
+    found = []
+    for data in (hs, hs.assign(**{name: hs[name] - hs[name].mean() for name in ROWS})):
+        with quietly():
+            fit = bp.Model(NINE, data, group="school").fit(shrink=None, diff="alasso")
+        found.append(fit.average(seed=1).params["diff_probability"].dropna().to_numpy())
+    assert found[0] == pytest.approx(found[1], abs=0.07)
+    assert found[0].max() > 0.7

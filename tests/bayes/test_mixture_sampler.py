@@ -63,16 +63,23 @@ def test_the_expansion_agrees_with_the_true_posterior_on_a_grid():
     assert posterior.draws.attrs["resampled"]
 
 
-@pytest.mark.parametrize("paths", ["", "\nspeed ~ visual + verbal"])
-def test_the_chart_carries_the_gradient_over(paths):
+@pytest.mark.parametrize(
+    ("paths", "diff", "counts"),
+    [("", None, (6, 2)), ("\nspeed ~ visual + verbal", None, (6, 2)), ("", bp.Ridge(0.01), (3, 0))],
+)
+def test_the_chart_carries_the_gradient_over(paths, diff, counts):
     data = bp.datasets.holzinger_swineford()
-    fit = bp.Model(NINE + paths, data, group="school").fit(shrink=bp.Ridge(0.001))._estimate
+    fit = (
+        bp.Model(NINE + paths, data, group="school")
+        .fit(shrink=bp.Ridge(0.001), diff=diff)
+        ._estimate
+    )
     theta, likelihood = fit.theta * 1.02, fit.problem.likelihood
     loss = quadratic_at(likelihood, theta)
     chart = chart_at(fit.problem, theta, loss.information.diagonal(), candidates_of(fit))
     steps = 1e-6 * np.eye(len(theta))
     ends = [[likelihood.at(own).loss for own in chart.theta(side)] for side in (steps, -steps)]
-    assert (len(chart.scales), len(chart.turns)) == (6, 2)
+    assert (len(chart.scales), len(chart.turns)) == counts
     assert chart.pull_back(loss).gradient == pytest.approx(np.subtract(*ends) / 2e-6, abs=1e-4)
 
 

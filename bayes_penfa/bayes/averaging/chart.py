@@ -14,6 +14,7 @@ from scipy import sparse
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.bayes.averaging.candidates import Candidates
+from bayes_penfa.bayes.averaging.centring import Centring, centring_of
 from bayes_penfa.bayes.averaging.turning import Rotatable, Turn
 from bayes_penfa.inference.calibration import Quadratic
 from bayes_penfa.likelihood.problem import Problem
@@ -39,6 +40,13 @@ class Chart:
     powers: Floats
     """Entries of theta by `scales`."""
     turns: tuple[Turn, ...] = ()
+    centring: Centring | None = None
+
+    @property
+    def standardized(self) -> Floats:
+        """The origin in the coordinates that steps are added to."""
+        offsets = self.centring.offsets(self.origin) if self.centring else 0
+        return np.asarray((self.origin + offsets) / self.units)
 
     def theta(self, steps: Floats) -> Floats:
         """The parameters. Leading axes are kept."""
@@ -53,6 +61,8 @@ class Chart:
             marker = 1 + steps[..., scale, None] / 2
             for power in np.unique(powers[powers != 0]):
                 theta[..., powers == power] *= marker ** int(power)
+        if self.centring:
+            theta -= self.centring.offsets(theta) - self.centring.offsets(self.origin)
         return theta
 
     @cached_property
@@ -62,7 +72,8 @@ class Chart:
         own = np.setdiff1d(np.arange(len(self.units)), self.scales)
         values = np.append(self.units[own], self.origin[entries] * self.powers[entries, which] / 2)
         places = np.append(own, self.scales[which]), np.append(own, entries)
-        return sparse.csr_array((values, places), (len(self.units),) * 2)
+        slopes = sparse.csr_array((values, places), (len(self.units),) * 2)
+        return slopes - slopes @ self.centring.slopes(self.origin) if self.centring else slopes
 
     def pull_back(self, loss: Quadratic) -> Quadratic:
         """The same quadratic by x."""
@@ -120,7 +131,10 @@ def chart_at(problem: Problem, theta: Floats, information: Floats, candidates: C
     sizes = np.array([group.n for group in problem.sample.groups], dtype=float)
     rows = by_entry(table, sizes[[row.group for row in table.rows]]) * holders
     spans = np.maximum(np.sqrt(rows[logged] / (2 * information[logged])), theta[logged])
-    return Chart(theta, units, logged, spans, scales, powers, turns)
+    if centring := centring_of(table, candidates.compared & (candidates.own < 0)):
+        # Those means are a marker's own, and are known best in its units.
+        powers[centring.averages.any(axis=1)] = 0
+    return Chart(theta, units, logged, spans, scales, powers, turns, centring)
 
 
 def _marker_scales(

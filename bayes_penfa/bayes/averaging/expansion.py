@@ -64,7 +64,7 @@ class Expansion:
         chart = chart_at(problem, theta, plain.information.diagonal(), candidates)
         self.local = Local(problem, chart, plain, calibrated)
         self._design, count = candidates.design, candidates.n_free
-        self._origin: Floats = candidates.reader @ (theta / chart.units)
+        self._origin: Floats = candidates.reader @ chart.standardized
         self._origin[:count] = 0
         precision = self._design.T @ (self._design.T @ self.local.loss.information).T
         shift = precision @ self._origin - self._design.T @ self.local.loss.gradient
