@@ -7,9 +7,8 @@ import pandas as pd
 
 from bayes_penfa.bayes import compat
 from bayes_penfa.bayes.containers import take_apart
+from bayes_penfa.inference.posterior.quality import HIGHEST_R_HAT
 from bayes_penfa.report.document import Section, number
-
-_MIXED_BELOW = 1.05
 
 
 def digest(draws: Any, shrunk: Any = None) -> tuple[str, pd.DataFrame, bool]:
@@ -28,7 +27,7 @@ def digest(draws: Any, shrunk: Any = None) -> tuple[str, pd.DataFrame, bool]:
         frame["ess_tail"] = compat.tail_ess(values)
         line, mixed = (
             f"Divergences: {draws.attrs['divergences']}.",
-            draws.attrs["max_r_hat"] < _MIXED_BELOW,
+            draws.attrs["max_r_hat"] < HIGHEST_R_HAT,
         )
     else:
         line = f"Inadmissible draws: {draws.attrs['inadmissible_share']:.1%}."

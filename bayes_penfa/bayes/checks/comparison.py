@@ -10,12 +10,12 @@ from bayes_penfa._helpers.arrays import Floats, blas_threads
 from bayes_penfa.bayes import compat, pointwise
 from bayes_penfa.bayes.checks.predictive import check_draws
 from bayes_penfa.bayes.containers import take_apart
-from bayes_penfa.bayes.drawing.importance import HIGHEST_K
 from bayes_penfa.bayes.drawing.nuts import Sampling, run_nuts
 from bayes_penfa.bayes.labelled import drawn_in
 from bayes_penfa.bayes.priors.hierarchy import penalized_density
 from bayes_penfa.errors import PenfaError, listing, warn
 from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.inference.posterior.quality import HIGHEST_K
 from bayes_penfa.inference.selection import exact_theta
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.report.drawn.parameters import posterior_frame

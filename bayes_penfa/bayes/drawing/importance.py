@@ -11,11 +11,11 @@ from bayes_penfa.bayes import compat
 from bayes_penfa.errors import PenfaError, check_count, check_seed
 from bayes_penfa.inference.admissibility import admissible_draws
 from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.inference.posterior.quality import HIGHEST_K
 from bayes_penfa.inference.simulation_interval import TOLERATED_SHARE
 from bayes_penfa.likelihood.batches import smooth_losses
 from bayes_penfa.report.document import Section, as_html
 
-HIGHEST_K = 0.7
 _FEWEST_EFFECTIVE = 100
 
 

@@ -21,8 +21,9 @@ from bayes_penfa.errors import (
 )
 from bayes_penfa.inference import signs
 from bayes_penfa.inference.admissibility import admissible_draws
+from bayes_penfa.inference.posterior.quality import FEWEST_EFFECTIVE
 
-_HIGHEST_R_HAT, _LOWEST_ESS = 1.01, 400
+_HIGHEST_R_HAT = 1.01
 _LARGEST_CLASS_ERROR = 0.03
 _WITH_SPARES = 1.25
 _STATISTICS = {
@@ -182,10 +183,10 @@ def _diagnostics(density: Density, theta: Floats, diverging: Any) -> dict[str, f
             "chains disagree. Take more draws; if it persists, tighten the priors or simplify."
         )
     for kind, ess in (("bulk", bulk), ("tail", tail)):
-        if ess.min() < _LOWEST_ESS:
+        if ess.min() < FEWEST_EFFECTIVE:
             warn(
                 f"The {kind} effective sample size is {ess.min():.0f} for {names[ess.argmin()]}, "
-                f"below {_LOWEST_ESS}. Take more draws."
+                f"below {FEWEST_EFFECTIVE}. Take more draws."
             )
     if diverging.any():
         warn(

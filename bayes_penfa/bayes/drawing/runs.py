@@ -18,6 +18,7 @@ from bayes_penfa.bayes.priors.hierarchy import penalized_density
 from bayes_penfa.errors import PenfaError, check_choice, warn
 from bayes_penfa.inference.admissibility import admissible_draws
 from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.inference.posterior.quality import HIGHEST_K
 from bayes_penfa.inference.simulation_interval import remedy_for, warn_of_inadmissible
 from bayes_penfa.likelihood.problem import Problem
 
@@ -87,7 +88,7 @@ def _resampled(
         raise PenfaError(
             'Almost no normal draw is admissible, so none can be resampled. Use method="nuts".'
         )
-    if not diagnosis.pareto_k <= importance.HIGHEST_K:
+    if not diagnosis.pareto_k <= HIGHEST_K:
         warn(f"Importance resampling is unreliable here. {diagnosis.verdict}")
     attrs |= {"pareto_k": diagnosis.pareto_k, "importance_ess": diagnosis.ess}
     return theta[rng.choice(len(theta), count, p=weights)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from bayes_penfa.errors import check_count, check_number, check_seed
 from bayes_penfa.penalties.shrinkage import Mixture
 
-SHRINK_SCALES = (0.001, 0.1, 0.3)
+SHRINK_SCALES = Mixture().scales
 DEVIATION_SCALES = (0.001, 0.07, 0.3)
 SELECTED_ABOVE = 0.9
 FLAGGED_ABOVE = 0.7

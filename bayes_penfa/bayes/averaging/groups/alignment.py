@@ -48,19 +48,20 @@ def first_guess(groups: Groups) -> Position:
     return Position(theta, common)
 
 
-def descend(groups: Groups, position: Position, precision: float) -> System:
+def descend(groups: Groups, position: Position, precision: float) -> Position:
     """Fisher scoring to the mode under one normal prior for all deviations."""
     for _ in range(_MOST_STEPS):
         system = System(groups, position, calibrated=False)
         position, length = system.moved(*system.mode(np.full(groups.allowed.shape, precision)))
         if length < _NEAR:
             break
-    return System(groups, position, calibrated=False)
+    return position
 
 
 def aligned(groups: Groups) -> tuple[Position, Floats]:
     """The position at which a few deviations are large and the rest small, and those deviations."""
-    system = descend(groups, first_guess(groups), _WIDE_PRECISION)
+    configural = descend(groups, first_guess(groups), _WIDE_PRECISION)
+    system = System(groups, configural, calibrated=False)
     deviations = system.deviations
     for _ in range(_REWEIGHTINGS):
         # The local quadratic of alignment's loss, the square root of |z|.

@@ -91,7 +91,7 @@ def compare_groups(template: Template, sample: Sample, settings: Settings) -> De
         draws, mixing = until_enough(
             settings, partial(_draw, stage, chains, errors), _judged, _MOST_VALUES / per_sweep
         )
-        rigid = descend(groups, stage.system.position, 1e10).position.theta
+        rigid = descend(groups, stage.system.position, 1e10).theta
     worst = max(errors, key=lambda found: found.error)
     quality = replace(mixing, pareto_k=worst.pareto_k, expansion_error=worst.error)
     poor = [
