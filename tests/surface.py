@@ -6,7 +6,7 @@ import json
 from pathlib import Path
 from unittest import mock
 
-from support import DEMOCRACY, quietly
+from support import DEMOCRACY, NINE, quietly
 
 import bayes_penfa as bp
 from bayes_penfa.cli import main
@@ -41,7 +41,8 @@ def _names(returned):
         if inspect.isclass(kind):
             public |= {f"{name}.{own}": getattr(kind, own, None) for own in _members(kind)}
     # Results are made by the package, so their constructors are not public.
-    made = (bp.Fit, bp.Exploration, bp.Path, bp.PenfaError, bp.PenfaWarning, *map(type, returned))
+    made = (bp.Fit, bp.Exploration, bp.Invariance, bp.Path, bp.PenfaError, bp.PenfaWarning)
+    made += tuple(map(type, returned))
     return {
         name: _signature(value) if callable(value) and value not in made else {}
         for name, value in public.items()
@@ -64,6 +65,50 @@ def _flags():
             for name in action.option_strings or [action.dest]
         }
         for command, parser in commands.items()
+    }
+
+
+def _of_draws(name, draws):
+    """The variables of a container, each with its dimensions."""
+    groups = {group: getattr(draws, group, None) for group in ("posterior", "sample_stats")}
+    return {
+        f"{name}/{group}/{variable}": own[variable].dims
+        for group, own in groups.items()
+        if own is not None
+        for variable in own.data_vars
+    }
+
+
+def _of_result(name, result):
+    """The kinds of table, and the sheets of the export with their columns."""
+    labels = {f"{name}.table/{kind}": [] for kind in result._tables()}
+    for sheet, frame in result._frames().items():
+        labels[f"{name}.export/{sheet}"] = frame
+    return labels
+
+
+def _of_averages(fit):
+    schools = bp.Model(NINE, bp.datasets.holzinger_swineford(), group="school")
+    posterior = fit.average(0, draws=50, progress=False)
+    invariance = schools.invariance(0, draws=50, progress=False)
+    plain = {
+        "configural": schools.fit(shrink=None),
+        "metric": bp.Model(
+            NINE, bp.datasets.holzinger_swineford(), group="school", equal=["loadings"]
+        ).fit(shrink=None),
+    }
+    return {
+        "Posterior.params": posterior.params,
+        "Posterior.reliability": posterior.reliability(),
+        "Posterior.sensitivity": posterior.sensitivity([(0.001, 0.3)], seed=0, progress=False),
+        "Invariance.items": invariance.items,
+        "Invariance.factors": invariance.factors,
+        "Invariance.tests": invariance.tests,
+        "anova": bp.anova(plain),
+        **_of_draws("Posterior.draws", posterior.draws),
+        **_of_draws("Invariance.draws", invariance.draws),
+        **_of_result("Posterior", posterior),
+        **_of_result("Invariance", invariance),
     }
 
 
@@ -95,6 +140,12 @@ def surface():
             "Check.discrepancies": check.discrepancies,
             "Study.summary": study.summary(),
             "compare": bp.compare({"draws": draws}, seed=0),
+            "Fit.reliability": fit.reliability(),
+            **_of_draws("Fit.posterior", draws),
+            **_of_draws("Exploration.posterior", found.posterior(20, 2, seed=0)),
+            **_of_result("Fit", fit),
+            **_of_result("Exploration", found),
+            **_of_averages(fit),
         }
     columns = {name: list(map(str, frame)) for name, frame in labels.items()}
     return {"names": _names(returned), "flags": _flags(), "columns": columns}
