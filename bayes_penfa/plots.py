@@ -18,11 +18,11 @@ from bayes_penfa.api.path import Path
 from bayes_penfa.api.posterior import Posterior
 from bayes_penfa.errors import PenfaError, check_choice
 from bayes_penfa.inference.estimate import Estimate
-from bayes_penfa.report.drawn.parameters import named_rows, posterior_pattern
 from bayes_penfa.report.figures import curves, diagram, groups, matrices, rows
 from bayes_penfa.report.figures.style import Canvas
 from bayes_penfa.report.figures.subject import Pattern
 from bayes_penfa.report.frames import group_number
+from bayes_penfa.report.posterior.parameters import named_rows, posterior_pattern
 from bayes_penfa.spec.table import ParameterTable
 
 __all__ = [
@@ -111,7 +111,7 @@ def _intervals(result: Any) -> pd.DataFrame:
         return rows.fit_intervals(result._estimate)
     if isinstance(result, Posterior):
         return rows.posterior_intervals(named_rows(result._drawn.problem.table, result._params))
-    from bayes_penfa.bayes.containers import take_apart
+    from bayes_penfa.storage.arviz.containers import take_apart
 
     problem, theta = take_apart(result)
     table = problem.table
@@ -201,7 +201,7 @@ def implied_prior(fit: Fit, sd: float | Sequence[float] = 0.1, *, ax: Axes | Non
 
 def approximation(fit: Fit, draws: Any, *, ax: Axes | None = None) -> Axes:
     """The normal approximation against `draws`, the result of ``fit.posterior(method="nuts")``."""
-    from bayes_penfa.bayes.containers import take_apart
+    from bayes_penfa.storage.arviz.containers import take_apart
 
     problem, theta = take_apart(unwrapped(draws))
     if problem.table.names != _estimate(fit).table.names:

@@ -9,7 +9,7 @@ from bayes_penfa.api.posterior import Posterior
 from bayes_penfa.errors import check_number
 
 if TYPE_CHECKING:
-    from bayes_penfa.bayes.checks.predictive import Check
+    from bayes_penfa.posterior.checks.predictive import Check
 
 
 def unwrapped(result: Any) -> Any:
@@ -37,9 +37,9 @@ def check(
     -------
     Check
     """
-    from bayes_penfa.bayes.checks.comparison import posterior_of
-    from bayes_penfa.bayes.checks.predictive import check_draws
-    from bayes_penfa.bayes.drawing.nuts import Sampling
+    from bayes_penfa.posterior.checks.comparison import posterior_of
+    from bayes_penfa.posterior.checks.predictive import check_draws
+    from bayes_penfa.posterior.nuts.run import Sampling
 
     check_number("level", level, above=0, below=1)
     posterior = posterior_of(unwrapped(result), Sampling(seed=seed, tune=500, progress=progress))

@@ -58,8 +58,8 @@ def compare(
         the effective parameters `p_loo`, `ppp`, the number of nonzero `cross_loadings`,
         `max_pareto_k`, and a `warning` if that is too large.
     """
-    from bayes_penfa.bayes.checks import comparison
-    from bayes_penfa.bayes.drawing.nuts import Sampling
+    from bayes_penfa.posterior.checks import comparison
+    from bayes_penfa.posterior.nuts.run import Sampling
 
     if not isinstance(results, Mapping) or not results:
         raise PenfaError('compare needs a dict of results by name: {"plain": fit, "bsem": draws}.')

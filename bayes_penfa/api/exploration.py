@@ -186,7 +186,7 @@ class Exploration(Result):
         -------
         InferenceData or DataTree
         """
-        from bayes_penfa.bayes.containers import exploratory_container
+        from bayes_penfa.storage.arviz.containers import exploratory_container
 
         check_count("draws", draws)
         check_count("chains", chains)

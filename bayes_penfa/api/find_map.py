@@ -24,7 +24,7 @@ def find_map(
         Each free and deterministic variable's value, as from ``pymc.find_MAP``. A search that does
         not converge raises a `PenfaWarning`.
     """
-    from bayes_penfa.bayes.priors.engine import find_mode
+    from bayes_penfa.posterior.priors.engine import find_mode
 
     check_count("max_iter", max_iter)
     return find_mode(model, start, max_iter)

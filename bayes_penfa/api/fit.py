@@ -13,15 +13,15 @@ from bayes_penfa.errors import check_number, warn
 from bayes_penfa.estimation.refit import refit
 from bayes_penfa.estimation.resampling import resample
 from bayes_penfa.inference.estimate import Estimate
-from bayes_penfa.inference.posterior.settings import SELECTED_ABOVE, Settings
 from bayes_penfa.inference.simulation_interval import simulation_interval
+from bayes_penfa.posterior.settings import SELECTED_ABOVE, Settings
 from bayes_penfa.report import estimates, frames, measurement, summary
 from bayes_penfa.report.document import Section
 from bayes_penfa.storage.fit_records import estimate_record, read_estimate
 from bayes_penfa.storage.model_records import Record
 
 if TYPE_CHECKING:
-    from bayes_penfa.bayes.drawing.importance import Diagnosis
+    from bayes_penfa.posterior.approximate.importance import Diagnosis
     from bayes_penfa.report.page import Page
 
 # With fewer, Pareto k is so noisy that a sound fit is sometimes condemned.
@@ -133,7 +133,7 @@ class Fit(Accessors):
             The likelihood, and a normal prior with precision `prior_precision`. Its one free
             variable, `theta`, is ordered as `coef`.
         """
-        from bayes_penfa.bayes.priors.graphs import penalized_model
+        from bayes_penfa.posterior.priors.graphs import penalized_model
 
         return penalized_model(self._estimate)
 
@@ -176,8 +176,8 @@ class Fit(Accessors):
             ArviZ's own container, with `theta` and the labelled matrices. The narrow spread of a
             shrunken parameter is no evidence that it is zero.
         """
-        from bayes_penfa.bayes.drawing import runs
-        from bayes_penfa.bayes.drawing.nuts import Sampling
+        from bayes_penfa.posterior import runs
+        from bayes_penfa.posterior.nuts.run import Sampling
 
         sampling = Sampling(draws, chains, seed, sampler, tune, target_accept, progress)
         return runs.posterior(self._estimate, method, sampling, include)
@@ -195,7 +195,7 @@ class Fit(Accessors):
         Diagnosis
             A poor verdict also raises a `PenfaWarning`.
         """
-        from bayes_penfa.bayes.drawing.importance import diagnose
+        from bayes_penfa.posterior.approximate.importance import diagnose
 
         diagnosis = diagnose(self._estimate, draws, seed)
         if not diagnosis.reliable:
@@ -224,8 +224,8 @@ class Fit(Accessors):
             A row for each `prior_sd` and penalized `parameter`, with BSEM's `mean`, `lower`,
             `upper` and `ppp`, and this fit's `estimate` and `implied_sd`.
         """
-        from bayes_penfa.bayes.checks.sensitivity import sweep
-        from bayes_penfa.bayes.drawing.nuts import Sampling
+        from bayes_penfa.posterior.checks.sensitivity import sweep
+        from bayes_penfa.posterior.nuts.run import Sampling
 
         return sweep(self._estimate, sds, Sampling(draws, seed=seed, progress=progress))
 
@@ -349,9 +349,9 @@ class Fit(Accessors):
         return {"params": self._params} | overview | measurement.exported_frames(self._estimate)
 
     def _page(self, seed: int) -> "Page":
-        from bayes_penfa.bayes.drawing.importance import diagnose
-        from bayes_penfa.report.drawn.pages import with_average
+        from bayes_penfa.posterior.approximate.importance import diagnose
         from bayes_penfa.report.page import fit_page
+        from bayes_penfa.report.posterior.pages import with_average
 
         diagnoses = []
         if not self._estimate.problem.likelihood.needs_sandwich:

@@ -11,15 +11,15 @@ import pandas as pd
 from bayes_penfa.api.fit import Fit
 from bayes_penfa.api.result import Result, Tables
 from bayes_penfa.errors import PenfaError, PenfaWarning, warn
-from bayes_penfa.estimation.groupwise.ladder import ladder, partial_fit
-from bayes_penfa.estimation.groupwise.template import template_of
-from bayes_penfa.inference.posterior.deviations import Deviations
+from bayes_penfa.estimation.ladder import ladder, partial_fit
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.posterior.deviations import Deviations
 from bayes_penfa.report import frames, summary
 from bayes_penfa.report.document import Section
-from bayes_penfa.report.drawn import invariance, invariance_frames
 from bayes_penfa.report.nested import nested_section
-from bayes_penfa.storage.drawn_records import deviations_record, read_deviations
+from bayes_penfa.report.posterior import invariance, invariance_frames
+from bayes_penfa.spec.template import template_of
+from bayes_penfa.storage.draw_records import deviations_record, read_deviations
 from bayes_penfa.storage.model_records import Record, problem_record, read_problem
 
 if TYPE_CHECKING:
@@ -99,7 +99,7 @@ class Invariance(Result):
     @cached_property
     def draws(self) -> Any:
         """ArviZ's own container: the factors' means and sds, common values and deviations."""
-        from bayes_penfa.bayes.labelled import container_of_deviations
+        from bayes_penfa.storage.arviz.draws import container_of_deviations
 
         return container_of_deviations(self._found)
 
@@ -156,7 +156,7 @@ class Invariance(Result):
         )
 
     def _page(self, seed: int) -> "Page":
-        from bayes_penfa.report.drawn.pages import invariance_page
+        from bayes_penfa.report.posterior.pages import invariance_page
 
         tables = self._tables()
         sections = self._sections(brief=False)

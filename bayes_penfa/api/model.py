@@ -14,15 +14,14 @@ from bayes_penfa.api.invariance import Invariance
 from bayes_penfa.api.path import Path
 from bayes_penfa.errors import PenfaError, check_choice, warn
 from bayes_penfa.estimation import dispatch
-from bayes_penfa.estimation.groupwise.template import template_of
 from bayes_penfa.estimation.setup import Setup
 from bayes_penfa.estimation.standardizing import standardized
 from bayes_penfa.estimation.walk import Walk
-from bayes_penfa.inference.posterior.settings import FLAGGED_ABOVE, Settings
 from bayes_penfa.inference.request import Request
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.penalties.coverage import SMOOTHING, as_choice
 from bayes_penfa.penalties.functions import named_estimates
+from bayes_penfa.posterior.settings import FLAGGED_ABOVE, Settings
 from bayes_penfa.reading.names import UnknownColumnError
 from bayes_penfa.report import frames
 from bayes_penfa.report.description import model_sections
@@ -36,6 +35,7 @@ from bayes_penfa.spec.equalities import as_texts
 from bayes_penfa.spec.parser import Syntax, parse
 from bayes_penfa.spec.shifts import standardizing_warnings
 from bayes_penfa.spec.table import ParameterTable
+from bayes_penfa.spec.template import template_of
 from bayes_penfa.tuning.options import UBRE, Grid
 
 
@@ -244,7 +244,7 @@ class Model:
             table = problem.table.starting_at(named_estimates("start", start))
             problem = replace(problem, table=table)
         if engine == "pymc":
-            from bayes_penfa.bayes.priors.engine import graph_loss
+            from bayes_penfa.posterior.priors.engine import graph_loss
 
             loss = graph_loss(problem)
         return Fit._announced(dispatch.estimate(problem, request, loss), self._syntax)
@@ -321,7 +321,7 @@ class Model:
         Invariance
             Doubtful draws, and chains that disagree, also raise a `PenfaWarning`.
         """
-        from bayes_penfa.bayes.averaging.groups.run import compare_groups
+        from bayes_penfa.posterior.averaging.structures.groups import compare_groups
 
         settings = Settings(threshold, seed, draws, chains, scales, progress)
         if self._options["equal"]:
@@ -373,8 +373,8 @@ class Model:
         InferenceData or DataTree
             ArviZ's own container, like that of `Fit.posterior`.
         """
-        from bayes_penfa.bayes.drawing import runs
-        from bayes_penfa.bayes.drawing.nuts import Sampling
+        from bayes_penfa.posterior import runs
+        from bayes_penfa.posterior.nuts.run import Sampling
 
         sampling = Sampling(draws, chains, seed, sampler, tune, target_accept, progress)
         return runs.sample_model(self._full_prior(prior, diff, priors), sampling, include)
@@ -398,12 +398,12 @@ class Model:
         pymc.Model
             Its deterministic `theta` holds the parameters.
         """
-        from bayes_penfa.bayes.priors.graphs import full_model
+        from bayes_penfa.posterior.priors.graphs import full_model
 
         return full_model(self._full_prior(prior, diff, priors))
 
     def _full_prior(self, prior: Any, diff: Any, priors: Any) -> Any:
-        from bayes_penfa.bayes.priors.hierarchy import as_priors, full_prior
+        from bayes_penfa.posterior.priors.hierarchy import as_priors, full_prior
 
         choices = as_priors("prior", prior), as_priors("diff", diff)
         return full_prior(self._problem(*choices, None), *choices, priors or {})

@@ -14,13 +14,14 @@ from bayes_penfa.api.result import Result, Tables
 from bayes_penfa.errors import PenfaError, check_number
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.indices import fit_indices
-from bayes_penfa.inference.posterior.draws import Drawn
-from bayes_penfa.inference.posterior.settings import Settings
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.posterior.draws import Drawn
+from bayes_penfa.posterior.settings import Settings
 from bayes_penfa.report import frames, many_groups, measurement, summary
 from bayes_penfa.report.document import Section
-from bayes_penfa.report.drawn import parameters, posterior
-from bayes_penfa.storage.drawn_records import drawn_record, read_drawn
+from bayes_penfa.report.posterior import parameters
+from bayes_penfa.report.posterior import sections as posterior
+from bayes_penfa.storage.draw_records import drawn_record, read_drawn
 from bayes_penfa.storage.fit_records import estimate_record, read_estimate
 from bayes_penfa.storage.model_records import Record, problem_record, read_problem
 
@@ -53,7 +54,7 @@ class Posterior(Measured):
     """The further variables of a container that was saved. None while the container is at hand."""
 
     def __init__(self, draws: Any, *, threshold: float | None = None) -> None:
-        from bayes_penfa.bayes.labelled import drawn_in
+        from bayes_penfa.storage.arviz.draws import drawn_in
 
         if isinstance(draws, Result):
             raise PenfaError(
@@ -77,14 +78,14 @@ class Posterior(Measured):
 
     @classmethod
     def _averaged(cls, fit: Estimate, syntax: str, settings: Settings) -> Self:
-        from bayes_penfa.bayes.averaging.average import average
+        from bayes_penfa.posterior.averaging.engine import average
 
         return cls._of(average(fit, settings), settings.threshold, fit, syntax, {})
 
     @cached_property
     def draws(self) -> Any:
         """ArviZ's own container, with `theta` and the labelled matrices."""
-        from bayes_penfa.bayes.labelled import container_of
+        from bayes_penfa.storage.arviz.draws import container_of
 
         return container_of(self._drawn, self._extras or {})
 
@@ -145,7 +146,7 @@ class Posterior(Measured):
             the probability under each prior, this one first; for each threshold, the number of
             those priors that select it; and `stable`, whether all of them agree.
         """
-        from bayes_penfa.bayes.checks.sensitivity import mixture_sweep
+        from bayes_penfa.posterior.checks.sensitivity import mixture_sweep
 
         if self._fit is None or self._drawn.mixing is None:
             raise PenfaError(
@@ -209,7 +210,7 @@ class Posterior(Measured):
         return found | frames.overview_frames(figures, warnings + notes)
 
     def _page(self, seed: int) -> "Page":
-        from bayes_penfa.report.drawn.pages import posterior_page
+        from bayes_penfa.report.posterior.pages import posterior_page
 
         sections = self._sections(brief=False, condense=False)
         return posterior_page(
@@ -219,7 +220,7 @@ class Posterior(Measured):
     def _record(self) -> tuple[str, Record]:
         extras = self._extras
         if extras is None:
-            from bayes_penfa.bayes.labelled import extras_of
+            from bayes_penfa.storage.arviz.draws import extras_of
 
             extras = extras_of(self.draws, self._drawn)
         shared = self._fit is not None and self._fit.problem is self._drawn.problem

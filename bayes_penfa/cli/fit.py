@@ -8,9 +8,9 @@ from bayes_penfa.api.model import Model
 from bayes_penfa.api.posterior import Posterior
 from bayes_penfa.cli import outputs, sampling, specification, wording
 from bayes_penfa.errors import PenfaError, check_choice
-from bayes_penfa.inference.posterior.settings import SELECTED_ABOVE
 from bayes_penfa.penalties.functions import PENALTIES, Penalty
 from bayes_penfa.penalties.shrinkage import SmallVariance
+from bayes_penfa.posterior.settings import SELECTED_ABOVE
 from bayes_penfa.report.export import export
 from bayes_penfa.tuning.options import CRITERIA, UBRE, Grid
 
@@ -120,7 +120,7 @@ def run(options: Namespace) -> bool:
         return result.converged and averaged._drawn.quality.mixed
     result = outputs.finish(result, options)
     if options.posterior:
-        from bayes_penfa.bayes.console_table import digest
+        from bayes_penfa.report.posterior.console import digest
 
         draws = result.posterior(method=options.posterior, **sampling.settings(options))
         print(f"\n{digest(draws, result._params['shrunk'])[0]}")
@@ -134,7 +134,7 @@ def run(options: Namespace) -> bool:
 
 def _sample(model: Model, options: Namespace) -> bool:
     from bayes_penfa.api.check import check
-    from bayes_penfa.bayes.console_table import digest
+    from bayes_penfa.report.posterior.console import digest
 
     unset = {
         "shrink": "alasso",

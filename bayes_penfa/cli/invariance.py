@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 from bayes_penfa.cli import outputs, sampling, specification, wording
-from bayes_penfa.inference.posterior.settings import FLAGGED_ABOVE
+from bayes_penfa.posterior.settings import FLAGGED_ABOVE
 
 
 def add_flags(parser: ArgumentParser) -> None:

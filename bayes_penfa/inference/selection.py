@@ -33,7 +33,7 @@ def compared(fit: Estimate) -> Bools:
     table = fit.table
     if table.ties is not None:
         return np.isin(table.blocks, ["loadings", "intercepts", "thresholds"])[
-            : len(table.rows) // len(table.groups)
+            : table.rows_per_group
         ] & (len(table.groups) > 1)
     entries = np.zeros(table.size + 1, dtype=bool)
     for term in fit.penalization.rows.terms:

@@ -214,3 +214,10 @@ class MCP(Penalty):
 PENALTIES: dict[str, type[Penalty]] = {
     kind._name: kind for kind in (Lasso, Alasso, SCAD, MCP, Ridge)
 }
+_SPELLED_OUT = {"alasso": "adaptive lasso", "scad": "SCAD", "mcp": "MCP"}
+
+
+def penalty_name(function: Penalty) -> str:
+    """The penalty in words, with its shape."""
+    name = _SPELLED_OUT.get(function._name, function._name)
+    return f"{name} (a = {function.a:g})" if hasattr(function, "a") else name

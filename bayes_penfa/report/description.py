@@ -1,9 +1,9 @@
 """The sections that describe a model before it is fitted."""
 
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.report import frames
 from bayes_penfa.report.document import Section
 from bayes_penfa.report.summary import message_sections, sample_rows
+from bayes_penfa.spec.loadings import indicators
 from bayes_penfa.spec.printing import to_syntax
 from bayes_penfa.spec.table import Parameter
 
@@ -30,7 +30,7 @@ def model_sections(problem: Problem) -> list[Section]:
     if states:
         pattern = [
             [item, *("/".join(states.get((item, factor), ())) for factor in table.factors)]
-            for item in frames.indicators(table)
+            for item in indicators(table)
         ]
         sections.append(Section("Loadings", ["", *table.factors], pattern))
     structural = [

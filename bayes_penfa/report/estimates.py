@@ -30,12 +30,11 @@ def parameter_sections(
 ) -> list[Section]:
     """The estimates with their intervals, group by group, and then the definitions."""
     table, sections = fit.table, []
-    per_group = len(table.rows) // len(table.groups)
     kind = _COVARIANCES[fit.request.se] if len(fit.penalization.rows) else "normal"
     title = "Standardized estimates" if standardized else "Estimates"
     title += f" with 95% {'sandwich' if fit.has_sandwich else kind} intervals"
     for group in range(len(table.groups)):
-        own = params.iloc[group * per_group : (group + 1) * per_group]
+        own = params.iloc[table.rows_of(group)]
         where, listed = table.in_group(group), own[measurement.is_listed(own)]
         sections.append(_parameter_section(title + where, listed, digits, standardized))
         name = "Standardized thresholds" if standardized else "Thresholds"

@@ -13,6 +13,7 @@ from bayes_penfa.inference import selection
 from bayes_penfa.inference.derived import derive, standardized_errors
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.report.definitions import defined_frame
+from bayes_penfa.spec.loadings import indicators
 from bayes_penfa.spec.table import ParameterTable
 
 
@@ -109,12 +110,6 @@ def tied_once(table: ParameterTable, named: pd.DataFrame) -> pd.DataFrame:
     return kept.rename({name: row.name for name, row in own.items()})
 
 
-def indicators(table: ParameterTable) -> list[str]:
-    """The variables that measure a factor: observed ones first, then lower-order factors."""
-    measured = {row.rhs for row in table.rows if row.op == "=~"}
-    return [name for name in (*table.observed, *table.factors) if name in measured]
-
-
 def loading_grid(
     table: ParameterTable, cells: Mapping[tuple[str, str, str], str]
 ) -> tuple[list[str], list[list[str]]]:
@@ -134,18 +129,6 @@ def loading_grid(
         for item in indicators(table)
     ]
     return ["", *table.factors, *["intercept"] * intercepts, "uniqueness"], rows
-
-
-def loading_matrix(
-    table: ParameterTable, by_row: Floats, group: int, absent: float = 0.0
-) -> Floats:
-    """Indicators by factors, from a value for each row. Leading axes are kept."""
-    items = {name: k for k, name in enumerate(indicators(table))}
-    rows = [k for k, row in enumerate(table.rows) if row.op == "=~" and row.group == group]
-    matrix = np.full((*by_row.shape[:-1], len(items), len(table.factors)), absent)
-    heads = [items[table.rows[k].rhs] for k in rows]
-    matrix[..., heads, [table.factors.index(table.rows[k].lhs) for k in rows]] = by_row[..., rows]
-    return matrix
 
 
 def by_group(table: ParameterTable, group: Hashable, parts: list[pd.DataFrame]) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.report import frames
 from bayes_penfa.report.document import Section, number
 from bayes_penfa.report.estimates import invariance_sections
+from bayes_penfa.spec.loadings import indicators
 from bayes_penfa.spec.table import ParameterTable
 
 _LEAST_GROUPS, _MOST_GROUPS_IN_SETS = 3, 10
@@ -100,7 +101,7 @@ def _differences(fit: Estimate, values: Floats) -> list[Section]:
 
 def _ranges(table: ParameterTable, values: Floats, compared: Bools) -> Section:
     """All but the items' own parameters; and loadings and intercepts that vary unexamined."""
-    items, rows = set(frames.indicators(table)), []
+    items, rows = set(indicators(table)), []
     for row, own, examined in zip(table.rows, values, compared, strict=False):
         if row.op == "=~" or (row.op == "~1" and row.lhs in items):
             shown = not examined and np.ptp(own) > 0

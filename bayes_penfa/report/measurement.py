@@ -10,6 +10,7 @@ from bayes_penfa.inference.indices import residual_correlations
 from bayes_penfa.inference.reliability import reliabilities
 from bayes_penfa.report import frames
 from bayes_penfa.report.document import Section, interval, number
+from bayes_penfa.spec.loadings import indicators
 from bayes_penfa.spec.table import ParameterTable
 
 _TITLES = {"ave": "AVE", "ecv": "ECV"}
@@ -35,7 +36,7 @@ def loading_sections(
     title = "Loadings" if column == "estimate" else "Standardized loadings"
     legend += " A star marks a value that differs between groups." * starred
     sections = []
-    for group in range(len(table.groups) if frames.indicators(table) else 0):
+    for group in range(len(table.groups) if indicators(table) else 0):
         own = zip(table.rows, cells, strict=False)
         grid = frames.loading_grid(table, {row[:3]: c for row, c in own if row.group == group})
         lines = [legend] * (group == len(table.groups) - 1)

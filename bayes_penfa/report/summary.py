@@ -10,13 +10,12 @@ from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.identification import smallest_singular_value
 from bayes_penfa.inference.indices import LEAST_DF, fit_indices
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.penalties.functions import Penalty
+from bayes_penfa.penalties.functions import penalty_name
 from bayes_penfa.report import estimates, many_groups, measurement
 from bayes_penfa.report.design import design_rows
 from bayes_penfa.report.document import Section, number, probability
 from bayes_penfa.tuning.options import UBRE, Grid
 
-PENALTY_NAMES = {"alasso": "adaptive lasso", "scad": "SCAD", "mcp": "MCP"}
 _SOLVERS = {"trust-region": "trust region", "ecm": "ECM", "penfa": "penfa's recipe"}
 _PILOTS = {
     "ml": "maximum likelihood estimates",
@@ -27,12 +26,6 @@ _JUST_IDENTIFIED = (
     "The model is just identified: it has as many parameters as the data have moments, so its fit "
     "cannot be tested and these indices say nothing."
 )
-
-
-def penalty_name(function: Penalty) -> str:
-    """The penalty in words, with its shape."""
-    name = PENALTY_NAMES.get(function._name, function._name)
-    return f"{name} (a = {function.a:g})" if hasattr(function, "a") else name
 
 
 def pilot_words(fit: Estimate) -> str:

@@ -31,7 +31,7 @@ def _term(rows: Sequence[Parameter], say_free: bool) -> str:
 
 def to_syntax(table: ParameterTable) -> str:
     """Syntax that states every parameter, defaults included."""
-    per_group = len(table.rows) // len(table.groups)
+    per_group = table.rows_per_group
     parameters = [table.rows[k::per_group] for k in range(per_group)]
     measured = {row.lhs for row in table.rows if row.op == "=~"}
     lines = [f"{quote(name)} =~ 0" for name in table.factors if name not in measured]

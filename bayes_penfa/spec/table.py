@@ -172,6 +172,15 @@ class ParameterTable:
         """The length of theta."""
         return len(self.first_rows)
 
+    @property
+    def rows_per_group(self) -> int:
+        """The number of rows of one group. All groups have the same rows, in the same order."""
+        return len(self.rows) // len(self.groups)
+
+    def rows_of(self, group: int) -> slice:
+        """Where a group's rows lie."""
+        return slice(group * self.rows_per_group, (group + 1) * self.rows_per_group)
+
     def row_name(self, row: Parameter) -> str:
         """A row's name, with `@group` where there are several groups."""
         return row.name if len(self.groups) == 1 else f"{row.name}@{self.groups[row.group]}"

@@ -5,9 +5,9 @@ import pytest
 from scipy.stats import multivariate_normal
 from support import random_model
 
-from bayes_penfa.bayes.priors.engine import Derivatives, graph_loss
 from bayes_penfa.estimation.starts import starting_points
 from bayes_penfa.likelihood.structure import Implied
+from bayes_penfa.posterior.priors.engine import Derivatives, graph_loss
 
 KINDS = [
     ({}, None),

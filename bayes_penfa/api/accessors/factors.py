@@ -15,6 +15,7 @@ from bayes_penfa.inference.scores import factor_scores
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.report import frames
 from bayes_penfa.samples.new_rows import rows_to_score
+from bayes_penfa.spec.loadings import indicators, loading_matrix
 
 
 class Measured(Result):
@@ -63,9 +64,7 @@ class Measured(Result):
         """
         table, values = self._problem.table, self._values(standardized)
         parts = [
-            pd.DataFrame(
-                frames.loading_matrix(table, values, g), frames.indicators(table), table.factors
-            )
+            pd.DataFrame(loading_matrix(table, values, g), indicators(table), table.factors)
             for g in range(len(table.groups))
         ]
         return frames.by_group(table, group, parts)

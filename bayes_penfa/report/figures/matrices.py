@@ -14,10 +14,10 @@ from bayes_penfa.errors import PenfaError
 from bayes_penfa.exploratory.solution import Solution
 from bayes_penfa.inference import selection
 from bayes_penfa.inference.estimate import Estimate
-from bayes_penfa.report import frames
 from bayes_penfa.report.figures import style
 from bayes_penfa.report.figures.style import Canvas, plain_text
 from bayes_penfa.report.figures.subject import Pattern
+from bayes_penfa.spec.loadings import indicators, loading_matrix
 from bayes_penfa.spec.table import ParameterTable
 
 _MOST_LABELS, _MOST_ANNOTATED, _MOST_SIDE_BY_SIDE = 60, 1500, 30
@@ -65,7 +65,7 @@ def _side_by_side(table: ParameterTable, by_row: Floats, group: int | None) -> F
     if not table.factors:
         raise PenfaError("This model has no factors, so it has no loadings. Use path_diagram.")
     groups = range(len(table.groups)) if group is None else [group]
-    parts = np.array([frames.loading_matrix(table, by_row, g, np.nan) for g in groups])
+    parts = np.array([loading_matrix(table, by_row, g, np.nan) for g in groups])
     if not _is_pooled(table, group):
         return np.hstack(list(parts))
     mostly_blank = np.isnan(parts).mean(axis=0) > 0.5
@@ -75,7 +75,7 @@ def _side_by_side(table: ParameterTable, by_row: Floats, group: int | None) -> F
 def _items_by_factors(
     canvas: Canvas, table: ParameterTable, matrix: Floats, label: str, signed: bool, pooled: bool
 ) -> Axes:
-    count, items = len(table.factors), frames.indicators(table)
+    count, items = len(table.factors), indicators(table)
     groups = matrix.shape[1] // count
     width = 2.2 + matrix.shape[1] * (0.6 if matrix.shape[1] <= 12 else 0.33)
     height = max(1.4 + style.row_height(len(matrix)), 2.8) + style.margin(table.factors, 24)

@@ -6,8 +6,9 @@ from bayes_penfa._version import __version__
 from bayes_penfa.exploratory.solution import Solution
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.penalties.functions import penalty_name
 from bayes_penfa.report.design import design_sentences
-from bayes_penfa.report.summary import missing_words, penalty_name, pilot_words, tuner_words
+from bayes_penfa.report.summary import missing_words, pilot_words, tuner_words
 
 _PENALTY_SOURCES = {
     "lasso": "Tibshirani, 1996",

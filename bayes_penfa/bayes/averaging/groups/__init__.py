@@ -1,1 +1,0 @@
-"""Common loadings and intercepts, and each group's deviations from them, with no anchor."""

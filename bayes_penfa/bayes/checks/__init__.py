@@ -1,1 +1,0 @@
-"""Judge posteriors: against the data, against each other, and under other priors."""

@@ -1,1 +1,0 @@
-"""NUTS, normal draws and importance resampling."""

@@ -1,1 +1,0 @@
-"""Priors, the densities that they give, and those densities as PyMC models."""

@@ -1,1 +1,0 @@
-"""A measurement model that every group has a copy of, and its classical fits."""

@@ -1,1 +1,0 @@
-"""Draws from a posterior, and what they say, as plain arrays."""

@@ -1,0 +1,68 @@
+"""Messages that name an argument or a call, which Python and the command line spell differently.
+
+Join the parts of such a message with `+` or `joined`. An f-string or `str.join` would keep only
+the wording for Python.
+"""
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+_NO_VALUE: Any = object()
+
+
+class Message(str):
+    """Text that is worded for Python, and carries its wording for the command line."""
+
+    for_command_line: str
+
+    def __new__(cls, for_python: str, for_command_line: str) -> Self:
+        message = super().__new__(cls, for_python)
+        message.for_command_line = for_command_line
+        return message
+
+    def __add__(self, other: str) -> "Message":
+        return joined("", [self, other])
+
+    def __radd__(self, other: str) -> "Message":
+        return joined("", [other, self])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Message, (str(self), self.for_command_line)
+
+
+def for_command_line(text: str) -> str:
+    """The text as a user of the command line should read it."""
+    return text.for_command_line if isinstance(text, Message) else text
+
+
+def joined(separator: str, parts: Iterable[str]) -> Message:
+    """As `separator.join(parts)`, in both wordings."""
+    parts = list(parts)
+    return Message(separator.join(parts), separator.join(map(for_command_line, parts)))
+
+
+def argument(name: str, value: object = _NO_VALUE) -> Message:
+    """An argument that has a flag of the same name, as `heywood="hirose"` or `--heywood hirose`."""
+    flag = "--" + name.replace("_", "-")
+    if value is _NO_VALUE:
+        return Message(f"{name}=", flag)
+    if value is True:
+        return Message(f"{name}=True", flag)
+    if value is None:
+        return Message(f"{name}=None", f"{flag} none")
+    spelled = f'"{value}"' if isinstance(value, str) else str(value)
+    return Message(f"{name}={spelled}", f"{flag} {value}")
+
+
+def posterior_method(method: str) -> Message:
+    """The call that draws from a fit's posterior by this method."""
+    return Message(f'fit.posterior(method="{method}")', f"--posterior {method}")
+
+
+FIT = Message("fit()", "`bayes-penfa fit`")
+REFIT = Message("refit()", "--refit")
+AVERAGE = Message("fit.average()", "--posterior averaged")
+SAMPLE = Message("model.sample()", "--prior")
+INVARIANCE = Message("invariance()", "`bayes-penfa invariance`")
+ANOVA = Message("bp.anova()", "`bayes-penfa anova`")
+EFA = Message("bp.efa()", "`bayes-penfa explore`")

@@ -1,0 +1,1 @@
+"""All that draws from a posterior, or says what draws mean. It returns plain arrays."""

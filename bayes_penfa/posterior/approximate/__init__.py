@@ -1,0 +1,1 @@
+"""The normal approximation to a fit's posterior, and its importance weights."""

@@ -1,0 +1,71 @@
+"""The origins and scales that the data leave open, fixed on average over the groups.
+
+Fixed in one group, they would let the prior escape: it would shrink all common loadings, and with
+them the deviations, and inflate the other groups' variances.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import orth
+
+from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa.spec.template import Template
+
+
+class Position(NamedTuple):
+    """Each group's theta, and the common values."""
+
+    theta: Floats
+    common: Floats
+
+
+class Gauge:
+    """Each factor has an origin and a scale. So has each ordinal item, a binary one no scale."""
+
+    def __init__(self, template: Template) -> None:
+        table, rows = template.table, template.rows
+        self._template = template
+        scaled = {*table.factors, *table.ordered}
+        self.variances = np.flatnonzero([row.is_variance and row.lhs in scaled for row in rows])
+        self.powers = np.zeros((table.size, len(self.variances)))
+        """How each entry grows with the sd of each variable that has an open scale."""
+        for column, name in enumerate(rows[k].lhs for k in self.variances):
+            for entry, row in enumerate(rows):
+                left = -1 if row.op == "=~" else 1
+                self.powers[entry, column] = left * (row.lhs == name) + (row.rhs == name)
+        loadings = template.entries("loadings")
+        self.loadings, self.means = loadings, template.entries("factor_means")
+        self.moved = template.entries("intercepts")[template.item[loadings]]
+        """For each loading, its item's intercept."""
+        self.factor = template.factor[loadings]
+
+    def averages(self, theta: Floats) -> tuple[Floats, Floats]:
+        """Over the groups, which are the last axis but one: the factor means, and the log sds."""
+        variances = np.maximum(theta[..., self.variances], 1e-4)
+        return theta[..., self.means].mean(axis=-2), np.log(variances).mean(axis=-2) / 2
+
+    def regauged(self, theta: Floats, means: Floats, log_sds: Floats) -> Floats:
+        """The same model, with these factor means and log sds taken out."""
+        theta = theta.copy()
+        for loading, intercept, factor in zip(self.loadings, self.moved, self.factor, strict=True):
+            theta[..., intercept] += theta[..., loading] * means[..., factor]
+        theta[..., self.means] -= means
+        return theta * np.exp(-log_sds @ self.powers.T)
+
+    def normalized(self, position: Position) -> Position:
+        """With factor means that average 0, and log variances that do."""
+        averages = self.averages(position.theta)
+        return Position(*(self.regauged(part, *averages) for part in position))
+
+    def projector(self, common: Floats, units: Floats) -> Floats:
+        """Onto the standardized moves of the common values that no change of gauge makes."""
+        template = self._template
+        shifts = np.zeros((len(common), len(self.means)))
+        shifts[self.moved, self.factor] = common[self.loadings]
+        located = np.isin(template.blocks, ("intercepts", "thresholds"))
+        items = np.unique(template.item[template.entries("thresholds")])
+        origins = located[:, None] & (template.item[:, None] == items)
+        moves = np.hstack([common[:, None] * self.powers, shifts, origins]) / units[:, None]
+        basis = orth(moves[template.common])
+        return np.asarray(np.eye(len(basis)) - basis @ basis.T)

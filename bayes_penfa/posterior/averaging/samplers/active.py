@@ -1,0 +1,205 @@
+"""The normal posterior of the parameters outside the zero class, kept up to date as classes change.
+
+The log-likelihood of z is `shift @ z - z @ precision @ z / 2`. Class 0 is exactly zero here, and
+class k has the prior variance `variances[j, k]`. Only the active set is stored, so that the work
+grows with its size, not with the number of candidates.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_penfa._helpers.arrays import Floats, Ints
+from bayes_penfa.posterior.libraries.jit import inner
+
+
+class Active(NamedTuple):
+    """The active set. The first `size[0]` places of `members`, `mean` and `cov` are in use."""
+
+    size: Ints
+    members: Ints
+    place: Ints
+    """Each z's place among the members, or -1."""
+    mean: Floats
+    cov: Floats
+    root: Floats
+    """After `refresh`, the inverse of the precision's lower Cholesky factor."""
+    work: Floats
+    """Two rows: a column of the precision, and its product with `cov`."""
+
+    @classmethod
+    def empty(cls, size: int, stack: tuple[int, ...] = ()) -> "Active":
+        """Room for so many z, or for a stack of such sets."""
+        whole = [np.zeros((*stack, length), dtype=np.int64) for length in (1, size, size)]
+        shapes = (size,), (size, size), (size, size), (2, size)
+        used, members, place = whole
+        return cls(used, members, place, *(np.zeros((*stack, *shape)) for shape in shapes))
+
+
+@inner
+def invert_factor(matrix: Floats, size: int, root: Floats) -> None:
+    """Overwrite the lower triangle with its Cholesky factor, and put that one's inverse in `root`.
+
+    `root` is stored transposed, so that `root @ noise` has the covariance inverse(matrix).
+    """
+    for i in range(size):
+        for j in range(i + 1):
+            total = matrix[i, j]
+            for k in range(j):
+                total -= matrix[i, k] * matrix[j, k]
+            matrix[i, j] = np.sqrt(max(total, 1e-12)) if i == j else total / matrix[j, j]
+    for j in range(size):
+        for i in range(j):
+            root[j, i] = 0.0
+        for i in range(j, size):
+            total = 1.0 if i == j else 0.0
+            for k in range(j, i):
+                total -= matrix[i, k] * root[j, k]
+            root[j, i] = total / matrix[i, i]
+
+
+@inner
+def refresh(
+    active: Active, precision: Floats, shift: Floats, variances: Floats, classes: Ints
+) -> None:
+    """Compute it all afresh, since updates of rank one drift."""
+    members, cov, root, size = active.members, active.cov, active.root, 0
+    for j in range(len(classes)):
+        active.place[j] = size if classes[j] > 0 else -1
+        if classes[j] > 0:
+            members[size] = j
+            size += 1
+    active.size[0] = size
+    for i in range(size):
+        for j in range(i + 1):
+            cov[i, j] = precision[members[i], members[j]]
+        cov[i, i] += 1 / variances[members[i], classes[members[i]]]
+    invert_factor(cov, size, root)
+    for i in range(size):
+        for j in range(i + 1):
+            total = 0.0
+            for k in range(i, size):
+                total += root[i, k] * root[j, k]
+            cov[i, j] = cov[j, i] = total
+    centre(active, shift)
+
+
+@inner
+def centre(active: Active, shift: Floats) -> None:
+    """Compute the mean under this shift."""
+    solve(active, shift)
+    for i in range(active.size[0]):
+        active.mean[i] = active.work[1, i]
+
+
+@inner
+def draw(active: Active, noise: Floats, values: Floats) -> None:
+    """Put a draw of the members among the values. `root` must be fresh."""
+    for i in range(active.size[0]):
+        total = active.mean[i]
+        for k in range(i, active.size[0]):
+            total += active.root[i, k] * noise[k]
+        values[active.members[i]] = total
+
+
+@inner
+def solve(active: Active, column: Floats) -> float:
+    """Put `cov` times the members' part of a column in `work[1]`; return its product with it."""
+    size, work, cov, product = active.size[0], active.work, active.cov, 0.0
+    for i in range(size):
+        work[0, i] = column[active.members[i]]
+    for i in range(size):
+        total = 0.0
+        for k in range(size):
+            total += cov[i, k] * work[0, k]
+        work[1, i] = total
+        product += total * work[0, i]
+    return product
+
+
+@inner
+def evidence(
+    active: Active, precision: Floats, shift: Floats, j: int, variance: float
+) -> tuple[float, float]:
+    """The precision and the shift that all else gives z[j], whose prior now has this variance."""
+    place = active.place[j]
+    if place >= 0:
+        own = active.cov[place, place]
+        return max(1 / own - 1 / variance, 0.0), active.mean[place] / own
+    left, pull = precision[j, j] - solve(active, precision[j]), shift[j]
+    for i in range(active.size[0]):
+        pull -= active.work[0, i] * active.mean[i]
+    return max(left, 0.0), pull
+
+
+@inner
+def weigh(told: float, pull: float, variances: Floats, shares: Floats, weights: Floats) -> float:
+    """Put the classes' probabilities in `weights`, and return the log of their normalizer."""
+    top, total = 0.0, 0.0
+    for k in range(len(shares)):
+        weights[k] = pull * pull * variances[k] / (2 + 2 * variances[k] * told)
+        top = max(top, weights[k])
+    for k in range(len(shares)):
+        weights[k] = shares[k] * np.exp(weights[k] - top) / np.sqrt(1 + variances[k] * told)
+        total += weights[k]
+    for k in range(len(shares)):
+        weights[k] /= total
+    return float(top + np.log(total))
+
+
+@inner
+def pick(weights: Floats, uniform: float) -> int:
+    """The class that a uniform number falls in."""
+    for k in range(len(weights) - 1):
+        uniform -= weights[k]
+        if uniform < 0:
+            return k
+    return len(weights) - 1
+
+
+@inner
+def reclass(active: Active, j: int, told: float, pull: float, old: float, new: float) -> None:
+    """Change the prior variance of z[j], with `work[1]` as `evidence` left it."""
+    if old == 0 and new != 0:
+        _enter(active, j, told, pull, new)
+    elif new != old:
+        _change(active, j, old, new)
+
+
+@inner
+def _enter(active: Active, j: int, told: float, pull: float, variance: float) -> None:
+    size, cov, solved = active.size[0], active.cov, active.work[1]
+    own = 1 / (told + 1 / variance)
+    for i in range(size):
+        factor = solved[i] * own
+        for k in range(size):
+            cov[i, k] += factor * solved[k]
+        cov[i, size] = cov[size, i] = -factor
+        active.mean[i] -= factor * pull
+    cov[size, size], active.mean[size] = own, own * pull
+    active.members[size], active.place[j] = j, size
+    active.size[0] = size + 1
+
+
+@inner
+def _change(active: Active, j: int, old: float, new: float) -> None:
+    """Give the member z[j] a new prior variance. With zero it leaves the set."""
+    size, place, cov, column = active.size[0], active.place[j], active.cov, active.work[1]
+    step = 1 / (cov[place, place] + new * old / (old - new))
+    mean = active.mean[place]
+    for i in range(size):
+        column[i] = cov[place, i]
+    for i in range(size):
+        factor = column[i] * step
+        for k in range(size):
+            cov[i, k] -= factor * column[k]
+        active.mean[i] -= factor * mean
+    if new == 0:
+        last = size - 1
+        for i in range(size):
+            cov[place, i] = cov[last, i]
+        for i in range(size):
+            cov[i, place] = cov[i, last]
+        active.mean[place], active.members[place] = active.mean[last], active.members[last]
+        active.place[active.members[last]] = place
+        active.place[j], active.size[0] = -1, last

@@ -1,0 +1,1 @@
+"""What the engine averages over: a penalized fit, or the deviations of groups."""

@@ -1,0 +1,63 @@
+"""From theta to one group's matrices, and back with the gradient."""
+
+import numpy as np
+
+from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa.posterior.libraries.jit import inner
+from bayes_penfa.posterior.nuts.kernel.algebra import invert, product, transposed
+from bayes_penfa.posterior.nuts.kernel.records import Model
+
+
+@inner
+def matrices(model: Model, group: int, theta: Floats) -> tuple[Floats, Floats]:
+    """(I - B)^-1 and Omega."""
+    size = model.fixed_paths.shape[1]
+    total, omega = np.empty((size, size)), np.empty((size, size))
+    for i in range(size):
+        for j in range(size):
+            total[i, j] = (i == j) - model.fixed_paths[group, i, j]
+            omega[i, j] = model.fixed_covariances[group, i, j]
+    for c in range(model.groups[group]["cell"], model.groups[group + 1]["cell"]):
+        cell = model.cells[c]
+        i, j, value = cell["head"], cell["tail"], cell["weight"] * theta[cell["entry"]]
+        if cell["is_path"]:
+            total[i, j] -= value
+        else:
+            omega[i, j] = omega[j, i] = omega[i, j] + value
+    invert(total)
+    return total, omega
+
+
+@inner
+def is_proper(omega: Floats) -> bool:
+    """Whether Omega is positive definite, apart from variances that are fixed at zero."""
+    check = omega.copy()
+    for k in range(len(check)):
+        pivot = 1.0 if omega[k, k] == 0 else check[k, k]
+        if not pivot > 0:
+            return False
+        for i in range(k + 1, len(check)):
+            if check[i, k] != 0:
+                for j in range(k + 1, i + 1):
+                    check[i, j] -= check[i, k] * check[j, k] / pivot
+    return True
+
+
+@inner
+def back_to_theta(
+    model: Model,
+    group: int,
+    total: Floats,
+    omega: Floats,
+    back: Floats,
+    misfit: Floats,
+    by_theta: Floats,
+) -> None:
+    """Add the log posterior's gradient, given twice the loss's derivative by Sigma."""
+    by_omega = product(back, transposed(product(back, misfit)))
+    by_path = product(total, product(omega, by_omega))
+    for c in range(model.groups[group]["cell"], model.groups[group + 1]["cell"]):
+        cell = model.cells[c]
+        i, j = cell["head"], cell["tail"]
+        slope = by_path[j, i] if cell["is_path"] else by_omega[i, j] / (1 + (i == j))
+        by_theta[cell["entry"]] -= cell["weight"] * slope

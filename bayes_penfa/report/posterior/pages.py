@@ -1,0 +1,122 @@
+"""The reports of a posterior, alone or leading that of its fit, and of a comparison of groups."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.posterior.deviations import Deviations
+from bayes_penfa.posterior.draws import Drawn
+from bayes_penfa.report import frames
+from bayes_penfa.report.document import Section
+from bayes_penfa.report.figures import diagram, groups, matrices, rows
+from bayes_penfa.report.figures.style import detached
+from bayes_penfa.report.page import Drawing, Page
+from bayes_penfa.report.posterior import sections as posterior
+from bayes_penfa.report.posterior.invariance import invariance_sentences
+from bayes_penfa.report.posterior.invariance_frames import factor_frame
+from bayes_penfa.report.posterior.parameters import named_rows, posterior_pattern
+from bayes_penfa.report.prose.methods import data_sentences, estimation_sentences
+
+_MOST_ITEMS_DRAWN = 3
+
+
+def _probabilities(drawn: Drawn, params: pd.DataFrame) -> Iterator[Drawing]:
+    table = drawn.problem.table
+    if ((params["type"] == "pen") & (params["op"] == "=~")).any():
+        yield (
+            "The probability that each loading is there.",
+            lambda: matrices.probabilities(detached, table, params, None),
+        )
+    named = frames.tied_once(table, named_rows(table, params))
+    if named["op"].isin(["=~", "~"]).any():
+        yield (
+            "Loadings and paths, with their posterior intervals.",
+            lambda: rows.forest(detached, {"": rows.posterior_intervals(named)}, None),
+        )
+
+
+def _drawings(drawn: Drawn, params: pd.DataFrame) -> Iterator[Drawing]:
+    table, pattern = drawn.problem.table, posterior_pattern(drawn, params)
+    if table.factors:
+        yield (
+            "Standardized loadings. A blank is fixed to zero, or not selected.",
+            lambda: matrices.loadings(detached, pattern, None),
+        )
+    yield from _probabilities(drawn, params)
+    yield (
+        "Path diagram, with standardized posterior means.",
+        lambda: diagram.path_diagram(detached, pattern, 0),
+    )
+    if len(table.observed) > 1:
+        yield (
+            "What the model leaves unexplained.",
+            lambda: matrices.residuals(detached, pattern, None),
+        )
+
+
+def posterior_page(
+    drawn: Drawn,
+    params: pd.DataFrame,
+    sections: Sequence[Section],
+    threshold: float,
+    fit: Estimate | None,
+    syntax: str,
+) -> Page:
+    """The report of a posterior with this summary."""
+    sentences = [
+        *data_sentences(drawn.problem, exact=drawn.method == "nuts"),
+        *(estimation_sentences(fit) if fit else ()),
+        *["That estimate was the starting point of the draws."] * bool(fit and drawn.mixing),
+        *posterior.posterior_sentences(drawn, threshold),
+    ]
+    return Page(sections, list(_drawings(drawn, params)), " ".join(sentences), syntax)
+
+
+def with_average(page: Page, drawn: Drawn, params: pd.DataFrame, threshold: float) -> Page:
+    """The report of a fit, led by the intervals that include its selection."""
+    first, *rest = page.summary
+    averaged = [
+        *posterior.selection_sections(drawn, params, threshold),
+        *posterior.parameter_sections(drawn.problem.table, params),
+    ]
+    warnings = [Section("Warnings about the draws", lines=drawn.warnings, alarming=True)]
+    lead = [replace(part, title=f"{part.title}, averaged over the selection") for part in averaged]
+    return replace(
+        page,
+        summary=[first, *warnings * bool(drawn.warnings), *lead, *rest],
+        drawings=[*_probabilities(drawn, params), *page.drawings],
+        diagnostics=[posterior.overview(drawn, None), *page.diagnostics],
+        methods=" ".join([page.methods, *posterior.posterior_sentences(drawn, threshold)]),
+    )
+
+
+def invariance_page(
+    found: Deviations, problem: Problem, sections: Sequence[Section], threshold: float, syntax: str
+) -> Page:
+    """The report of a comparison of groups with this summary."""
+    factors = factor_frame(found)
+    drawings: list[Drawing] = [
+        (
+            "How far each item deviates in each group.",
+            lambda: groups.deviations(detached, found, threshold),
+        ),
+        *(
+            (f"The groups' means of {name}.", partial(groups.factor_means, detached, factors, name))
+            for name in found.names.factors
+        ),
+    ]
+    worst = np.where(found.probability > threshold, found.gaps[1], 0).max(axis=0)
+    drawings += [
+        (
+            f"The item {found.names.items[item]} in all groups.",
+            partial(groups.item_lines, detached, found, item, threshold, problem.table.ordered),
+        )
+        for item in np.argsort(-worst)[: min(np.count_nonzero(worst), _MOST_ITEMS_DRAWN)]
+    ]
+    sentences = invariance_sentences(found, problem, threshold)
+    return Page(sections, drawings, " ".join(data_sentences(problem) + sentences), syntax)
