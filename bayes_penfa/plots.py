@@ -10,14 +10,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayes_penfa.api.check import check, unwrapped
+from bayes_penfa.api.check import check, draws_of
 from bayes_penfa.api.exploration import Exploration
 from bayes_penfa.api.fit import Fit
+from bayes_penfa.api.from_draws import FromDraws
 from bayes_penfa.api.invariance import Invariance
 from bayes_penfa.api.path import Path
 from bayes_penfa.api.posterior import Posterior
 from bayes_penfa.errors import PenfaError, check_choice
 from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.messages import posterior_method
 from bayes_penfa.report.figures import curves, diagram, groups, matrices, rows
 from bayes_penfa.report.figures.style import Canvas
 from bayes_penfa.report.figures.subject import Pattern
@@ -72,7 +74,7 @@ def _estimate(result: object) -> Estimate:
 
 def _pattern(result: object) -> Pattern:
     if isinstance(result, Posterior):
-        return posterior_pattern(result._drawn, result._params)
+        return posterior_pattern(result._draws, result._params)
     return Pattern.of(_estimate(result))
 
 
@@ -102,25 +104,16 @@ def probabilities(
 ) -> Axes:
     """Items by factors: the probability that each loading is there. A fit is averaged first."""
     result = result.average(seed=0) if isinstance(result, Fit) else result
-    table = _expect(result, Posterior)._drawn.problem.table
+    table = _expect(result, Posterior)._draws.problem.table
     return matrices.probabilities(_canvas(ax), table, result._params, _group(table, group))
 
 
 def _intervals(result: Any) -> pd.DataFrame:
     if isinstance(result, Fit):
         return rows.fit_intervals(result._estimate)
-    if isinstance(result, Posterior):
-        return rows.posterior_intervals(named_rows(result._drawn.problem.table, result._params))
-    from bayes_penfa.storage.arviz.containers import take_apart
-
-    problem, theta = take_apart(result)
-    table = problem.table
-    free = [row for row in table.rows if row.value is None]
-    ends = np.quantile(theta, [0.5, 0.025, 0.975], axis=(0, 1)).T[table.index[table.index >= 0]]
-    frame = pd.DataFrame(
-        ends, [table.row_name(row) for row in free], ["estimate", "lower", "upper"]
-    )
-    return frame.assign(op=[row.op for row in free], type="free")
+    if isinstance(result, FromDraws):
+        return rows.posterior_intervals(named_rows(result._problem.table, result._params))
+    return _intervals(Posterior(result))
 
 
 def forest(
@@ -130,7 +123,7 @@ def forest(
 
     Parameters
     ----------
-    results : Fit, Posterior, draws, or dict of them by name
+    results : Fit, Posterior, Invariance, draws, or dict of them by name
         Draws are the result of `Model.sample` or `Fit.posterior`.
     parameters : sequence of str, optional
         Names as in `Fit.coef`. By default the loadings and paths; of many, the nonzero ones.
@@ -201,12 +194,10 @@ def implied_prior(fit: Fit, sd: float | Sequence[float] = 0.1, *, ax: Axes | Non
 
 def approximation(fit: Fit, draws: Any, *, ax: Axes | None = None) -> Axes:
     """The normal approximation against `draws`, the result of ``fit.posterior(method="nuts")``."""
-    from bayes_penfa.storage.arviz.containers import take_apart
-
-    problem, theta = take_apart(unwrapped(draws))
-    if problem.table.names != _estimate(fit).table.names:
-        raise PenfaError('These draws are of another model. Use fit.posterior(method="nuts").')
-    return rows.approximation(_canvas(ax), _estimate(fit), theta)
+    found = draws_of(draws)
+    if found.problem.table.names != _estimate(fit).table.names:
+        raise PenfaError("These draws are of another model. Use " + posterior_method("nuts") + ".")
+    return rows.approximation(_canvas(ax), _estimate(fit), found.theta)
 
 
 def predictive_check(result: Any, *, ax: Axes | None = None) -> Axes:

@@ -1,32 +1,95 @@
 """Check a posterior against its data."""
 
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_penfa.api.fit import Fit
-from bayes_penfa.api.posterior import Posterior
+from bayes_penfa.api.from_draws import FromDraws
 from bayes_penfa.errors import check_number
+from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.posterior.draws import Draws
+from bayes_penfa.report.document import Section, as_html, number
 
-if TYPE_CHECKING:
-    from bayes_penfa.posterior.checks.predictive import Check
+_UNLIKE_BLAVAAN = (
+    "The indices use the pD of DIC and a maximum likelihood baseline. blavaan's default is the pD "
+    "of leave-one-out and a sampled baseline, so its figures differ a little."
+)
 
 
-def unwrapped(result: Any) -> Any:
-    """The estimate of a fit, or the container of a posterior, or draws as they are."""
-    if isinstance(result, Posterior):
-        return result.draws
-    return result._estimate if isinstance(result, Fit) else result
+@dataclass(frozen=True, repr=False)
+class Check:
+    """How well a posterior reproduces the data.
+
+    Attributes
+    ----------
+    ppp : float
+        The posterior predictive p-value of the chi-square. Near 0.5 is good; under 0.05 is misfit.
+    effective_parameters : float
+        The mean deviance less that of the mean implied moments.
+    indices : DataFrame
+        The `mean`, `lower` and `upper` of the Bayesian `rmsea`, `cfi` and `tli`. They use
+        `effective_parameters` (the pD of DIC) and the baseline's maximum likelihood chi-square,
+        where blavaan's default is the pD of leave-one-out and the draws of a sampled baseline.
+    discrepancies : DataFrame
+        The `observed` and the `replicated` chi-square of each draw.
+    residuals : DataFrame
+        For each `group` and pair of variables, the `observed` correlation, and the `mean`, `lower`
+        and `upper` of that less the replicated one.
+    """
+
+    ppp: float
+    effective_parameters: float
+    indices: pd.DataFrame
+    discrepancies: pd.DataFrame
+    residuals: pd.DataFrame
+
+    def _sections(self) -> list[Section]:
+        residuals = self.residuals
+        outside = residuals[(residuals["lower"] > 0) | (residuals["upper"] < 0)]
+        worst = outside.loc[outside["mean"].abs().nlargest(5).index]
+        rows = [[name.upper(), *map(number, row)] for name, row in self.indices.iterrows()]
+        for group, left, right, _, *figures in worst.itertuples(index=False):
+            where = "" if group is None else f" in {group}"
+            rows.append([f"{left} with {right}{where}", *map(number, figures)])
+        line = (
+            f"Posterior predictive p-value {self.ppp:.3f}, with {self.effective_parameters:.1f} "
+            f"effective parameters. {len(outside)} of {len(residuals)} residual correlations have "
+            "an interval that excludes zero"
+            + ("; the largest are listed." if len(outside) else ".")
+        )
+        lines = [line, _UNLIKE_BLAVAAN]
+        return [Section("Posterior predictive check", ["", "mean", "lower", "upper"], rows, lines)]
+
+    def __repr__(self) -> str:
+        return self._sections()[0].render("text")
+
+    def _repr_html_(self) -> str:
+        return as_html(self._sections())
+
+
+def draws_of(result: Any) -> Draws:
+    """The draws of a result, or those in ArviZ's container."""
+    from bayes_penfa.storage.arviz import draws_in
+
+    return result._draws if isinstance(result, FromDraws) else draws_in(result)
+
+
+def unwrapped(result: Any) -> Estimate | Draws:
+    """The estimate of a fit, or the draws of anything else."""
+    return result._estimate if isinstance(result, Fit) else draws_of(result)
 
 
 def check(
     result: Any, *, level: float = 0.95, seed: int | None = None, progress: bool = True
-) -> "Check":
+) -> Check:
     """The posterior predictive p-value, Bayesian fit indices and residual correlations.
 
     Parameters
     ----------
-    result : Fit, Posterior, or the result of `Fit.posterior` or `Model.sample`
+    result : Fit, Posterior, Invariance, or the result of `Fit.posterior` or `Model.sample`
         A fit is first sampled by NUTS.
     level : float
         Of the intervals.
@@ -42,5 +105,5 @@ def check(
     from bayes_penfa.posterior.nuts.run import Sampling
 
     check_number("level", level, above=0, below=1)
-    posterior = posterior_of(unwrapped(result), Sampling(seed=seed, tune=500, progress=progress))
-    return check_draws(*posterior, level, np.random.default_rng(seed))
+    draws = posterior_of(unwrapped(result), Sampling(seed=seed, tune=500, progress=progress))
+    return Check(**check_draws(draws, level, np.random.default_rng(seed))._asdict())

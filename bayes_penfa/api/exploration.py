@@ -4,7 +4,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
 import pandas as pd
 
 from bayes_penfa._helpers import limits
@@ -14,12 +13,17 @@ from bayes_penfa.errors import check_choice, check_count, check_number, check_se
 from bayes_penfa.exploratory import solution as solutions
 from bayes_penfa.exploratory.rotations import explained_variance
 from bayes_penfa.inference import scores
+from bayes_penfa.inference.derived import derive
 from bayes_penfa.inference.indices import fit_indices
 from bayes_penfa.inference.simulation_interval import warn_of_inadmissible
+from bayes_penfa.posterior.approximate import exploratory
+from bayes_penfa.posterior.extras import Sampled
+from bayes_penfa.posterior.summary import summarize
 from bayes_penfa.report import frames, rotated
 from bayes_penfa.report.document import Section
 from bayes_penfa.report.summary import indices_section
 from bayes_penfa.samples.new_rows import rows_to_score
+from bayes_penfa.spec.loadings import loading_matrix
 from bayes_penfa.storage.atomic import write_atomically
 from bayes_penfa.storage.fit_records import read_solution, solution_record
 from bayes_penfa.storage.model_records import Record
@@ -129,15 +133,12 @@ class Exploration(Result):
         unrotated = scores.factor_scores(fit.problem, fit.theta, rows, method)
         return pd.DataFrame(unrotated @ self._solution.axes, rows.index, self._factors)
 
-    def _draw(self, count: int, seed: int | None) -> solutions.Factors:
+    def _draw(self, chains: int, length: int, seed: int | None) -> Sampled:
         check_seed(seed)
-        limits.DRAWN_VALUES.check(10 * count * self._solution.fit.table.size)
-        drawn = self._solution.draw(count, np.random.default_rng(seed))
-        warn_of_inadmissible(
-            float((drawn.uniquenesses < 0).any(axis=1).mean()),
-            "Use fewer factors, or read these intervals as rough.",
-        )
-        return drawn
+        limits.DRAWN_VALUES.check(10 * chains * length * self._solution.fit.table.size)
+        sampled = exploratory.rotated_draws(self._solution, chains, length, seed)
+        warn_of_inadmissible(sampled.draws.diagnostics.inadmissible_share or 0, exploratory.ADVICE)
+        return sampled
 
     def intervals(
         self,
@@ -164,9 +165,14 @@ class Exploration(Result):
         """
         check_number("level", level, above=0, below=1)
         check_count("draws", draws, least=20)
-        drawn = self._draw(draws, seed)
-        values = (drawn.loadings * (1 if standardized else drawn.sd[..., None])).reshape(draws, -1)
-        lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        found = self._draw(1, draws, seed).draws
+        table = found.problem.table
+        if standardized:
+            by_row = derive(found.problem, found.flat).standardized
+        else:
+            by_row = table.values(found.flat)
+        values = loading_matrix(table, by_row, 0).reshape(draws, -1)
+        _, lower, upper = summarize(values, level)
         estimate = (
             self.loadings(standardized=standardized).stack().rename_axis(["variable", "factor"])
         )
@@ -185,14 +191,13 @@ class Exploration(Result):
         Returns
         -------
         InferenceData or DataTree
+            `Posterior` takes it, and gives tables, reliabilities and a report.
         """
-        from bayes_penfa.storage.arviz.containers import exploratory_container
+        from bayes_penfa.storage.arviz import container_of
 
         check_count("draws", draws)
         check_count("chains", chains)
-        return exploratory_container(
-            self._draw(draws * chains, seed), self._solution.fit.table, chains
-        )
+        return container_of(*self._draw(chains, draws, seed))
 
     def to_model(self) -> Model:
         """The model for a sparse fit: each factor has an anchor item, and all else may load.

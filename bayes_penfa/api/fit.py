@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 
 from bayes_penfa.api.accessors.numbers import Accessors
+from bayes_penfa.api.diagnosis import Diagnosis, diagnose
 from bayes_penfa.api.posterior import Posterior
 from bayes_penfa.api.result import Tables
 from bayes_penfa.errors import check_number, warn
@@ -21,7 +22,6 @@ from bayes_penfa.storage.fit_records import estimate_record, read_estimate
 from bayes_penfa.storage.model_records import Record
 
 if TYPE_CHECKING:
-    from bayes_penfa.posterior.approximate.importance import Diagnosis
     from bayes_penfa.report.page import Page
 
 # With fewer, Pareto k is so noisy that a sound fit is sometimes condemned.
@@ -94,7 +94,7 @@ class Fit(Accessors):
         """
         settings = Settings(threshold, seed, draws, chains, scales, progress)
         posterior = Posterior._averaged(self._estimate, self._syntax, settings)
-        for message in posterior._drawn.warnings:
+        for message in posterior._draws.warnings:
             warn(message)
         return posterior
 
@@ -176,13 +176,14 @@ class Fit(Accessors):
             ArviZ's own container, with `theta` and the labelled matrices. The narrow spread of a
             shrunken parameter is no evidence that it is zero.
         """
-        from bayes_penfa.posterior import runs
+        from bayes_penfa.posterior.approximate.run import posterior
         from bayes_penfa.posterior.nuts.run import Sampling
+        from bayes_penfa.storage.arviz import container_of
 
         sampling = Sampling(draws, chains, seed, sampler, tune, target_accept, progress)
-        return runs.posterior(self._estimate, method, sampling, include)
+        return container_of(*posterior(self._estimate, method, sampling, include))
 
-    def diagnose(self, draws: int = _DIAGNOSIS_DRAWS, seed: int | None = 0) -> "Diagnosis":
+    def diagnose(self, draws: int = _DIAGNOSIS_DRAWS, seed: int | None = 0) -> Diagnosis:
         """Judge the normal approximation by its importance weights against the exact posterior.
 
         Parameters
@@ -195,8 +196,6 @@ class Fit(Accessors):
         Diagnosis
             A poor verdict also raises a `PenfaWarning`.
         """
-        from bayes_penfa.posterior.approximate.importance import diagnose
-
         diagnosis = diagnose(self._estimate, draws, seed)
         if not diagnosis.reliable:
             warn(diagnosis.verdict)
@@ -224,10 +223,16 @@ class Fit(Accessors):
             A row for each `prior_sd` and penalized `parameter`, with BSEM's `mean`, `lower`,
             `upper` and `ppp`, and this fit's `estimate` and `implied_sd`.
         """
-        from bayes_penfa.posterior.checks.sensitivity import sweep
+        from bayes_penfa.posterior.checks.sensitivity import bsem_sweep
         from bayes_penfa.posterior.nuts.run import Sampling
 
-        return sweep(self._estimate, sds, Sampling(draws, seed=seed, progress=progress))
+        implied = frames.implied_priors(self._estimate)
+        parts = []
+        for found in bsem_sweep(self._estimate, sds, Sampling(draws, seed=seed, progress=progress)):
+            labels = {"prior_sd": found.sd, "parameter": implied["parameter"]}
+            part = pd.DataFrame(labels | found.summary._asdict() | {"ppp": found.ppp})
+            parts.append(part.join(implied[["estimate", "implied_sd"]]))
+        return pd.concat(parts, ignore_index=True)
 
     def bootstrap(
         self,
@@ -318,7 +323,8 @@ class Fit(Accessors):
         return summary.fit_sections(self._estimate, self._params, brief, condense=True)
 
     def _tables(self) -> Tables:
-        fit, params = self._estimate, self._params
+        fit = self._estimate
+        params = self._params
         parameters = partial(estimates.parameter_sections, fit, params)
         loadings = partial(estimates.loading_sections, fit, params)
         tables: Tables = {
@@ -349,7 +355,6 @@ class Fit(Accessors):
         return {"params": self._params} | overview | measurement.exported_frames(self._estimate)
 
     def _page(self, seed: int) -> "Page":
-        from bayes_penfa.posterior.approximate.importance import diagnose
         from bayes_penfa.report.page import fit_page
         from bayes_penfa.report.posterior.pages import with_average
 
@@ -360,7 +365,7 @@ class Fit(Accessors):
         if not self._estimate.penalization.rows.selects.any():
             return page
         averaged = Posterior._averaged(self._estimate, self._syntax, Settings(SELECTED_ABOVE, seed))
-        return with_average(page, averaged._drawn, averaged._params, SELECTED_ABOVE)
+        return with_average(page, averaged._draws, averaged._params, SELECTED_ABOVE)
 
     def _record(self) -> tuple[str, Record]:
         return "fit", {"syntax": self._syntax, "estimate": estimate_record(self._estimate)}

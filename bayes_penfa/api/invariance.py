@@ -1,6 +1,6 @@
 """The result of `Model.invariance`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
@@ -8,18 +8,23 @@ from warnings import catch_warnings
 
 import pandas as pd
 
+from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.api.fit import Fit
-from bayes_penfa.api.result import Result, Tables
+from bayes_penfa.api.from_draws import FromDraws
+from bayes_penfa.api.result import Tables
 from bayes_penfa.errors import PenfaError, PenfaWarning, warn
 from bayes_penfa.estimation.ladder import ladder, partial_fit
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.posterior.deviations import Deviations
+from bayes_penfa.posterior.draws import Draws
+from bayes_penfa.posterior.settings import Settings
 from bayes_penfa.report import frames, summary
 from bayes_penfa.report.document import Section
 from bayes_penfa.report.nested import nested_section
-from bayes_penfa.report.posterior import invariance, invariance_frames
+from bayes_penfa.report.posterior import invariance, invariance_frames, parameters
+from bayes_penfa.spec.table import ParameterTable
 from bayes_penfa.spec.template import template_of
-from bayes_penfa.storage.draw_records import deviations_record, read_deviations
+from bayes_penfa.storage.draw_records import draws_record, migrated_deviations, read_draws
 from bayes_penfa.storage.model_records import Record, problem_record, read_problem
 
 if TYPE_CHECKING:
@@ -28,22 +33,43 @@ if TYPE_CHECKING:
 _LARGEST_TESTED_FOR_REPORT = 1500
 
 
-class Invariance(Result):
+class Invariance(FromDraws):
     """Which items differ in which groups, and the groups' factor means. It cannot be changed.
 
-    `Model.invariance` and `load` make one. The kinds of `table` are "loadings" (the common ones),
+    `Model.invariance` and `load` make one. Its `params`, `loadings`, `scores` and `reliability` are
+    those of each group, on the scale of `factors`. The kinds of `table` are "loadings" (the common ones),
     "items", "means" and "tests".
     """
 
-    _found: Deviations
-    _problem: Problem
-    _syntax: str
-    _threshold: float
+    _model: Problem
+    """The model as its syntax gives it. That of the draws has its template in every group."""
 
-    def __init__(self, found: Deviations, problem: Problem, syntax: str, threshold: float) -> None:
-        vars(self).update(
-            _found=found, _problem=problem, _syntax=syntax, _threshold=float(threshold)
-        )
+    def __init__(self, draws: Draws, model: Problem, syntax: str, threshold: float) -> None:
+        vars(self).update(_draws=draws, _model=model, _syntax=syntax, _threshold=float(threshold))
+
+    @classmethod
+    def _compared(
+        cls, model: Problem, stated: ParameterTable, syntax: str, settings: Settings
+    ) -> Self:
+        from bayes_penfa.posterior.averaging.structures.groups import compare_groups
+
+        result = cls(compare_groups(model, stated, settings), model, syntax, settings.threshold)
+        for message in result._found.warnings:
+            warn(message)
+        return result
+
+    @cached_property
+    def _found(self) -> Deviations:
+        return Deviations(self._draws)
+
+    def _parameter_frame(self) -> pd.DataFrame:
+        return parameters.posterior_frame(self._draws, self._draws.usual_threshold, self._threshold)
+
+    def _values(self, standardized: bool) -> Floats:
+        if standardized:
+            return super()._values(standardized)
+        # Files of format 2 hold the loadings too.
+        return self._problem.table.values(self._draws.mean)
 
     @cached_property
     def _items(self) -> pd.DataFrame:
@@ -80,8 +106,8 @@ class Invariance(Result):
     def _ladder(self) -> tuple[pd.DataFrame, list[str]]:
         """The tests, and the warnings that every table of them must carry."""
         with catch_warnings(record=True, action="always", category=PenfaWarning) as caught:
-            tests = ladder(template_of(self._problem), self._problem.sample, self._found.absent)
-        doubts = [str(own.message) for own in caught if own.category is PenfaWarning]
+            tests = ladder(self._found.by_group.template, self._problem.sample, self._found.absent)
+        doubts = [own.message.args[0] for own in caught if isinstance(own.message, PenfaWarning)]
         for message in doubts:
             warn(message)
         return tests, doubts
@@ -98,10 +124,10 @@ class Invariance(Result):
 
     @cached_property
     def draws(self) -> Any:
-        """ArviZ's own container: the factors' means and sds, common values and deviations."""
-        from bayes_penfa.storage.arviz.draws import container_of_deviations
+        """ArviZ's own container: the factors' distributions, and the items' values."""
+        from bayes_penfa.storage.arviz import container_of
 
-        return container_of_deviations(self._found)
+        return container_of(self._draws, {})
 
     def refit(self) -> Fit:
         """The partial-invariance model: what is flagged is free, and the rest equal in all groups.
@@ -112,10 +138,48 @@ class Invariance(Result):
             As in lavaan, the first group has factor means of 0 and variances of 1. Its intervals
             take the flags as given.
         """
-        problem, found = self._problem, self._found
-        freed = found.freed(self._threshold)
-        estimate = partial_fit(template_of(problem), problem.sample, freed, found.absent)
+        found = self._found
+        estimate = partial_fit(
+            found.by_group.template,
+            self._problem.sample,
+            found.freed(self._threshold),
+            found.absent,
+            found.standardized_common,
+        )
         return Fit._announced(estimate, self._syntax)
+
+    def sensitivity(
+        self,
+        scales: Sequence[Sequence[float]] = ((0.001, 0.04, 0.2), (0.001, 0.14, 0.6), (0.001, 0.3)),
+        thresholds: Sequence[float] = (0.5, 0.9),
+        *,
+        seed: int | None = None,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """How the flags move with the class scales and the threshold.
+
+        Parameters
+        ----------
+        scales : sequence of sequences of float
+            Other scales to compare with: by default narrower, wider, and with no small class.
+        thresholds : sequence of float
+            Other thresholds.
+        seed, progress
+            As in `Model.invariance`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `group` and `item`, the likeliest first. It has the probability of a
+            substantial deviation under each prior, this one first; for each threshold, the number
+            of those priors that flag it; and `stable`, whether all of them agree.
+        """
+        from bayes_penfa.posterior.averaging.structures.groups import compare_groups
+        from bayes_penfa.posterior.checks.sensitivity import mixture_sweep
+
+        redraw = partial(compare_groups, self._model, self._model.table)
+        base = Settings(self._threshold, seed, progress=progress)
+        return mixture_sweep(self._draws, redraw, base, scales, thresholds)
 
     def _messages(self) -> tuple[list[str], list[str]]:
         return self._found.warnings, [
@@ -152,7 +216,7 @@ class Invariance(Result):
         found = {"items": self._items, "factors": self._factors}
         found["common"] = invariance_frames.common_frame(self._found)
         return found | frames.overview_frames(
-            figures | asdict(self._found.quality), warnings + notes
+            figures | asdict(self._draws.diagnostics), warnings + notes
         )
 
     def _page(self, seed: int) -> "Page":
@@ -161,23 +225,26 @@ class Invariance(Result):
         tables = self._tables()
         sections = self._sections(brief=False)
         sections += [part for kind in ("items", "means", "loadings") for part in tables[kind](2)]
-        if "_ladder" in vars(self) or self._problem.table.size <= _LARGEST_TESTED_FOR_REPORT:
+        if "_ladder" in vars(self) or self._model.table.size <= _LARGEST_TESTED_FOR_REPORT:
             try:
                 sections += tables["tests"](2)
             except PenfaError as error:
-                sections.append(Section("The classical tests", lines=[f"None. {error}"]))
+                sections.append(Section("The classical tests", lines=["None. " + error.args[0]]))
         return invariance_page(self._found, self._problem, sections, self._threshold, self._syntax)
 
     def _record(self) -> tuple[str, Record]:
         return "invariance", {
             "syntax": self._syntax,
-            "model": problem_record(self._problem),
-            "deviations": deviations_record(self._found),
+            "model": problem_record(self._model),
+            "draws": draws_record(self._draws),
             "threshold": self._threshold,
         }
 
     @classmethod
     def _read(cls, record: Mapping[str, Any]) -> Self:
         problem = read_problem(record["model"])
-        found = read_deviations(record["deviations"], problem.table)
-        return cls(found, problem, record["syntax"], record["threshold"])
+        if "deviations" in record:
+            draws = migrated_deviations(record["deviations"], template_of(problem.table))
+        else:
+            draws = record["draws"]
+        return cls(read_draws(draws, problem), problem, record["syntax"], record["threshold"])

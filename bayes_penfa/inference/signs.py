@@ -1,11 +1,18 @@
-"""The sign of a factor is arbitrary unless a fixed value sets it. This module settles it."""
+"""The one rule for the signs of factors, in every result of a model with syntax.
 
+A factor points the way that its fixed loading gives. Without one, its first item loads positively.
+"""
+
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints, components
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.spec.table import ParameterTable
+
+_NEGLIGIBLE_LOADING = 0.01
 
 
 @dataclass(frozen=True)
@@ -25,8 +32,10 @@ def reflections(problem: Problem, pairs: Ints | None = None) -> list[Reflection]
 
     `pairs` lists entries of theta whose difference is penalized: they flip together.
     """
-    table, first = problem.table, problem.layouts[0]
-    count, groups = len(table.factors), len(table.groups)
+    table = problem.table
+    first = problem.layouts[0]
+    count = len(table.factors)
+    groups = len(table.groups)
     ground = count * groups
 
     def nodes(ends: Ints) -> Ints:
@@ -34,7 +43,8 @@ def reflections(problem: Problem, pairs: Ints | None = None) -> list[Reflection]
         numbers = ends - first.n_visible + count * np.arange(groups)[:, None]
         return np.where(latent, numbers, ground).ravel()
 
-    head, tail = nodes(first.head), nodes(first.tail)
+    head = nodes(first.head)
+    tail = nodes(first.tail)
     # What is fixed, or takes part in a constraint, keeps its sign.
     held = np.array([bool(row.value) for row in table.rows])
     held[table.dependents.rows] = True
@@ -57,7 +67,9 @@ def reflections(problem: Problem, pairs: Ints | None = None) -> list[Reflection]
     main = is_loading & np.array([row.value != 0 and not row.pen for row in table.rows])
     indicator = (first.head + first.n_variables * np.arange(groups)[:, None]).ravel()
     pure = main & (np.bincount(indicator, main)[indicator] == 1)
-    found, head_root, tail_root = [], root[head], root[tail]
+    found = []
+    head_root = root[head]
+    tail_root = root[tail]
     for leader in sorted(set(root.tolist()) - {root[ground]}):
         sends = tail_root == leader
         rows = ((head_root == leader) != sends) & is_free
@@ -72,15 +84,34 @@ def reflections(problem: Problem, pairs: Ints | None = None) -> list[Reflection]
     return [reflection for _, reflection in sorted(found, key=lambda pair: pair[0])]
 
 
-def orient(theta: Floats, changes: list[Reflection], units: Floats) -> Floats:
-    """Make positive each factor's first nonzero anchor, or failing that its largest loading."""
+def orient(
+    theta: Floats, changes: list[Reflection], units: Floats, markers: Floats | None = None
+) -> Floats:
+    """Make positive each factor's first nonzero anchor, or failing that its largest loading.
+
+    `markers` holds a sign for each loading that the syntax fixes and theta frees. Those come first.
+    """
+    if markers is None:
+        markers = np.zeros(len(theta))
+    size = np.abs(theta / units)
     for change in changes:
-        size = np.abs(theta / units)
-        anchors = change.anchors[size[change.anchors] > 0.01]
-        leader = anchors[0] if anchors.size else change.loadings[size[change.loadings].argmax()]
-        if theta[leader] < 0:
+        preferred = np.append(change.loadings[markers[change.loadings] != 0], change.anchors)
+        clear = preferred[size[preferred] > _NEGLIGIBLE_LOADING]
+        leader = clear[0] if clear.size else change.loadings[size[change.loadings].argmax()]
+        if theta[leader] * (markers[leader] or 1) < 0:
             theta = np.where(change.flips, -theta, theta)
     return theta
+
+
+def reversed_factors(table: ParameterTable, by_row: Floats) -> list[str]:
+    """The factors on which most of their own items load negatively, in some group."""
+    votes: Counter[tuple[str, int]] = Counter()
+    for row, value in zip(table.rows, by_row, strict=False):
+        # A fixed value is the user's own choice, and a penalized loading is a cross-loading.
+        if row.op == "=~" and not row.pen and abs(value) > _NEGLIGIBLE_LOADING:
+            is_chosen = row.value is not None and row.value < 0
+            votes[row.lhs, row.group] += 1 if value > 0 or is_chosen else -1
+    return list(dict.fromkeys(factor for (factor, _), total in votes.items() if total < 0))
 
 
 def align(draws: Floats, reference: Floats, changes: list[Reflection], units: Floats) -> Floats:

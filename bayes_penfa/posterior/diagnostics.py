@@ -2,16 +2,19 @@
 
 from dataclasses import dataclass
 
+from bayes_penfa.messages import argument, posterior_method
+
 HIGHEST_K = 0.7
 HIGHEST_R_HAT = 1.05
 FEWEST_EFFECTIVE = 400
 LARGEST_ERROR = 0.45
 """Of the expansion: the spread of the log importance weights, for each parameter."""
+USE_NUTS = "Use " + posterior_method("nuts") + "."
 _NEAR_BOUNDARY = 0.1
 
 
 @dataclass(frozen=True)
-class Quality:
+class Diagnostics:
     """The diagnostics. Those that do not apply to a method are None."""
 
     max_r_hat: float | None = None
@@ -21,6 +24,8 @@ class Quality:
     resampled: bool = False
     inadmissible_share: float | None = None
     divergences: int | None = None
+    min_ess_tail: float | None = None
+    importance_ess: float | None = None
 
     @property
     def mixed(self) -> bool:
@@ -54,12 +59,15 @@ class Quality:
             found.append(
                 f"The quadratic expansion of the likelihood is poor{where} (Pareto k "
                 f"{self.pareto_k:.2f}), as in small samples and with weak factors, and importance "
-                f"resampling cannot mend it. Take the intervals as rough. {exact}"
+                f"resampling cannot mend it. Take the intervals as rough. " + exact
             )
         if (self.inadmissible_share or 0) > _NEAR_BOUNDARY:
             found.append(
                 f"{self.inadmissible_share:.0%} of the normal draws were inadmissible (a negative "
                 "variance, a correlation beyond 1, or past a bound): the model is near a Heywood "
-                f'case or a bound. Revise it, or fit with heywood="hirose". {exact}'
+                "case or a bound. Revise it, or fit with "
+                + argument("heywood", "hirose")
+                + ". "
+                + exact
             )
         return found

@@ -1,18 +1,23 @@
-"""Draws of theta, however they were made."""
+"""The one type of draws, however they were made."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from bayes_penfa._helpers.arrays import Bools, Floats
+import numpy as np
+
+from bayes_penfa._helpers.arrays import Bools, Floats, Ints
+from bayes_penfa.errors import PenfaError
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.posterior.diagnostics import Quality
-from bayes_penfa.posterior.settings import SELECTED_ABOVE
+from bayes_penfa.messages import INVARIANCE
+from bayes_penfa.posterior.diagnostics import Diagnostics
+from bayes_penfa.posterior.settings import SELECTED_ABOVE, SIGN_IS_SURE_ABOVE
+from bayes_penfa.spec.template import Template
 
 
-class Mixing(NamedTuple):
-    """The mixture prior, and the classes that were drawn under it."""
+class Classes(NamedTuple):
+    """The mixture prior of theta's entries, and the classes that were drawn under it."""
 
     scales: Mapping[str, tuple[float, ...]]
     """The classes' standard deviations, under keys like `shrink:loadings`."""
@@ -27,29 +32,140 @@ class Mixing(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Drawn:
-    """theta by chain and draw."""
+class GroupDraws:
+    """What each group adds to the common values. Of two groups, the second has all deviations.
 
-    problem: Problem
-    theta: Floats
-    method: str
-    """`averaged`, `laplace`, `psis` or `nuts`."""
-    quality: Quality
-    warnings: tuple[str, ...] = ()
-    mixing: Mixing | None = None
-    priors: Mapping[str, str] = field(default_factory=dict)
-    """In words, the priors of NUTS other than `mixing`, under keys like its own."""
+    Over the groups, the factors' means and log sds average 0 in every draw.
+    """
+
+    template: Template
+    deviations: Floats
+    """By chain, draw, group, and loading or intercept."""
+    classes: Ints
+    """Of those deviations."""
+    own: Floats
+    """By chain, draw, group, and entry of `template.own`."""
+    allowed: Bools
+    """Groups by loadings and intercepts: which deviations exist."""
+    scales: Floats
+    """The classes' standard deviations, for loadings and for intercepts."""
+    item_sds: Floats
+    """Within groups, pooled. They are the units of those scales."""
+    correlations: Floats
+    """Of the factors in each group, at the posterior mean."""
+    rigid_means: Floats
+    """Groups by factors: the means if nothing deviates."""
+
+    def theta(self, common: Floats, deviations: Floats, own: Floats) -> Floats:
+        """All groups' thetas one after another, from their parts. Leading axes are kept."""
+        template = self.template
+        theta = np.empty((*own.shape[:-1], template.table.size))
+        theta[..., template.own] = own
+        theta[..., template.common] = common[..., None, :]
+        theta[..., template.common[template.compared]] += deviations
+        return theta.reshape(*common.shape[:-1], -1)
 
     @cached_property
-    def flat(self) -> Floats:
-        """The draws of all chains, one to a row."""
-        return self.theta.reshape(-1, self.theta.shape[-1])
+    def substantial(self) -> Bools:
+        """By chain, draw, group, and loading or intercept: whether it is in the largest class."""
+        return np.asarray(self.classes == self.scales.shape[1] - 1)
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Draws of a problem's parameters, with how they were made and how far they can be trusted."""
+
+    problem: Problem
+    common: Floats
+    """By chain and draw, the values that all groups share. Without `by_group` that is theta."""
+    method: str
+    """`averaged`, `invariance`, `laplace`, `psis` or `nuts`."""
+    diagnostics: Diagnostics
+    warnings: tuple[str, ...] = ()
+    classes: Classes | None = None
+    priors: Mapping[str, str] = field(default_factory=dict)
+    """In words, the priors of NUTS other than the mixture, under keys like its own."""
+    by_group: GroupDraws | None = None
+    rotation: str | None = None
+    """The rotation that every draw was given, if any."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of chains, and of draws in each."""
+        return self.common.shape[0], self.common.shape[1]
+
+    def __len__(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    @property
+    def mean(self) -> Floats:
+        """The posterior mean of theta. It is NaN for what a file of format 2 did not keep."""
+        common = self.common.mean(axis=(0, 1))
+        if self.by_group is None:
+            return np.asarray(common)
+        deviations = self.by_group.deviations.mean(axis=(0, 1), dtype=float)
+        return self.by_group.theta(common, deviations, self.by_group.own.mean(axis=(0, 1)))
 
     def thinned(self, most: int) -> Floats:
-        """No more than so many of them, evenly spaced."""
-        return self.flat[:: -(-len(self.flat) // most)]
+        """No more than so many draws of theta, evenly spaced over all chains, one to a row."""
+        picked = slice(None, None, -(-len(self) // most))
+        if self.by_group is None:
+            return _pooled(self.common)[picked]
+        parts = self.common, self.by_group.deviations, self.by_group.own
+        theta = self.by_group.theta(*(_pooled(part)[picked] for part in parts))
+        if np.isnan(theta[0]).any():
+            raise PenfaError(
+                "This comparison was saved by an earlier release, which kept no draws of the "
+                "uniquenesses, thresholds and factor covariances, and this needs them. Run "
+                + INVARIANCE
+                + " again."
+            )
+        return theta
+
+    @property
+    def flat(self) -> Floats:
+        """All draws of theta, one to a row."""
+        return self.thinned(len(self))
+
+    @property
+    def theta(self) -> Floats:
+        """By chain, draw and entry."""
+        return self.flat.reshape(*self.shape, -1)
+
+    @property
+    def penalized(self) -> Bools:
+        """The entries of theta that a prior draws to zero, or to the other groups' values."""
+        if self.classes is None:
+            return self.problem.table.marked | np.isfinite(self.deviation_probability)
+        return self.classes.shrunk | self.classes.compared
+
+    @cached_property
+    def deviation_probability(self) -> Floats:
+        """For each entry of theta, that of a substantial deviation. NaN where it has none."""
+        if self.by_group is not None:
+            groups = self.by_group
+            template = groups.template
+            found = np.where(groups.allowed, groups.substantial.mean(axis=(0, 1)), np.nan)
+            by_entry = np.full((len(found), template.table.size), np.nan)
+            by_entry[:, template.common[template.compared]] = from_both_sides(found)
+            return by_entry.ravel()
+        if self.classes is not None:
+            return np.where(self.classes.compared, self.classes.deviant.mean(axis=(0, 1)), np.nan)
+        return np.full(self.problem.table.size, np.nan)
 
     @property
     def usual_threshold(self) -> float:
-        """Of selection. Without a zero class, it asks that the 95% interval leave out zero."""
-        return 0.975 if self.mixing is None else SELECTED_ABOVE
+        """The probability above which a parameter is selected, unless the user gives another."""
+        return SIGN_IS_SURE_ABOVE if self.classes is None else SELECTED_ABOVE
+
+
+def from_both_sides(by_group: Floats, sign: int = 1) -> Floats:
+    """Let each of two groups deviate from the other. The groups are the last axis but one."""
+    if by_group.shape[-2] > 2:
+        return by_group
+    second = by_group[..., 1, :]
+    return np.stack([sign * second, second], axis=-2)
+
+
+def _pooled(by_chain: Floats) -> Floats:
+    return by_chain.reshape(by_chain.shape[0] * by_chain.shape[1], *by_chain.shape[2:])

@@ -9,6 +9,8 @@ from bayes_penfa.penalties.shrinkage import Mixture
 SHRINK_SCALES = Mixture().scales
 DEVIATION_SCALES = (0.001, 0.07, 0.3)
 SELECTED_ABOVE = 0.9
+SIGN_IS_SURE_ABOVE = 0.975
+"""Without a zero class, a parameter is selected if its 95% interval leaves out zero."""
 FLAGGED_ABOVE = 0.7
 
 
@@ -31,3 +33,8 @@ class Settings:
             check_count("draws", self.draws, least=20)
         if self.scales is not None:
             object.__setattr__(self, "scales", Mixture(self.scales).scales)
+
+
+def scales_words(scales: Sequence[float]) -> str:
+    """The classes' standard deviations."""
+    return ", ".join(f"{scale:.2g}" for scale in scales)

@@ -1,26 +1,34 @@
-"""One group's copy of the model, with nothing fixed that only sets an origin or a scale."""
+"""One group's copy of a measurement model, and the tables of all groups that are made from it."""
 
 from collections import Counter
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_penfa._helpers.arrays import Bools, Ints
+from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.errors import PenfaError, listing
-from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.samples.sample import Sample
+from bayes_penfa.messages import INVARIANCE, Message
 from bayes_penfa.spec.table import Parameter, ParameterTable
 
 MEASUREMENT = ("loadings", "intercepts")
 """The blocks in which a group may deviate."""
-_INSTEAD = "Use the measurement model alone, or compare the groups with fit(diff=...)."
+_DIFF = Message('fit(diff="alasso")', "`bayes-penfa fit --diff alasso`")
+_INSTEAD = "Use the measurement model alone, or compare the groups with " + _DIFF + "."
+_FREED_BY = {"factor_variances": ("loadings", 1.0), "factor_means": ("intercepts", 0.0)}
+"""What must be equal for a block to be free after the first group, and its value otherwise."""
+_ORDINAL_FREED_BY = {"intercepts": ("thresholds", 0.0), "uniquenesses": ("thresholds", 1.0)}
+"""The same for ordinal items, after Wu and Estabrook (2016)."""
 
 
 @dataclass(frozen=True)
 class Template:
-    """Each free row of `table` is one entry of a group's theta."""
+    """One group's model, with nothing fixed that only sets an origin or a scale.
+
+    Each free row of `table` is one entry of a group's theta.
+    """
 
     table: ParameterTable
     anchored: Bools
@@ -46,6 +54,11 @@ class Template:
         return self.entries(*MEASUREMENT, "thresholds")
 
     @cached_property
+    def compared(self) -> Ints:
+        """The places among `common` of the loadings and intercepts."""
+        return np.flatnonzero(np.isin(self.blocks[self.common], MEASUREMENT))
+
+    @cached_property
     def own(self) -> Ints:
         """The entries that are free in each group."""
         return np.setdiff1d(np.arange(self.table.size), self.common)
@@ -68,59 +81,114 @@ class Template:
         """Warnings about factors with too few items to tell a deviation from a real difference."""
         counts = Counter(row.lhs for row in self.rows if row.op == "=~" and not row.pen)
         short = [factor for factor in self.table.factors if counts[factor] < 3]
+        if not short:
+            return []
         return [
             f"{listing(short)}: with only two items, a deviation cannot be located. If they "
             "disagree, either may be the one that differs, and the factor's means depend on which. "
             "Add items, or hold the sound one equal with a label (a*x1)."
-        ] * bool(short)
+        ]
+
+    def marker_signs(self, stated: ParameterTable) -> Floats:
+        """For each entry, the sign of the loading that a model fixes in its place, or else 0."""
+        fixed = {row.name: row.value for row in stated.rows if row.op == "=~" and not row.group}
+        return np.sign([fixed.get(row.name) or 0.0 for row in self.rows])
+
+    def untied(self, groups: Sequence[Hashable]) -> ParameterTable:
+        """The table of all groups whose theta is the groups' thetas, one after another."""
+        rows = (row._replace(group=g) for g in range(len(groups)) for row in self.table.rows)
+        return replace(self.table, rows=tuple(rows), groups=tuple(groups))
+
+    def tied(
+        self, groups: Sequence[Hashable], equal: Collection[str], freed: Bools, absent: Bools
+    ) -> ParameterTable:
+        """The identified table of all groups, in which these blocks are equal.
+
+        As in lavaan, the first group sets the origins and scales. `freed` is groups by loadings and
+        intercepts, and exempts them. The penalized loadings that are `absent` are fixed to zero.
+        """
+        table = self.table
+        slot = {k: place for place, k in enumerate(table.first_rows[self.entries(*MEASUREMENT)])}
+        rows: list[Parameter] = []
+        ties = []
+        for group in range(len(groups)):
+            for k, (row, block) in enumerate(zip(table.rows, table.blocks, strict=True)):
+                is_freed = k in slot and freed[group, slot[k]]
+                value = row.value
+                if value is None and not is_freed:
+                    value = self._identifying_value(row, block, group, equal)
+                    if row.pen and k in slot and absent[slot[k]]:
+                        value = 0.0
+                is_shared = block in equal and not is_freed
+                ties.append(k if is_shared else len(table.rows) + len(rows))
+                rows.append(row._replace(group=group, value=value, pen=False))
+        return replace(table, rows=tuple(rows), groups=tuple(groups), ties=tuple(ties))
+
+    def _identifying_value(
+        self, row: Parameter, block: str, group: int, equal: Collection[str]
+    ) -> float | None:
+        """The value that a row must have to set an origin or a scale, or None if it is free."""
+        rules = _ORDINAL_FREED_BY if row.lhs in self.table.ordered else _FREED_BY
+        if block not in rules:
+            return None
+        link, value = rules[block]
+        is_linked = group > 0 and link in equal and block not in equal
+        return None if is_linked else value
 
 
-def template_of(problem: Problem) -> Template:
-    """From the model of all groups, built with the theta parameterization."""
-    table, sample = problem.table, problem.sample
-    _require_measurement_model(table, sample)
+def template_of(table: ParameterTable) -> Template:
+    """The template of a table of all groups, which must have the theta parameterization."""
+    _require_measurement_model(table)
+    thresholds = Counter(row.lhs for row in table.rows[table.rows_of(0)] if row.op == "|")
     size = table.rows_per_group
     index = table.index.reshape(-1, size)
-    rows, anchored = [], []
+    rows = []
+    anchored = []
     for k, (row, block) in enumerate(zip(table.rows[:size], table.blocks, strict=False)):
         copies = table.rows[k::size]
-        if _sets_the_gauge(row, block, sample):
-            row, copies = row._replace(value=None), ()
+        if _sets_origin_or_scale(row, block, thresholds):
+            row = row._replace(value=None)
+            copies = ()
         distinct = len(set(index[:, k].tolist()))
         tied = distinct < len(index) and row.value is None and (index[:, k] >= 0).all()
         mixed = len({(own.value, own.pen) for own in copies}) > 1 or (tied and distinct > 1)
         if mixed or (tied and block not in (*MEASUREMENT, "thresholds")):
             raise PenfaError(
-                f"The syntax sets or ties {row.name} by group. invariance() gives all groups the "
+                f"The syntax sets or ties {row.name} by group. "
+                + INVARIANCE
+                + " gives all groups the "
                 "same model, and a label can hold only a loading or an intercept equal in all of "
-                f"them. {_INSTEAD}"
+                "them. " + _INSTEAD
             )
         rows.append(row._replace(label=None, start=None))
-        anchored += [tied] * (row.value is None)
+        if row.value is None:
+            anchored.append(tied)
     own = replace(table, rows=tuple(rows), groups=(None,), definitions=())
     return Template(own, np.array(anchored, dtype=bool))
 
 
-def _sets_the_gauge(row: Parameter, block: str, sample: Sample) -> bool:
+def _sets_origin_or_scale(row: Parameter, block: str, thresholds: Mapping[str, int]) -> bool:
     """Whether a row, if it is fixed, only gives a factor or an ordinal item an origin or scale."""
     if block == "loadings":
         return bool(row.value)
     if block == "uniquenesses":
         # One threshold cannot tell a binary item's scale from its loading.
-        return sample.n_categories.get(row.lhs, 0) > 2
+        return thresholds.get(row.lhs, 0) > 1
     return block in ("intercepts", "factor_means", "factor_variances")
 
 
-def _require_measurement_model(table: ParameterTable, sample: Sample) -> None:
+def _require_measurement_model(table: ParameterTable) -> None:
     if len(table.groups) < 2:
         raise PenfaError(
-            "invariance() compares groups, and this model has one group. Give "
-            "Model(..., group=<column>)."
+            INVARIANCE
+            + " compares groups, and this model has one group. Give "
+            + Message("Model(..., group=<column>)", "--group COLUMN")
+            + "."
         )
-    if not sample.has_means:
+    if not table.has_means:
         raise PenfaError(
-            "invariance() compares means, and the Moments have none. Give Moments(..., mean=...), "
-            'or compare the loadings alone with fit(diff="alasso").'
+            INVARIANCE + " compares means, and the Moments have none. Give Moments(..., mean=...), "
+            "or compare the loadings alone with " + _DIFF + "."
         )
     first = [row for row in table.rows if row.group == 0]
     loadings = [row for row in first if row.op == "=~" and row.value != 0]
@@ -144,4 +212,4 @@ def _require_measurement_model(table: ParameterTable, sample: Sample) -> None:
     }
     for kind, names in faults.items():
         if names:
-            raise PenfaError(f"invariance() cannot take {kind}: {listing(names, 5)}. {_INSTEAD}")
+            raise PenfaError(INVARIANCE + f" cannot take {kind}: {listing(names, 5)}. " + _INSTEAD)

@@ -13,7 +13,8 @@ import numpy as np
 from bayes_penfa._version import __version__
 from bayes_penfa.errors import PenfaError
 
-FORMAT, VERSION = "bayes-penfa", 2
+FORMAT = "bayes-penfa"
+VERSION = 3
 _MANIFEST = "manifest.json"
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -44,7 +45,8 @@ def pack(kind: str, content: Mapping[str, Any], compress: bool = True) -> bytes:
                 return value.item()
             if not isinstance(value, np.ndarray):
                 raise TypeError(f"cannot save a {type(value).__name__}")
-            name, stream = f"arrays/{len(archive.filelist)}.npy", io.BytesIO()
+            name = f"arrays/{len(archive.filelist)}.npy"
+            stream = io.BytesIO()
             np.save(stream, value, allow_pickle=False)
             add(name, stream.getvalue())
             return {"$array": name}

@@ -1,72 +1,93 @@
 """Draws as plain records. docs/saving.md describes every field."""
 
 from dataclasses import asdict, fields
+from typing import Any
 
 import numpy as np
 
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.posterior.deviations import Deviations, GroupDraws, Names
-from bayes_penfa.posterior.diagnostics import Quality
-from bayes_penfa.posterior.draws import Drawn, Mixing
-from bayes_penfa.spec.table import ParameterTable
+from bayes_penfa.posterior.diagnostics import Diagnostics
+from bayes_penfa.posterior.draws import Classes, Draws, GroupDraws
+from bayes_penfa.spec.template import Template, template_of
 from bayes_penfa.storage.model_records import Record
 
 
-def quality_record(quality: Quality) -> Record:
-    """The diagnostics, as text where JSON has no such number."""
-    return {
-        name: value if value is None or np.isfinite(value) else str(value)
-        for name, value in asdict(quality).items()
-    }
-
-
-def read_quality(record: Record) -> Quality:
-    """The diagnostics in a record."""
-    return Quality(**{k: float(v) if isinstance(v, str) else v for k, v in record.items()})  # type: ignore[arg-type]
-
-
-def drawn_record(drawn: Drawn) -> Record:
+def draws_record(draws: Draws) -> Record:
     """The draws, without their problem."""
+    by_group = None
+    if draws.by_group is not None:
+        by_group = {field.name: getattr(draws.by_group, field.name) for field in fields(GroupDraws)}
+        del by_group["template"]
     return {
-        "theta": drawn.theta,
-        "method": drawn.method,
-        "quality": quality_record(drawn.quality),
-        "warnings": drawn.warnings,
-        "mixing": drawn.mixing and drawn.mixing._asdict(),
-        "priors": dict(drawn.priors),
+        "theta": draws.common,
+        "method": draws.method,
+        # JSON has no infinite numbers.
+        "quality": {
+            name: value if value is None or np.isfinite(value) else str(value)
+            for name, value in asdict(draws.diagnostics).items()
+        },
+        "warnings": draws.warnings,
+        "mixing": draws.classes and draws.classes._asdict(),
+        "priors": dict(draws.priors),
+        "by_group": by_group,
+        "rotation": draws.rotation,
     }
 
 
-def read_drawn(record: Record, problem: Problem) -> Drawn:
-    """The draws of this problem in a record."""
-    theta, mixing = record["theta"], record["mixing"]
-    if theta.ndim != 3 or theta.shape[2] != problem.table.size:
+def read_draws(record: Record, problem: Problem) -> Draws:
+    """The draws of this model in a record."""
+    common = record["theta"]
+    size = problem.table.size
+    by_group = None
+    if record.get("by_group"):
+        template = template_of(problem.table)
+        by_group = GroupDraws(template, **record["by_group"])
+        size = len(template.common)
+        if by_group.classes.shape[2:] != (len(problem.table.groups), len(template.compared)):
+            raise ValueError("the deviations do not match the model")
+        problem = Problem(template.untied(problem.table.groups), problem.sample)
+    if common.ndim != 3 or common.shape[2] != size:
         raise ValueError("the draws do not match the model")
-    if mixing is not None:
-        scales = {key: tuple(own) for key, own in mixing["scales"].items()}
-        mixing = Mixing(**mixing | {"scales": scales})
-        if {mixing.nonzero.shape, mixing.deviant.shape} != {theta.shape}:
-            raise ValueError("the classes do not match the draws")
-    quality = read_quality(record["quality"])
-    warnings, priors = tuple(record["warnings"]), dict(record.get("priors", {}))
-    return Drawn(problem, theta, record["method"], quality, warnings, mixing, priors)
-
-
-def deviations_record(found: Deviations) -> Record:
-    """A comparison of groups, without its labels, which are the model's."""
-    return {field.name: getattr(found, field.name) for field in fields(found)} | {
-        "names": {"item": found.names.item, "factor": found.names.factor},
-        "draws": found.draws._asdict(),
-        "quality": quality_record(found.quality),
+    figures: dict[str, Any] = {
+        name: float(value) if isinstance(value, str) else value
+        for name, value in record["quality"].items()
     }
+    return Draws(
+        problem=problem,
+        common=common,
+        method=record["method"],
+        diagnostics=Diagnostics(**figures),
+        warnings=tuple(record["warnings"]),
+        classes=record["mixing"] and _read_classes(record["mixing"], common.shape),
+        priors=dict(record.get("priors", {})),
+        by_group=by_group,
+        rotation=record.get("rotation"),
+    )
 
 
-def read_deviations(record: Record, table: ParameterTable) -> Deviations:
-    """The comparison in a record."""
-    names = Names(table.groups, table.observed, table.factors, **record["names"])
-    draws = GroupDraws(**record["draws"])
-    if draws.classes.shape[2:] != (len(names.groups), len(names.item)):
-        raise ValueError("the draws do not match the model")
-    rest: Record = {"quality": read_quality(record["quality"]), "faults": tuple(record["faults"])}
-    rest |= {"names": names, "draws": draws}
-    return Deviations(**record | rest)
+def _read_classes(record: Record, shape: tuple[int, ...]) -> Classes:
+    classes = Classes(**record)
+    classes = classes._replace(scales={key: tuple(own) for key, own in classes.scales.items()})
+    if {classes.nonzero.shape, classes.deviant.shape} != {shape}:
+        raise ValueError("the classes do not match the draws")
+    return classes
+
+
+def migrated_deviations(old: Record, template: Template) -> Record:
+    """The record of draws that format 2's `deviations` stand for. What it did not keep is NaN."""
+    draws = old["draws"]
+    common = np.full((*draws["common"].shape[:2], len(template.common)), np.nan)
+    common[..., template.compared] = draws["common"]
+    own = np.full((*draws["means"].shape[:3], len(template.own)), np.nan)
+    own[..., template.blocks[template.own] == "factor_means"] = draws["means"]
+    own[..., template.blocks[template.own] == "factor_variances"] = draws["sds"] ** 2
+    kept = ("allowed", "scales", "item_sds", "correlations", "rigid_means")
+    return {
+        "theta": common,
+        "method": "invariance",
+        "quality": old["quality"],
+        "warnings": old["faults"],
+        "mixing": None,
+        "by_group": {"deviations": draws["deviations"], "classes": draws["classes"], "own": own}
+        | {name: old[name] for name in kept},
+    }

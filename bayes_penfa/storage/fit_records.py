@@ -42,7 +42,8 @@ def _read_choice(record: Record | None) -> Choice:
 
 def estimate_record(fit: Estimate) -> Record:
     """All that the estimate's other quantities follow from."""
-    request, ending = fit.request, fit.history.ending
+    request = fit.request
+    ending = fit.history.ending
     tuning = request.tuning and {
         "name": type(request.tuning).__name__,
         "arguments": asdict(request.tuning),
@@ -69,7 +70,9 @@ def estimate_record(fit: Estimate) -> Record:
 
 def read_estimate(record: Record) -> Estimate:
     """The estimate in a record, checked by evaluating it."""
-    problem, request, history = read_problem(record["model"]), record["request"], record["history"]
+    problem = read_problem(record["model"])
+    request = record["request"]
+    history = record["history"]
     terms = [
         Term(**term | {"function": _read_penalty(term["function"])}) for term in record["terms"]
     ]

@@ -22,7 +22,8 @@ Record = dict[str, Any]
 
 def problem_record(problem: Problem) -> Record:
     """The whole table is kept, so that a later change of defaults cannot alter a saved model."""
-    table, sample = problem.table, problem.sample
+    table = problem.table
+    sample = problem.sample
     rows = sample.rows
     return {
         "heywood": problem.heywood,
@@ -68,7 +69,8 @@ def problem_record(problem: Problem) -> Record:
 
 def read_problem(record: Record) -> Problem:
     """The problem in a record."""
-    observed, groups = tuple(record["observed"]), tuple(record["groups"])
+    observed = tuple(record["observed"])
+    groups = tuple(record["groups"])
     table = ParameterTable(
         tuple(Parameter(**row) for row in record["parameters"]),
         observed,

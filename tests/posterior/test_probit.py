@@ -7,7 +7,7 @@ from scipy import stats
 from support import quietly, with_gaps
 
 import bayes_penfa as bp
-from bayes_penfa.posterior.checks import pointwise
+from bayes_penfa.posterior import pointwise
 from bayes_penfa.posterior.nuts import whitening
 from bayes_penfa.posterior.nuts.integration import probit_loglik
 from bayes_penfa.posterior.priors import graphs

@@ -94,9 +94,9 @@ def test_damaged_and_newer_files(sparse_fit, tmp_path):
         other.write_bytes(damaged)
         with pytest.raises(bp.PenfaError, match="is damaged"):
             bp.load(other)
-    with pytest.raises(bp.PenfaError, match="format 3, from a newer"):
+    with pytest.raises(bp.PenfaError, match="format 4, from a newer"):
         bp.load(
-            rewritten(path, other, lambda _, data: data.replace(b'"version": 2', b'"version": 3'))
+            rewritten(path, other, lambda _, data: data.replace(b'"version": 3', b'"version": 4'))
         )
     np.save(tmp_path / "objects.npy", np.array([{}]), allow_pickle=True)
     pickled = (tmp_path / "objects.npy").read_bytes()

@@ -62,7 +62,8 @@ class Measured(Result):
         DataFrame
             Variables by factors.
         """
-        table, values = self._problem.table, self._values(standardized)
+        table = self._problem.table
+        values = self._values(standardized)
         parts = [
             pd.DataFrame(loading_matrix(table, values, g), indicators(table), table.factors)
             for g in range(len(table.groups))
@@ -104,7 +105,8 @@ class Measured(Result):
         """
         check_choice("method", method, ("regression", "bartlett"))
         self._require_factors("scores")
-        problem, thetas = self._problem, self._scoring_thetas()
+        problem = self._problem
+        thetas = self._scoring_thetas()
         rows = rows_to_score(problem.sample, data)
         total = sum(factor_scores(problem, theta, rows, method) for theta in thetas)
         return pd.DataFrame(np.divide(total, len(thetas)), rows.index, problem.table.factors)

@@ -1,1 +1,1 @@
-"""The normal approximation to a fit's posterior, and its importance weights."""
+"""Draws from the posterior of which a penalized estimate is the mode."""

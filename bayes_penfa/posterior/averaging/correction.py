@@ -15,6 +15,8 @@ from bayes_penfa.posterior.libraries import compat
 
 _LEAST_EFFECTIVE_SHARE = 0.4
 _LEAST_ADMISSIBLE_SHARE = 0.05
+_FEWEST_WEIGHTS = 20
+_SDS_IN_90_PERCENT = 3.29
 
 
 class Correction(NamedTuple):
@@ -29,11 +31,11 @@ class Correction(NamedTuple):
 def judge(log_weights: Floats, n_parameters: int) -> Correction:
     """From `expansion - loss` for each draw, which is not finite where a draw is inadmissible."""
     usable = np.isfinite(log_weights)
-    if usable.sum() < 20:
+    if usable.sum() < _FEWEST_WEIGHTS:
         return Correction(np.ones(usable.shape), np.inf, np.inf, False)
     weights, k = compat.smoothed_weights(log_weights.ravel())
     low, high = np.quantile(log_weights[usable], [0.05, 0.95])
-    error = float((high - low) / 3.29 / np.sqrt(n_parameters))
+    error = float((high - low) / _SDS_IN_90_PERCENT / np.sqrt(n_parameters))
     trusted = k <= HIGHEST_K and 1 / (weights @ weights) > _LEAST_EFFECTIVE_SHARE * usable.sum()
     return Correction(weights.reshape(usable.shape), k, error, bool(trusted))
 

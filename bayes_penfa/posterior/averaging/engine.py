@@ -1,165 +1,130 @@
-"""From a penalized fit to draws that include the uncertainty of its selection."""
+"""The one engine of every averaged posterior: settle the expansion, draw, and check the draws."""
 
-from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from bayes_penfa._helpers import limits
-from bayes_penfa._helpers.arrays import Bools, Floats, Ints, blas_threads
+from bayes_penfa._helpers.arrays import blas_threads
 from bayes_penfa._helpers.parallel import progress_bar
-from bayes_penfa.errors import PenfaError
-from bayes_penfa.estimation.refit import held_at_bounds
-from bayes_penfa.inference.admissibility import admissible_draws
-from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.errors import listing
 from bayes_penfa.posterior.averaging import correction
-from bayes_penfa.posterior.averaging.chains import (
-    Chains,
-    first_draws,
-    until_enough,
-    widened,
-    worst_mixing,
+from bayes_penfa.posterior.averaging.chains import Chains, first_length, worst_mixing
+from bayes_penfa.posterior.averaging.settling import widened
+from bayes_penfa.posterior.averaging.structures.protocol import Batch, Stage, Structure
+from bayes_penfa.posterior.diagnostics import FEWEST_EFFECTIVE, Diagnostics
+from bayes_penfa.posterior.draws import Draws
+from bayes_penfa.posterior.settings import Settings
+
+PILOT_SWEEPS = 45
+_MOST_EXPANSIONS = 10
+_MOST_GROWTH = 8
+"""The chains are lengthened up to so many times their first length."""
+_MOST_VALUES = 100_000_000
+"""Nor are they lengthened beyond so many values."""
+_STILL_WARMING = 1.02
+"""With a larger R-hat some chain may not have left its start, and the draws so far are dropped."""
+_UNSETTLED = (
+    "The posterior mean kept moving as the likelihood was expanded anew, so the model is barely "
+    "identified in these data. Take the intervals as rough. "
 )
-from bayes_penfa.posterior.averaging.coordinates.candidates import Candidates, candidates_of
-from bayes_penfa.posterior.averaging.expansion import Expansion
-from bayes_penfa.posterior.averaging.samplers.dense import ClassSampler
-from bayes_penfa.posterior.averaging.settling import (
-    PILOT_SWEEPS,
-    UNSETTLED,
-    has_settled,
-    stages,
-    step_toward,
-)
-from bayes_penfa.posterior.diagnostics import Quality
-from bayes_penfa.posterior.draws import Drawn, Mixing
-from bayes_penfa.posterior.settings import DEVIATION_SCALES, SHRINK_SCALES, Settings
-
-_PRESSED = 0.8
 
 
-class _Batch(NamedTuple):
-    """By chain and draw."""
-
-    theta: Floats
-    classes: Ints
-    admissible: Bools
-    log_weights: Floats
-
-
-def average(fit: Estimate, settings: Settings) -> Drawn:
-    """The averaged posterior of a fit. Bounds cut it off, unless they leave almost no draws."""
-    drawn = _average(fit, settings)
-    if (drawn.quality.inadmissible_share or 0) < _PRESSED or (held := held_at_bounds(fit)) is fit:
-        return drawn
-    drawn = _average(held, settings)
-    return replace(drawn, warnings=(held.history.notes[-1], *drawn.warnings))
-
-
-def _average(fit: Estimate, settings: Settings) -> Drawn:
-    if not fit.table.size:
-        raise PenfaError("Every parameter is fixed, so there is nothing to draw. Free some.")
-    first = first_draws(settings)
-    limits.DRAWN_VALUES.check(4 * first * settings.chains * len(fit.table.rows))
-    if not len(fit.penalization.rows):
-        return _plain(fit, settings, first)
-    candidates = candidates_of(fit)
-    total = settings.chains * (first + 2 * PILOT_SWEEPS)
-    with blas_threads(), progress_bar(total, "Averaging", settings.progress) as bar:
-        least = _scales(candidates, settings)
-        likely = np.abs(candidates.reader @ np.where(fit.clusters < 0, 0, fit.theta[fit.clusters]))
-        top = least.shape[1] - 1
-        chains = Chains(top * (likely[candidates.n_free :] > 1e-12), top + 1, settings, bar)
-        expansion, sampler, settled = _settle(fit, candidates, chains, least, settings)
-        batch, quality = until_enough(
-            settings,
-            partial(_draw, fit, expansion, sampler, chains),
-            partial(_corrected, fit=fit, rng=chains.rng),
-        )
-    classes = np.dstack([batch.classes, np.full(batch.admissible.shape, -1, np.int8)])
-    own, deviation = classes[..., candidates.own], classes[..., candidates.deviation]
-    mixing = Mixing(
-        dict(zip(candidates.keys, map(tuple, sampler.scales.tolist()), strict=True)),
-        candidates.own >= 0,
-        (own != 0) | (deviation > 0),
-        candidates.compared,
-        deviation == top,
-    )
-    warnings = quality.faults(_advice(fit)) + _doubts(fit, settled)
-    return Drawn(fit.problem, batch.theta, "averaged", quality, tuple(warnings), mixing)
-
-
-def _scales(candidates: Candidates, settings: Settings) -> Floats:
-    usual = [
-        DEVIATION_SCALES if key.startswith("diff") else SHRINK_SCALES for key in candidates.keys
-    ]
-    return np.array([settings.scales or scales for scales in usual])
+def average(structure: Structure[Any], settings: Settings) -> Draws:
+    """The posterior under the mixture prior, averaged over the candidates' classes."""
+    length = first_length(settings)
+    limits.DRAWN_VALUES.check(length * settings.chains * structure.values_per_draw)
+    total = settings.chains * (length + 2 * PILOT_SWEEPS + structure.warm_up)
+    with blas_threads(), progress_bar(total, structure.title, settings.progress) as bar:
+        position, likely = structure.start()
+        chains = Chains(likely, structure.least_scales.shape[1], settings, bar)
+        stage, settled = _settle(structure, position, chains, settings)
+        batch, checks = _draw_enough(structure, stage, chains, settings)
+        worst = max(checks, key=lambda own: (own.poor_expansion, own.expansion_error))
+        poor = [
+            label
+            for label, own in zip(structure.terms, checks, strict=True)
+            if own.poor_expansion and label is not None
+        ]
+        where = f" in group {listing(poor)}" if poor else ""
+        warnings = structure.doubts() + worst.faults(structure.advice, where)
+        if not settled:
+            warnings.append(_UNSETTLED + structure.advice)
+        return stage.draws(batch, worst, warnings)
 
 
 def _settle(
-    fit: Estimate, candidates: Candidates, chains: Chains, least: Floats, settings: Settings
-) -> tuple[Expansion, ClassSampler, bool]:
-    """Expand at the estimate, then at the mean of a short run, until that mean stays put."""
-    problem, theta, scales, settled = fit.problem, fit.theta, least, False
-    for last in stages():
-        expansion = Expansion(problem, theta, candidates, fit.has_sandwich)
-        sampler = ClassSampler(expansion.precision, expansion.shift, candidates.blocks, scales)
-        if settled or last:
-            break
-        pilot = chains.advance(sampler, PILOT_SWEEPS)
-        classes, z = pilot.pooled(PILOT_SWEEPS // 3)
+    structure: Structure[Any], position: Any, chains: Chains, settings: Settings
+) -> tuple[Stage, bool]:
+    """Expand at the start, and then at the mean of a short run, until that mean stays put."""
+    scales = structure.least_scales
+    stage = structure.expand(position, scales)
+    settled = False
+    for _ in range(_MOST_EXPANSIONS - 1):
+        pilot = chains.advance(stage.sampler, PILOT_SWEEPS).pooled(PILOT_SWEEPS // 3)
         if settings.scales is None:
-            scales = widened(least, candidates.blocks, classes, z)
-        step = expansion.steps(z.mean(axis=0, keepdims=True))[0]
-        settled = has_settled(step, expansion.steps(z, chains.rng).std(axis=0))
-        theta = step_toward(problem, expansion.local.chart, step)
-    chains.advance(sampler, PILOT_SWEEPS // 3)
-    return expansion, sampler, settled
+            scales = widened(structure.least_scales, structure.blocks, pilot)
+        position, settled = stage.move(pilot, chains.rng)
+        stage = structure.expand(position, scales)
+        if settled:
+            break
+    chains.advance(stage.sampler, structure.warm_up)
+    return stage, settled
 
 
-def _draw(
-    fit: Estimate, expansion: Expansion, sampler: ClassSampler, chains: Chains, count: int
-) -> _Batch:
-    classes, z = chains.advance(sampler, count)
-    steps = expansion.steps(z.reshape(-1, z.shape[-1]), chains.rng)
-    theta = expansion.local.chart.theta(steps)
-    admissible = admissible_draws(fit.problem, theta)
-    log_weights = np.where(admissible, expansion.local.log_weights(steps, theta), -np.inf)
-    shape = (len(chains), count)
-    return _Batch(
-        theta.reshape(*shape, -1), classes, admissible.reshape(shape), log_weights.reshape(shape)
-    )
+def _draw_enough(
+    structure: Structure[Any], stage: Stage, chains: Chains, settings: Settings
+) -> tuple[Batch, list[Diagnostics]]:
+    """Draw, and unless the user set the length, go on until the bulk ESS suffices."""
+
+    def draw(count: int) -> Batch:
+        sweeps = chains.advance(stage.sampler, count).pooled()
+        batch = stage.parameters(sweeps, chains.rng)
+        return batch.each(lambda array: array.reshape(len(chains), count, *array.shape[1:]))
+
+    length = first_length(settings)
+    spent = length
+    most = min(_MOST_GROWTH * length, _MOST_VALUES / structure.values_per_draw / len(chains))
+    batch = draw(length)
+    while True:
+        kept, checks = _checked(structure, stage, batch, chains.rng)
+        ess = checks[0].min_ess_bulk or 1.0
+        if settings.draws or ess >= FEWEST_EFFECTIVE or spent + length / 2 > most:
+            return kept, checks
+        growth = np.clip(1.2 * FEWEST_EFFECTIVE / ess - 1, 0.5, 2)
+        more = int(min(growth * length, most - spent))
+        spent += more
+        if (checks[0].max_r_hat or 1) > _STILL_WARMING and more >= length:
+            batch = draw(more)
+            length = more
+        else:
+            batch = batch.followed_by(draw(more))
+            length += more
 
 
-def _corrected(batch: _Batch, fit: Estimate, rng: np.random.Generator) -> tuple[_Batch, Quality]:
-    """Without the inadmissible draws, and resampled if the weights can be trusted."""
-    found = correction.judge(batch.log_weights, fit.table.size)
-    # A calibrated quadratic is the whole of what is known: no likelihood stands behind it.
-    resampled = found.trusted and not fit.has_sandwich
-    weights = found.weights if resampled else np.ones(found.weights.shape)
-    picked = correction.resample(weights, batch.admissible, rng)
-    kept = _Batch._make(part[picked] for part in batch)
-    share = float(1 - batch.admissible.mean())
-    return kept, Quality(*worst_mixing(kept.theta), found.pareto_k, found.error, resampled, share)
-
-
-def _plain(fit: Estimate, settings: Settings, count: int) -> Drawn:
-    """With nothing to select, the normal approximation."""
-    count = settings.draws or 2 * count
-    theta = fit.draw(settings.chains * count, np.random.default_rng(settings.seed))
-    quality = Quality(inadmissible_share=float(1 - admissible_draws(fit.problem, theta).mean()))
-    warnings = quality.faults('fit.posterior(method="nuts") never draws them.') + _doubts(fit, True)
-    by_chain = theta.reshape(settings.chains, count, -1)
-    return Drawn(fit.problem, by_chain, "laplace", quality, tuple(warnings))
-
-
-def _advice(fit: Estimate) -> str:
-    exact = ", or use model.sample(bp.Horseshoe()), which needs no expansion"
-    return f"Simplify the model{exact * (fit.problem.sample.design is None)}."
-
-
-def _doubts(fit: Estimate, settled: bool) -> list[str]:
-    found = fit.design_warnings()
-    if not fit.converged:
-        found.append("The fit did not converge, so these draws start from a doubtful estimate.")
-    return found + [f"{UNSETTLED} {_advice(fit)}"] * (not settled)
+def _checked(
+    structure: Structure[Any], stage: Stage, batch: Batch, rng: np.random.Generator
+) -> tuple[Batch, list[Diagnostics]]:
+    """The admissible draws, resampled if that is safe, and each term's diagnostics."""
+    judged = [
+        correction.judge(log_weights, structure.n_parameters)
+        for log_weights in np.moveaxis(batch.log_weights, -1, 0)
+    ]
+    resampled = stage.is_likelihood and judged[0].trusted
+    kept = batch
+    if resampled or not batch.admissible.all():
+        weights = judged[0].weights if resampled else np.ones(batch.admissible.shape)
+        picked = correction.resample(weights, batch.admissible, rng)
+        kept = batch.each(lambda array: array[picked])
+    r_hat, ess = worst_mixing(stage.watched(kept))
+    return kept, [
+        Diagnostics(
+            max_r_hat=r_hat,
+            min_ess_bulk=ess,
+            pareto_k=own.pareto_k,
+            expansion_error=own.error,
+            resampled=resampled,
+            inadmissible_share=float(1 - batch.admissible.mean()),
+        )
+        for own in judged
+    ]

@@ -1,42 +1,33 @@
-"""Move the point of expansion to the posterior mean."""
-
-from collections.abc import Iterator
+"""What a short run says of the next expansion: whether to stop, and how wide the prior must be."""
 
 import numpy as np
 
-from bayes_penfa._helpers.arrays import Floats
-from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.posterior.averaging.coordinates.chart import Chart
+from bayes_penfa._helpers.arrays import Floats, Ints
+from bayes_penfa.posterior.averaging.samplers.protocol import Sweeps
 
-PILOT_SWEEPS = 45
-UNSETTLED = (
-    "The posterior mean kept moving as the likelihood was expanded anew, so the model is barely "
-    "identified in these data. Take the intervals as rough."
-)
-_MOST_EXPANSIONS = 10
-_LONGEST_STEP = 0.5
-"""In standardized units, for all but means, in which the model is linear."""
-
-
-def stages() -> Iterator[bool]:
-    """For each expansion, whether it is the last that is allowed."""
-    return (stage == _MOST_EXPANSIONS for stage in range(1, _MOST_EXPANSIONS + 1))
+# A step is measured in posterior standard deviations, which count as no less than the first.
+_LEAST_SD = 0.02
+_LARGEST_TYPICAL_STEP = 0.4
+_LARGEST_STEP = 1.5
+_WIDENING_PRIOR_COUNT = 2
 
 
 def has_settled(step: Floats, sd: Floats) -> bool:
     """Whether the mean lies so near the point of expansion that one more move is enough."""
-    size = np.abs(step) / np.maximum(sd, 0.02)
-    return bool(np.sqrt(np.mean(size**2)) < 0.4 and size.max() < 1.5)
+    size = np.abs(step) / np.maximum(sd, _LEAST_SD)
+    return bool(np.sqrt(np.mean(size**2)) < _LARGEST_TYPICAL_STEP and size.max() < _LARGEST_STEP)
 
 
-def step_toward(problem: Problem, chart: Chart, step: Floats) -> Floats:
-    """theta after the step, or after as much of it as leaves the loss defined."""
-    table = problem.table
-    bent = [table.rows[k].op != "~1" for k in table.first_rows]
-    share = _LONGEST_STEP / np.abs(step[bent]).max(initial=_LONGEST_STEP)
-    for _ in range(20):
-        theta = chart.theta(share * step)
-        if problem.smooth.at(theta) is not None:
-            return theta
-        share /= 2
-    return chart.origin
+def widened(least: Floats, blocks: Ints, pilot: Sweeps) -> Floats:
+    """The scales, with each block's largest raised to the size of its members, if they are larger.
+
+    Otherwise main loadings or means, which may be far above it, would be shrunk.
+    """
+    by_candidate = np.broadcast_to(blocks, pilot.classes.shape[1:]).ravel()
+    is_largest = pilot.classes == least.shape[1] - 1
+    counts = np.bincount(by_candidate, is_largest.mean(axis=0).ravel(), len(least))
+    squares = (is_largest * pilot.values**2).mean(axis=0).ravel()
+    squares = np.bincount(by_candidate, squares, len(least))
+    prior = _WIDENING_PRIOR_COUNT
+    found = np.sqrt((squares + prior * least[:, -1] ** 2) / (counts + prior))
+    return np.column_stack([least[:, :-1], np.maximum(found, least[:, -1])])

@@ -1,7 +1,7 @@
 """Compare penalized fits and sampled models by their predictions of the same rows."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,32 +11,23 @@ from bayes_penfa.errors import PenfaError, listing, warn
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.selection import exact_theta
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.posterior.checks import pointwise
-from bayes_penfa.posterior.checks.predictive import check_draws
+from bayes_penfa.messages import ANOVA, AVERAGE, SAMPLE, posterior_method
+from bayes_penfa.posterior import pointwise
+from bayes_penfa.posterior.checks.predictive import predictive_p
 from bayes_penfa.posterior.diagnostics import HIGHEST_K
+from bayes_penfa.posterior.draws import Draws
 from bayes_penfa.posterior.libraries import compat
 from bayes_penfa.posterior.nuts.run import Sampling, run_nuts
 from bayes_penfa.posterior.priors.hierarchy import penalized_density
-from bayes_penfa.report.posterior.parameters import posterior_frame
+from bayes_penfa.posterior.summary import selection_probability
 from bayes_penfa.spec.table import ParameterTable
-from bayes_penfa.storage.arviz.containers import take_apart
-from bayes_penfa.storage.arviz.draws import drawn_in
 
 
-class Sampled(NamedTuple):
-    """Draws by chain, and their problem."""
-
-    problem: Problem
-    theta: Floats
-
-
-def posterior_of(result: Any, sampling: Sampling) -> Sampled:
-    """The draws in a container, or new ones by NUTS for an estimate."""
+def posterior_of(result: Estimate | Draws, sampling: Sampling) -> Draws:
+    """Draws as they are, or new ones by NUTS for an estimate."""
     if isinstance(result, Estimate):
-        return Sampled(
-            result.problem, run_nuts(penalized_density(result), sampling, result.theta).theta
-        )
-    return Sampled(*take_apart(result))
+        return run_nuts(penalized_density(result), sampling, result.theta).draws
+    return result
 
 
 def _require_likelihoods(results: Mapping[Any, Any], problems: Mapping[Any, Problem]) -> None:
@@ -52,14 +43,13 @@ def _require_likelihoods(results: Mapping[Any, Any], problems: Mapping[Any, Prob
         if isinstance(results[name], Estimate) and not problem.likelihood.has_loglik:
             raise PenfaError(
                 f"{name!r} is a least squares fit of ordinal items, which has no likelihood for "
-                "leave-one-out comparison. Give its average() or the draws of model.sample(), or "
-                "compare nested fits with bp.anova()."
+                "leave-one-out comparison. Give the result of "
+                + AVERAGE
+                + " or "
+                + SAMPLE
+                + ", or "
+                "compare nested fits with " + ANOVA + "."
             )
-
-
-def predictive_p(problem: Problem, theta: Floats, rng: np.random.Generator) -> float:
-    """The posterior predictive p-value; NaN with ordinal items, which have no such chi-square."""
-    return np.nan if problem.table.ordered else check_draws(problem, theta, 0.95, rng).ppp
 
 
 def _require_same_rows(problems: Mapping[Any, Problem]) -> None:
@@ -71,7 +61,7 @@ def _require_same_rows(problems: Mapping[Any, Problem]) -> None:
     if any(problem.sample.design for problem in problems.values()):
         raise PenfaError(
             "Leave-one-out takes rows as independent and equally weighted, so it would ignore the "
-            "survey design. Compare nested fits with bp.anova."
+            "survey design. Compare nested fits with " + ANOVA + "."
         )
     first = next(iter(problems))
     names, values = data(first)
@@ -91,13 +81,12 @@ def _require_same_rows(problems: Mapping[Any, Problem]) -> None:
         )
 
 
-def _cross_loadings(result: Any, table: ParameterTable) -> int:
+def _cross_loadings(result: Estimate | Draws, table: ParameterTable) -> int:
     """The nonzero loadings beyond each item's first, summed over groups."""
     if isinstance(result, Estimate):
         nonzero = table.values(exact_theta(result, result.theta)) != 0
     else:
-        drawn = drawn_in(result)
-        nonzero = posterior_frame(drawn, drawn.usual_threshold)["selected"][: len(table.rows)]
+        nonzero = selection_probability(result)[: len(table.rows)] > result.usual_threshold
     items = [
         (row.rhs, row.group)
         for row, kept in zip(table.rows, nonzero, strict=True)
@@ -106,34 +95,40 @@ def _cross_loadings(result: Any, table: ParameterTable) -> int:
     return len(items) - len(set(items))
 
 
-def compare(results: Mapping[Any, Any], sampling: Sampling) -> pd.DataFrame:
+def compare(results: Mapping[Any, Estimate | Draws], sampling: Sampling) -> pd.DataFrame:
     """The table, best model first."""
-    problems = {
-        k: r.problem if isinstance(r, Estimate) else take_apart(r)[0] for k, r in results.items()
-    }
+    problems = {name: result.problem for name, result in results.items()}
     _require_likelihoods(results, problems)
     _require_same_rows(problems)
     mixed = len({problem.table.has_means for problem in problems.values()}) > 1
-    figures, scores = {}, {}
+    figures = {}
+    scores = {}
     for name, result in results.items():
         rng = np.random.default_rng(sampling.seed)
-        problem, theta = posterior_of(result, sampling)
-        rows, flat = pointwise.used_rows(problem, "compare"), theta.reshape(-1, theta.shape[-1])
+        draws = posterior_of(result, sampling)
+        problem = draws.problem
+        theta = draws.theta
+        rows = pointwise.used_rows(problem, "compare")
+        flat = theta.reshape(-1, theta.shape[-1])
         with blas_threads():
             values = pointwise.log_likelihood(problem, flat, rows, rng if mixed else None)
         found = compat.loo(theta, values.reshape(*theta.shape[:2], -1))
         if doubtful := int((found.pareto_k > HIGHEST_K).sum()):
             remedy = "Look for outliers, or take more draws."
             if found.resampled:
-                remedy = 'Its draws repeat, as resampled ones do. Take more, or use method="nuts".'
+                remedy = (
+                    "Its draws repeat, as resampled ones do. Take more, or use "
+                    + posterior_method("nuts")
+                    + "."
+                )
             warn(
                 f"Leave-one-out for {name!r} is unreliable: Pareto k is above {HIGHEST_K} for "
-                f"{doubtful} row(s). {remedy}"
+                f"{doubtful} row(s). " + remedy
             )
         scores[name] = found.pointwise
         figures[name] = {
             "p_loo": found.effective_parameters,
-            "ppp": predictive_p(problem, theta, rng),
+            "ppp": predictive_p(draws, rng),
             "cross_loadings": _cross_loadings(result, problem.table),
             "max_pareto_k": float(found.pareto_k.max()),
             "warning": doubtful > 0,
@@ -141,7 +136,8 @@ def compare(results: Mapping[Any, Any], sampling: Sampling) -> pd.DataFrame:
     order = sorted(scores, key=lambda name: -scores[name].sum())
     records = []
     for name in order:
-        own, gap = scores[name], scores[name] - scores[order[0]]
+        own = scores[name]
+        gap = scores[name] - scores[order[0]]
         errors = np.sqrt(len(own)) * np.std([own, gap], axis=1)
         head = {"elpd_loo": own.sum(), "se": errors[0], "elpd_diff": gap.sum(), "dse": errors[1]}
         records.append(head | figures[name])

@@ -1,6 +1,6 @@
 """Posterior predictive checks, and the Bayesian fit indices of Garnier-Villarreal and Jorgensen."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,67 +11,24 @@ from bayes_penfa.inference.admissibility import admissible_draws
 from bayes_penfa.inference.indices import comparative_indices
 from bayes_penfa.likelihood import batches
 from bayes_penfa.likelihood.normal_only import require_normal
-from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.report.document import Section, as_html, number
+from bayes_penfa.posterior.diagnostics import USE_NUTS
+from bayes_penfa.posterior.draws import Draws
+from bayes_penfa.posterior.summary import summarize
 from bayes_penfa.samples.statistics import GroupStatistics
 
-_MOST_DRAWS, _MOST_CELLS = 2000, 20_000_000
-_UNLIKE_BLAVAAN = (
-    "The indices use the pD of DIC and a maximum likelihood baseline. blavaan's default is the pD "
-    "of leave-one-out and a sampled baseline, so its figures differ a little."
-)
+_MOST_DRAWS = 2000
+_MOST_CELLS = 20_000_000
+_FEWEST_DRAWS = 10
 
 
-@dataclass(frozen=True, repr=False)
-class Check:
-    """How well a posterior reproduces the data.
-
-    Attributes
-    ----------
-    ppp : float
-        The posterior predictive p-value of the chi-square. Near 0.5 is good; under 0.05 is misfit.
-    effective_parameters : float
-        The mean deviance less that of the mean implied moments.
-    indices : DataFrame
-        The `mean`, `lower` and `upper` of the Bayesian `rmsea`, `cfi` and `tli`. They use
-        `effective_parameters` (the pD of DIC) and the baseline's maximum likelihood chi-square,
-        where blavaan's default is the pD of leave-one-out and the draws of a sampled baseline.
-    discrepancies : DataFrame
-        The `observed` and the `replicated` chi-square of each draw.
-    residuals : DataFrame
-        For each `group` and pair of variables, the `observed` correlation, and the `mean`, `lower`
-        and `upper` of that less the replicated one.
-    """
+class Predictive(NamedTuple):
+    """The figures of a check, as the public `Check` describes them."""
 
     ppp: float
     effective_parameters: float
     indices: pd.DataFrame
     discrepancies: pd.DataFrame
     residuals: pd.DataFrame
-
-    def _sections(self) -> list[Section]:
-        residuals = self.residuals
-        outside = residuals[(residuals["lower"] > 0) | (residuals["upper"] < 0)]
-        worst = outside.loc[outside["mean"].abs().nlargest(5).index]
-        rows = [[name.upper(), *map(number, row)] for name, row in self.indices.iterrows()]
-        rows += [
-            [f"{left} with {right}" + f" in {group}" * (group is not None), *map(number, figures)]
-            for group, left, right, _, *figures in worst.itertuples(index=False)
-        ]
-        line = (
-            f"Posterior predictive p-value {self.ppp:.3f}, with {self.effective_parameters:.1f} "
-            f"effective parameters. {len(outside)} of {len(residuals)} residual correlations have "
-            "an interval that excludes zero"
-            + ("; the largest are listed." if len(outside) else ".")
-        )
-        lines = [line, _UNLIKE_BLAVAAN]
-        return [Section("Posterior predictive check", ["", "mean", "lower", "upper"], rows, lines)]
-
-    def __repr__(self) -> str:
-        return self._sections()[0].render("text")
-
-    def _repr_html_(self) -> str:
-        return as_html(self._sections())
 
 
 def _loss(statistics: GroupStatistics, mean: Floats, cov: Floats) -> float:
@@ -96,23 +53,27 @@ def _replicate(n: int, cov: Floats, rng: np.random.Generator) -> tuple[Floats, F
     return chisq, coloured @ coloured.swapaxes(1, 2)
 
 
-def _summarized(values: Floats, level: float) -> dict[str, Floats]:
-    lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
-    return {"mean": values.mean(axis=0), "lower": lower, "upper": upper}
+def predictive_p(draws: Draws, rng: np.random.Generator) -> float:
+    """The posterior predictive p-value; NaN if the loss is no likelihood, and has no chi-square."""
+    return check_draws(draws, 0.95, rng).ppp if draws.problem.likelihood.has_loglik else np.nan
 
 
-def check_draws(problem: Problem, theta: Floats, level: float, rng: np.random.Generator) -> Check:
+def check_draws(draws: Draws, level: float, rng: np.random.Generator) -> Predictive:
     """The check, from an evenly spaced selection of the admissible draws."""
-    table, normal = problem.table, require_normal(problem, "check")
-    theta = theta.reshape(-1, table.size)
+    problem = draws.problem
+    table = problem.table
+    normal = require_normal(problem, "check")
+    theta = draws.flat
     theta = theta[admissible_draws(problem, theta)]
-    if len(theta) < 10:
-        raise PenfaError('Too few draws are admissible to check the model. Use method="nuts".')
+    if len(theta) < _FEWEST_DRAWS:
+        raise PenfaError("Too few draws are admissible to check the model. " + USE_NUTS)
     most = min(_MOST_DRAWS, max(_MOST_CELLS // problem.layouts[0].n_variables ** 2, 200))
     theta = theta[:: -(-len(theta) // most)]
-    p, residuals = len(table.observed), []
+    p = len(table.observed)
+    residuals = []
     first, second = np.triu_indices(p, 1)
-    replicated, loss_at_mean = np.zeros(len(theta)), 0.0
+    replicated = np.zeros(len(theta))
+    loss_at_mean = 0.0
     with blas_threads():
         losses = batches.losses(problem, theta)
         for group, statistics in enumerate(problem.sample.groups):
@@ -135,7 +96,9 @@ def check_draws(problem: Problem, theta: Floats, level: float, rng: np.random.Ge
                 "observed": observed,
             }
             residuals.append(
-                pd.DataFrame(frame | _summarized(observed - implied - noise, level))[together > 0]
+                pd.DataFrame(frame | summarize(observed - implied - noise, level)._asdict())[
+                    together > 0
+                ]
             )
     moments = problem.likelihood.n_moments
     replicated *= moments / (len(table.groups) * (p * (p + 1) // 2 + p * table.has_means))
@@ -145,10 +108,12 @@ def check_draws(problem: Problem, theta: Floats, level: float, rng: np.random.Ge
     indices = comparative_indices(
         problem, observed_chisq - effective, moments - effective, baseline
     )
-    return Check(
-        float((replicated >= observed_chisq).mean()),
-        effective,
-        pd.DataFrame(_summarized(np.column_stack(list(indices.values())), level), list(indices)),
-        pd.DataFrame({"observed": observed_chisq, "replicated": replicated}),
-        pd.concat(residuals, ignore_index=True),
+    return Predictive(
+        ppp=float((replicated >= observed_chisq).mean()),
+        effective_parameters=effective,
+        indices=pd.DataFrame(
+            summarize(np.column_stack(list(indices.values())), level)._asdict(), list(indices)
+        ),
+        discrepancies=pd.DataFrame({"observed": observed_chisq, "replicated": replicated}),
+        residuals=pd.concat(residuals, ignore_index=True),
     )

@@ -1,10 +1,35 @@
-"""Folders for the caches of numba, PyTensor and ArviZ, where the usual ones cannot be written."""
+"""The caches of numba, PyTensor and ArviZ: what keys them, and where they can be written."""
 
+import hashlib
 import os
+import re
 import stat
 import tempfile
 from functools import cache
 from pathlib import Path
+
+from bayes_penfa._version import __version__
+
+_ROOT = Path(__file__).parents[3]
+_IMPORT = re.compile(r"^from (bayes_penfa\.posterior[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+@cache
+def source_digest(module: str) -> str:
+    """A hash of the release, of a module, and of all that it imports from `posterior`."""
+    sources: dict[str, str] = {}
+    waiting = [module, "bayes_penfa.posterior.libraries.jit"]
+    while waiting:
+        name = waiting.pop()
+        file = _ROOT.joinpath(*name.split(".")).with_suffix(".py")
+        if name in sources or not file.is_file():
+            continue
+        sources[name] = file.read_text(encoding="utf-8")
+        for origin, imported in _IMPORT.findall(sources[name]):
+            waiting.append(origin)
+            waiting += [f"{origin}.{word}" for word in re.findall(r"\w+", imported)]
+    content = repr((__version__, sorted(sources.items())))
+    return hashlib.sha256(content.encode()).hexdigest()[:12]
 
 
 def _writable(folder: Path) -> bool:

@@ -15,6 +15,13 @@ _OLD = az.__version__.startswith("0.")
 _FEWEST_TO_SMOOTH = 30
 
 
+def dataset(
+    variables: Mapping[str, Any], coords: Mapping[str, Any], attrs: Mapping[str, Any]
+) -> Any:
+    """One group of a container, from each variable's dimensions and values."""
+    return xr.Dataset({name: tuple(pair) for name, pair in variables.items()}, coords, dict(attrs))
+
+
 def container(groups: Mapping[str, Any], attrs: Mapping[str, Any]) -> Any:
     """ArviZ's own container for these datasets."""
     if _OLD:
@@ -44,7 +51,8 @@ def _smoothed(log_weights: Floats) -> tuple[Floats, float]:
                 # This one takes log-likelihoods, whose negatives are the log weights.
                 smoothed, k = array_stats.psislw(-log_weights)
             except ValueError:  # The largest weights are all equal.
-                smoothed, k = log_weights, np.inf
+                smoothed = log_weights
+                k = np.inf
     return (smoothed, float(k)) if np.isfinite(k) else (log_weights, np.inf)
 
 
@@ -53,7 +61,8 @@ def smoothed_weights(log_weights: Floats) -> tuple[Floats, float]:
 
     A log weight that is not finite gets the weight 0. With too few others k is infinite.
     """
-    usable, weights = np.isfinite(log_weights), np.zeros(len(log_weights))
+    usable = np.isfinite(log_weights)
+    weights = np.zeros(len(log_weights))
     if not usable.any():
         return weights, np.inf
     finite = log_weights[usable]
@@ -108,7 +117,8 @@ def _by_column(name: str, draws: Floats, **options: Any) -> Floats:
 
             return np.asarray(getattr(array_stats, name)(draws, **options), dtype=float)
         # Its numba routines take a second to compile in each process, and gain nothing here.
-        usual, az.Numba.numba_flag = az.Numba.numba_flag, False
+        usual = az.Numba.numba_flag
+        az.Numba.numba_flag = False
         try:
             return np.array([getattr(az, name)(own, **options) for own in draws], dtype=float)
         finally:
@@ -118,7 +128,8 @@ def _by_column(name: str, draws: Floats, **options: Any) -> Floats:
 def _normal_scores(draws: Floats) -> Floats:
     """Blom's scores of the ranks within each draws[k], with ties averaged."""
     flat = draws.reshape(len(draws), -1)
-    order, count = flat.argsort(axis=1), flat.shape[1]
+    order = flat.argsort(axis=1)
+    count = flat.shape[1]
     ordered = np.take_along_axis(flat, order, axis=1)
     starts = np.ones(flat.shape, dtype=bool)
     starts[:, 1:] = ordered[:, 1:] != ordered[:, :-1]

@@ -11,7 +11,7 @@ from llvmlite import binding
 from numba import extending
 
 from bayes_penfa._helpers.arrays import Floats
-from bayes_penfa.posterior.libraries.caches import spare_folder
+from bayes_penfa.posterior.libraries.caches import source_digest, spare_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
@@ -21,11 +21,15 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "cont
 
 def compiled(function: Function) -> Function:
     """The function in machine code. It releases Python's lock, and compiles at its first call."""
+    # numba names its cache after the function, and notices a change in the function's own file
+    # alone. Under a name that follows all its sources, no other release's cache is ever opened.
+    function.__qualname__ += f"_{source_digest(function.__module__)}"
     # numba raises RuntimeError when it can write neither beside the source nor in the user's cache.
     with suppress(RuntimeError):
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     if spare := spare_folder():
-        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(spare / "numba")
+        usual = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(spare / "numba")
         try:
             with suppress(RuntimeError):
                 return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))

@@ -19,7 +19,7 @@ from bayes_penfa.posterior.priors.density import Density
 _PARALLEL_FROM = 10_000
 
 
-class Settings(NamedTuple):
+class NutsOptions(NamedTuple):
     """What either sampler is told."""
 
     draws: int
@@ -55,12 +55,14 @@ def _for_this_thread(logp: LogDensity) -> LogDensity:
     return logp
 
 
-def by_nutpie(density: Density, frame: Frame, settings: Settings) -> Any:
+def by_nutpie(density: Density, frame: Frame, settings: NutsOptions) -> Any:
     """The trace of u. Ctrl-C stops all chains, and is passed on."""
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    size, logp, problem = len(frame.centre), log_density(density, frame), density.problem
+    size = len(frame.centre)
+    logp = log_density(density, frame)
+    problem = density.problem
     work = sum(len(own.counts) for own in problem.sample.groups) * len(problem.table.observed) ** 3
     whole = size + density.n_quantiles
     compiled = from_pyfunc(
@@ -119,7 +121,7 @@ def _interruptible() -> Iterator[None]:
         signal.signal(signal.SIGINT, usual)
 
 
-def by_pymc(density: Density, frame: Frame, settings: Settings) -> Any:
+def by_pymc(density: Density, frame: Frame, settings: NutsOptions) -> Any:
     """The trace of u. Ctrl-C stops all chains, and is passed on."""
     import pymc as pm
 

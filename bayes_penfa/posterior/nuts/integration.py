@@ -14,7 +14,8 @@ from bayes_penfa.posterior.nuts.kernel.responses import integrated
 from bayes_penfa.posterior.priors.probit import Probit
 from bayes_penfa.samples.sample import Rows
 
-_MANY_POINTS, _FEW_POINTS = 4096, 16
+_MANY_POINTS = 4096
+_FEW_POINTS = 16
 _NO_DISTRIBUTION = (
     "Some draws have thresholds out of order or an improper covariance matrix, so they give the "
     "answers no distribution. Use model.sample(), whose draws are all admissible."
@@ -23,7 +24,8 @@ _NO_DISTRIBUTION = (
 
 def probit_loglik(problem: Problem, theta: Floats, rows: Rows) -> Floats:
     """Draws by rows: the log probability of the answers, plus the density of continuous cells."""
-    probit, result = Probit.of(problem), np.empty((len(theta), len(rows.values)))
+    probit = Probit.of(problem)
+    result = np.empty((len(theta), len(rows.values)))
     order = probit.order
     points = qmc.Sobol(len(order), seed=0).random(_MANY_POINTS)
 
@@ -42,7 +44,8 @@ def probit_loglik(problem: Problem, theta: Floats, rows: Rows) -> Floats:
         values = rows.values[np.ix_(chosen, order)]
         keys = np.where(np.isnan(values), np.inf, values)
         _, first, which = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        distinct, centre = values[first], theta.mean(axis=0)
+        distinct = values[first]
+        centre = theta.mean(axis=0)
         error = at(centre, group, distinct, _FEW_POINTS) - at(centre, group, distinct, _MANY_POINTS)
         for k, own in enumerate(theta):
             result[k, chosen] = (at(own, group, distinct, _FEW_POINTS) - error)[which.ravel()]

@@ -57,7 +57,8 @@ def mirrors_of(density: Density, centre: Floats) -> tuple[Mirror, ...]:
     depends = ~np.isclose(slacks[:-1], slacks[-1], rtol=1e-12, atol=0)
     room = walls.slack(density.theta(centre[None])[0]) / walls.widths(density.units)
     planes = {k: _plane(density, k, centre, depends[:, k]) for k in np.argsort(room).tolist()}
-    left, found = {k: plane for k, plane in planes.items() if plane}, []
+    left = {k: plane for k, plane in planes.items() if plane}
+    found = []
     # From the last mirror to the first: it needs a coordinate that none of the others has.
     while left:
         alone = np.flatnonzero(depends[:, list(left)].sum(axis=1) == 1)

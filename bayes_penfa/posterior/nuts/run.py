@@ -17,7 +17,9 @@ from bayes_penfa.errors import (
 )
 from bayes_penfa.inference import signs
 from bayes_penfa.inference.admissibility import admissible_draws
-from bayes_penfa.posterior.diagnostics import FEWEST_EFFECTIVE
+from bayes_penfa.messages import AVERAGE
+from bayes_penfa.posterior.diagnostics import FEWEST_EFFECTIVE, Diagnostics
+from bayes_penfa.posterior.draws import Draws
 from bayes_penfa.posterior.libraries import compat
 from bayes_penfa.posterior.nuts import backends
 from bayes_penfa.posterior.nuts.whitening import Frame, whiten
@@ -63,21 +65,21 @@ class Sampling:
 
 
 class Run(NamedTuple):
-    """Draws by chain, with their signs aligned."""
+    """Draws with their signs aligned, and for each the density's coordinates and statistics."""
 
-    theta: Floats
+    draws: Draws
     positions: Floats
     statistics: dict[str, Any]
-    diagnostics: dict[str, float]
 
 
 def run_nuts(density: Density, sampling: Sampling, reference: Floats | None = None) -> Run:
     """Sample from the mode, in whitened coordinates. Signs follow the reference, or the mode."""
     sample = backends.by_pymc
     if backends.available(sampling.sampler) == "nutpie":
-        density, sample = density.pivoted().softened(), backends.by_nutpie
+        density = density.pivoted().softened()
+        sample = backends.by_nutpie
     accept, thin = _effort(density)
-    settings = backends.Settings(
+    settings = backends.NutsOptions(
         draws=int(sampling.draws * thin * (_WITH_SPARES if density.leeway else 1)),
         tune=sampling.tune,
         chains=sampling.chains,
@@ -105,7 +107,16 @@ def run_nuts(density: Density, sampling: Sampling, reference: Floats | None = No
     diverging = found["diverging"].to_numpy()
     statistics["diverging"] = np.array(list(map(np.logical_or.reduceat, diverging, kept)))
     _warn_of_stuck_classes(density, positions)
-    return Run(theta, positions, statistics, _diagnostics(density, theta, diverging))
+    diagnostics = _diagnostics(density, theta, diverging)
+    draws = Draws(
+        problem=density.problem,
+        common=theta,
+        method="nuts",
+        diagnostics=diagnostics,
+        warnings=tuple(diagnostics.faults("")),
+        priors=density.wording,
+    )
+    return Run(draws, positions, statistics)
 
 
 def _kept(density: Density, frame: Frame, u: Floats, count: int) -> Ints:
@@ -139,16 +150,21 @@ def _effort(density: Density) -> tuple[float, int]:
     So do a mixture's classes, and the small pivots of a matrix in which most variables covary with
     several others.
     """
-    accept, thin = 0.8 if density.probit else 0.9, 1
+    accept = 0.8 if density.probit else 0.9
+    thin = 1
     if density.mixtures:
-        accept, thin = 0.8 if density.probit else 0.9, 16
+        accept = 0.8 if density.probit else 0.9
+        thin = 16
     elif density.where(Kind.HORSESHOE).any():
-        accept, thin = 0.95, 4
+        accept = 0.95
+        thin = 4
     elif density.where(Kind.HALF_NORMAL).any():
-        accept, thin = 0.92, 2
+        accept = 0.92
+        thin = 2
     in_use = density.blocks < density.problem.table.size
     if in_use.sum() > 4 * in_use.any(axis=2).sum():
-        accept, thin = 0.99, max(thin, 2)
+        accept = 0.99
+        thin = max(thin, 2)
     return accept, thin
 
 
@@ -164,19 +180,17 @@ def _warn_of_stuck_classes(density: Density, positions: Floats) -> None:
         warn(
             f"NUTS passes too seldom between the mixture's narrow class and the others for "
             f"{listing(stuck, 5)}: the probability of zero has a standard error of up to "
-            f"{max(errors.values()):.2f}. Use fit().average(), which samples the classes "
+            f"{max(errors.values()):.2f}. Use " + AVERAGE + ", which samples the classes "
             "themselves under this prior, or take more draws."
         )
 
 
-def _diagnostics(density: Density, theta: Floats, diverging: Any) -> dict[str, float]:
+def _diagnostics(density: Density, theta: Floats, diverging: Any) -> Diagnostics:
     names = density.problem.table.names
-    r_hat, bulk, tail = (
-        np.nan_to_num(x, nan=bad)
-        for x, bad in zip(
-            (*compat.convergence(theta), compat.tail_ess(theta)), (np.inf, 0, 0), strict=True
-        )
-    )
+    r_hat, bulk = compat.convergence(theta)
+    r_hat = np.nan_to_num(r_hat, nan=np.inf)
+    bulk = np.nan_to_num(bulk)
+    tail = np.nan_to_num(compat.tail_ess(theta))
     if r_hat.max() > _HIGHEST_R_HAT:
         warn(
             f"R-hat is {r_hat.max():.3f} for {names[r_hat.argmax()]}, above {_HIGHEST_R_HAT}: the "
@@ -189,15 +203,16 @@ def _diagnostics(density: Density, theta: Floats, diverging: Any) -> dict[str, f
                 f"below {FEWEST_EFFECTIVE}. Take more draws."
             )
     if diverging.any():
-        warn(
+        message = (
             f"{diverging.sum()} of {diverging.size} iterations diverged, so part of the posterior "
             "may be missed. Raise target_accept (to 0.99), or tighten the priors."
-            + " A bound that the draws run into also causes this, and misses nothing."
-            * bool(len(density.problem.table.walls))
         )
-    return {
-        "max_r_hat": float(r_hat.max()),
-        "min_ess_bulk": float(bulk.min()),
-        "min_ess_tail": float(tail.min()),
-        "divergences": int(diverging.sum()),
-    }
+        if len(density.problem.table.walls):
+            message += " A bound that the draws run into also causes this, and misses nothing."
+        warn(message)
+    return Diagnostics(
+        max_r_hat=float(r_hat.max()),
+        min_ess_bulk=float(bulk.min()),
+        min_ess_tail=float(tail.min()),
+        divergences=int(diverging.sum()),
+    )

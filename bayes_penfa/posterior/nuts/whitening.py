@@ -38,7 +38,8 @@ def log_density(density: Density, frame: Frame, with_rows: bool = True) -> LogDe
     """The compiled log density of u, with its gradient. A probit's rows can be left out."""
     from bayes_penfa.posterior.libraries.jit import bound
 
-    problem, probit = density.problem, density.probit
+    problem = density.problem
+    probit = density.probit
     head = packing.axes_of(frame.centre, frame.root, frame.mirrors), packing.prior_of(density)
     if probit is None:
         from bayes_penfa.posterior.nuts.kernel import normal
@@ -61,7 +62,8 @@ class _GivenScales:
     """
 
     def __init__(self, density: Density, position: Floats) -> None:
-        self._density, self._position = density, position
+        self._density = density
+        self._position = position
         self.moving = ~density.where(Kind.HALF_NORMAL, Kind.HALF_CAUCHY, Kind.SHARE)
         smooth = [
             own._replace(kind=Kind.GAUSS) if own.kind == Kind.LAPLACE else own
@@ -80,7 +82,8 @@ class _GivenScales:
         return -logp
 
     def accept(self) -> Floats:
-        self._position, gradient = self._trial, -self._gradient[self.moving]
+        self._position = self._trial
+        gradient = -self._gradient[self.moving]
         if self._density.probit:
             theta, jacobian = self._linearized()
             gradient += (
@@ -90,13 +93,15 @@ class _GivenScales:
 
     def _linearized(self) -> tuple[Floats, Floats]:
         """theta, and its derivatives by the coordinates that move."""
-        theta, v = self._density.theta, self._position
+        theta = self._density.theta
+        v = self._position
         steps = 1e-6 * np.eye(len(v))[self.moving]
         return theta(v[None])[0], (theta(v + steps) - theta(v - steps)) / 2e-6
 
     def model(self, calibrated: bool = False) -> tuple[Curvature, Floats]:
         """J_p carried over to the coordinates, plus the curvature of their own priors."""
-        density, (theta, jacobian) = self._density, self._linearized()
+        density = self._density
+        (theta, jacobian) = self._linearized()
         information = point_or_fail(density.problem.smooth.at(theta)).information("fisher").dense()
         if calibrated:
             spread = density.problem.likelihood.score_covariance(theta)
@@ -126,7 +131,8 @@ def whiten(density: Density) -> Frame:
     root = np.eye(len(centre)) / 2
     # A coordinate whose scale is learned keeps an axis of its own, for the sampler to adapt.
     scaled = ((density.structure[:, 1] >= 0) | density.where(Kind.MIXTURE))[moving]
-    fixed, numbers = np.ix_(~scaled, ~scaled), np.flatnonzero(moving)
+    fixed = np.ix_(~scaled, ~scaled)
+    numbers = np.flatnonzero(moving)
     inverse = positive_definite_inverse(precision[fixed], precision.diagonal()[~scaled])[0]
     root[np.ix_(numbers[~scaled], numbers[~scaled])] = symmetric_root(inverse)
     return Frame(centre, root, mirrors_of(density, centre))

@@ -178,7 +178,8 @@ class Density:
 
     def spreads(self, v: Floats) -> Floats:
         """dx/dv for the coordinates that are linear in v, at each row of v."""
-        padded, (a, b) = np.pad(v, ((0, 0), (0, 1))), self.constants.T
+        padded = np.pad(v, ((0, 0), (0, 1)))
+        (a, b) = self.constants.T
         spreads = np.exp(padded[:, self.structure[:, 1]] + padded[:, self.structure[:, 2]])
         slab = self.where(Kind.HORSESHOE)
         spreads[:, slab] /= np.hypot(1, spreads[:, slab] / b[slab])
@@ -192,11 +193,10 @@ class Density:
     def theta(self, v: Floats) -> Floats:
         """theta for each row of v."""
         x = v * self.spreads(v)
-        variances, correlations = self.where(Kind.VARIANCE), self.where(Kind.CORRELATION)
-        x[:, variances], x[:, correlations] = (
-            np.exp(2 * v[:, variances]),
-            np.tanh(v[:, correlations] / 2),
-        )
+        variances = self.where(Kind.VARIANCE)
+        correlations = self.where(Kind.CORRELATION)
+        x[:, variances] = np.exp(2 * v[:, variances])
+        x[:, correlations] = np.tanh(v[:, correlations] / 2)
         for mixture in self.mixtures:
             x[:, mixture.members] = self.constants[mixture.members, 0] * mixture.values(v)
         theta = pivots.to_variances((self.link_matrix @ x.T).T, self.blocks)
@@ -217,7 +217,8 @@ class Density:
         # The links of different coordinates are orthogonal, but for a group's deviations.
         links = self.link_matrix
         x = links.T @ theta[0] / np.maximum((links * links).sum(axis=0), 1e-300)
-        variances, correlations = self.where(Kind.VARIANCE), self.where(Kind.CORRELATION)
+        variances = self.where(Kind.VARIANCE)
+        correlations = self.where(Kind.CORRELATION)
         x[variances] = np.log(x[variances]) / 2
         x[correlations] = logit((1 + np.clip(x[correlations], -0.999, 0.999)) / 2)
         for mixture in self.mixtures:

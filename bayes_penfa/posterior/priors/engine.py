@@ -39,12 +39,14 @@ class Derivatives:
         }
         loss = -self.of_vector(pm.pytensorf.rewrite_pregrad(model.logp(jacobian=False)))
         self._slopes = pt.grad(loss, self.x, disconnected_inputs="ignore")
-        self.loss, self.gradient = _function(self.x, loss), _function(self.x, self._slopes)
+        self.loss = _function(self.x, loss)
+        self.gradient = _function(self.x, self._slopes)
 
     @cached_property
     def hessian(self) -> Any:
         """The Hessian's function: its products with all unit vectors, in one pass."""
-        direction, identity = self.x.type(), np.eye(self.x.type.shape[0])
+        direction = self.x.type()
+        identity = np.eye(self.x.type.shape[0])
         product = pt.grad(self._slopes @ direction, self.x, disconnected_inputs="ignore")
         rows = vectorize_graph(product, {direction: pt.as_tensor(identity)})
         return _function(self.x, rows + 0 * identity)

@@ -39,7 +39,8 @@ def flat_model(
         normal_graph.add_likelihood(problem, theta, confined)
         if penalty is not None and len(penalty[0]):
             # By rows, not by the matrix N S, whose huge entries would cancel for fused pairs.
-            (rows, precisions), padded = penalty, pt.concatenate([theta, np.zeros(1)])
+            (rows, precisions) = penalty
+            padded = pt.concatenate([theta, np.zeros(1)])
             pm.Potential(
                 "prior", -(precisions * (padded[rows.left] - padded[rows.right]) ** 2).sum() / 2
             )
@@ -65,8 +66,10 @@ def _theta(density: Density, x: Any) -> tuple[Any, Any]:
 
 
 def _random_variable(density: Density, kind: Kind, start: Floats) -> Any:
-    name, chosen = _VARIABLES[kind], density.where(kind)
-    (a, b), v = density.constants[chosen].T, start[chosen]
+    name = _VARIABLES[kind]
+    chosen = density.where(kind)
+    (a, b) = density.constants[chosen].T
+    v = start[chosen]
     labels = [density.coordinates[k].name for k in np.flatnonzero(chosen)]
     pm.modelcontext(None).add_coord(f"{name}_of", labels)
     options = {"dims": f"{name}_of", "shape": len(labels)}
@@ -84,10 +87,12 @@ def _random_variable(density: Density, kind: Kind, start: Floats) -> Any:
 class _Stretch(Transform):  # type: ignore[misc]
     """The coordinates in which samplers see a mixture's values; see `mixture`."""
 
-    name, ndim_supp = "stretched", 0
+    name = "stretched"
+    ndim_supp = 0
 
     def __init__(self, narrow: float, wide: float) -> None:
-        self.narrow, self.wide = np.float64(narrow), np.float64(wide)
+        self.narrow = np.float64(narrow)
+        self.wide = np.float64(wide)
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         return pt.arcsinh(self.wide / self.narrow * pt.sinh(value / self.wide))
@@ -101,7 +106,8 @@ class _Stretch(Transform):  # type: ignore[misc]
 
 def _mixture_variables(density: Density, mixture: Classes, start: Floats) -> list[Any]:
     """Placeholders for the shares' coordinates, and the members' x."""
-    model, name = pm.modelcontext(None), mixture.key.replace(":", "_")
+    model = pm.modelcontext(None)
+    name = mixture.key.replace(":", "_")
     labels = [density.coordinates[k].name for k in mixture.members]
     model.add_coords({f"{name}_class": mixture.scales, f"{name}_of": labels})
     shares = pm.Dirichlet(f"{name}_shares", np.ones(len(mixture.scales)), dims=f"{name}_class")
@@ -137,7 +143,8 @@ def full_model(density: Density) -> Any:
             variables += _mixture_variables(density, mixture, start)
         x = pt.concatenate(variables)[np.argsort(np.concatenate(_by_variable(density)))]
         if (scaled := density.where(Kind.GAUSS, Kind.LAPLACE, Kind.HORSESHOE)).any():
-            padded, (a, b) = pt.concatenate([x, np.ones(1)]), density.constants.T
+            padded = pt.concatenate([x, np.ones(1)])
+            (a, b) = density.constants.T
             spreads = padded[density.structure[:, 1]] * padded[density.structure[:, 2]]
             slab = np.where(density.where(Kind.HORSESHOE), b, np.inf)
             x = x * np.where(scaled, a, 1) * spreads / pt.sqrt(1 + (spreads / slab) ** 2)
@@ -164,14 +171,13 @@ def whitened_model(density: Density, frame: Frame) -> Any:
             parts = [v[numbers] for numbers in _by_variable(density)] + logits
             log_jacobian = 0
         else:
-            variances, correlations = density.where(Kind.VARIANCE), density.where(Kind.CORRELATION)
+            variances = density.where(Kind.VARIANCE)
+            correlations = density.where(Kind.CORRELATION)
             r = pt.tanh(v * correlations / 2)
             x = variances * pt.exp(2 * v * variances) + r + v * density.where(Kind.NORMAL)
             theta, log_products = _theta(density, x)
-            parts, log_jacobian = (
-                [theta],
-                log_products + (2 * v * variances + pt.log1p(-(r**2))).sum(),
-            )
+            parts = [theta]
+            log_jacobian = log_products + (2 * v * variances + pt.log1p(-(r**2))).sum()
         replacements = {
             value: pt.specify_shape(part, value.type.shape)
             for value, part in zip(original.value_vars, parts, strict=True)

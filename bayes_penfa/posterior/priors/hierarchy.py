@@ -71,13 +71,12 @@ def _admissible_start(problem: Problem, preferred: Floats, start: Start) -> Floa
 
 def penalized_density(fit: Estimate) -> Density:
     """The posterior of `to_pymc`'s model: flat in theta, but for the penalty's normal prior."""
-    problem, rows = fit.problem, fit.penalization.rows
+    problem = fit.problem
+    rows = fit.penalization.rows
     start = next(starting_points(problem))
     density = Density(problem, _admissible_start(problem, fit.theta, start), start.units)
-    density.penalty, density.pairs = (
-        fit.penalization.prior(fit.theta),
-        rows.paired_entries,
-    )
+    density.penalty = fit.penalization.prior(fit.theta)
+    density.pairs = rows.paired_entries
     density.wording = wording.of_fit(fit)
     for entry, name in enumerate(fit.table.names):
         row = fit.table.rows[fit.table.first_rows[entry]]
@@ -167,11 +166,15 @@ class _Block:
     def __init__(
         self, density: Density, setup: Setup, key: str, prior: Prior, entries: Ints
     ) -> None:
-        self._density, self._setup, self._key, self._prior = density, setup, key, prior
+        self._density = density
+        self._setup = setup
+        self._key = key
+        self._prior = prior
         self._entries = entries
         if not isinstance(prior, Mixture):
             density.wording[key] = wording.of_prior(prior)
-        self._n, self._unit = setup.problem.sample.n, float(np.median(density.units[entries]))
+        self._n = setup.problem.sample.n
+        self._unit = float(np.median(density.units[entries]))
         if (isinstance(prior, SmallVariance) and not 1e-3 < prior.sd / self._unit < 10) or (
             prior == SmallVariance() and not 1 / 5 < self._unit < 5
         ):
@@ -188,7 +191,8 @@ class _Block:
     @cached_property
     def _scale(self) -> int:
         """The block's learned scale, in standardized units."""
-        prior, name = self._prior, self._key
+        prior = self._prior
+        name = self._key
         if isinstance(prior, Horseshoe):
             return self._density.add(Coordinate(name, Kind.HALF_CAUCHY, prior.scale))
         a = prior.a if isinstance(prior, Alasso) else 0.0
@@ -214,7 +218,10 @@ class _Block:
 
         Its pilot value is `share` times the linked sum of the pilot estimates.
         """
-        prior, scale, local, slab = self._prior, -1, -1, 0.0
+        prior = self._prior
+        scale = -1
+        local = -1
+        slab = 0.0
         unit = float(self._density.units[links[0][0]])
         if isinstance(prior, Mixture):
             coordinate = Coordinate(name, Kind.MIXTURE, unit * spread)
@@ -225,13 +232,17 @@ class _Block:
             size = prior.sd
         elif isinstance(prior, Horseshoe):
             local = self._density.add(Coordinate(f"local[{name}]", Kind.HALF_CAUCHY, 1.0))
-            kind, size, scale, slab = Kind.HORSESHOE, unit, self._scale, prior.slab
+            kind = Kind.HORSESHOE
+            size = unit
+            scale = self._scale
+            slab = prior.slab
         else:
             a = prior.a if isinstance(prior, Alasso) else 0.0
             pilot = share * sum(w * self._pilot[entry] for entry, w in links) if a else 1.0
             size = max(abs(pilot), 1e-4 * unit) ** a
             if prior.eta is None:
-                size, scale = size * self._unit ** (1 - a), self._scale
+                size = size * self._unit ** (1 - a)
+                scale = self._scale
             else:
                 size *= (self._n * prior.eta) ** (-0.5 if isinstance(prior, Ridge) else -1)
         coordinate = Coordinate(name, kind, size * spread, slab, scale, local)
@@ -241,7 +252,8 @@ class _Block:
 
     def add_deviations(self, entries: list[int]) -> None:
         """Deviations from the common level, giving each pairwise difference this prior's sd."""
-        names, count = self._setup.problem.table.names, len(entries)
+        names = self._setup.problem.table.names
+        count = len(entries)
         if count == 2:
             self.add(
                 f"difference[{names[entries[1]]}]", [(entries[0], -0.5), (entries[1], 0.5)], 2.0

@@ -33,18 +33,22 @@ def total_effects(layout: GroupLayout, paths: Any) -> Any:
 
 def moments(layout: GroupLayout, paths: Any, residual: Any) -> tuple[Any, Any]:
     """The observed means (None without a mean structure) and covariances."""
-    total, p = total_effects(layout, paths), layout.n_observed
+    total = total_effects(layout, paths)
+    p = layout.n_observed
     random = total[:p] * (np.arange(layout.n_variables) != (p if layout.has_means else -1))
     return (total[:p, p] if layout.has_means else None), random @ residual @ random.T
 
 
 def _group_loglik(statistics: GroupStatistics, mean: Any, cov: Any) -> Any:
-    pairs, counts, scatter = statistics.pairs[:, :-1, :-1], statistics.counts, statistics.covs
+    pairs = statistics.pairs[:, :-1, :-1]
+    counts = statistics.counts
+    scatter = statistics.covs
     if mean is not None:
         gaps = (statistics.means - mean) * statistics.observed
         scatter = scatter + gaps[:, :, None] * gaps[:, None, :]
     if statistics.complete:
-        counts, scatter = counts[0], scatter[0]
+        counts = counts[0]
+        scatter = scatter[0]
     else:
         cov = cov * pairs + np.eye(pairs.shape[1]) * ~pairs
     # Where the matrix is not positive definite the factor is NaN, and so is the density.

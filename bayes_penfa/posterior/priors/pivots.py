@@ -18,12 +18,14 @@ def pivoted_blocks(problem: Problem, variances: Ints, direct: Ints, start: Float
     `variances` are the entries with a coordinate of their own, and `direct` those that are not
     sampled as correlations. A set of covarying variables qualifies if it has no other kind.
     """
-    table, blocks = problem.table, []
+    table = problem.table
+    blocks = []
     untied = variances[np.bincount(table.index[table.index >= 0])[variances] == 1]
     for layout in problem.layouts:
         cells = layout.free & (layout.matrix == 1)
         entries = np.full(layout.pattern[1].shape, table.size)
-        head, tail = layout.head[cells], layout.tail[cells]
+        head = layout.head[cells]
+        tail = layout.tail[cells]
         entries[head, tail] = entries[tail, head] = layout.index[cells]
         suits = np.isin(entries, direct) | ~layout.pattern[1]
         np.fill_diagonal(suits, np.isin(entries.diagonal(), untied))

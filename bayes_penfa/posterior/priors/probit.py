@@ -64,7 +64,8 @@ class Probit:
     @classmethod
     def of(cls, problem: Problem) -> "Probit":
         """The description of a problem with ordinal items."""
-        table, layouts = problem.table, problem.layouts
+        table = problem.table
+        layouts = problem.layouts
         if problem.sample.design is not None:
             raise PenfaError(
                 "The ordered-probit model would ignore the survey design: it rests on independent "

@@ -38,12 +38,17 @@ def _rows_loglik(
     probit: Probit, rows: Floats, mean: Any, root: Any, edges: Any, quantiles: Any
 ) -> Any:
     """The rows' terms given their quantiles, less the normal constant of continuous cells."""
-    latent, finite = probit.latent(rows), np.isfinite(probit.edges.fixed[0])
+    latent = probit.latent(rows)
+    finite = np.isfinite(probit.edges.fixed[0])
     quantiles = quantiles[np.maximum(latent.cumsum().reshape(rows.shape) - 1, 0)]
-    centres, total = mean + np.zeros(rows.shape), 0
+    centres = mean + np.zeros(rows.shape)
+    total = 0
     for turn, column in enumerate(rows.T):
-        seen, known = ~np.isnan(column), np.nan_to_num(column)
-        centre, sd, quantile = centres[:, turn], root[turn, turn], quantiles[:, turn]
+        seen = ~np.isnan(column)
+        known = np.nan_to_num(column)
+        centre = centres[:, turn]
+        sd = root[turn, turn]
+        quantile = quantiles[:, turn]
         if probit.ordinal[turn]:
             low, high = (
                 pt.switch(seen & finite[turn, k], (edges[turn, k] - centre) / sd, far)
@@ -64,11 +69,15 @@ def _rows_loglik(
 def add_likelihood(problem: Problem, probit: Probit, theta: Any) -> None:
     """Add the quantiles and the potentials to the current model."""
     quantiles = pm.Uniform("response_quantiles", 0, 1, shape=probit.n_quantiles)
-    edges, residuals, total, first = _values(probit.edges, theta), [], 0, 0
+    edges = _values(probit.edges, theta)
+    residuals = []
+    total = 0
+    first = 0
     for group, (layout, rows) in enumerate(zip(problem.layouts, probit.rows, strict=True)):
         paths, residual = normal_graph.matrices(layout, theta)
         if probit.scales.fixed.size:
-            items, scales = probit.order[probit.ordinal], _values(probit.scales, theta)[group]
+            items = probit.order[probit.ordinal]
+            scales = _values(probit.scales, theta)[group]
             residual = _scaled(layout, paths, residual, items, scales)
         mean, cov = normal_graph.moments(layout, paths, residual)
         root = pt.linalg.cholesky(cov[probit.order][:, probit.order])

@@ -10,14 +10,16 @@ from bayes_penfa.posterior.priors.density import Coordinate, Density, Kind
 from bayes_penfa.spec.layout import variable_names
 
 # Standard deviations, in standardized units.
-_COEFFICIENT_SD, _MEAN_SD = 2.5, 5.0
+_COEFFICIENT_SD = 2.5
+_MEAN_SD = 5.0
 
 
 class WeakPriors:
     """Adds the coordinates of parameters that no shrinkage prior covers."""
 
     def __init__(self, density: Density, overrides: Mapping[str, Any]) -> None:
-        self._density, self._overrides = density, overrides
+        self._density = density
+        self._overrides = overrides
         self._used: set[str] = set()
         for name, pair in overrides.items():
             if np.shape(pair) != (2,):
@@ -39,9 +41,13 @@ class WeakPriors:
 
     def add(self, entries: list[int], shared: bool) -> None:
         """One coordinate for these entries of theta: their common level if `shared`."""
-        density, entry = self._density, entries[0]
-        table, given, unit = density.problem.table, self._override(entry), density.units[entry]
-        row, name = table.rows[table.first_rows[entry]], table.names[entry]
+        density = self._density
+        entry = entries[0]
+        table = density.problem.table
+        given = self._override(entry)
+        unit = density.units[entry]
+        row = table.rows[table.first_rows[entry]]
+        name = table.names[entry]
         links = [(own, 1.0) for own in entries]
         if row.is_variance:
             mean, sd = given or (unit**0.5, (unit / 2) ** 0.5)
@@ -71,7 +77,8 @@ class WeakPriors:
             density.add(Coordinate(name, Kind.NORMAL, mean, sd**-2.0), *links)
 
     def _normal(self, entries: list[int]) -> tuple[float, float]:
-        table, unit = self._density.problem.table, self._density.units[entries[0]]
+        table = self._density.problem.table
+        unit = self._density.units[entries[0]]
         row = table.rows[table.first_rows[entries[0]]]
         if row.op != "~1":
             return 0.0, _COEFFICIENT_SD * unit

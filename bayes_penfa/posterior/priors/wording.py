@@ -24,9 +24,11 @@ def of_prior(prior: SmallVariance | Horseshoe | Ridge | Lasso) -> str:
 
 def of_the_rest(some_shrunk: bool, overrides: Mapping[str, Any]) -> dict[str, str]:
     """The weak priors, and those that the user put in their place."""
-    given = ", ".join(f"{name} ({mean:g}, {sd:g})" for name, (mean, sd) in overrides.items())
     words = "weak, on the scale of the data"
-    return {_rest(some_shrunk): words + f", but for the mean and sd given to {given}" * bool(given)}
+    if overrides:
+        given = ", ".join(f"{name} ({mean:g}, {sd:g})" for name, (mean, sd) in overrides.items())
+        words += f", but for the mean and sd given to {given}"
+    return {_rest(some_shrunk): words}
 
 
 def of_fit(fit: Estimate) -> dict[str, str]:
@@ -38,5 +40,7 @@ def of_fit(fit: Estimate) -> dict[str, str]:
         )
         for term, _, eta in fit.penalization.parts()
     }
-    guard = f", but for {str(fit.problem.heywood).capitalize()}'s penalty on the uniquenesses"
-    return found | {_rest(bool(found)): "flat" + guard * bool(fit.problem.heywood)}
+    rest = "flat"
+    if fit.problem.heywood:
+        rest += f", but for {fit.problem.heywood.capitalize()}'s penalty on the uniquenesses"
+    return found | {_rest(bool(found)): rest}

@@ -18,10 +18,8 @@ _MOST_NAMED = 12
 def factor_means(canvas: Canvas, factors: pd.DataFrame, factor: str) -> Axes:
     """One factor's means with their intervals, sorted, beside those under full invariance."""
     own = factors[factors["factor"] == factor].sort_values("rank")
-    ax, y = (
-        canvas(7.5 + style.margin(list(own["group"])), 1.5 + style.row_height(len(own))),
-        np.arange(len(own)),
-    )
+    ax = canvas(7.5 + style.margin(list(own["group"])), 1.5 + style.row_height(len(own)))
+    y = np.arange(len(own))
     style.label_rows(ax, list(own["group"]))
     style.stripes(ax, len(own))
     ax.axvline(0, color=style.GREY, linewidth=0.8)
@@ -36,7 +34,8 @@ def factor_means(canvas: Canvas, factors: pd.DataFrame, factor: str) -> Axes:
 @plain_text
 def deviations(canvas: Canvas, found: Deviations, threshold: float) -> Axes:
     """Items by groups: dMACS with the sign of the gap, and a frame around the flagged."""
-    names, (gap, dmacs) = found.names, found.gaps
+    names = found.names
+    (gap, dmacs) = found.gaps
     signed = np.where(found.asked, np.copysign(dmacs, gap), np.nan).T
     column = (
         0.5 if len(names.groups) <= 16 else style.row_height(len(names.groups)) / len(names.groups)
@@ -56,7 +55,9 @@ def deviations(canvas: Canvas, found: Deviations, threshold: float) -> Axes:
     against = "the other group" if len(names.groups) == 2 else "the common value"
     key = f"Blue: higher scores than {against} gives. Red: lower\n"
     key += f"Framed: flagged (probability above {threshold:g})"
-    ax.set_title(key + ". Grey: not asked" * (not found.asked.all()), fontsize=9)
+    if not found.asked.all():
+        key += ". Grey: not asked"
+    ax.set_title(key, fontsize=9)
     return ax
 
 
@@ -65,17 +66,19 @@ def item_lines(
     canvas: Canvas, found: Deviations, item: int, threshold: float, ordinal: Collection[str]
 ) -> Axes:
     """An item's expected score along its main factor in every group, over that group's range."""
-    names, draws = found.names, found.draws
-    common = draws.common.mean(axis=(0, 1))
-    loadings, intercepts = found.matrices(common + draws.deviations.mean(axis=(0, 1)))
+    names = found.names
+    common = found.common.mean
+    loadings, intercepts = found.matrices(common + found.by_group.deviations.mean(axis=(0, 1)))
     common_loadings, common_intercepts = found.matrices(common)
     factor = int(np.abs(common_loadings[item]).argmax())
-    means, sds = (part[..., factor].mean(axis=(0, 1)) for part in draws[:2])
+    means = found.factors.means.mean[:, factor]
+    sds = found.factors.sds.mean[:, factor]
     ends = means[:, None] + np.outer(sds, [-2, 2])
     lines = intercepts[:, item, None] + loadings[:, item, factor, None] * ends
     flagged = np.flatnonzero((found.probability[:, item] > threshold) | (len(ends) == 2))
     ranked = flagged[np.argsort(-found.gaps[1][flagged, item])]
-    ax, handles = canvas(7.5 + style.margin(names.groups, 30), 4.5), {}
+    ax = canvas(7.5 + style.margin(names.groups, 30), 4.5)
+    handles = {}
     kinds = {
         "not flagged": (np.setdiff1d(np.flatnonzero(found.asked[:, item]), flagged), "#bbbbbb"),
         "flagged, smaller": (ranked[_MOST_NAMED:], style.GREY),

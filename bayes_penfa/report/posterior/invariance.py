@@ -5,44 +5,57 @@ import pandas as pd
 
 from bayes_penfa.errors import listing
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.messages import Message, argument
 from bayes_penfa.posterior.deviations import Deviations
+from bayes_penfa.posterior.settings import scales_words
 from bayes_penfa.report.document import Section, interval, number
+from bayes_penfa.report.posterior import methods
 from bayes_penfa.report.posterior import sections as posterior
 from bayes_penfa.report.posterior.invariance_frames import common_frame
-from bayes_penfa.report.posterior.parameters import centre_and_ends
 from bayes_penfa.report.prose.methods import statistics_sentences
+from bayes_penfa.report.signs import sign_notes
 from bayes_penfa.report.summary import sample_rows
 
-_MOST_ITEMS, _MOST_NAMED, _MOST_GROUPS, _MOST_FACTORS = 12, 3, 16, 4
-_MANY_SMALL, _FEW_SMALL = 0.25, 1 / 3
+_MOST_ITEMS = 12
+_MOST_NAMED = 3
+_MOST_GROUPS = 16
+_MOST_FACTORS = 4
+_MANY_SMALL = 0.25
+_FEW_SMALL = 1 / 3
 """The lower end of the share's interval that says many, and the upper end that says few."""
+_REVERSED_FROM = 0.2
 _DMACS = "dMACS is in pooled sds: 0.2 is small, 0.4 medium and 0.7 large."
 
 
 def overview(found: Deviations, problem: Problem) -> Section:
     """The data, the prior and the diagnostics."""
     rows = sample_rows(problem, most_groups=3)
-    loadings, intercepts = map(posterior.scales_words, found.scales)
-    scales = loadings + f" (loadings); {intercepts} (intercepts)" * (loadings != intercepts)
+    loadings, intercepts = map(scales_words, found.by_group.scales)
+    scales = loadings
+    if loadings != intercepts:
+        scales += f" (loadings); {intercepts} (intercepts)"
     rows.append(["Prior of deviations", f"normal mixture, standardized sds {scales}"])
-    rows += posterior.quality_rows(found.quality, *found.draws.means.shape[:2])
+    rows += posterior.diagnostic_rows(found.draws.diagnostics, *found.draws.shape)
     return Section("Measurement invariance, with no anchor item", rows=rows, left=2)
 
 
 def _flag_line(items: pd.DataFrame, threshold: float) -> str:
-    tested, flagged = items["probability"].notna().sum(), items["flagged"].sum()
+    tested = items["probability"].notna().sum()
+    flagged = items["flagged"].sum()
     if items["group"].nunique() == 2:
-        tested, flagged, what = tested // 2, flagged // 2, "items differ between the two groups"
+        tested = tested // 2
+        flagged = flagged // 2
+        what = "items differ between the two groups"
     else:
         what = "cells (items by groups) deviate from the common value"
     return f"{flagged} of {tested} {what}, with a probability above {threshold:g}."
 
 
 def _small_line(found: Deviations) -> str:
-    if found.scales.shape[1] < 3:
+    if found.by_group.scales.shape[1] < 3:
         return ""
-    share, lower, upper = centre_and_ends(found.small_share)
-    sds = posterior.scales_words(found.scales[0, 1:-1].tolist())
+    share, lower, upper = found.small_share
+    sds = scales_words(found.by_group.scales[0, 1:-1].tolist())
     verdict = "may be few or many"
     if lower > _MANY_SMALL:
         verdict = "are many, so invariance is only approximate"
@@ -70,9 +83,13 @@ def flag_section(found: Deviations, items: pd.DataFrame, threshold: float) -> Se
     if rows:
         lines[0] += f" {_DMACS} A plus means higher scores than the factor explains."
     if rest := [row[0] for row in rows[_MOST_ITEMS:]]:
-        lines.append(f"Flagged too, with smaller effects: {listing(rest)}. All are in items.")
+        lines.append(
+            f"Flagged too, with smaller effects: {listing(rest)}. All are in "
+            + Message("items", "--export")
+            + "."
+        )
     lines += filter(None, [_small_line(found)])
-    header = ["", "groups", "where, with dMACS"] * bool(rows)
+    header = ["", "groups", "where, with dMACS"] if rows else []
     return Section("Items that differ", header, rows[:_MOST_ITEMS], lines, left=3)
 
 
@@ -86,8 +103,10 @@ def item_sections(
         [str(row["item"]), str(row["group"]), *(number(row[name], digits) for name in columns)]
         for row in flagged.to_dict("records")
     ]
-    header = ["item", "group", *columns[:3], "dMACS"] * bool(rows)
-    units = "the items' units" + " (for an ordinal item, those of its latent response)" * ordinal
+    header = ["item", "group", *columns[:3], "dMACS"] if rows else []
+    units = "the items' units"
+    if ordinal:
+        units += " (for an ordinal item, those of its latent response)"
     lines = [f"{_flag_line(items, threshold)} Deviations are in {units}. {_DMACS}"]
     return [Section("Flagged deviations", header, rows, lines, left=2)]
 
@@ -125,12 +144,12 @@ def mean_section(factors: pd.DataFrame) -> Section:
     ]
     header = [""]
     for name in list(by_factor)[:_MOST_FACTORS]:
-        header += [str(name), *["95% interval"] * (len(shown) <= 2), "rank"]
+        header += [str(name), "rank"] if len(shown) > 2 else [str(name), "95% interval", "rank"]
     lines = [_movement_line(factors)]
     if len(rows) > _MOST_GROUPS:
         rows[_MOST_GROUPS // 2 : -_MOST_GROUPS // 2] = [["..."] + [""] * (len(header) - 1)]
     if len(order) > _MOST_GROUPS or len(by_factor) > _MOST_FACTORS:
-        lines[0] += ' All are in factors, and in table("means").'
+        lines[0] += " All are in " + Message('factors, and in table("means")', "--export") + "."
     return Section("Factor means and ranks, with 95% intervals", header, rows, lines)
 
 
@@ -168,55 +187,64 @@ def common_sections(found: Deviations, digits: int = 2) -> list[Section]:
         ]
         for row in common_frame(found).dropna().itertuples()
     ]
-    line = "Each factor points the way of most of its items."
-    return [Section("Common loadings", ["", "estimate", "95% interval", "std.all"], rows, [line])]
+    return [Section("Common loadings", ["", "estimate", "95% interval", "std.all"], rows)]
 
 
 def notes(found: Deviations, threshold: float) -> list[str]:
     """Which items were not asked, which run against their factor, and what else a flag can mean."""
-    names, loadings, lines = found.names, common_frame(found).dropna(), []
+    names = found.names
+    loadings = common_frame(found).dropna()
+    lines = []
     if absent := [f"{names.items[j]} in {names.groups[g]}" for g, j in np.argwhere(~found.asked)]:
         lines.append(f"Never asked, and so not compared: {listing(absent, 6)}.")
-    if against := list(loadings["parameter"][loadings["std_all"] < -0.2]):
-        lines.append(
-            f"Each factor points the way of most of its items. Reversed are {listing(against)}."
-        )
+    if against := list(loadings["parameter"][loadings["std_all"] < -_REVERSED_FROM]):
+        lines.append(f"These items run against their factor: {listing(against)}.")
+    lines += sign_notes(found.by_group.template.table, found.common_by_row)
     count = len(names.factors)
     omitted = len(names.items) * count - np.sum(names.factor >= 0)
     # So many zeros are needed in any case, to fix the rotation.
     if omitted > count * (count - 1) and (found.probability > threshold).any():
         lines.append(
             "A cross-loading that the model omits can show as a deviation, in groups whose factor "
-            "means lie far apart. With cross_loadings=True it does not."
+            "means lie far apart. With " + argument("cross_loadings", True) + " it does not."
         )
     return lines
 
 
 def invariance_sentences(found: Deviations, problem: Problem, threshold: float) -> list[str]:
     """What a methods paragraph says of the comparison."""
-    chains, length = found.draws.means.shape[:2]
-    scales = dict(zip(("diff:loadings", "diff:intercepts"), found.scales.tolist(), strict=True))
+    chains, length = found.draws.shape
+    table = found.by_group.template.table
+    scales = dict(
+        zip(("diff:loadings", "diff:intercepts"), found.by_group.scales.tolist(), strict=True)
+    )
     pair = len(found.names.groups) == 2
     probability = found.probability[1:] if pair else found.probability
     held = [found.names.items[k] for k in np.flatnonzero(np.isnan(found.probability).all(axis=0))]
     anchors = f"{listing(held)} could not differ" if held else "no item served as an anchor"
-    binary = 2 in problem.sample.n_categories.values()
+    uniquenesses = "Uniquenesses"
+    if "uniquenesses" in {
+        block for block, row in zip(table.blocks, table.rows, strict=True) if row.value
+    }:
+        uniquenesses += " (but for those that are fixed, as a binary item's is)"
+    model = [
+        "Each item had a common loading and intercept, from which each group could deviate; "
+        f"{anchors}. {uniquenesses}, factor means and factor variances were free in each group, "
+        "with means and log variances that average zero over the groups."
+    ]
+    if "thresholds" in table.blocks:
+        model.append("Thresholds were equal in all groups (Wu & Estabrook, 2016).")
+    if table.marked.any():
+        model.append("The common values of the cross-loadings had a normal prior around zero.")
     return [
         *statistics_sentences(problem),
-        "Each item had a common loading and intercept, from which each group could deviate; "
-        f"{anchors}. Uniquenesses{' (but for those of binary items)' * binary}, factor means and "
-        "factor variances were free in each group, with means and log variances that average zero "
-        "over the groups.",
-        *["Thresholds were equal in all groups (Wu & Estabrook, 2016)."]
-        * bool(problem.table.ordered),
-        *["The common values of the cross-loadings had a normal prior around zero."]
-        * bool(problem.table.marked.any()),
-        *posterior.calibration_sentences(problem),
-        *posterior.prior_sentences(scales),
+        *model,
+        *methods.calibration_sentences(problem),
+        *methods.prior_sentences(scales),
         "A loading's class could only rarely exceed that of its intercept.",
         "The chains started from an alignment of the configural fit (Asparouhov & Muthén, 2014) "
         "and from other patterns of deviations.",
-        *posterior.sampling_sentences(found.quality, chains, length, posterior.GIBBS),
+        *methods.sampling_sentences(found.draws.diagnostics, chains, length, methods.GIBBS),
         "An item was flagged in a group if its loading or intercept was in the largest class with "
         f"a probability above {threshold:g}, which held for {(probability > threshold).sum()} of "
         f"{np.isfinite(probability).sum()} {'items' if pair else 'cells'}. Effect sizes are "

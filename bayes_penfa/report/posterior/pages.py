@@ -10,12 +10,13 @@ import pandas as pd
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.posterior.deviations import Deviations
-from bayes_penfa.posterior.draws import Drawn
+from bayes_penfa.posterior.draws import Draws
 from bayes_penfa.report import frames
 from bayes_penfa.report.document import Section
 from bayes_penfa.report.figures import diagram, groups, matrices, rows
 from bayes_penfa.report.figures.style import detached
 from bayes_penfa.report.page import Drawing, Page
+from bayes_penfa.report.posterior import methods
 from bayes_penfa.report.posterior import sections as posterior
 from bayes_penfa.report.posterior.invariance import invariance_sentences
 from bayes_penfa.report.posterior.invariance_frames import factor_frame
@@ -25,8 +26,8 @@ from bayes_penfa.report.prose.methods import data_sentences, estimation_sentence
 _MOST_ITEMS_DRAWN = 3
 
 
-def _probabilities(drawn: Drawn, params: pd.DataFrame) -> Iterator[Drawing]:
-    table = drawn.problem.table
+def _probabilities(draws: Draws, params: pd.DataFrame) -> Iterator[Drawing]:
+    table = draws.problem.table
     if ((params["type"] == "pen") & (params["op"] == "=~")).any():
         yield (
             "The probability that each loading is there.",
@@ -40,14 +41,15 @@ def _probabilities(drawn: Drawn, params: pd.DataFrame) -> Iterator[Drawing]:
         )
 
 
-def _drawings(drawn: Drawn, params: pd.DataFrame) -> Iterator[Drawing]:
-    table, pattern = drawn.problem.table, posterior_pattern(drawn, params)
+def _drawings(draws: Draws, params: pd.DataFrame) -> Iterator[Drawing]:
+    table = draws.problem.table
+    pattern = posterior_pattern(draws, params)
     if table.factors:
         yield (
             "Standardized loadings. A blank is fixed to zero, or not selected.",
             lambda: matrices.loadings(detached, pattern, None),
         )
-    yield from _probabilities(drawn, params)
+    yield from _probabilities(draws, params)
     yield (
         "Path diagram, with standardized posterior means.",
         lambda: diagram.path_diagram(detached, pattern, 0),
@@ -60,7 +62,7 @@ def _drawings(drawn: Drawn, params: pd.DataFrame) -> Iterator[Drawing]:
 
 
 def posterior_page(
-    drawn: Drawn,
+    draws: Draws,
     params: pd.DataFrame,
     sections: Sequence[Section],
     threshold: float,
@@ -69,29 +71,32 @@ def posterior_page(
 ) -> Page:
     """The report of a posterior with this summary."""
     sentences = [
-        *data_sentences(drawn.problem, exact=drawn.method == "nuts"),
+        *data_sentences(draws.problem, exact=draws.method == "nuts"),
         *(estimation_sentences(fit) if fit else ()),
-        *["That estimate was the starting point of the draws."] * bool(fit and drawn.mixing),
-        *posterior.posterior_sentences(drawn, threshold),
     ]
-    return Page(sections, list(_drawings(drawn, params)), " ".join(sentences), syntax)
+    if fit and draws.classes:
+        sentences.append("That estimate was the starting point of the draws.")
+    sentences += methods.posterior_sentences(draws, threshold)
+    return Page(sections, list(_drawings(draws, params)), " ".join(sentences), syntax)
 
 
-def with_average(page: Page, drawn: Drawn, params: pd.DataFrame, threshold: float) -> Page:
+def with_average(page: Page, draws: Draws, params: pd.DataFrame, threshold: float) -> Page:
     """The report of a fit, led by the intervals that include its selection."""
     first, *rest = page.summary
     averaged = [
-        *posterior.selection_sections(drawn, params, threshold),
-        *posterior.parameter_sections(drawn.problem.table, params),
+        *posterior.selection_sections(draws, params, threshold),
+        *posterior.parameter_sections(draws.problem.table, params),
     ]
-    warnings = [Section("Warnings about the draws", lines=drawn.warnings, alarming=True)]
+    warnings = []
+    if draws.warnings:
+        warnings.append(Section("Warnings about the draws", lines=draws.warnings, alarming=True))
     lead = [replace(part, title=f"{part.title}, averaged over the selection") for part in averaged]
     return replace(
         page,
-        summary=[first, *warnings * bool(drawn.warnings), *lead, *rest],
-        drawings=[*_probabilities(drawn, params), *page.drawings],
-        diagnostics=[posterior.overview(drawn, None), *page.diagnostics],
-        methods=" ".join([page.methods, *posterior.posterior_sentences(drawn, threshold)]),
+        summary=[first, *warnings, *lead, *rest],
+        drawings=[*_probabilities(draws, params), *page.drawings],
+        diagnostics=[posterior.overview(draws, None), *page.diagnostics],
+        methods=" ".join([page.methods, *methods.posterior_sentences(draws, threshold)]),
     )
 
 

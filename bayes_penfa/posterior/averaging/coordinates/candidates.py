@@ -43,14 +43,16 @@ class Candidates:
 
 def candidates_of(fit: Estimate) -> Candidates:
     """Those of a fit, with the z that reach one variable side by side."""
-    table, rows = fit.table, fit.penalization.rows
+    table = fit.table
+    rows = fit.penalization.rows
     family = components(table.size, map(tuple, rows.paired_entries.tolist()))
     key_of: dict[tuple[str, int], str] = {}
     for term in rows.terms:
         key_of |= {(term.kind, int(entry)): term.key for entry in family[term.left]}
     free: list[dict[int, float]] = []
     penalized: list[tuple[str, dict[int, float]]] = []
-    own, deviation = np.full(table.size, -1), np.full(table.size, -1)
+    own = np.full(table.size, -1)
+    deviation = np.full(table.size, -1)
     # Their estimates are the most correlated, so they should share a chunk of the sampler.
     leaders = sorted(np.unique(family), key=lambda k: table.rows[table.first_rows[k]].cell[1])
     for leader in leaders:

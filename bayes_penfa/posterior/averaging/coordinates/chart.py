@@ -17,7 +17,7 @@ from bayes_penfa.inference.calibration import Quadratic
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.posterior.averaging.coordinates.candidates import Candidates
 from bayes_penfa.posterior.averaging.coordinates.centring import Centring, centring_of
-from bayes_penfa.posterior.averaging.coordinates.rotation_ridge import Rotatable, Turn
+from bayes_penfa.posterior.averaging.coordinates.rotation_ridge import FreeRotations, RotationRidge
 from bayes_penfa.spec.layout import variable_names
 from bayes_penfa.spec.table import Parameter, ParameterTable
 
@@ -39,7 +39,7 @@ class Chart:
     """The variances that give way to a marker's loading, which is 1 + x / 2."""
     powers: Floats
     """Entries of theta by `scales`."""
-    turns: tuple[Turn, ...] = ()
+    ridges: tuple[RotationRidge, ...] = ()
     centring: Centring | None = None
 
     @property
@@ -51,8 +51,8 @@ class Chart:
     def theta(self, steps: Floats) -> Floats:
         """The parameters. Leading axes are kept."""
         steps = steps.copy()
-        for turn in self.turns:
-            turn.apply(steps.reshape(-1, steps.shape[-1]))
+        for ridge in self.ridges:
+            ridge.apply(steps.reshape(-1, steps.shape[-1]))
         moves = steps * self.units
         moves[..., self.logged] = self.spans * np.expm1(moves[..., self.logged] / self.spans)
         moves[..., self.scales] = 0
@@ -83,8 +83,10 @@ class Chart:
 
 def standard_units(problem: Problem, theta: Floats) -> Floats:
     """For each row of the table, the value that is 1 when standardized."""
-    table, values = problem.table, problem.table.values(theta)
-    total, own = {}, {}
+    table = problem.table
+    values = problem.table.values(theta)
+    total = {}
+    own = {}
     for group in range(len(table.groups)):
         variances = np.abs(problem.likelihood.moments(group, theta)[1].diagonal())
         for name, variance in zip(variable_names(table), variances, strict=True):
@@ -94,7 +96,8 @@ def standard_units(problem: Problem, theta: Floats) -> Floats:
             own[row.lhs, row.group] = max(abs(value), 0.05 * total[row.lhs, row.group] ** 2) ** 0.5
 
     def unit(row: Parameter) -> float:
-        left, right = (row.lhs, row.group), (row.rhs, row.group)
+        left = (row.lhs, row.group)
+        right = (row.rhs, row.group)
         if row.op == "~~":
             sds = total if row.is_variance else own
             return float(sds.get(left, total[left]) * sds.get(right, total[right]))
@@ -119,12 +122,14 @@ def chart_at(problem: Problem, theta: Floats, information: Floats, candidates: C
     holders = np.bincount(table.index[table.index >= 0])
     shared = (holders > 1) | candidates.compared
     scales, powers = _marker_scales(table, theta / units, shared)
-    rotatable = Rotatable(table, table.values(theta), by_row, units, scales, candidates.own >= 0)
+    rotations = FreeRotations(
+        table, table.values(theta), by_row, units, scales, candidates.own >= 0
+    )
     # Where `diff` compares groups, a rotation of one would change its deviations.
-    turns = () if candidates.compared.any() else tuple(rotatable.turns())
+    ridges = () if candidates.compared.any() else tuple(rotations.ridges())
     is_variance = np.array([table.rows[k].is_variance for k in table.first_rows], dtype=bool)
     is_variance[scales] = False
-    for cells in (own for turn in turns for own in turn.covariances):
+    for cells in (own for ridge in ridges for own in ridge.covariances):
         is_variance[cells.entries] = False
     logged = np.flatnonzero(is_variance & (information > 0))
     # A variance v that n rows show directly has the information n / (2 v^2).
@@ -134,7 +139,7 @@ def chart_at(problem: Problem, theta: Floats, information: Floats, candidates: C
     if centring := centring_of(table, candidates.compared & (candidates.own < 0)):
         # Those means are a marker's own, and are known best in its units.
         powers[centring.averages.any(axis=1)] = 0
-    return Chart(theta, units, logged, spans, scales, powers, turns, centring)
+    return Chart(theta, units, logged, spans, scales, powers, ridges, centring)
 
 
 def _marker_scales(

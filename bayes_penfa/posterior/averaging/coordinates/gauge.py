@@ -24,7 +24,8 @@ class Gauge:
     """Each factor has an origin and a scale. So has each ordinal item, a binary one no scale."""
 
     def __init__(self, template: Template) -> None:
-        table, rows = template.table, template.rows
+        table = template.table
+        rows = template.rows
         self._template = template
         scaled = {*table.factors, *table.ordered}
         self.variances = np.flatnonzero([row.is_variance and row.lhs in scaled for row in rows])
@@ -35,7 +36,8 @@ class Gauge:
                 left = -1 if row.op == "=~" else 1
                 self.powers[entry, column] = left * (row.lhs == name) + (row.rhs == name)
         loadings = template.entries("loadings")
-        self.loadings, self.means = loadings, template.entries("factor_means")
+        self.loadings = loadings
+        self.means = template.entries("factor_means")
         self.moved = template.entries("intercepts")[template.item[loadings]]
         """For each loading, its item's intercept."""
         self.factor = template.factor[loadings]

@@ -20,7 +20,7 @@ _WEAKEST_FACTOR = 0.05
 """The least eigenvalue of the standardized loadings' cross-products."""
 
 
-class Cells(NamedTuple):
+class MovingMatrix(NamedTuple):
     """A matrix that is `origin` plus `units` times the steps of `entries`, at these places."""
 
     origin: Floats
@@ -40,27 +40,28 @@ class Cells(NamedTuple):
         steps[:, self.entries] = (matrices - self.origin)[:, self.rows, self.columns] / self.units
 
 
-class Turn(NamedTuple):
+class RotationRidge(NamedTuple):
     """The arrows from the exogenous factors, and their moments in each group that shares them."""
 
-    loadings: Cells
+    loadings: MovingMatrix
     weights: Floats
     """Of the rows of the loadings: their inverse variances."""
-    covariances: Sequence[Cells]
-    means: Sequence[Cells]
+    covariances: Sequence[MovingMatrix]
+    means: Sequence[MovingMatrix]
 
     def apply(self, steps: Floats) -> None:
         """Bend rows of steps onto the ridge, in place."""
-        origin, moves = self.loadings.origin, self.loadings.moves(steps)
+        origin = self.loadings.origin
+        moves = self.loadings.moves(steps)
         loadings = origin + moves
         weighted = loadings.swapaxes(1, 2) * self.weights
-        turn = np.linalg.solve(weighted @ loadings, weighted @ origin)
-        rest = np.eye(turn.shape[1]) - turn
+        regression = np.linalg.solve(weighted @ loadings, weighted @ origin)
+        rest = np.eye(regression.shape[1]) - regression
         mixing = np.linalg.solve(origin.T * self.weights @ origin, origin.T * self.weights) @ moves
         covs = [
             own.origin
             - rest @ own.origin @ rest.swapaxes(1, 2)
-            + turn @ _by_sds(own.origin, own.moves(steps), mixing) @ turn.swapaxes(1, 2)
+            + regression @ _by_sds(own.origin, own.moves(steps), mixing) @ regression.swapaxes(1, 2)
             for own in self.covariances
         ]
         growth = covs[0].diagonal(axis1=1, axis2=2) / self.covariances[0].origin.diagonal()
@@ -69,7 +70,7 @@ class Turn(NamedTuple):
         self.loadings.put(steps, loadings * sd.swapaxes(1, 2))
         for cells, cov, means in zip(self.covariances, covs, self.means, strict=True):
             cells.put(steps, cov / sd / sd.swapaxes(1, 2))
-            means.put(steps, (means.origin + turn @ means.moves(steps)) / sd)
+            means.put(steps, (means.origin + regression @ means.moves(steps)) / sd)
 
 
 def _by_sds(origin: Floats, moves: Floats, mixing: Floats) -> Floats:
@@ -79,11 +80,12 @@ def _by_sds(origin: Floats, moves: Floats, mixing: Floats) -> Floats:
     """
     total = mixing @ origin + origin @ mixing.swapaxes(1, 2) + moves
     growth = (total.diagonal(axis1=1, axis2=2) / origin.diagonal() / 2)[:, :, None]
-    both, product = growth + growth.swapaxes(1, 2), growth * growth.swapaxes(1, 2)
+    both = growth + growth.swapaxes(1, 2)
+    product = growth * growth.swapaxes(1, 2)
     return np.asarray(moves + product * origin + (both + product) * (total - both * origin))
 
 
-class Rotatable(NamedTuple):
+class FreeRotations(NamedTuple):
     """What decides which factors are free to rotate and to be rescaled."""
 
     table: ParameterTable
@@ -94,7 +96,7 @@ class Rotatable(NamedTuple):
     """The chart's."""
     penalized: Bools
 
-    def turns(self) -> Iterator[Turn]:
+    def ridges(self) -> Iterator[RotationRidge]:
         """One for each set of groups with the same loadings."""
         table = self.table
         size = table.rows_per_group
@@ -117,11 +119,14 @@ class Rotatable(NamedTuple):
                 for entry in table.index[rows]
                 if entry >= 0
             )
-            if not tied and (turn := self._turn(factors, shared, own)):
-                yield turn
+            if not tied and (ridge := self._ridge(factors, shared, own)):
+                yield ridge
 
-    def _turn(self, factors: list[str], arrows: list[int], moments: list[int]) -> Turn | None:
-        table, column = self.table, {name: k for k, name in enumerate(factors)}
+    def _ridge(
+        self, factors: list[str], arrows: list[int], moments: list[int]
+    ) -> RotationRidge | None:
+        table = self.table
+        column = {name: k for k, name in enumerate(factors)}
         groups = sorted({table.rows[k].group for k in moments})
         arrows, moments = (
             [k for k in own if table.rows[k].value != 0] for own in (arrows, moments)
@@ -151,16 +156,14 @@ class Rotatable(NamedTuple):
         heads = dict.fromkeys(table.rows[k].cell[1] for k in arrows)
         place = {name: k for k, name in enumerate(heads)}
         loadings = self._cells(arrows, place, column, variance)
-        sds, weights = (
-            np.sqrt(np.abs(self.values[[variance[f] for f in factors]])),
-            np.zeros(len(place)),
-        )
+        sds = np.sqrt(np.abs(self.values[[variance[f] for f in factors]]))
+        weights = np.zeros(len(place))
         weights[loadings.rows] = (self.row_units[arrows] * sds[loadings.columns]) ** -2
         standardized = loadings.origin * sds * np.sqrt(weights)[:, None]
         if np.linalg.eigvalsh(standardized.T @ standardized)[0] < _WEAKEST_FACTOR:
             return None
         covariances = [self._symmetric(own, column, set(variance.values())) for own in pairs]
-        return Turn(
+        return RotationRidge(
             loadings, weights, covariances, [self._cells(own, column, {"": 0}, {}) for own in means]
         )
 
@@ -170,9 +173,10 @@ class Rotatable(NamedTuple):
         down: dict[str, int],
         across: dict[str, int],
         variance: dict[str, int],
-    ) -> Cells:
+    ) -> MovingMatrix:
         """A marker's loading moves with the step of its factor's variance."""
-        table, origin = self.table, np.zeros((len(down), len(across)))
+        table = self.table
+        origin = np.zeros((len(down), len(across)))
         cells = [table.rows[k].cell for k in rows]
         heads = np.array([down[cell[1]] for cell in cells], dtype=int)
         tails = np.array([across[cell[2]] for cell in cells], dtype=int)
@@ -181,9 +185,9 @@ class Rotatable(NamedTuple):
         units = np.where(entries < 0, self.values[rows] / 2, self.units[entries])
         for k in np.flatnonzero(entries < 0):
             entries[k] = table.index[variance[cells[k][2]]]
-        return Cells(origin, heads, tails, entries, units)
+        return MovingMatrix(origin, heads, tails, entries, units)
 
-    def _symmetric(self, rows: list[int], column: dict[str, int], still: set[int]) -> Cells:
+    def _symmetric(self, rows: list[int], column: dict[str, int], still: set[int]) -> MovingMatrix:
         half = self._cells([k for k in rows if k not in still], column, column, {})
         origin = np.triu(half.origin + half.origin.T, 1)
         origin += origin.T
@@ -191,4 +195,4 @@ class Rotatable(NamedTuple):
             if (row := self.table.rows[k]).is_variance:
                 origin[column[row.lhs], column[row.lhs]] = self.values[k]
         ends = np.append(half.rows, half.columns), np.append(half.columns, half.rows)
-        return Cells(origin, *ends, np.tile(half.entries, 2), np.tile(half.units, 2))
+        return MovingMatrix(origin, *ends, np.tile(half.entries, 2), np.tile(half.units, 2))

@@ -12,6 +12,8 @@ import numpy as np
 from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.posterior.libraries.jit import inner
 
+_LEAST_PIVOT = 1e-12
+
 
 class Active(NamedTuple):
     """The active set. The first `size[0]` places of `members`, `mean` and `cov` are in use."""
@@ -30,10 +32,29 @@ class Active(NamedTuple):
     @classmethod
     def empty(cls, size: int, stack: tuple[int, ...] = ()) -> "Active":
         """Room for so many z, or for a stack of such sets."""
-        whole = [np.zeros((*stack, length), dtype=np.int64) for length in (1, size, size)]
-        shapes = (size,), (size, size), (size, size), (2, size)
-        used, members, place = whole
-        return cls(used, members, place, *(np.zeros((*stack, *shape)) for shape in shapes))
+        return cls(
+            size=np.zeros((*stack, 1), dtype=np.int64),
+            members=np.zeros((*stack, size), dtype=np.int64),
+            place=np.zeros((*stack, size), dtype=np.int64),
+            mean=np.zeros((*stack, size)),
+            cov=np.zeros((*stack, size, size)),
+            root=np.zeros((*stack, size, size)),
+            work=np.zeros((*stack, 2, size)),
+        )
+
+
+@inner
+def one_of(stack: Active, number: int) -> Active:
+    """One set of a stack, as a view."""
+    return Active(
+        stack.size[number],
+        stack.members[number],
+        stack.place[number],
+        stack.mean[number],
+        stack.cov[number],
+        stack.root[number],
+        stack.work[number],
+    )
 
 
 @inner
@@ -47,7 +68,7 @@ def invert_factor(matrix: Floats, size: int, root: Floats) -> None:
             total = matrix[i, j]
             for k in range(j):
                 total -= matrix[i, k] * matrix[j, k]
-            matrix[i, j] = np.sqrt(max(total, 1e-12)) if i == j else total / matrix[j, j]
+            matrix[i, j] = np.sqrt(max(total, _LEAST_PIVOT)) if i == j else total / matrix[j, j]
     for j in range(size):
         for i in range(j):
             root[j, i] = 0.0
@@ -63,7 +84,10 @@ def refresh(
     active: Active, precision: Floats, shift: Floats, variances: Floats, classes: Ints
 ) -> None:
     """Compute it all afresh, since updates of rank one drift."""
-    members, cov, root, size = active.members, active.cov, active.root, 0
+    members = active.members
+    cov = active.cov
+    root = active.root
+    size = 0
     for j in range(len(classes)):
         active.place[j] = size if classes[j] > 0 else -1
         if classes[j] > 0:
@@ -105,7 +129,10 @@ def draw(active: Active, noise: Floats, values: Floats) -> None:
 @inner
 def solve(active: Active, column: Floats) -> float:
     """Put `cov` times the members' part of a column in `work[1]`; return its product with it."""
-    size, work, cov, product = active.size[0], active.work, active.cov, 0.0
+    size = active.size[0]
+    work = active.work
+    cov = active.cov
+    product = 0.0
     for i in range(size):
         work[0, i] = column[active.members[i]]
     for i in range(size):
@@ -121,26 +148,37 @@ def solve(active: Active, column: Floats) -> float:
 def evidence(
     active: Active, precision: Floats, shift: Floats, j: int, variance: float
 ) -> tuple[float, float]:
-    """The precision and the shift that all else gives z[j], whose prior now has this variance."""
+    """The information and the score of z[j], whose prior now has this variance.
+
+    With the other members integrated out, its log-likelihood is score * z - information * z^2 / 2.
+    """
     place = active.place[j]
     if place >= 0:
         own = active.cov[place, place]
         return max(1 / own - 1 / variance, 0.0), active.mean[place] / own
-    left, pull = precision[j, j] - solve(active, precision[j]), shift[j]
+    left = precision[j, j] - solve(active, precision[j])
+    score = shift[j]
     for i in range(active.size[0]):
-        pull -= active.work[0, i] * active.mean[i]
-    return max(left, 0.0), pull
+        score -= active.work[0, i] * active.mean[i]
+    return max(left, 0.0), score
 
 
 @inner
-def weigh(told: float, pull: float, variances: Floats, shares: Floats, weights: Floats) -> float:
-    """Put the classes' probabilities in `weights`, and return the log of their normalizer."""
-    top, total = 0.0, 0.0
+def weigh(
+    information: float, score: float, variances: Floats, shares: Floats, weights: Floats
+) -> float:
+    """Put the classes' probabilities in `weights`, and return the log of their normalizer.
+
+    Against zero, a class with the variance v has the Bayes factor
+    exp(score^2 v / (2 + 2 v information)) / sqrt(1 + v information).
+    """
+    top = 0.0
+    total = 0.0
     for k in range(len(shares)):
-        weights[k] = pull * pull * variances[k] / (2 + 2 * variances[k] * told)
+        weights[k] = score * score * variances[k] / (2 + 2 * variances[k] * information)
         top = max(top, weights[k])
     for k in range(len(shares)):
-        weights[k] = shares[k] * np.exp(weights[k] - top) / np.sqrt(1 + variances[k] * told)
+        weights[k] = shares[k] * np.exp(weights[k] - top) / np.sqrt(1 + variances[k] * information)
         total += weights[k]
     for k in range(len(shares)):
         weights[k] /= total
@@ -158,33 +196,46 @@ def pick(weights: Floats, uniform: float) -> int:
 
 
 @inner
-def reclass(active: Active, j: int, told: float, pull: float, old: float, new: float) -> None:
+def reclass(
+    active: Active, j: int, information: float, score: float, old: float, new: float
+) -> None:
     """Change the prior variance of z[j], with `work[1]` as `evidence` left it."""
     if old == 0 and new != 0:
-        _enter(active, j, told, pull, new)
+        _enter(active, j, information, score, new)
     elif new != old:
         _change(active, j, old, new)
 
 
 @inner
-def _enter(active: Active, j: int, told: float, pull: float, variance: float) -> None:
-    size, cov, solved = active.size[0], active.cov, active.work[1]
-    own = 1 / (told + 1 / variance)
+def _enter(active: Active, j: int, information: float, score: float, variance: float) -> None:
+    """Border the mean and the covariance with z[j], by the inverse of a partitioned matrix."""
+    size = active.size[0]
+    cov = active.cov
+    solved = active.work[1]
+    own = 1 / (information + 1 / variance)
     for i in range(size):
         factor = solved[i] * own
         for k in range(size):
             cov[i, k] += factor * solved[k]
         cov[i, size] = cov[size, i] = -factor
-        active.mean[i] -= factor * pull
-    cov[size, size], active.mean[size] = own, own * pull
-    active.members[size], active.place[j] = j, size
+        active.mean[i] -= factor * score
+    cov[size, size] = own
+    active.mean[size] = own * score
+    active.members[size] = j
+    active.place[j] = size
     active.size[0] = size + 1
 
 
 @inner
 def _change(active: Active, j: int, old: float, new: float) -> None:
-    """Give the member z[j] a new prior variance. With zero it leaves the set."""
-    size, place, cov, column = active.size[0], active.place[j], active.cov, active.work[1]
+    """Give the member z[j] a new prior variance. With zero it leaves the set.
+
+    The precision changes in one diagonal cell, so Sherman and Morrison's formula applies.
+    """
+    size = active.size[0]
+    place = active.place[j]
+    cov = active.cov
+    column = active.work[1]
     step = 1 / (cov[place, place] + new * old / (old - new))
     mean = active.mean[place]
     for i in range(size):
@@ -200,6 +251,8 @@ def _change(active: Active, j: int, old: float, new: float) -> None:
             cov[place, i] = cov[last, i]
         for i in range(size):
             cov[i, place] = cov[i, last]
-        active.mean[place], active.members[place] = active.mean[last], active.members[last]
+        active.mean[place] = active.mean[last]
+        active.members[place] = active.members[last]
         active.place[active.members[last]] = place
-        active.place[j], active.size[0] = -1, last
+        active.place[j] = -1
+        active.size[0] = last

@@ -1,6 +1,15 @@
-"""Gibbs sampling of the classes under a normal likelihood, with the parameters integrated out."""
+"""Gibbs sampling of the classes under one normal likelihood, with the parameters integrated out.
 
-from dataclasses import dataclass
+A sweep has these steps (George and McCulloch, 1997):
+
+1. For each z in turn, find the likelihood that the data and the other classes give it.
+2. Draw its class, with z and the shares integrated out.
+3. Once all have a class, draw them jointly from their normal posterior.
+
+Between sweeps, the level of misfit is drawn given z.
+"""
+
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,20 +17,23 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from bayes_penfa._helpers.arrays import Floats, Ints, cholesky_solve
-from bayes_penfa.posterior.averaging.elimination import ZeroClass, lower_factor
+from bayes_penfa.posterior.averaging.elimination import NormalTerm, ZeroClass, lower_factor
+from bayes_penfa.posterior.averaging.prior import ClassPrior, tally, weights_given_counts
 from bayes_penfa.posterior.averaging.samplers import active as sets
+from bayes_penfa.posterior.averaging.samplers.protocol import State, Sweeps
 from bayes_penfa.posterior.libraries.jit import compiled
 
 _LARGEST_CHUNK = 120
 """More z than this are swept in chunks, each given the values of the rest."""
+_SWEEPS_PER_LEVEL = 5
 
 
 class Chunk(NamedTuple):
-    """Some z, with what `active` asks of them, and the block whose shares each follows."""
+    """Some consecutive z, from the `first` on, with what `active` asks of them."""
 
+    first: int
     precision: Floats
     variances: Floats
-    blocks: Ints
 
 
 @compiled
@@ -29,111 +41,153 @@ def _sweeps(
     chunk: Chunk,
     shift: Floats,
     active: sets.Active,
+    prior: ClassPrior,
     counts: Floats,
     classes: Ints,
     uniforms: Floats,
-    values: Floats,
+    found: Sweeps,
 ) -> None:
-    """Fill `classes[1:]`, and turn the normal noise in `values` into a draw for each sweep."""
-    precision, variances = chunk.precision, chunk.variances
-    weights, noise = np.empty(counts.shape[1]), np.empty(len(shift))
-    sets.refresh(active, precision, shift, variances, classes[0])
-    for sweep in range(len(values)):
-        for j in range(len(shift)):
-            old, shares = classes[sweep, j], counts[chunk.blocks[j]]
-            told, pull = sets.evidence(active, precision, shift, j, variances[j, old])
-            shares[old] -= 1
-            sets.weigh(told, pull, variances[j], shares, weights)
-            new = sets.pick(weights, uniforms[sweep, j])
-            shares[new] += 1
-            sets.reclass(active, j, told, pull, variances[j, old], variances[j, new])
-            classes[sweep + 1, j], noise[j], values[sweep, j] = new, values[sweep, j], 0.0
-        sets.refresh(active, precision, shift, variances, classes[sweep + 1])
-        sets.draw(active, noise, values[sweep])
+    """Update `classes` and `counts`, and turn the normal noise in `found.values` into draws."""
+    first, precision, variances = chunk
+    size = len(shift)
+    own = classes[first : first + size]
+    shares = np.empty(counts.shape[1])
+    weights = np.empty(counts.shape[1])
+    noise = np.empty(size)
+    sets.refresh(active, precision, shift, variances, own)
+    for sweep in range(len(uniforms)):
+        for j in range(size):
+            old = variances[j, own[j]]
+            information, score = sets.evidence(active, precision, shift, j, old)
+            tally(prior, classes, first + j, counts, -1.0)
+            weights_given_counts(prior, classes, first + j, counts, shares)
+            sets.weigh(information, score, variances[j], shares, weights)
+            own[j] = sets.pick(weights, uniforms[sweep, j])
+            tally(prior, classes, first + j, counts, 1.0)
+            sets.reclass(active, j, information, score, old, variances[j, own[j]])
+        for j in range(size):
+            found.classes[sweep, j] = own[j]
+            noise[j] = found.values[sweep, j]
+            found.values[sweep, j] = 0.0
+        sets.refresh(active, precision, shift, variances, own)
+        sets.draw(active, noise, found.values[sweep])
 
 
-class Sweeps(NamedTuple):
-    """Draws of the classes and of z, one sweep to a row."""
+class DenseSampler:
+    """The sampler for one term of the loss, in which any two z may be correlated.
 
-    classes: Ints
-    values: Floats
-
-    def pooled(self, skipped: int) -> "Sweeps":
-        """Those of several chains as one, without the first few of each."""
-        return Sweeps._make(np.concatenate(part[:, skipped:]) for part in self)
-
-
-@dataclass(frozen=True)
-class ClassSampler:
-    """z has the log-likelihood `shift @ z - z @ precision @ z / 2`, and a mixture prior.
-
-    `scales[b]` holds the classes' standard deviations in block b, whose shares are Dirichlet(1).
+    Parameters
+    ----------
+    levels
+        The likelihood of z at each level of misfit, times that level's prior.
+    prior
+        That of the classes.
+    sds
+        For each z, its classes' standard deviations.
     """
 
-    precision: Floats
-    shift: Floats
-    blocks: Ints
-    scales: Floats
+    def __init__(self, levels: Sequence[NormalTerm], prior: ClassPrior, sds: Floats) -> None:
+        self._levels = [_Level(ZeroClass(term, sds), prior) for term in levels]
+        self._prior = prior
 
-    @cached_property
-    def _zero(self) -> ZeroClass:
-        return ZeroClass(self.precision, self.shift, self.scales[self.blocks])
+    def run(self, state: State, sweeps: int, rng: np.random.Generator) -> Sweeps:
+        """Go on from this state."""
+        classes = self._prior.possible(state.classes).astype(np.int64)
+        counts = self._prior.counts.copy()
+        parents = np.append(classes, 0)[self._prior.parent]
+        np.add.at(counts, (self._prior.row + parents, classes), 1)
+        level = min(state.level, len(self._levels) - 1)
+        length = _SWEEPS_PER_LEVEL if len(self._levels) > 1 else sweeps
+        pieces = []
+        for done in range(0, sweeps, length):
+            piece = self._levels[level].sweep(counts, classes, min(length, sweeps - done), rng)
+            piece.levels[:] = level
+            # The last draw of z is as valid under the new level as under the old.
+            piece.levels[-1] = level = self._draw_level(piece.values[-1], rng)
+            pieces.append(piece)
+        found = Sweeps._make(map(np.concatenate, zip(*pieces, strict=True)))
+        for number in np.unique(found.levels):
+            own = found.levels == number
+            found.values[own] = self._levels[number].zero.restore(found.values[own], rng)
+        return found
+
+    def _draw_level(self, values: Floats, rng: np.random.Generator) -> int:
+        if len(self._levels) == 1:
+            return 0
+        logs = np.array([level.zero.term.log_density(values) for level in self._levels])
+        return int(np.argmax(logs + rng.gumbel(size=len(logs))))
+
+
+class _Level:
+    """The sweeps under one likelihood. Its values are the parts of z that `ZeroClass` describes."""
+
+    def __init__(self, zero: ZeroClass, prior: ClassPrior) -> None:
+        self.zero = zero
+        self._prior = prior
 
     @cached_property
     def _chunks(self) -> list[tuple[slice, Chunk]]:
-        zero, size = self._zero, len(self.shift)
-        ends = np.linspace(0, size, -(-size // _LARGEST_CHUNK) + 1).astype(int)
+        precision = self.zero.term.precision
+        n_chunks = -(-len(precision) // _LARGEST_CHUNK)
+        ends = np.linspace(0, len(precision), n_chunks + 1).astype(int).tolist()
         return [
-            (
-                span,
-                Chunk(zero.precision[span, span].copy(), zero.variances[span], self.blocks[span]),
-            )
+            (span, Chunk(span.start, precision[span, span].copy(), self.zero.variances[span]))
             for span in map(slice, ends[:-1], ends[1:])
         ]
 
-    def run(self, classes: Ints, sweeps: int, rng: np.random.Generator) -> Sweeps:
-        """Go on from these classes."""
-        counts = np.ones(self.scales.shape)
-        np.add.at(counts, (self.blocks, classes), 1)
+    def sweep(self, counts: Floats, classes: Ints, sweeps: int, rng: np.random.Generator) -> Sweeps:
+        """Make so many sweeps, and update the counts and classes in place."""
+        precision, shift, _ = self.zero.term
         if len(self._chunks) == 1:
-            found = _sweep_chunk(self._chunks[0][1], self._zero.shift, counts, classes, sweeps, rng)
-        else:
-            found = self._in_chunks(counts, classes, sweeps, rng)
-        return Sweeps(found.classes.astype(np.int8), self._zero.restore(found.values, rng))
-
-    def _in_chunks(
-        self, counts: Floats, classes: Ints, sweeps: int, rng: np.random.Generator
-    ) -> Sweeps:
-        zero, classes = self._zero, classes.copy()
-        found = Sweeps(np.empty((sweeps, len(classes)), int), np.empty((sweeps, len(classes))))
+            return self._sweep_chunk(self._chunks[0][1], shift, counts, classes, sweeps, rng)
+        found = _room(np.empty((sweeps, len(classes))))
         values = self._joint_draw(classes, rng)
         for sweep in range(sweeps):
             for span, chunk in self._chunks:
                 values[span] = 0
-                shift = zero.shift[span] - zero.precision[span] @ values
-                drawn = _sweep_chunk(chunk, shift, counts, classes[span], 1, rng)
-                classes[span], values[span] = drawn.classes[0], drawn.values[0]
+                own_shift = shift[span] - precision[span] @ values
+                values[span] = self._sweep_chunk(chunk, own_shift, counts, classes, 1, rng).values
             # Rotations move all chunks at once, which only a joint draw can do.
             values = self._joint_draw(classes, rng)
-            found.classes[sweep], found.values[sweep] = classes, values
+            found.classes[sweep] = classes
+            found.values[sweep] = values
+        return found
+
+    def _sweep_chunk(
+        self,
+        chunk: Chunk,
+        shift: Floats,
+        counts: Floats,
+        classes: Ints,
+        sweeps: int,
+        rng: np.random.Generator,
+    ) -> Sweeps:
+        shape = (sweeps, len(shift))
+        found = _room(rng.standard_normal(shape))
+        active = sets.Active.empty(len(shift))
+        _sweeps(chunk, shift, active, self._prior, counts, classes, rng.random(shape), found)
         return found
 
     def _joint_draw(self, classes: Ints, rng: np.random.Generator) -> Floats:
-        zero, members, values = self._zero, np.flatnonzero(classes), np.zeros(len(classes))
+        """A draw of all z given their classes."""
+        term = self.zero.term
+        members = np.flatnonzero(classes)
+        values = np.zeros(len(classes))
         if members.size:
-            precision = zero.precision.take(members, 0).take(members, 1)
-            precision.flat[:: len(members) + 1] += 1 / zero.variances[members, classes[members]]
-            factor, noise = lower_factor(precision), rng.standard_normal(len(members))
+            precision = term.precision.take(members, 0).take(members, 1)
+            variances = self.zero.variances[members, classes[members]]
+            precision.flat[:: len(members) + 1] += 1 / variances
+            factor = lower_factor(precision)
+            noise = rng.standard_normal(len(members))
             spread = solve_triangular(factor, noise, lower=True, trans=1, check_finite=False)
-            values[members] = cholesky_solve(factor, zero.shift[members]) + spread
+            values[members] = cholesky_solve(factor, term.shift[members]) + spread
         return values
 
 
-def _sweep_chunk(
-    chunk: Chunk, shift: Floats, counts: Floats, start: Ints, sweeps: int, rng: np.random.Generator
-) -> Sweeps:
-    shape = (sweeps, len(shift))
-    classes, values = np.empty((sweeps + 1, len(shift)), np.int64), rng.standard_normal(shape)
-    classes[0] = start
-    _sweeps(chunk, shift, sets.Active.empty(len(shift)), counts, classes, rng.random(shape), values)
-    return Sweeps(classes[1:], values)
+def _room(values: Floats) -> Sweeps:
+    """Sweeps that are yet to be filled in, around this array of values."""
+    return Sweeps(
+        classes=np.empty(values.shape, np.int8),
+        levels=np.zeros(len(values), np.int8),
+        values=values,
+    )

@@ -1,6 +1,5 @@
 """All groups' losses to second order, as likelihoods of the common values and the deviations."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,8 +8,8 @@ from bayes_penfa._helpers.arrays import Bools, Floats
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.posterior.averaging.coordinates.chart import Chart
 from bayes_penfa.posterior.averaging.coordinates.gauge import Gauge, Position
-from bayes_penfa.posterior.averaging.elimination import Elimination
-from bayes_penfa.posterior.averaging.expansion import WEAK_PRECISION, Local, quadratic_at
+from bayes_penfa.posterior.averaging.elimination import Elimination, NormalTerm
+from bayes_penfa.posterior.averaging.expansion import WEAK_PRECISION, Expansion, quadratic_at
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec.template import MEASUREMENT, Template
 
@@ -18,21 +17,28 @@ _CROSS_LOADING_SD = 0.1
 """Of the common value of a loading that is marked as penalized."""
 _LONGEST_STEP = 0.6
 _HELD = 1e4
+RIGID_PRECISION = 1e10
+"""Of the prior that holds a deviation at zero."""
+_MOST_HALVINGS = 20
+_MOST_CUTS = 10
+_CUT = 0.8
 
 
 class Groups:
     """What stays the same from one expansion to the next."""
 
     def __init__(self, template: Template, sample: Sample) -> None:
-        self.template, self.gauge = template, Gauge(template)
+        self.template = template
+        self.sample = sample
+        self.gauge = Gauge(template)
         self.problems = [
             Problem(template.table, sample.of_group(g)) for g in range(len(sample.groups))
         ]
         self.counts: Floats = np.array([group.available for group in sample.groups])
         common = template.common
         self.asked: Bools = self.counts[:, template.item[common]] > 0
-        open_ = np.isin(template.blocks[common], MEASUREMENT) & ~template.anchored[common]
-        self.allowed: Bools = self.asked & open_ & (self.asked.sum(axis=0) > 1)
+        may_deviate = np.isin(template.blocks[common], MEASUREMENT) & ~template.anchored[common]
+        self.allowed: Bools = self.asked & may_deviate & (self.asked.sum(axis=0) > 1)
         # Two groups have one difference between them.
         self.allowed[0] &= len(self.problems) > 2
         self.blocks = (template.blocks[common] == "intercepts").astype(np.int64)
@@ -46,43 +52,48 @@ class Groups:
         return np.asarray(np.sqrt(np.average(variances, axis=0, weights=self.counts)))
 
 
-class System:
-    """`precision` and `shift` are by group, and then of the common values' prior.
+class GroupExpansions:
+    """Every group's loss to second order at one position.
 
-    They describe the standardized step of the common values plus the group's whole deviation, with
+    `precision` and `shift` are by group, and then of the common values' prior. They
+    describe the standardized step of the common values plus the group's whole deviation, with
     the group's own parameters integrated out.
     """
 
     def __init__(self, groups: Groups, position: Position, calibrated: bool) -> None:
-        self.groups, self.position = groups, position
-        template, theta = groups.template, position.theta
-        common, own = template.common, template.own
+        self.groups = groups
+        self.position = position
+        template = groups.template
+        theta = position.theta
+        common = template.common
+        own = template.own
         self.sds = groups.pooled_sds(theta)
         sd = dict(zip(template.table.observed, self.sds, strict=True))
         self.units = np.array([sd.get(row.lhs, 1) * sd.get(row.rhs, 1) for row in template.rows])
         self.deviations: Floats = ((theta - position.common) / self.units)[:, common]
-        self.locals, self._own = [], []
+        self.terms: list[Expansion] = []
+        self._own: list[Elimination] = []
         order = np.concatenate([own, common])
         for problem, own_theta, target, weak in zip(
             groups.problems, theta, self._targets(), self._weak, strict=True
         ):
             plain = quadratic_at(problem.likelihood, own_theta)
-            local = Local(problem, self._chart(own_theta), plain, calibrated)
-            precision, shift = (
-                local.loss.information[np.ix_(order, order)],
-                -local.loss.gradient[order],
-            )
+            expansion = Expansion(problem, self._chart(own_theta), plain, calibrated)
+            precision = expansion.loss.information[np.ix_(order, order)]
+            shift = -expansion.loss.gradient[order]
             precision[range(len(own)), range(len(own))] += weak
             shift[: len(own)] += weak * target[own]
-            self.locals.append(local)
-            self._own.append(Elimination(precision, shift, len(own)))
+            self.terms.append(expansion)
+            self._own.append(Elimination.of_first(len(own), NormalTerm(precision, shift)))
         marked = template.table.marked[common]
         prior = np.where(marked, _CROSS_LOADING_SD**-2, WEAK_PRECISION)
         shifts = [
-            part.shift + part.precision @ z
+            part.term.shift + part.term.precision @ z
             for part, z in zip(self._own, self.deviations, strict=True)
         ]
-        self.precision: Floats = np.array([*(part.precision for part in self._own), np.diag(prior)])
+        self.precision: Floats = np.array(
+            [*(part.term.precision for part in self._own), np.diag(prior)]
+        )
         self.shift: Floats = np.array(
             [*shifts, -prior * marked * (position.common / self.units)[common]]
         )
@@ -106,31 +117,38 @@ class System:
 
     def _targets(self) -> Floats:
         """The steps that would take each group's own parameters to the average of all."""
-        theta, variances = self.position.theta.copy(), self._variances
+        theta = self.position.theta.copy()
+        variances = self._variances
         theta[:, variances] = np.log(theta[:, variances])
         return np.asarray((theta.mean(axis=0) - theta) / np.where(variances, 1, self.units))
 
     def _chart(self, theta: Floats) -> Chart:
         """Uniquenesses by their logs; factors by their sds and correlations."""
-        logged, scales = self._layout[:2]
-        units = np.where(self._variances, theta, self.units)
-        return Chart(theta, units, logged, theta[logged], scales, self._layout[2])
+        template = self.groups.template
+        uniquenesses = template.entries("uniquenesses")
+        return Chart(
+            origin=theta,
+            units=np.where(self._variances, theta, self.units),
+            logged=uniquenesses,
+            spans=theta[uniquenesses],
+            scales=template.entries("factor_variances"),
+            powers=self._powers,
+        )
 
     @cached_property
-    def _layout(self) -> Sequence[np.ndarray]:
-        template, gauge = self.groups.template, self.groups.gauge
-        scales = template.entries("factor_variances")
+    def _powers(self) -> Floats:
+        """How the factors' variances and covariances grow with each factor's sd."""
+        template = self.groups.template
+        gauge = self.groups.gauge
+        of_factors = np.isin(gauge.variances, template.entries("factor_variances"))
         among_factors = np.isin(template.blocks, ("factor_variances", "factor_covariances"))
-        powers = gauge.powers[:, np.isin(gauge.variances, scales)] * among_factors[:, None]
-        return template.entries("uniquenesses"), scales, powers
+        return np.asarray(gauge.powers[:, of_factors] * among_factors[:, None])
 
     def steps(self, group: int, total: Floats, rng: np.random.Generator | None = None) -> Floats:
         """A group's steps, given the common step plus its deviation: their mean, or a draw."""
-        template, own, moves = (
-            self.groups.template,
-            self._own[group],
-            total - self.deviations[group],
-        )
+        template = self.groups.template
+        own = self._own[group]
+        moves = total - self.deviations[group]
         steps = np.empty((*total.shape[:-1], template.table.size))
         steps[..., template.common] = moves
         steps[..., template.own] = own.mean(moves) if rng is None else own.draw(moves, rng)
@@ -145,14 +163,15 @@ class System:
 
     def moved(self, step: Floats, deviations: Floats) -> tuple[Position, float]:
         """The position toward this common step and these deviations, and its longest step."""
-        groups, template = self.groups, self.groups.template
+        groups = self.groups
+        template = self.groups.template
         steps = np.array([self.steps(g, step + z) for g, z in enumerate(deviations)])
-        bent = ~np.isin(template.blocks, ("intercepts", "factor_means", "thresholds"))
-        steps[:, template.own] = np.where(bent, steps.clip(-1, 1), steps)[:, template.own]
+        curved = ~np.isin(template.blocks, ("intercepts", "factor_means", "thresholds"))
+        steps[:, template.own] = np.where(curved, steps.clip(-1, 1), steps)[:, template.own]
         share = _LONGEST_STEP / np.abs(steps[:, template.entries("loadings")]).max(
             initial=_LONGEST_STEP
         )
-        for _ in range(20):
+        for _ in range(_MOST_HALVINGS):
             theta = np.array([self._defined(g, share * own) for g, own in enumerate(steps)])
             if np.isfinite(theta).all():
                 position = Position(theta, self.common_after(share * step))
@@ -162,22 +181,21 @@ class System:
 
     def _defined(self, group: int, steps: Floats) -> Floats:
         """theta after the steps, with the group's covariances cut back until it has a loss."""
-        template, likelihood = self.groups.template, self.groups.problems[group].likelihood
-        theta = self.locals[group].chart.theta(steps)
-        for _ in range(10):
+        template = self.groups.template
+        likelihood = self.groups.problems[group].likelihood
+        theta = self.terms[group].chart.theta(steps)
+        for _ in range(_MOST_CUTS):
             if likelihood.at(theta) is not None:
                 return theta
-            theta[template.entries("factor_covariances", "residual_covariances")] *= 0.8
+            theta[template.entries("factor_covariances", "residual_covariances")] *= _CUT
         return theta * np.nan
 
     def mode(self, precisions: Floats) -> tuple[Floats, Floats]:
         """The common step and the deviations at the mode, under normal priors on the latter."""
-        stiff = np.where(self.groups.allowed, precisions, 1e10)
-        precision, shift, identity = (
-            self.precision[:-1],
-            self.shift[:-1],
-            np.eye(len(self.projector)),
-        )
+        stiff = np.where(self.groups.allowed, precisions, RIGID_PRECISION)
+        precision = self.precision[:-1]
+        shift = self.shift[:-1]
+        identity = np.eye(len(self.projector))
         solved = np.linalg.solve(
             precision + stiff[..., None] * identity, np.dstack([precision, shift])
         )

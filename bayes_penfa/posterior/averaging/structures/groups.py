@@ -1,202 +1,174 @@
-"""From a model with groups to draws of their deviations and their factors' distributions."""
+"""Groups as a structure: a term for each, whose candidates are its deviations."""
 
-from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from bayes_penfa._helpers import limits
-from bayes_penfa._helpers.arrays import Floats, Ints, blas_threads
-from bayes_penfa._helpers.parallel import progress_bar
-from bayes_penfa.errors import listing
-from bayes_penfa.posterior.averaging import correction
-from bayes_penfa.posterior.averaging import prior as coupling
-from bayes_penfa.posterior.averaging.chains import (
-    Chains,
-    first_draws,
-    until_enough,
-    widened,
-    worst_mixing,
-)
+from bayes_penfa._helpers.arrays import Bools, Floats, correlation
+from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.posterior.averaging.coordinates.gauge import Position
-from bayes_penfa.posterior.averaging.elimination import ZeroClass
-from bayes_penfa.posterior.averaging.samplers.by_group import Arrow
-from bayes_penfa.posterior.averaging.settling import PILOT_SWEEPS, UNSETTLED, has_settled, stages
+from bayes_penfa.posterior.averaging.elimination import NormalTerm, ZeroClass
+from bayes_penfa.posterior.averaging.engine import average
+from bayes_penfa.posterior.averaging.prior import ClassPrior, deviation_counts
+from bayes_penfa.posterior.averaging.samplers.by_group import GroupSampler
+from bayes_penfa.posterior.averaging.samplers.protocol import Sweeps
+from bayes_penfa.posterior.averaging.settling import has_settled
 from bayes_penfa.posterior.averaging.structures.alignment import aligned, descend
-from bayes_penfa.posterior.averaging.structures.group_expansion import Groups, System
-from bayes_penfa.posterior.deviations import Deviations, GroupDraws, Names
-from bayes_penfa.posterior.diagnostics import Quality
+from bayes_penfa.posterior.averaging.structures.group_expansion import (
+    RIGID_PRECISION,
+    GroupExpansions,
+    Groups,
+)
+from bayes_penfa.posterior.averaging.structures.protocol import Batch, Move
+from bayes_penfa.posterior.diagnostics import Diagnostics
+from bayes_penfa.posterior.draws import Draws, GroupDraws
 from bayes_penfa.posterior.settings import DEVIATION_SCALES, Settings
-from bayes_penfa.samples.sample import Sample
-from bayes_penfa.spec.template import MEASUREMENT, Template
+from bayes_penfa.samples.design import _LEAST_SAFE_DF
+from bayes_penfa.spec.table import ParameterTable
+from bayes_penfa.spec.template import MEASUREMENT, Template, template_of
 
 _SUBSTANTIAL_FROM = 0.15
-_WARM_UP = 100
-_FEWEST_CLUSTERS = 45
-_WEIGHED_DRAWS = 400
-_MOST_VALUES = 20_000_000
-"""Of the deviations' draws. The chains are not lengthened beyond it."""
-_ADVICE = "Merge small groups or leave them out, and see whether the others change."
+_ABSENT_SD = 1e-7
+"""Of a deviation that does not exist."""
+_COPIES = 3
+"""Of each parameter's draws, that are held at once."""
 
 
-class _Stage(NamedTuple):
-    """One expansion, with its sampler."""
-
-    system: System
-    scales: Floats
-    zeros: list[ZeroClass]
-    arrow: Arrow
+def compare_groups(problem: Problem, stated: ParameterTable, settings: Settings) -> Draws:
+    """The posterior of the groups' deviations. The `stated` model gives the factors' signs."""
+    template = template_of(problem.table)
+    groups = Groups(template, problem.sample)
+    return average(GroupStructure(groups, template.marker_signs(stated), settings), settings)
 
 
-def _stage(groups: Groups, position: Position, scales: Floats) -> _Stage:
-    system = System(groups, position, groups.problems[0].likelihood.needs_sandwich)
-    allowed, by_entry = (
-        np.vstack([groups.allowed, np.zeros_like(groups.allowed[0])]),
-        scales[groups.blocks],
-    )
-    zeros = [
-        ZeroClass(precision, shift, np.where(own[:, None], by_entry, 1e-7))
-        for precision, shift, own in zip(system.precision, system.shift, allowed, strict=True)
-    ]
-    precision, shift = np.array([z.precision for z in zeros]), np.array([z.shift for z in zeros])
-    variances = by_entry**2 - by_entry[:, :1] ** 2
-    arrow = Arrow(
-        precision,
-        shift,
-        allowed,
-        variances,
-        groups.intercept_of,
-        coupling.prior_counts(groups.allowed[:, groups.blocks == 1].sum(), scales.shape[1]),
-        system.projector,
-    )
-    return _Stage(system, scales, zeros, arrow)
+class GroupStructure:
+    """The groups, as `protocol.Structure` describes them."""
+
+    title = "Comparing groups"
+    advice = "Merge small groups or leave them out, and see whether the others change."
+    warm_up = 100
+
+    def __init__(self, groups: Groups, marker_signs: Floats, settings: Settings) -> None:
+        self.groups = groups
+        self._marker_signs = marker_signs
+        self.terms: Sequence[Hashable] = groups.sample.labels
+        self.n_parameters = groups.template.table.size
+        self.values_per_draw = _COPIES * len(self.terms) * len(groups.template.common)
+        self.blocks = groups.blocks
+        self.least_scales = np.array([settings.scales or DEVIATION_SCALES] * len(MEASUREMENT))
+        cells = int(groups.allowed[:, groups.blocks == MEASUREMENT.index("intercepts")].sum())
+        counts = deviation_counts(cells, self.least_scales.shape[1])
+        self.prior = ClassPrior.of(np.zeros_like(self.blocks), counts[None], groups.intercept_of)
+
+    def start(self) -> tuple[Position, Bools]:
+        position, deviations = aligned(self.groups, self._marker_signs)
+        return position, np.abs(np.pad(deviations, ((0, 1), (0, 0)))) > _SUBSTANTIAL_FROM
+
+    def expand(self, position: Position, scales: Floats) -> "GroupStage":
+        return GroupStage(self, position, scales)
+
+    def doubts(self) -> list[str]:
+        found = self.groups.template.doubts()
+        # Each group's sampling error comes from its own clusters alone.
+        df = self.groups.sample.error_df
+        if df < _LEAST_SAFE_DF:
+            found.append(
+                f"Some group has only {df + 1:.0f} clusters for its {self.n_parameters} "
+                "parameters, so its intervals and flags are rough. They are safe with more than "
+                f"{_LEAST_SAFE_DF} clusters; merge small groups, or take their results with care."
+            )
+        return found
 
 
-def compare_groups(template: Template, sample: Sample, settings: Settings) -> Deviations:
-    """The posterior of the deviations."""
-    first = first_draws(settings)
-    per_sweep = settings.chains * len(sample.groups) * len(template.common)
-    limits.DRAWN_VALUES.check(3 * first * per_sweep)
-    total = settings.chains * (first + PILOT_SWEEPS + _WARM_UP)
-    with blas_threads(), progress_bar(total, "Comparing groups", settings.progress) as bar:
-        groups = Groups(template, sample)
-        least = np.array([settings.scales or DEVIATION_SCALES] * len(MEASUREMENT))
-        position, deviations = aligned(groups)
-        top = least.shape[1] - 1
-        likely = top * (np.abs(np.pad(deviations, ((0, 1), (0, 0)))) > _SUBSTANTIAL_FROM)
-        chains = Chains(likely, top + 1, settings, bar)
-        stage, settled = _settle(groups, position, chains, least, settings)
-        errors: list[correction.Correction] = []
-        draws, mixing = until_enough(
-            settings, partial(_draw, stage, chains, errors), _judged, _MOST_VALUES / per_sweep
+class GroupStage:
+    """All groups' losses at one position. `protocol.Stage` describes the methods."""
+
+    # Weights for all groups at once would be far too uneven to resample by.
+    is_likelihood = False
+
+    def __init__(self, structure: GroupStructure, position: Position, scales: Floats) -> None:
+        self._groups = groups = structure.groups
+        self._scales = scales
+        calibrated = groups.problems[0].likelihood.needs_sandwich
+        self._expansions = expansions = GroupExpansions(groups, position, calibrated)
+        allowed = np.pad(groups.allowed, ((0, 1), (0, 0)))
+        sds = scales[groups.blocks]
+        self._zeros = [
+            ZeroClass(NormalTerm(precision, shift), np.where(own[:, None], sds, _ABSENT_SD))
+            for precision, shift, own in zip(
+                expansions.precision, expansions.shift, allowed, strict=True
+            )
+        ]
+        self.sampler = GroupSampler(
+            precision=np.array([zero.term.precision for zero in self._zeros]),
+            shift=np.array([zero.term.shift for zero in self._zeros]),
+            allowed=allowed,
+            variances=sds**2 - sds[:, :1] ** 2,
+            prior=structure.prior,
+            projector=expansions.projector,
         )
-        rigid = descend(groups, stage.system.position, 1e10).theta
-    worst = max(errors, key=lambda found: found.error)
-    quality = replace(mixing, pareto_k=worst.pareto_k, expansion_error=worst.error)
-    poor = [
-        label
-        for label, own in zip(sample.labels, errors, strict=True)
-        if Quality(pareto_k=own.pareto_k, expansion_error=own.error).poor_expansion
-    ]
-    warnings = (
-        template.doubts()
-        + _few_clusters(template, sample)
-        + quality.faults(_ADVICE, f" in group {listing(poor)}")
-    )
-    theta, reported = stage.system.position.theta, _reported(template)
-    covariances = groups.problems[0].layouts[0].factor_covariances(theta)
-    sds = np.sqrt(covariances.diagonal(axis1=1, axis2=2))
-    table, entries = template.table, template.common[reported]
-    return Deviations(
-        Names(
-            sample.labels,
-            table.observed,
-            table.factors,
-            template.item[entries],
-            template.factor[entries],
-        ),
-        draws,
-        groups.allowed[:, reported],
-        groups.counts > 0,
-        stage.system.sds,
-        covariances / sds[:, :, None] / sds[:, None, :],
-        rigid[:, groups.gauge.means],
-        stage.scales,
-        quality,
-        tuple(warnings + [f"{UNSETTLED} {_ADVICE}"] * (not settled)),
-    )
 
-
-def _few_clusters(template: Template, sample: Sample) -> list[str]:
-    """Each group's sampling error comes from its own clusters alone."""
-    if sample.error_df + 1 >= _FEWEST_CLUSTERS:
-        return []
-    return [
-        f"Some group has only {sample.error_df + 1:.0f} clusters for its {template.table.size} "
-        f"parameters, so its intervals and flags are rough. They are safe from {_FEWEST_CLUSTERS} "
-        "clusters; merge small groups, or take their results with care."
-    ]
-
-
-def _judged(draws: GroupDraws) -> tuple[GroupDraws, Quality]:
-    """The deviations are judged apart, by whether the chains flag the same cells."""
-    watched = [part.reshape(*part.shape[:2], -1) for part in (draws.means, draws.sds, draws.common)]
-    return draws, Quality(*worst_mixing(np.dstack(watched)))
-
-
-def _reported(template: Template) -> Ints:
-    """The loadings and intercepts among the common entries."""
-    return np.flatnonzero(np.isin(template.blocks[template.common], MEASUREMENT))
-
-
-def _settle(
-    groups: Groups, position: Position, chains: Chains, least: Floats, settings: Settings
-) -> tuple[_Stage, bool]:
-    """Expand at the mean of a short run, until that mean stays put."""
-    scales, settled = least, False
-    for last in stages():
-        stage = _stage(groups, position, scales)
-        if settled or last:
-            break
-        classes, values = chains.advance(stage.arrow, PILOT_SWEEPS).pooled(PILOT_SWEEPS // 3)
-        if settings.scales is None:
-            blocks = np.broadcast_to(groups.blocks, classes.shape[1:])
-            scales = widened(least, blocks, classes, values)
-        moves = values[:, :-1] + values[:, -1:] - stage.system.deviations
+    def move(self, pilot: Sweeps, rng: np.random.Generator) -> Move:
+        moves = pilot.values[:, :-1] + pilot.values[:, -1:] - self._expansions.deviations
         # Where chains sit in different modes, the middle is as good as any of them.
         settled = has_settled(moves.mean(axis=0), moves.std(axis=0))
-        mean = values.mean(axis=0)
-        position = stage.system.moved(mean[-1], mean[:-1])[0]
-    chains.advance(stage.arrow, _WARM_UP)
-    return stage, settled
+        mean = pilot.values.mean(axis=0)
+        return Move(self._expansions.moved(mean[-1], mean[:-1])[0], settled)
 
+    def parameters(self, sweeps: Sweeps, rng: np.random.Generator) -> Batch:
+        template = self._groups.template
+        gauge = self._groups.gauge
+        n_groups = len(self._groups.problems)
+        common_steps = sweeps.values[:, -1]
+        theta = np.empty((len(common_steps), n_groups, template.table.size))
+        log_weights = np.empty(theta.shape[:2])
+        for g, expansion in enumerate(self._expansions.terms):
+            total = self._zeros[g].restore(sweeps.values[:, g] + common_steps, rng)
+            steps = self._expansions.steps(g, total, rng)
+            theta[:, g] = expansion.chart.theta(steps)
+            log_weights[:, g] = expansion.log_weights(steps, theta[:, g], every_row=False)
+        # Each draw gets the origins and scales of its own averages.
+        averages = gauge.averages(theta)
+        common = gauge.regauged(self._expansions.common_after(common_steps), *averages)
+        for g in range(n_groups):
+            theta[:, g] = gauge.regauged(theta[:, g], *averages)
+        compared = template.common[template.compared]
+        values = {
+            "common": common[:, template.common],
+            "deviations": (theta[..., compared] - common[:, None, compared]).astype(np.float32),
+            "own": theta[..., template.own],
+            "classes": sweeps.classes[:, :-1][..., template.compared],
+        }
+        return Batch(values, np.ones(len(theta), dtype=bool), log_weights)
 
-def _draw(
-    stage: _Stage, chains: Chains, errors: list[correction.Correction], count: int
-) -> GroupDraws:
-    """The next draws, each in the gauge of its own averages. The first fill in `errors`."""
-    system, (classes, values) = stage.system, chains.advance(stage.arrow, count)
-    template, gauge = system.groups.template, system.groups.gauge
-    values = values.reshape(-1, *values.shape[2:])
-    theta = np.empty((len(values), len(system.locals), template.table.size))
-    weighed = slice(None, None, max(len(values) // _WEIGHED_DRAWS, 1))
-    for g, (local, zero) in enumerate(zip(system.locals, stage.zeros, strict=False)):
-        steps = system.steps(g, zero.restore(values[:, g] + values[:, -1], chains.rng), chains.rng)
-        theta[:, g] = local.chart.theta(steps)
-        if len(errors) == g:
-            log_weights = local.log_weights(steps[weighed], theta[weighed, g])
-            errors.append(correction.judge(log_weights, template.table.size))
-    averages, reported = gauge.averages(theta), _reported(template)
-    entries = template.common[reported]
-    common = gauge.regauged(system.common_after(values[:, -1]), *averages)[:, entries]
-    for g in range(theta.shape[1]):
-        theta[:, g] = gauge.regauged(theta[:, g], *averages)
-    parts = (
-        theta[..., gauge.means],
-        np.sqrt(theta[..., template.entries("factor_variances")]),
-        common,
-        (theta[..., entries] - common[:, None]).astype(np.float32),
-    )
-    by_chain = [part.reshape(len(chains), count, *part.shape[1:]) for part in parts]
-    return GroupDraws._make([*by_chain, classes[:, :, :-1][..., reported]])
+    def watched(self, batch: Batch) -> Floats:
+        """The deviations are judged apart, by whether the chains flag the same cells."""
+        template = self._groups.template
+        of_factors = np.isin(template.blocks[template.own], ("factor_means", "factor_variances"))
+        factors = batch.values["own"][..., of_factors].reshape(*batch.admissible.shape, -1)
+        return np.dstack([factors, batch.values["common"][..., template.compared]])
+
+    def draws(self, batch: Batch, diagnostics: Diagnostics, warnings: Sequence[str]) -> Draws:
+        groups = self._groups
+        template: Template = groups.template
+        position = self._expansions.position
+        covariances = groups.problems[0].layouts[0].factor_covariances(position.theta)
+        by_group = GroupDraws(
+            template=template,
+            deviations=batch.values["deviations"],
+            classes=batch.values["classes"],
+            own=batch.values["own"],
+            allowed=groups.allowed[:, template.compared],
+            scales=self._scales,
+            item_sds=self._expansions.sds,
+            correlations=np.array([correlation(own) for own in covariances]),
+            rigid_means=descend(groups, position, RIGID_PRECISION).theta[:, groups.gauge.means],
+        )
+        return Draws(
+            problem=Problem(template.untied(groups.sample.labels), groups.sample),
+            common=batch.values["common"],
+            method="invariance",
+            diagnostics=diagnostics,
+            warnings=tuple(warnings),
+            by_group=by_group,
+        )

@@ -34,15 +34,19 @@ def transposed(matrix: Floats) -> Floats:
 @inner
 def invert(matrix: Floats) -> float:
     """Gauss-Jordan in place. Returns the log determinant, or NaN if a pivot is not positive."""
-    size, log_det, rest = len(matrix), 0.0, 1.0
+    size = len(matrix)
+    log_det = 0.0
+    rest = 1.0
     row = np.empty(size)
     for k in range(size):
         pivot = matrix[k, k]
         # Logarithms are dear, so the pivots are multiplied for as long as that is safe.
         rest *= pivot if pivot > 0 else math.nan
         if not 1e-100 < rest < 1e100:
-            log_det, rest = log_det + math.log(rest), 1.0
-        matrix[k, k], reciprocal = 1.0, 1 / pivot
+            log_det = log_det + math.log(rest)
+            rest = 1.0
+        matrix[k, k] = 1.0
+        reciprocal = 1 / pivot
         for j in range(size):
             row[j] = matrix[k, j] * reciprocal
         for i in range(size):
@@ -72,7 +76,8 @@ def lower_root(matrix: Floats) -> Floats:
 @inner
 def back_through_root(root: Floats, by_root: Floats) -> Floats:
     """The symmetric gradient by a matrix, given that by its `lower_root`."""
-    middle, inverse = product(transposed(root), by_root), root.copy()
+    middle = product(transposed(root), by_root)
+    inverse = root.copy()
     for i in range(len(root)):
         for j in range(i + 1):
             middle[i, j] = middle[j, i] = middle[i, j] / 2

@@ -15,25 +15,39 @@ def add_mixtures(
 ) -> float:
     """Set the members' values, add the gradient to `by_v`, and return the log prior."""
     # Each class's share, and how many members it is expected to hold, plus the Dirichlet's one.
-    size, logp = len(mixtures.scales), 0.0
-    shares, counts, odds = np.zeros(size), np.zeros(size), np.zeros(size)
+    size = len(mixtures.scales)
+    logp = 0.0
+    shares = np.zeros(size)
+    counts = np.zeros(size)
+    odds = np.zeros(size)
     for block in mixtures.blocks:
-        first, count, last, total = block["scale"], block["classes"], 0.0, 0.0
+        first = block["scale"]
+        count = block["classes"]
+        last = 0.0
+        total = 0.0
         for k in range(count):
             log_share = v[block["share"] + k] if k < count - 1 else last
             last -= log_share
             shares[first + k] = math.exp(log_share)
             total += shares[first + k]
         for k in range(first, first + count):
-            shares[k], counts[k] = shares[k] / total, 1.0
+            shares[k] = shares[k] / total
+            counts[k] = 1.0
         logp -= count * math.log(total)
     for member in mixtures.members:
-        n, block = member["coordinate"], mixtures.blocks[member["mixture"]]
-        narrow, wide, first = block["narrow"], block["wide"], block["scale"]
-        last_class, inner = first + block["classes"] - 1, narrow / wide * math.sinh(v[n])
-        z, slope = wide * math.asinh(inner), narrow * math.cosh(v[n]) / math.hypot(1, inner)
+        n = member["coordinate"]
+        block = mixtures.blocks[member["mixture"]]
+        narrow = block["narrow"]
+        wide = block["wide"]
+        first = block["scale"]
+        last_class = first + block["classes"] - 1
+        inner = narrow / wide * math.sinh(v[n])
+        z = wide * math.asinh(inner)
+        slope = narrow * math.cosh(v[n]) / math.hypot(1, inner)
         # Relative to the widest class, no density underflows before it is negligible.
-        widest, total, by_z = (z / mixtures.scales[last_class]) ** 2 / 2, 0.0, 0.0
+        widest = (z / mixtures.scales[last_class]) ** 2 / 2
+        total = 0.0
+        by_z = 0.0
         for k in range(first, last_class + 1):
             sd = mixtures.scales[k]
             odds[k] = shares[k] / sd * math.exp(widest - (z / sd) ** 2 / 2)
@@ -43,9 +57,12 @@ def add_mixtures(
             by_z -= odds[k] / total * z / mixtures.scales[k] ** 2
         logp += math.log(total * slope) - widest
         by_v[n] += math.tanh(v[n]) + slope * (by_z - inner / math.hypot(1, inner) / wide)
-        values[n]["x"], values[n]["slope"] = coordinates[n]["a"] * z, coordinates[n]["a"] * slope
+        values[n]["x"] = coordinates[n]["a"] * z
+        values[n]["slope"] = coordinates[n]["a"] * slope
     for block in mixtures.blocks:
-        first, last_class, total = block["scale"], block["scale"] + block["classes"] - 1, 0.0
+        first = block["scale"]
+        last_class = block["scale"] + block["classes"] - 1
+        total = 0.0
         for k in range(first, last_class + 1):
             total += counts[k]
         for k in range(first, last_class):

@@ -13,10 +13,12 @@ from bayes_penfa.posterior.priors.density import Kind
 @inner
 def position(axes: Axes, u: Floats) -> tuple[Floats, Floats]:
     """v, and its slack at each mirror."""
-    v, slacks = np.empty(len(axes.centre)), np.empty(len(axes.offsets))
+    v = np.empty(len(axes.centre))
+    slacks = np.empty(len(axes.offsets))
     for n in range(len(v)):
         v[n] = axes.centre[n] + axes.diagonal[n] * u[n]
-    linked, block = axes.linked, axes.block
+    linked = axes.linked
+    block = axes.block
     part = np.empty(len(linked))
     for i in range(len(linked)):
         part[i] = u[linked[i]]
@@ -45,7 +47,8 @@ def back_to_axes(axes: Axes, slacks: Floats, by_v: Floats, by_u: Floats) -> None
             by_v[n] -= total * axes.normals[k, n]
     for n in range(len(by_v)):
         by_u[n] = axes.diagonal[n] * by_v[n]
-    linked, block = axes.linked, axes.block
+    linked = axes.linked
+    block = axes.block
     part = np.zeros(len(linked))
     for i in range(len(linked)):
         weight = by_v[linked[i]]
@@ -58,26 +61,39 @@ def back_to_axes(axes: Axes, slacks: Floats, by_v: Floats, by_u: Floats) -> None
 @inner
 def coordinate_values(coordinates: Records, v: Floats, by_v: Floats) -> tuple[float, Records]:
     """The coordinates' log prior, whose gradient goes into `by_v`, and their values; see `Kind`."""
-    logp, values = 0.0, np.empty(len(v), VALUE)
+    logp = 0.0
+    values = np.empty(len(v), VALUE)
     for n in range(len(v)):
-        own, z = coordinates[n], v[n]
-        kind, a, b = own["kind"], own["a"], own["b"]
-        x, slope, by_scale = z, 1.0, 0.0
+        own = coordinates[n]
+        z = v[n]
+        kind = own["kind"]
+        a = own["a"]
+        b = own["b"]
+        x = z
+        slope = 1.0
+        by_scale = 0.0
         if kind == Kind.NORMAL:
-            term, pull = -b * (z - a) ** 2 / 2, -b * (z - a)
+            term = -b * (z - a) ** 2 / 2
+            pull = -b * (z - a)
         elif kind == Kind.VARIANCE:
             sd = math.exp(z)
-            x, slope, term, pull = sd * sd, 2 * sd * sd, a * z - b * sd, a - b * sd
+            x = sd * sd
+            slope = 2 * sd * sd
+            term = a * z - b * sd
+            pull = a - b * sd
         elif kind == Kind.CORRELATION:
             x = math.tanh(z / 2)
             term = a * math.log1p(x) + b * math.log1p(-x)
-            slope, pull = (1 - x * x) / 2, (a * (1 - x) - b * (1 + x)) / 2
+            slope = (1 - x * x) / 2
+            pull = (a * (1 - x) - b * (1 + x)) / 2
         elif kind == Kind.HALF_NORMAL:
             square = (math.exp(z) / a) ** 2
-            term, pull = z - square / 2, 1 - square
+            term = z - square / 2
+            pull = 1 - square
         elif kind == Kind.HALF_CAUCHY:
             square = (math.exp(z) / a) ** 2
-            term, pull = z - math.log(1 + square), (1 - square) / (1 + square)
+            term = z - math.log(1 + square)
+            pull = (1 - square) / (1 + square)
         elif kind == Kind.MIXTURE or kind == Kind.SHARE:
             term, pull = 0.0, 0.0  # Left to `add_mixtures`.
         else:
@@ -85,11 +101,16 @@ def coordinate_values(coordinates: Records, v: Floats, by_v: Floats) -> tuple[fl
             scale = math.exp(log_scale + (v[own["local"]] if own["local"] >= 0 else 0.0))
             damping = 1 / (1 + (scale / b) ** 2) if kind == Kind.HORSESHOE else 1.0
             slope = a * scale * math.sqrt(damping)
-            x, by_scale = slope * z, slope * z * damping
-            term, pull = -z * z / 2, -z
+            x = slope * z
+            by_scale = slope * z * damping
+            term = -z * z / 2
+            pull = -z
             if kind == Kind.LAPLACE:
-                term, pull = -abs(z), -math.copysign(1.0, z)
+                term = -abs(z)
+                pull = -math.copysign(1.0, z)
         logp += term
         by_v[n] = pull
-        values[n]["x"], values[n]["slope"], values[n]["by_scale"] = x, slope, by_scale
+        values[n]["x"] = x
+        values[n]["slope"] = slope
+        values[n]["by_scale"] = by_scale
     return logp, values

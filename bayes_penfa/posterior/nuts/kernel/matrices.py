@@ -12,14 +12,17 @@ from bayes_penfa.posterior.nuts.kernel.records import Model
 def matrices(model: Model, group: int, theta: Floats) -> tuple[Floats, Floats]:
     """(I - B)^-1 and Omega."""
     size = model.fixed_paths.shape[1]
-    total, omega = np.empty((size, size)), np.empty((size, size))
+    total = np.empty((size, size))
+    omega = np.empty((size, size))
     for i in range(size):
         for j in range(size):
             total[i, j] = (i == j) - model.fixed_paths[group, i, j]
             omega[i, j] = model.fixed_covariances[group, i, j]
     for c in range(model.groups[group]["cell"], model.groups[group + 1]["cell"]):
         cell = model.cells[c]
-        i, j, value = cell["head"], cell["tail"], cell["weight"] * theta[cell["entry"]]
+        i = cell["head"]
+        j = cell["tail"]
+        value = cell["weight"] * theta[cell["entry"]]
         if cell["is_path"]:
             total[i, j] -= value
         else:
@@ -58,6 +61,7 @@ def back_to_theta(
     by_path = product(total, product(omega, by_omega))
     for c in range(model.groups[group]["cell"], model.groups[group + 1]["cell"]):
         cell = model.cells[c]
-        i, j = cell["head"], cell["tail"]
+        i = cell["head"]
+        j = cell["tail"]
         slope = by_path[j, i] if cell["is_path"] else by_omega[i, j] / (1 + (i == j))
         by_theta[cell["entry"]] -= cell["weight"] * slope

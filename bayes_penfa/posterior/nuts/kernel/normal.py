@@ -17,7 +17,8 @@ def _pattern_loss(
     sigma: Floats, count: float, seen: Bools, products: Floats, misfit: Floats
 ) -> float:
     """Add one pattern's part of twice the derivative by Sigma, and return its loss."""
-    size, precision = len(sigma), np.empty(sigma.shape)
+    size = len(sigma)
+    precision = np.empty(sigma.shape)
     for i in range(size):
         for j in range(size):
             precision[i, j] = sigma[i, j] if seen[i] and seen[j] else i == j
@@ -39,7 +40,10 @@ def _guard_loss(
     guard: Records, has_means: bool, theta: Floats, sigma: Floats, misfit: Floats, by_theta: Floats
 ) -> float:
     """One uniqueness's penalty. Its derivatives are added to `misfit` and `by_theta`."""
-    i, entry, variance, constant = guard["item"], guard["entry"], guard["variance"], len(sigma) - 1
+    i = guard["item"]
+    entry = guard["entry"]
+    variance = guard["variance"]
+    constant = len(sigma) - 1
     weight = guard["strength"] / theta[entry]
     if guard["implied"]:
         offset = sigma[i, constant] if has_means else 0.0
@@ -57,8 +61,12 @@ def _group_loss(model: Model, data: Patterns, group: int, theta: Floats, by_thet
     total, omega = matrices(model, group, theta)
     if not is_proper(omega):
         return math.nan
-    visible, own, following = data.centres.shape[1], model.groups[group], model.groups[group + 1]
-    reach, misfit, loss = np.empty((visible, len(total))), np.zeros((visible, visible)), 0.0
+    visible = data.centres.shape[1]
+    own = model.groups[group]
+    following = model.groups[group + 1]
+    reach = np.empty((visible, len(total)))
+    misfit = np.zeros((visible, visible))
+    loss = 0.0
     for i in range(visible):
         for j in range(len(total)):
             reach[i, j] = total[i, j]
@@ -79,7 +87,8 @@ def log_posterior(
 ) -> tuple[float, Floats]:
     """The log density, less a constant, and its gradient."""
     logp, state = forward(axes, prior, u)
-    by_theta, by_u = np.zeros(len(state.theta)), np.zeros(len(u))
+    by_theta = np.zeros(len(state.theta))
+    by_u = np.zeros(len(u))
     for group in range(len(data.centres)):
         logp -= _group_loss(model, data, group, state.theta, by_theta)
     if not math.isfinite(logp):

@@ -37,8 +37,11 @@ def _back_through_links(links: Records, by_values: Floats, by_theta: Floats) -> 
 @inner
 def _set_residual_variances(data: Answers, scales: Floats, reach: Floats, omega: Floats) -> Floats:
     """Give the responses the variances 1 / scale^2. Returns the residuals' slopes by those."""
-    count, constant = len(scales), len(data.order)
-    first, slopes, gaps = constant - count, np.empty((count, count)), np.empty(count)
+    count = len(scales)
+    constant = len(data.order)
+    first = constant - count
+    slopes = np.empty((count, count))
+    gaps = np.empty(count)
     for i in range(first, constant):
         omega[data.order[i], data.order[i]] = 0.0
     weighted = product(reach, omega)
@@ -58,13 +61,15 @@ def _set_residual_variances(data: Answers, scales: Floats, reach: Floats, omega:
 @inner
 def _log_admissible(data: Answers, omega: Floats, by_residuals: Floats) -> float:
     """0 if Omega is proper, else minus infinity, but for the tail of `Density.softened`."""
-    logp, mirrored = 0.0, omega.copy()
+    logp = 0.0
+    mirrored = omega.copy()
     for i in range(len(by_residuals)):
         item = data.order[len(data.order) - len(by_residuals) + i]
         variance = omega[item, item]
         if data.leeway > 0 and variance < 0:
             logp -= (variance / data.leeway) ** 2 / 2
-            by_residuals[i], mirrored[item, item] = -variance / data.leeway**2, -variance
+            by_residuals[i] = -variance / data.leeway**2
+            mirrored[item, item] = -variance
     return logp if is_proper(mirrored) else -math.inf
 
 
@@ -79,9 +84,11 @@ def _back_through_residual_variances(
     by_scales: Floats,
 ) -> None:
     """The multipliers of the variances' constraints enter the misfit's diagonal."""
-    first, pulled = len(data.order) - len(scales), product(misfit, reach)
+    first = len(data.order) - len(scales)
+    pulled = product(misfit, reach)
     for i in range(len(scales)):
-        item, by_residual = data.order[first + i], -2 * by_residuals[i]
+        item = data.order[first + i]
+        by_residual = -2 * by_residuals[i]
         for k in range(len(data.order)):
             by_residual += reach[k, item] * pulled[k, item]
         for j in range(len(scales)):
@@ -103,15 +110,20 @@ def _rows_loglik(
     by_u: Floats,
 ) -> float:
     """One group's rows with the prior of their quantiles, and the gradients."""
-    logp, turns, ordinal, places = 0.0, np.empty(len(mean), TURN), data.ordinal, data.places
+    logp = 0.0
+    turns = np.empty(len(mean), TURN)
+    ordinal = data.ordinal
+    places = data.places
     for i in range(data.first_rows[group], data.first_rows[group + 1]):
-        row, spread = data.rows[i], 1.0
+        row = data.rows[i]
+        spread = 1.0
         for j in range(len(mean)):
             if places[i, j] >= 0:
                 turns[j]["quantile"] = quantile = 1 / (1 + math.exp(-LOGIT_SD * u[places[i, j]]))
                 spread *= quantile * (1 - quantile)
                 if spread < 1e-100:
-                    logp, spread = logp + math.log(spread), 1.0
+                    logp = logp + math.log(spread)
+                    spread = 1.0
         logp += math.log(spread) + row_loglik(row, ordinal, mean, root, edges, turns)
         if not math.isfinite(logp):
             break
@@ -130,23 +142,25 @@ def log_posterior(
 ) -> tuple[float, Floats]:
     """The log density, less a constant, and its gradient."""
     logp, state = forward(axes, prior, u)
-    theta, by_theta, by_u, p = (
-        state.theta,
-        np.zeros(len(state.theta)),
-        np.zeros(len(u)),
-        len(data.order),
-    )
-    edges, by_edges = _moved(data.edges, data.edge_links, theta), np.zeros(data.edges.shape)
-    scales, by_scales = _moved(data.scales, data.scale_links, theta), np.zeros(data.scales.shape)
+    theta = state.theta
+    by_theta = np.zeros(len(state.theta))
+    by_u = np.zeros(len(u))
+    p = len(data.order)
+    edges = _moved(data.edges, data.edge_links, theta)
+    by_edges = np.zeros(data.edges.shape)
+    scales = _moved(data.scales, data.scale_links, theta)
+    by_scales = np.zeros(data.scales.shape)
     for g in range(len(edges)):
         total, omega = matrices(model, g, theta)
         # The rows of the observed variables by turn, and then that of the constant.
-        reach, mean = np.empty((p + 1, len(total))), np.empty(p)
+        reach = np.empty((p + 1, len(total)))
+        mean = np.empty(p)
         for i in range(p + 1):
             for k in range(len(total)):
                 reach[i, k] = total[data.order[i] if i < p else p, k]
         slopes = _set_residual_variances(data, scales[g], reach, omega)
-        back, cov = transposed(reach), np.empty((p, p))
+        back = transposed(reach)
+        cov = np.empty((p, p))
         moments = product(reach, product(omega, back))
         for i in range(p):
             mean[i] = reach[i, p]
@@ -154,9 +168,12 @@ def log_posterior(
                 cov[i, j] = moments[i, j] - reach[i, p] * reach[j, p]
         by_residuals = np.zeros(len(slopes))
         logp += _log_admissible(data, omega, by_residuals)
-        root, by_mean, by_root = lower_root(cov), np.zeros(p), np.zeros((p, p))
+        root = lower_root(cov)
+        by_mean = np.zeros(p)
+        by_root = np.zeros((p, p))
         logp += _rows_loglik(data, g, mean, root, edges[g], u, by_mean, by_root, by_edges[g], by_u)
-        by_cov, misfit = back_through_root(root, by_root), np.zeros((p + 1, p + 1))
+        by_cov = back_through_root(root, by_root)
+        misfit = np.zeros((p + 1, p + 1))
         for i in range(p):
             for j in range(p):
                 misfit[i, j] = -2 * by_cov[i, j]

@@ -59,7 +59,9 @@ def axes_of(centre: Floats, root: Floats, mirrors: Sequence[Mirror]) -> Axes:
 
 
 def _mixtures_of(density: Density) -> Mixtures:
-    blocks, members, scales = [], [], np.zeros(0)
+    blocks = []
+    members = []
+    scales = np.zeros(0)
     for number, own in enumerate(density.mixtures):
         blocks.append((len(own.scales), own.shares[0], len(scales), *own.slopes))
         members += [(coordinate, number) for coordinate in own.members]
@@ -69,7 +71,8 @@ def _mixtures_of(density: Density) -> Mixtures:
 
 def prior_of(density: Density) -> Prior:
     """The records of a density's prior."""
-    size, penalties = density.problem.table.size, np.zeros(0, PENALTY)
+    size = density.problem.table.size
+    penalties = np.zeros(0, PENALTY)
     coordinates = np.array(
         [(c.kind, c.a, c.b, c.scale, c.local) for c in density.coordinates], COORDINATE
     )
@@ -79,7 +82,8 @@ def prior_of(density: Density) -> Prior:
     for entry, number, _ in density.links:
         if entry in pivoted:
             pivot_priors[entry] = coordinates["a"][number], coordinates["b"][number]
-            coordinates["a"][number], coordinates["b"][number] = 2.0, 0.0
+            coordinates["a"][number] = 2.0
+            coordinates["b"][number] = 0.0
     if density.penalty is not None:
         rows, precisions = density.penalty
         penalties = _columns(PENALTY, rows.left, rows.right, precisions)
@@ -125,8 +129,10 @@ def model_of(problem: Problem, patterns: list[int]) -> Model:
 
 def patterns_of(problem: Problem) -> Patterns:
     """The records of the normal likelihood."""
-    groups, layout = require_normal(problem, "compiled").groups, problem.layouts[0]
-    statistics, visible = [group.statistics for group in groups], slice(layout.n_visible)
+    groups = require_normal(problem, "compiled").groups
+    layout = problem.layouts[0]
+    statistics = [group.statistics for group in groups]
+    visible = slice(layout.n_visible)
     return Patterns(
         centres=np.array(
             [np.append(own.centre, 0)[visible] * layout.has_means for own in statistics]

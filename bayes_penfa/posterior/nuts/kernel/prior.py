@@ -31,10 +31,12 @@ def _fill_variances(theta: Floats, block: Ints, priors: Records, weights: Floats
 
     Row j of `weights` becomes the combination of the variables that is the residual of the j-th.
     """
-    logp, pivots = 0.0, np.zeros(len(block))
+    logp = 0.0
+    pivots = np.zeros(len(block))
     for j in range(len(block)):
         entry = block[j, j]
-        pivots[j], weights[j, j] = theta[entry], 1.0
+        pivots[j] = theta[entry]
+        weights[j, j] = 1.0
         for k in range(j):
             shared = 0.0
             for m in range(k + 1):
@@ -68,11 +70,13 @@ def _by_pivots(
 def forward(axes: Axes, prior: Prior, u: Floats) -> tuple[float, State]:
     """The log prior, and theta."""
     v, slacks = position(axes, u)
-    by_v, theta = np.empty(len(v)), np.zeros(prior.size + 2)
+    by_v = np.empty(len(v))
+    theta = np.zeros(prior.size + 2)
     logp, values = coordinate_values(prior.coordinates, v, by_v)
     if len(prior.mixtures.blocks):
         logp += add_mixtures(prior.mixtures, prior.coordinates, v, values, by_v)
-    weights, sds = np.zeros(prior.blocks.shape), np.empty(len(prior.covariances))
+    weights = np.zeros(prior.blocks.shape)
+    sds = np.empty(len(prior.covariances))
     theta[-1] = 1.0
     for link in prior.links:
         theta[link["entry"]] += link["weight"] * values[link["coordinate"]]["x"]
@@ -112,7 +116,8 @@ def backward(axes: Axes, prior: Prior, state: State, by_theta: Floats, by_u: Flo
     for k in range(len(prior.blocks)):
         _by_pivots(theta, prior.blocks[k], prior.pivot_priors, weights[k], by_theta)
     for link in prior.links:
-        n, by_x = link["coordinate"], link["weight"] * by_theta[link["entry"]]
+        n = link["coordinate"]
+        by_x = link["weight"] * by_theta[link["entry"]]
         coordinate = prior.coordinates[n]
         by_v[n] += by_x * values[n]["slope"]
         if coordinate["scale"] >= 0:

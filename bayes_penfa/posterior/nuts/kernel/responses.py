@@ -9,7 +9,8 @@ from bayes_penfa.posterior.libraries.jit import compiled, inner, scipy_special
 from bayes_penfa.posterior.nuts.kernel.records import TURN, Records
 
 _ndtri = scipy_special("ndtri")
-_ROOT_HALF, _PEAK = math.sqrt(0.5), 1 / math.sqrt(2 * math.pi)
+_ROOT_HALF = math.sqrt(0.5)
+_PEAK = 1 / math.sqrt(2 * math.pi)
 
 
 @inner
@@ -27,12 +28,16 @@ def row_loglik(
     row: Floats, ordinal: Bools, mean: Floats, root: Floats, edges: Floats, turns: Records
 ) -> float:
     """The row's term given the quantiles in `turns`, whose other fields are filled in."""
-    logp, chance = 0.0, 1.0
+    logp = 0.0
+    chance = 1.0
     for j in range(len(row)):
-        own, centre, precision = turns[j], mean[j], 1 / root[j, j]
+        own = turns[j]
+        centre = mean[j]
+        precision = 1 / root[j, j]
         for k in range(j):
             centre += root[j, k] * turns[k]["noise"]
-        low, high = -math.inf, math.inf
+        low = -math.inf
+        high = math.inf
         if not math.isnan(row[j]):
             if not ordinal[j]:
                 own["noise"] = (row[j] - centre) * precision
@@ -42,14 +47,18 @@ def row_loglik(
             high = (edges[j, int(row[j]) + 1] - centre) * precision
         # An interval above zero is mirrored, since small probabilities keep more digits.
         sign = -1.0 if low > 0 else 1.0
-        start, end = _below(sign * low), _below(sign * high)
-        own["low"], own["high"], own["chance"] = low, high, sign * (end - start)
+        start = _below(sign * low)
+        end = _below(sign * high)
+        own["low"] = low
+        own["high"] = high
+        own["chance"] = sign * (end - start)
         if not own["chance"] > 0:
             return -math.inf
         own["noise"] = sign * _ndtri(start + own["quantile"] * (end - start), 0)
         chance *= own["chance"]
         if chance < 1e-100:
-            logp, chance = logp + math.log(chance), 1.0
+            logp = logp + math.log(chance)
+            chance = 1.0
     return logp + math.log(chance)
 
 
@@ -67,13 +76,15 @@ def back_through_row(
     for j in range(len(row)):
         turns[j]["by_noise"] = 0.0
     for j in range(len(row) - 1, -1, -1):
-        own, precision = turns[j], 1 / root[j, j]
+        own = turns[j]
+        precision = 1 / root[j, j]
         if not ordinal[j] and not math.isnan(row[j]):
             by_noise = own["by_noise"] - own["noise"]
             by_centre = -by_noise * precision
             by_root[j, j] -= (1 + by_noise * own["noise"]) * precision
         else:
-            by_share, by_centre = own["by_noise"] / _density(own["noise"]), 0.0
+            by_share = own["by_noise"] / _density(own["noise"])
+            by_centre = 0.0
             own["by_quantile"] = by_share * own["chance"]
             for side in range(2):
                 edge = own["high"] if side else own["low"]
@@ -95,9 +106,11 @@ def integrated(
     rows: Floats, ordinal: Bools, mean: Floats, root: Floats, edges: Floats, points: Floats
 ) -> Floats:
     """Each row's log-likelihood, with its quantiles averaged over these points of the unit cube."""
-    result, turns = np.empty(len(rows)), np.empty(len(mean), TURN)
+    result = np.empty(len(rows))
+    turns = np.empty(len(mean), TURN)
     for i in range(len(rows)):
-        largest, total = -math.inf, 0.0
+        largest = -math.inf
+        total = 0.0
         for m in range(len(points)):
             for j in range(len(mean)):
                 # Each row has the points at a shift of its own, so that their errors cancel.

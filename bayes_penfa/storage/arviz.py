@@ -1,0 +1,161 @@
+"""Between plain draws and ArviZ's container, which carries their model and so stands alone."""
+
+import json
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+
+from bayes_penfa._helpers.arrays import blas_threads
+from bayes_penfa._version import __version__
+from bayes_penfa.errors import PenfaError
+from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.posterior.deviations import Deviations
+from bayes_penfa.posterior.diagnostics import USE_NUTS, Diagnostics
+from bayes_penfa.posterior.draws import Classes, Draws
+from bayes_penfa.posterior.extras import Extras, add_variables
+from bayes_penfa.posterior.libraries import compat
+from bayes_penfa.posterior.quantities import Variables, labelled, quantities
+from bayes_penfa.storage import archive
+from bayes_penfa.storage.model_records import problem_record, read_problem
+
+_LIBRARY = {"inference_library": "bayes_penfa", "inference_library_version": __version__}
+_GROUPS = (
+    "posterior",
+    "sample_stats",
+    "log_likelihood",
+    "posterior_predictive",
+    "prior",
+    "prior_predictive",
+    "observed_data",
+)
+
+
+def container_of(draws: Draws, extras: Extras) -> Any:
+    """The container of the draws, with the labelled quantities that follow from them."""
+    with blas_threads():
+        groups = _of_groups(Deviations(draws)) if draws.by_group else _of_theta(draws)
+    for name, more in extras.items():
+        add_variables(groups, name, more)
+    attrs = _attrs(draws)
+    datasets = {name: compat.dataset(**own, attrs=_LIBRARY) for name, own in groups.items()}
+    datasets["posterior"].attrs.update(attrs)
+    return compat.container(datasets, _LIBRARY | attrs)
+
+
+def _of_theta(draws: Draws) -> Extras:
+    variables, coords = quantities(draws.problem, draws.theta)
+    groups = {"posterior": labelled(variables, coords)}
+    if draws.classes is not None:
+        classes: Variables = {
+            "nonzero": (("parameter",), draws.classes.nonzero),
+            "deviant": (("parameter",), draws.classes.deviant),
+        }
+        groups["sample_stats"] = labelled(classes, coords)
+    content = archive.pack("model", problem_record(draws.problem), compress=False)
+    saved = {"saved_model": (("byte",), np.frombuffer(content, dtype=np.uint8))}
+    return groups | {"constant_data": {"variables": saved, "coords": {}}}
+
+
+def _of_groups(found: Deviations) -> Extras:
+    template = found.by_group.template
+    coords = {
+        "group": list(found.names.groups),
+        "factor": list(found.names.factors),
+        "parameter": found.names.parameters,
+        "own_parameter": [template.rows[k].name for k in template.own],
+    }
+    variables: Variables = {
+        "factor_means": (("group", "factor"), found.factor_means),
+        "factor_sds": (("group", "factor"), found.factor_sds),
+        "common": (("parameter",), found.common_draws),
+        "deviations": (("group", "parameter"), found.by_group.deviations),
+    }
+    if not np.isnan(found.by_group.own[0, 0]).any():
+        variables["own"] = (("group", "own_parameter"), found.by_group.own)
+    classes: Variables = {"classes": (("group", "parameter"), found.by_group.classes)}
+    return {"posterior": labelled(variables, coords), "sample_stats": labelled(classes, coords)}
+
+
+def _attrs(draws: Draws) -> dict[str, Any]:
+    """What is not an array, as text and numbers that NetCDF can hold."""
+    attrs: dict[str, Any] = {"method": draws.method, "warnings": "\n".join(draws.warnings)}
+    for name, value in asdict(draws.diagnostics).items():
+        if value is not None:
+            attrs[name] = int(value) if isinstance(value, bool) else value
+    attrs["priors"] = json.dumps(draws.priors)
+    if draws.rotation is not None:
+        attrs["rotation"] = draws.rotation
+    if (classes := draws.classes) is not None:
+        masks = {"shrunk": classes.shrunk.tolist(), "compared": classes.compared.tolist()}
+        attrs["mixture"] = json.dumps({"scales": classes.scales} | masks)
+    return attrs
+
+
+def draws_in(container: Any) -> Draws:
+    """The draws in a container of ours."""
+    problem = _problem_in(container)
+    posterior = compat.group(container, "posterior")
+    attrs = posterior.attrs
+    figures = {
+        f.name: np.asarray(attrs[f.name]).item() for f in fields(Diagnostics) if f.name in attrs
+    }
+    figures["resampled"] = bool(attrs.get("resampled", attrs["method"] == "psis"))
+    diagnostics = Diagnostics(**figures)
+    warnings = (
+        attrs["warnings"].splitlines() if "warnings" in attrs else diagnostics.faults(USE_NUTS)
+    )
+    return Draws(
+        problem=problem,
+        common=posterior["theta"].transpose("chain", "draw", "parameter").to_numpy(),
+        method=attrs["method"],
+        diagnostics=diagnostics,
+        warnings=tuple(warnings),
+        classes=_classes_in(container, json.loads(attrs["mixture"]))
+        if "mixture" in attrs
+        else None,
+        priors=json.loads(attrs.get("priors", "{}")),
+        rotation=attrs.get("rotation"),
+    )
+
+
+def _problem_in(container: Any) -> Problem:
+    saved = compat.group(container, "constant_data")
+    if saved is None or compat.group(container, "posterior") is None or "saved_model" not in saved:
+        raise PenfaError(
+            "Expected a result, or the draws of its posterior() or of Model.sample; got a "
+            f"{type(container).__name__} that holds no model."
+        )
+    with archive.reporting_damage("The model inside these draws"):
+        content = saved["saved_model"].to_numpy().astype(np.uint8).tobytes()
+        return read_problem(archive.unpack(content))
+
+
+def _classes_in(container: Any, prior: dict[str, Any]) -> Classes:
+    statistics = compat.group(container, "sample_stats")
+    return Classes(
+        scales={key: tuple(scales) for key, scales in prior["scales"].items()},
+        shrunk=np.array(prior["shrunk"]),
+        nonzero=statistics["nonzero"].to_numpy().astype(bool),
+        compared=np.array(prior["compared"]),
+        deviant=statistics["deviant"].to_numpy().astype(bool),
+    )
+
+
+def extras_in(container: Any, draws: Draws) -> Extras:
+    """The container's variables that do not follow from the draws, as plain arrays."""
+    derived = quantities(draws.problem, draws.theta[:1, :2])[0]
+    found = {}
+    for name in _GROUPS:
+        if (group := compat.group(container, name)) is None:
+            continue
+        own = group[[key for key in group.data_vars if name != "posterior" or key not in derived]]
+        coords = {dim: own[dim].to_numpy() for dim in own.coords}
+        found[name] = {
+            "variables": {key: [own[key].dims, own[key].to_numpy()] for key in own.data_vars},
+            "coords": {
+                dim: labels.tolist() if labels.dtype == object else labels
+                for dim, labels in coords.items()
+            },
+        }
+    return found
