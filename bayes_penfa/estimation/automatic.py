@@ -8,7 +8,7 @@ from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.estimation.setup import Setup, at_rest
 from bayes_penfa.inference.estimate import Estimate, History
-from bayes_penfa.likelihood.protocol import point_or_fail
+from bayes_penfa.likelihood.losses import point_or_fail
 from bayes_penfa.penalties.terms import Penalization
 from bayes_penfa.solvers.penalized import Solution
 from bayes_penfa.tuning import ranges, ubre

@@ -11,8 +11,8 @@ from bayes_penfa.estimation.setup import Setup, at_rest
 from bayes_penfa.estimation.walk import Walk
 from bayes_penfa.inference.estimate import Estimate, History
 from bayes_penfa.inference.request import Request
+from bayes_penfa.likelihood.losses import Loss
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.likelihood.protocol import Loss
 from bayes_penfa.tuning.options import UBRE, Grid
 
 _MARKERS_MATTER = (

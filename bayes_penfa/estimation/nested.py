@@ -14,6 +14,10 @@ from bayes_penfa.estimation import dispatch
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.indices import fit_indices, fitted, is_scaled
 from bayes_penfa.inference.request import Request
+from bayes_penfa.likelihood.features import (
+    DIFFERENCE_TEST,
+    require,
+)
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.solvers.penalized import Solution, solve_penalized
@@ -64,7 +68,7 @@ def _test(
         warn(f"{pair} are equivalent models, so there is no difference to test.")
         return {"chisq_diff": difference, "df_diff": 0}
     if is_scaled(wide):
-        likelihood = wide.problem.likelihood
+        likelihood = require(wide.problem.likelihood, DIFFERENCE_TEST)
         scaling = likelihood.difference_scaling(fitted(wide, df[0]), fitted(narrow, df[1]))
         if not scaling.factor > 0:
             warn(
@@ -89,6 +93,8 @@ def _test(
 
 
 def _require_comparable(fits: Mapping[Hashable, Estimate]) -> None:
+    for fit in fits.values():
+        require(fit.problem.likelihood, DIFFERENCE_TEST)
     if penalized := [repr(name) for name, fit in fits.items() if len(fit.penalization.rows)]:
         raise PenfaError(
             f"A penalized fit has no chi-square difference test: {listing(penalized)}. Fit with "
@@ -128,9 +134,11 @@ def _data_difference(left: Problem, right: Problem) -> str | None:
     if _design_figures(one) != _design_figures(other):
         return "their survey designs differ"
     order = [other.variables.index(name) for name in one.variables]
+    left_loss = require(left.likelihood, DIFFERENCE_TEST)
+    right_loss = require(right.likelihood, DIFFERENCE_TEST)
     for number, label in enumerate(one.labels):
-        cov = left.likelihood.sample_moments(number)[1]
-        theirs = right.likelihood.sample_moments(other.labels.index(label))[1][np.ix_(order, order)]
+        cov = left_loss.sample_moments(number)[1]
+        theirs = right_loss.sample_moments(other.labels.index(label))[1][np.ix_(order, order)]
         if (np.abs(cov - theirs) > 1e-6 * np.sqrt(np.outer(cov.diagonal(), cov.diagonal()))).any():
             return "their rows, weights or units differ"
     return None
@@ -158,15 +166,17 @@ def _on_sample_of(fit: Estimate, other: Estimate) -> Estimate:
 
 def _reproduces(wide: Estimate, narrow: Estimate) -> bool:
     """Bentler and Satorra's (2010) check: does the wide model fit the narrow one's moments?"""
-    likelihood, rng = narrow.problem.likelihood, np.random.default_rng(0)
+    likelihood = require(narrow.problem.likelihood, DIFFERENCE_TEST)
+    rng = np.random.default_rng(0)
     # A parameter that happens to be near zero in this sample would not show, so all are moved.
     step = symmetric_root(narrow.inverse) @ rng.choice([-1.0, 1.0], narrow.table.size)
     thetas = (narrow.theta + length * step for length in (1, 0.3, 0.1, 0))
     theta = next(theta for theta in thetas if likelihood.at(theta) is not None)
     problem = Problem(wide.table, likelihood.reproduced(theta))
+    saturated = require(problem.likelihood, DIFFERENCE_TEST).saturated_loglik
 
     def fits(loss: float) -> bool:
-        return 2 * (loss + problem.likelihood.saturated_loglik) < _REPRODUCED
+        return 2 * (loss + saturated) < _REPRODUCED
 
     start = Solution(wide.theta, np.inf, wide.history.ending)
     found = solve_penalized(

@@ -13,9 +13,12 @@ from bayes_penfa.errors import PenfaError
 from bayes_penfa.estimation.automatic import check_linear
 from bayes_penfa.estimation.setup import Setup
 from bayes_penfa.inference.estimate import Estimate, History
-from bayes_penfa.likelihood.normal_only import require_normal
+from bayes_penfa.likelihood.features import (
+    PENFA,
+    require,
+)
+from bayes_penfa.likelihood.losses import point_or_fail
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.likelihood.protocol import point_or_fail
 from bayes_penfa.penalties.terms import Penalization
 from bayes_penfa.solvers.penalized import Solution
 from bayes_penfa.solvers.subproblem import Dense, solve_subproblem
@@ -33,7 +36,7 @@ _NOTE = (
 
 def fit_as_published(setup: Setup, penalization: Penalization) -> Estimate:
     """Alternate between theta and the minimum of UBRE, until the discrepancy settles."""
-    require_normal(setup.problem, "penfa")
+    likelihood = require(setup.problem.likelihood, PENFA)
     options = setup.request.tuning or UBRE()
     if isinstance(options, Grid) or setup.problem.heywood or len(setup.problem.table.walls):
         raise PenfaError(
@@ -44,7 +47,9 @@ def fit_as_published(setup: Setup, penalization: Penalization) -> Estimate:
     tuned = np.array([term.tuned for term in penalization.rows.terms], dtype=bool)
     penalization = penalization.at(np.where(tuned, options.start, penalization.etas))
     solution = _descend(setup, penalization, published_start(setup.problem, setup.start.theta))
-    saturated, fits, settled = setup.problem.likelihood.saturated_loglik, 1, not tuned.any()
+    saturated = likelihood.saturated_loglik
+    fits = 1
+    settled = not tuned.any()
     while not settled and fits <= _ROUNDS:
         before = setup.estimate(penalization, solution)
         criterion = FrozenCriterion(

@@ -16,8 +16,8 @@ from bayes_penfa.inference.admissibility import inadmissibility
 from bayes_penfa.inference.estimate import Estimate, History
 from bayes_penfa.inference.identification import GenericRank
 from bayes_penfa.inference.request import Request
+from bayes_penfa.likelihood.losses import Loss, point_or_fail
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.likelihood.protocol import Loss, point_or_fail
 from bayes_penfa.penalties.coverage import build_terms
 from bayes_penfa.penalties.functions import Alasso, Ridge
 from bayes_penfa.penalties.terms import Penalization, Rows, Term

@@ -249,8 +249,7 @@ def _in_model_units(problem: Problem, joint: Floats, damping: float) -> Start:
     sd = _deviations(problem, standardized[0], standardized[1])
     head, tail = first.head, first.tail
     units = np.where(first.matrix == 0, sd[head] / sd[tail], sd[head] * sd[tail])
-    if table.ordered:
-        units = np.select([first.matrix == 2, first.matrix == 3], [sd[head], 1 / sd[head]], units)
+    units = np.select([first.matrix == 2, first.matrix == 3], [sd[head], 1 / sd[head]], units)
     values = standardized[np.minimum(first.matrix, 1), head, tail] * units
     values = np.tile(np.where(first.matrix > 1, units, values), len(table.groups))
     is_uniqueness = (first.matrix == 1) & (head == tail) & (head < first.n_observed)

@@ -139,7 +139,7 @@ def _record(fit: Estimate) -> dict[str, float]:
         indices |= {name: indices[f"{name}_scaled"] for name in ("chisq", "rmsea")}
     return {
         "n_factors": len(fit.table.factors),
-        **({"loglik": fit.loglik} if fit.problem.likelihood.has_loglik else {}),
+        **({"loglik": fit.loglik} if fit.shows_loglik else {}),
         "aic": fit.criterion(2, count),
         "bic": fit.criterion(float(np.log(fit.problem.sample.n)), count),
         **{name: indices[name] for name in ("chisq", "df", "rmsea")},

@@ -13,8 +13,9 @@ from bayes_penfa.inference.calibration import of_full_rank
 from bayes_penfa.inference.covariance import positive_definite_inverse
 from bayes_penfa.inference.identification import flat_directions
 from bayes_penfa.inference.request import Request
+from bayes_penfa.likelihood.blocks import Blocks
+from bayes_penfa.likelihood.losses import Point, point_or_fail
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.likelihood.protocol import Blocks, Point, point_or_fail
 from bayes_penfa.penalties.terms import Penalization
 from bayes_penfa.solvers.bounded import binding
 from bayes_penfa.solvers.trust_region import Ending
@@ -150,9 +151,14 @@ class Estimate:
         return -2 * self.loglik + cost * charge
 
     @property
+    def shows_loglik(self) -> bool:
+        """Whether results have a log-likelihood to show."""
+        return self.problem.likelihood.has_loglik
+
+    @property
     def reported_loglik(self) -> float:
         """The log-likelihood; NaN if the loss is none."""
-        return self.loglik if self.problem.likelihood.has_loglik else np.nan
+        return self.loglik if self.shows_loglik else np.nan
 
     @property
     def gic(self) -> float:

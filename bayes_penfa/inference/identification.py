@@ -4,10 +4,17 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, Ints, cholesky
 from bayes_penfa.errors import IdentificationError, listing
+from bayes_penfa.likelihood.features import (
+    MOMENT_RANK,
+    require,
+    supports,
+)
+from bayes_penfa.likelihood.losses import point_or_fail
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.penalties.terms import Rows
 
 _RANK_TOLERANCE = 1e-11
+_SHARES_OF_JITTER = (1.0, 0.3, 0.1, 0.01)
 
 
 def flat_directions(matrix: Floats, diagonal: Floats, tolerance: float) -> Ints:
@@ -22,6 +29,30 @@ def flat_directions(matrix: Floats, diagonal: Floats, tolerance: float) -> Ints:
     return np.flatnonzero(weight > 0.02 * weight.max())
 
 
+def _generic_gram(problem: Problem, theta: Floats, start: Floats) -> Floats:
+    """A matrix that is singular along the directions that the data leave open at theta.
+
+    Without moments it is J, which exists only where the loss does: so theta moves toward the start.
+    """
+    likelihood = problem.likelihood
+    if supports(likelihood, MOMENT_RANK):
+        return require(likelihood, MOMENT_RANK).moment_gram(theta, np.sqrt(problem.sample.variance))
+    for share in _SHARES_OF_JITTER:
+        if (point := likelihood.at(start + share * (theta - start))) is not None:
+            return point.information("fisher").dense()
+    return point_or_fail(likelihood.at(start)).information("fisher").dense()
+
+
+def _excess_of_parameters(problem: Problem) -> str:
+    """A sentence on the counts, if the model has more parameters than the sample has moments."""
+    if not supports(problem.likelihood, MOMENT_RANK):
+        return ""
+    moments = require(problem.likelihood, MOMENT_RANK).n_moments
+    if problem.table.size <= moments:
+        return ""
+    return f" It has {problem.table.size} free parameters for {moments} sample moments."
+
+
 class GenericRank:
     """Identification at a point in general position, which holds for almost all values."""
 
@@ -31,7 +62,7 @@ class GenericRank:
         jitter = np.random.default_rng(0).uniform(-0.25, 0.25, table.size)
         theta = np.where(is_mean, 4 * jitter * units, start + jitter * units)
         self._problem = problem
-        self._gram = problem.likelihood.moment_gram(theta, np.sqrt(problem.sample.variance))
+        self._gram = _generic_gram(problem, theta, start)
         self.undetermined = flat_directions(self._gram, self._gram.diagonal(), _RANK_TOLERANCE)
         """The entries of theta that the likelihood alone leaves open."""
 
@@ -49,15 +80,13 @@ class GenericRank:
         if self.undetermined.size:
             _require_scales(self._problem)
         if (entries := self.undetermined_given(rows)).size:
-            moments = self._problem.likelihood.n_moments
-            counted = f" It has {table.size} free parameters for {moments} sample moments."
             remedy = "use cross_loadings=True with a penalty"
             if table.marked.any():
                 remedy = "give `shrink` a penalty that covers the loadings marked as penalized"
             raise IdentificationError(
                 "The model is not identified: these parameters can change together without "
                 f"changing the fit: {listing([table.names[k] for k in entries], 40)}."
-                f"{counted if table.size > moments else ''} Fix or penalize some of them. A "
+                f"{_excess_of_parameters(self._problem)} Fix or penalize some of them. A "
                 "factor needs three indicators, or two and a correlation with another factor; "
                 "where items load on all factors, give each factor one item whose other loadings "
                 f"are fixed to 0 (0*x1), or {remedy}."
@@ -88,7 +117,8 @@ def smallest_singular_value(problem: Problem, theta: Floats, clusters: Ints) -> 
     """Huang's check: that of the moments' Jacobian by the distinct nonzero parameters."""
     kept, column = np.unique(clusters, return_inverse=True)
     merged = np.zeros((len(kept),) * 2)
-    gram = problem.likelihood.moment_gram(theta, np.ones(len(problem.table.observed)))
+    likelihood = require(problem.likelihood, MOMENT_RANK)
+    gram = likelihood.moment_gram(theta, np.ones(len(problem.table.observed)))
     np.add.at(merged, np.ix_(column, column), gram)
     values = np.linalg.eigvalsh(merged[np.ix_(kept >= 0, kept >= 0)])
     if not values.size:

@@ -5,8 +5,13 @@ from scipy.special import chdtrc, chndtr, chndtrinc, ndtri
 
 from bayes_penfa._helpers.arrays import Floats, correlation
 from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.likelihood.capabilities import Fitted, Scaling
+from bayes_penfa.likelihood.features import (
+    FIT_INDICES,
+    RESIDUALS,
+    require,
+)
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.likelihood.protocol import Fitted, Scaling
 
 LEAST_DF = 1e-6
 """With fewer degrees of freedom a model cannot be tested."""
@@ -32,7 +37,8 @@ def comparative_indices(
 
 
 def _rmsea(problem: Problem, noncentrality: Floats, df: float) -> Floats:
-    return np.sqrt(noncentrality / (df * problem.likelihood.rmsea_rows) * len(problem.table.groups))
+    rows = require(problem.likelihood, FIT_INDICES).rmsea_rows
+    return np.sqrt(noncentrality / (df * rows) * len(problem.table.groups))
 
 
 def _noncentrality(chisq: float, df: float, below: float) -> float:
@@ -55,14 +61,16 @@ def _indices(
 
 def residuals(estimate: Estimate, group: int) -> tuple[Floats, Floats]:
     """Observed less implied means and covariances, in units of the observed deviations."""
-    return estimate.problem.likelihood.residuals(group, estimate.theta)
+    return require(estimate.problem.likelihood, RESIDUALS).residuals(group, estimate.theta)
 
 
 def residual_correlations(estimate: Estimate, group: int) -> Floats:
     """Observed less implied correlations; NaN for a pair that no row observes."""
-    problem, p = estimate.problem, len(estimate.table.observed)
-    observed = correlation(problem.likelihood.sample_moments(group)[1])
-    implied = correlation(problem.likelihood.moments(group, estimate.theta)[1][:p, :p])
+    problem = estimate.problem
+    likelihood = require(problem.likelihood, RESIDUALS)
+    p = len(estimate.table.observed)
+    observed = correlation(likelihood.sample_moments(group)[1])
+    implied = correlation(likelihood.moments(group, estimate.theta)[1][:p, :p])
     found = (observed - implied) * (1 - np.eye(p))
     return np.where(problem.sample.groups[group].together[:p, :p] > 0, found + 0.0, np.nan)
 
@@ -84,18 +92,23 @@ def is_scaled(estimate: Estimate) -> bool:
 
 def fitted(estimate: Estimate, df: float) -> Fitted:
     """The estimate as the scaled tests need it."""
-    matrices = estimate.inverse, estimate.score_covariance
     return Fitted(
-        estimate.problem.likelihood, estimate.theta, *matrices, df, estimate.request.information
+        likelihood=require(estimate.problem.likelihood, FIT_INDICES),
+        theta=estimate.theta,
+        inverse=estimate.inverse,
+        score_covariance=estimate.score_covariance,
+        df=df,
+        information=estimate.request.information,
     )
 
 
 def fit_indices(estimate: Estimate, n_parameters: float | None = None) -> dict[str, float]:
     """The indices. The model has its effective number of parameters, unless one is given."""
     problem = estimate.problem
-    chisq = max(2 * (problem.likelihood.saturated_loglik - estimate.loglik), 0.0)
-    df = problem.likelihood.n_moments - (estimate.edf if n_parameters is None else n_parameters)
-    plain = _indices(problem, chisq, df, problem.likelihood.baseline())
+    likelihood = require(problem.likelihood, FIT_INDICES)
+    chisq = max(2 * (likelihood.saturated_loglik - estimate.loglik), 0.0)
+    df = likelihood.n_moments - (estimate.edf if n_parameters is None else n_parameters)
+    plain = _indices(problem, chisq, df, likelihood.baseline())
     indices = {"chisq": chisq, "df": df, "pvalue": chdtrc(df, chisq) if df >= LEAST_DF else np.nan}
     indices |= {name: plain[name] for name in ("rmsea", "cfi", "tli")} | {"srmr": srmr(estimate)}
     if is_scaled(estimate):
@@ -125,7 +138,8 @@ def _scaled(
     estimate: Estimate, chisq: float, df: float
 ) -> tuple[dict[str, float], dict[str, float]]:
     """The scaled test, and the indices that follow from it."""
-    problem, likelihood = estimate.problem, estimate.problem.likelihood
+    problem = estimate.problem
+    likelihood = require(problem.likelihood, FIT_INDICES)
     base_chisq, base_df = likelihood.baseline()
     testable = df >= LEAST_DF
     base = likelihood.baseline_scaling() if base_df > 0 else Scaling(1.0)

@@ -11,6 +11,10 @@ from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.selection import exact_theta
+from bayes_penfa.likelihood.features import (
+    SIMULATION,
+    require,
+)
 from bayes_penfa.spec.build import build_table
 from bayes_penfa.spec.layout import GroupLayout, variable_names
 from bayes_penfa.spec.parser import Syntax
@@ -36,13 +40,14 @@ def _thresholds(table: ParameterTable, layout: GroupLayout, theta: Floats) -> di
 
 def of_estimate(fit: Estimate) -> list[Group]:
     """The fit's moments, with its zeros exact, on the scale that it was fitted on."""
-    problem, p = fit.problem, len(fit.table.observed)
+    likelihood = require(fit.problem.likelihood, SIMULATION)
+    p = len(fit.table.observed)
     theta = exact_theta(fit, fit.theta)
-    return [
-        Group(mean[:p], cov[:p, :p], _thresholds(fit.table, layout, theta))
-        for group, layout in enumerate(problem.layouts)
-        for mean, cov in [problem.likelihood.moments(group, theta)]
-    ]
+    groups = []
+    for group, layout in enumerate(fit.problem.layouts):
+        mean, cov = likelihood.moments(group, theta)
+        groups.append(Group(mean[:p], cov[:p, :p], _thresholds(fit.table, layout, theta)))
+    return groups
 
 
 def table_to_simulate(syntax: Syntax, labels: Sequence[Hashable]) -> ParameterTable:

@@ -7,8 +7,12 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.inference.derived import in_batches
+from bayes_penfa.likelihood.capabilities import Answers
+from bayes_penfa.likelihood.features import (
+    RELIABILITY,
+    require,
+)
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.likelihood.protocol import Answers
 from bayes_penfa.spec.layout import GroupLayout
 
 _NAMES = ("alpha", "omega", "ave", "omega_h", "ecv")
@@ -99,7 +103,7 @@ class _Group:
 
     def __init__(self, problem: Problem, number: int, centre: Floats, scales: _Scales) -> None:
         self._layout: GroupLayout = problem.layouts[number]
-        self._answers = partial(problem.likelihood.answers, number)
+        self._answers = partial(require(problem.likelihood, RELIABILITY).answers, number)
         self._scales = scales
         signs = np.sign(self._loadings(centre))
         general = signs[:, scales.general]

@@ -3,6 +3,10 @@
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa.likelihood.features import (
+    FACTOR_SCORES,
+    require,
+)
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.samples.sample import Rows
 
@@ -11,8 +15,9 @@ def factor_scores(
     problem: Problem, theta: Floats, rows: Rows, method: str, rng: np.random.Generator | None = None
 ) -> Floats:
     """The scores of all rows. With `rng`, a draw of the factors given each row."""
+    likelihood = require(problem.likelihood, FACTOR_SCORES)
     found = np.full((len(rows.values), len(problem.table.factors)), np.nan)
     for group in range(len(problem.layouts)):
         own = rows.group == group
-        found[own] = problem.likelihood.factor_scores(group, theta, rows.values[own], method, rng)
+        found[own] = likelihood.factor_scores(group, theta, rows.values[own], method, rng)
     return found

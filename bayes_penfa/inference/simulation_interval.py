@@ -36,7 +36,7 @@ def warn_of_inadmissible(share: float, remedy: str = _USE_NUTS) -> None:
 
 def remedy_for(fit: Estimate) -> str:
     """Advice on inadmissible draws that this fit can take, and has not taken already."""
-    if fit.problem.likelihood.needs_sandwich:
+    if not fit.problem.likelihood.is_exact:
         return "Intervals near a boundary are doubtful; compare those of bootstrap()."
     return _USE_NUTS_ALONE if fit.problem.heywood else _USE_NUTS
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa.likelihood.losses import Loss
+from bayes_penfa.likelihood.normal.maximum_likelihood import NormalLikelihood
 from bayes_penfa.likelihood.normal.stacked import StackedLoss
-from bayes_penfa.likelihood.normal.whole import NormalLikelihood
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.likelihood.protocol import Loss
 
 
 def _one_by_one(loss: Loss, thetas: Floats) -> Floats:

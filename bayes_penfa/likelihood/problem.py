@@ -3,11 +3,17 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
+from bayes_penfa.likelihood.capabilities import (
+    LATENT_RESPONSES,
+    WithLatentResponses,
+)
+from bayes_penfa.likelihood.core import Likelihood
 from bayes_penfa.likelihood.heywood import HeywoodLoss
-from bayes_penfa.likelihood.normal.whole import NormalLikelihood
-from bayes_penfa.likelihood.ordinal.whole import OrdinalLikelihood
-from bayes_penfa.likelihood.protocol import Likelihood, Loss, LossSum
+from bayes_penfa.likelihood.losses import Loss, LossSum
+from bayes_penfa.likelihood.normal.maximum_likelihood import NormalLikelihood
+from bayes_penfa.likelihood.ordinal.wlsmv import OrdinalLikelihood
 from bayes_penfa.likelihood.structure import Structure
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec.layout import GroupLayout
@@ -59,10 +65,12 @@ class Problem:
         """The penalty against Heywood cases."""
         if self.heywood is None:
             return None
-        of_responses = self.likelihood.response_guard(self.soft)
-        return LossSum([*self.guards, of_responses] if of_responses else self.guards)
+        if LATENT_RESPONSES not in self.likelihood.capabilities:
+            return LossSum(self.guards)
+        of_responses = cast(WithLatentResponses, self.likelihood).response_guard(self.soft)
+        return LossSum([*self.guards, of_responses])
 
     @cached_property
     def smooth(self) -> Loss:
-        """Their sum."""
+        """The likelihood's loss plus that penalty."""
         return LossSum([self.likelihood, self.guard]) if self.guard else self.likelihood

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, Ints
-from bayes_penfa.likelihood.protocol import Blocks
+from bayes_penfa.likelihood.blocks import Blocks
 from bayes_penfa.spec.layout import GroupLayout
 
 # Summing over patterns by one matrix product needs a table of (d^2 / 2)^2 numbers.

@@ -83,7 +83,9 @@ def compared_entries(table: ParameterTable, choice: Any) -> list[tuple[str, Any,
             "Model(..., group=<column>), or leave diff out."
         )
     named = isinstance(choice, Mapping)
-    usual = ("loadings", "intercepts", *["thresholds"] * bool(table.ordered))
+    usual = ["loadings", "intercepts"]
+    if "thresholds" in table.blocks:
+        usual.append("thresholds")
     chosen = choice if isinstance(choice, Mapping) else dict.fromkeys(usual, choice)
     _check_blocks("diff", chosen, DIFF_BLOCKS)
     index = table.index.reshape(len(table.groups), -1).T

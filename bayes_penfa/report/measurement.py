@@ -8,6 +8,11 @@ import pandas as pd
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.indices import residual_correlations
 from bayes_penfa.inference.reliability import reliabilities
+from bayes_penfa.likelihood.features import (
+    RELIABILITY,
+    RESIDUALS,
+    supports,
+)
 from bayes_penfa.report import frames
 from bayes_penfa.report.document import Section, interval, number
 from bayes_penfa.spec.loadings import indicators
@@ -64,6 +69,11 @@ def threshold_sections(
     return [Section(title, ["", *steps], rows)] if rows else []
 
 
+def has_reliability(fit: Estimate) -> bool:
+    """Whether the fit has factors, and a loss that tells how reliable their sum scores are."""
+    return bool(fit.table.factors) and supports(fit.problem.likelihood, RELIABILITY)
+
+
 def reliability_frames(fit: Estimate) -> list[pd.DataFrame]:
     """For each group, factors by coefficients."""
     found, index = reliabilities(fit.problem, fit.theta), pd.Index(fit.table.factors, name="factor")
@@ -108,10 +118,12 @@ def long_reliability(table: ParameterTable, parts: Sequence[pd.DataFrame]) -> pd
 
 def exported_frames(fit: Estimate) -> dict[str, pd.DataFrame]:
     """A fit's reliabilities and residuals as long tables."""
-    found = {"residuals": _residual_pairs(fit)}
-    if not fit.table.factors:
-        return found
-    return {"reliability": long_reliability(fit.table, reliability_frames(fit))} | found
+    found = {}
+    if has_reliability(fit):
+        found["reliability"] = long_reliability(fit.table, reliability_frames(fit))
+    if supports(fit.problem.likelihood, RESIDUALS):
+        found["residuals"] = _residual_pairs(fit)
+    return found
 
 
 def reliability_sections(

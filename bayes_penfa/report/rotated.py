@@ -9,9 +9,9 @@ from bayes_penfa.exploratory.solution import (
     heywood_items,
     parallel_analysis,
 )
-from bayes_penfa.inference.indices import fit_indices
+from bayes_penfa.inference.indices import fit_indices, is_scaled
 from bayes_penfa.report.document import Section, number
-from bayes_penfa.report.summary import indices_section, message_sections, sample_rows
+from bayes_penfa.report.summary import indices_section, loglik_rows, message_sections, sample_rows
 
 
 def loading_section(solution: Solution, digits: int = 3) -> Section:
@@ -40,7 +40,7 @@ def _choice(solution: Solution) -> list[Section]:
     if len(solution.candidates) == 1:
         return []
     chosen = len(solution.fit.table.factors)
-    loglik = ["loglik"] * solution.fit.problem.likelihood.has_loglik
+    loglik = ["loglik"] if solution.fit.shows_loglik else []
     rows = [
         [
             f"{record['n_factors']}",
@@ -57,9 +57,8 @@ def _choice(solution: Solution) -> list[Section]:
     ]
     horn = parallel_analysis(solution.fit.problem.sample)[2]
     line = f"{solution.criterion.upper()} chooses {chosen}. Parallel analysis suggests {horn}."
-    line += (
-        " The chi-squares and RMSEAs are scaled." * solution.fit.problem.likelihood.needs_sandwich
-    )
+    if is_scaled(solution.fit):
+        line += " The chi-squares and RMSEAs are scaled."
     header = ["factors", *loglik, "AIC", "BIC", "chi-square", "df", "RMSEA", ""]
     return [Section("Number of factors", header, rows, [line], left=0)]
 
@@ -78,7 +77,7 @@ def exploratory_sections(solution: Solution) -> list[Section]:
         *sample_rows(problem),
         ["Factors", f"{len(fit.table.factors)}, rotation: {solution.rotator.name}"],
         ["Method", method],
-        *[["Log-likelihood", number(fit.loglik)]] * problem.likelihood.has_loglik,
+        *loglik_rows(fit),
     ]
     warnings, notes = message_sections(solution.warnings, list(problem.sample.notes))
     return [

@@ -9,6 +9,13 @@ from bayes_penfa.errors import listing
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.identification import smallest_singular_value
 from bayes_penfa.inference.indices import LEAST_DF, fit_indices
+from bayes_penfa.likelihood.features import (
+    FIT_INDICES,
+    MOMENT_RANK,
+    refusal,
+    require,
+    supports,
+)
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.penalties.functions import penalty_name
 from bayes_penfa.report import estimates, many_groups, measurement
@@ -17,11 +24,7 @@ from bayes_penfa.report.document import Section, number, probability
 from bayes_penfa.tuning.options import UBRE, Grid
 
 _SOLVERS = {"trust-region": "trust region", "ecm": "ECM", "penfa": "penfa's recipe"}
-_PILOTS = {
-    "ml": "maximum likelihood estimates",
-    "ridge": "a light ridge fit",
-    "given": "the given pilot",
-}
+_PILOTS = {"ridge": "a light ridge fit", "given": "the given pilot"}
 _JUST_IDENTIFIED = (
     "The model is just identified: it has as many parameters as the data have moments, so its fit "
     "cannot be tested and these indices say nothing."
@@ -31,8 +34,8 @@ _JUST_IDENTIFIED = (
 def pilot_words(fit: Estimate) -> str:
     """What the adaptive weights came from."""
     pilot = fit.history.pilot or "ml"
-    if pilot == "ml" and not fit.problem.likelihood.has_loglik:
-        return "the unpenalized estimates"
+    if pilot == "ml":
+        return fit.problem.likelihood.wording.unpenalized
     return _PILOTS[pilot]
 
 
@@ -76,13 +79,27 @@ def sample_rows(problem: Problem, most_groups: int = 6, exact: bool = False) -> 
     return rows + design_rows(sample)
 
 
+def loglik_rows(fit: Estimate) -> list[list[str]]:
+    """The line of the log-likelihood, if the loss is one."""
+    return [["Log-likelihood", number(fit.loglik)]] if fit.shows_loglik else []
+
+
+def _identification_rows(fit: Estimate) -> list[list[str]]:
+    if not supports(fit.problem.likelihood, MOMENT_RANK):
+        return []
+    singular = smallest_singular_value(fit.problem, fit.theta, fit.clusters)
+    text = f"smallest singular value on the support {singular:.3g}"
+    if singular == 0 and fit.penalization.rows.covered.any():
+        text += ": identified only through the penalty"
+    return [["Identification", text]]
+
+
 def overview(fit: Estimate) -> Section:
     """What was fitted, and how the fit ended."""
     request, ending, penalized = fit.request, fit.history.ending, fit.penalization.rows.covered
     outcome = "converged" if fit.converged else "NOT converged"
     outcome += ", NOT admissible" if fit.inadmissibility else ", admissible"
     steps = f"{_SOLVERS[request.solver]}, {ending.iterations} iterations"
-    singular = smallest_singular_value(fit.problem, fit.theta, fit.clusters)
     rows = [
         ["Ending", f"{outcome} ({steps}, largest gradient {ending.gradient:.1e})"],
         *sample_rows(fit.problem),
@@ -91,13 +108,9 @@ def overview(fit: Estimate) -> Section:
             f"{fit.table.size} ({penalized.sum()} penalized), {fit.n_nonzero} distinct and nonzero",
         ],
         ["Effective df (edf)", number(fit.edf)],
-        *[["Log-likelihood", number(fit.loglik)]] * fit.problem.likelihood.has_loglik,
+        *loglik_rows(fit),
         ["GIC, GBIC", f"{number(fit.gic)}, {number(fit.gbic)}"],
-        [
-            "Identification",
-            f"smallest singular value on the support {singular:.3g}"
-            + ": identified only through the penalty" * (singular == 0 and bool(penalized.any())),
-        ],
+        *_identification_rows(fit),
     ]
     if fit.problem.heywood:
         rows.append(["Heywood guard", f"{fit.problem.heywood.capitalize()}'s soft penalty"])
@@ -139,8 +152,11 @@ def _penalties(fit: Estimate) -> list[Section]:
 
 def fit_section(fit: Estimate) -> Section:
     """The test and the indices of a fit, with what a reader must know of them."""
-    likelihood, indices = fit.problem.likelihood, fit_indices(fit)
-    lines = [f"The scaled test is {likelihood.wording.test}."] * ("scaling" in indices)
+    if (message := refusal(fit.problem.likelihood, FIT_INDICES)) is not None:
+        return Section("Fit", lines=[message])
+    likelihood = require(fit.problem.likelihood, FIT_INDICES)
+    indices = fit_indices(fit)
+    lines = [f"The scaled test is {likelihood.wording.test}."] if "scaling" in indices else []
     if fit.n_nonzero == likelihood.n_moments:
         lines = [_JUST_IDENTIFIED]
     return indices_section(indices, lines + measurement.residual_lines(fit))
@@ -199,7 +215,7 @@ def fit_sections(
     pooled = condense and many_groups.is_condensed(fit.table)
 
     def reliability() -> list[Section]:
-        if not fit.table.factors:
+        if not measurement.has_reliability(fit):
             return []
         parts = measurement.reliability_frames(fit)
         return measurement.reliability_sections(fit.table, parts, pooled=pooled)

@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Bools, Floats
-from bayes_penfa.likelihood.protocol import Blocks, Loss
+from bayes_penfa.likelihood.blocks import Blocks
+from bayes_penfa.likelihood.losses import Loss
 from bayes_penfa.penalties.terms import Penalization
 from bayes_penfa.solvers.penalized import PenalizedObjective, Solution
 from bayes_penfa.solvers.subproblem import Curvature, Dense

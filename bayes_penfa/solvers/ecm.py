@@ -12,10 +12,13 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, cholesky
 from bayes_penfa.errors import PenfaError
+from bayes_penfa.likelihood.features import (
+    ECM,
+    require,
+)
+from bayes_penfa.likelihood.losses import PointSum
 from bayes_penfa.likelihood.normal.loss import CompletePoint, PatternPoint
-from bayes_penfa.likelihood.normal_only import require_normal
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.likelihood.protocol import PointSum
 from bayes_penfa.penalties.terms import Penalization, Term
 from bayes_penfa.solvers.conditional import CovarianceFitter, Shrinker
 from bayes_penfa.solvers.penalized import Solution
@@ -26,7 +29,7 @@ _TOLERANCE = 1e-5
 
 def check_ecm(problem: Problem, terms: Sequence[Term]) -> None:
     """Refuse what the algorithm does not cover, with the reason."""
-    require_normal(problem, "ecm")
+    require(problem.likelihood, ECM)
     table, layouts = problem.table, problem.layouts
     uses = np.bincount(table.index[table.index >= 0], minlength=table.size)
     tied = [row for row, k in zip(table.rows, table.index, strict=True) if k >= 0 and uses[k] > 1]
@@ -61,7 +64,7 @@ class Ecm:
 
     def __init__(self, problem: Problem, penalization: Penalization) -> None:
         self._problem, self._penalization = problem, penalization
-        self._groups = require_normal(problem, "ecm").groups
+        self._groups = require(problem.likelihood, ECM).groups
         self._shrinker = Shrinker(penalization)
         self._fitters = [
             CovarianceFitter(layout, group.weight, self._shrinker)

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from bayes_penfa._helpers.arrays import Floats, Ints
-from bayes_penfa.likelihood.protocol import Blocks
+from bayes_penfa.likelihood.blocks import Blocks
 from bayes_penfa.penalties.terms import Rows
 from bayes_penfa.solvers.subproblem import Curvature, Dense, Solve
 

@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
-from bayes_penfa.likelihood.protocol import Blocks, Loss, Point
+from bayes_penfa.likelihood.blocks import Blocks
+from bayes_penfa.likelihood.losses import Loss, Point
 from bayes_penfa.penalties.terms import Penalization
 from bayes_penfa.solvers.grouped import is_large, penalized_curvature
 from bayes_penfa.solvers.subproblem import Curvature

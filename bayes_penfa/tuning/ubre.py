@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
-from bayes_penfa.likelihood.protocol import Blocks
+from bayes_penfa.likelihood.blocks import Blocks
 from bayes_penfa.penalties.terms import Penalization, Rows
 
 _TOLERANCE = 1e-3

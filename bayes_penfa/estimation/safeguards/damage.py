@@ -12,8 +12,12 @@ from bayes_penfa.errors import listing
 from bayes_penfa.estimation.setup import Setup, at_rest
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.indices import srmr
+from bayes_penfa.likelihood.features import (
+    RESIDUALS,
+    supports,
+)
+from bayes_penfa.likelihood.losses import point_or_fail
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.likelihood.protocol import point_or_fail
 from bayes_penfa.solvers.penalized import Solution
 
 SALIENT = 0.3
@@ -31,8 +35,8 @@ TAKEOVER_REMEDY = (
 def loading_sizes(problem: Problem, theta: Floats) -> Floats:
     """Variables by factors: the absolute standardized loadings, averaged over the groups."""
     sizes = []
-    for group, layout in enumerate(problem.layouts):
-        sd = np.sqrt(np.abs(problem.likelihood.moments(group, theta)[1].diagonal()))
+    for layout in problem.layouts:
+        sd = np.sqrt(np.abs(layout.moments(theta)[1].diagonal()))
         loadings = layout.matrices(theta)[0] * layout.loading_pattern * sd
         sizes.append(np.abs(loadings[:, layout.n_visible :]) / np.maximum(sd, 1e-150)[:, None])
     return np.asarray(np.mean(sizes, axis=0))
@@ -100,8 +104,12 @@ def shrinkage_misfit(
     setup: Setup, fit: Estimate, above: float = _LARGEST_RISE
 ) -> tuple[float, float] | None:
     """The SRMR, and that of the same zeros without shrinkage, if shrinkage raised it too far."""
-    penalization, theta = fit.penalization, fit.theta
-    rows, zero = penalization.rows, penalization.zero_rows(theta)
+    if not supports(fit.problem.likelihood, RESIDUALS):
+        return None
+    penalization = fit.penalization
+    theta = fit.theta
+    rows = penalization.rows
+    zero = penalization.zero_rows(theta)
     if not rows.selects.any() or not fit.converged or (shrunk := srmr(fit)) < above:
         return None
     allowed = _LARGEST_RISE_IF_POOR if shrunk > POOR_SRMR else _LARGEST_RISE

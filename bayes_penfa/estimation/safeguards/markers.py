@@ -15,8 +15,8 @@ from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.estimation.safeguards.damage import loading_sizes
 from bayes_penfa.estimation.setup import Setup
 from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.likelihood.losses import point_or_fail
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.likelihood.protocol import point_or_fail
 from bayes_penfa.penalties.terms import Penalization
 from bayes_penfa.spec.layout import GroupLayout
 

@@ -1,1 +1,1 @@
-"""The normal likelihood. Outside `likelihood`, only what is normal-only imports it."""
+"""The normal likelihood. Outside `likelihood`, only the ECM solver imports it."""

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, cholesky, cholesky_inverse, masked_inverses
-from bayes_penfa.likelihood.protocol import Blocks
+from bayes_penfa.likelihood.blocks import Blocks
 from bayes_penfa.likelihood.structure import Implied, Structure
 from bayes_penfa.samples.design import Terms, casewise
 from bayes_penfa.samples.statistics import GroupStatistics, split_by_pattern

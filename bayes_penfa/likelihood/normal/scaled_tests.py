@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, Ints
+from bayes_penfa.likelihood.blocks import Blocks
+from bayes_penfa.likelihood.capabilities import Fitted, Scaling
 from bayes_penfa.likelihood.normal.loss import NormalLoss
 from bayes_penfa.likelihood.normal.unrestricted import Unrestricted, as_vector
-from bayes_penfa.likelihood.protocol import Blocks, Fitted, Scaling
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec.table import ParameterTable
 

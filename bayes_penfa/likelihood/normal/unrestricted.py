@@ -8,8 +8,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, Ints
+from bayes_penfa.likelihood.losses import point_or_fail
 from bayes_penfa.likelihood.normal.loss import NormalLoss
-from bayes_penfa.likelihood.protocol import point_or_fail
 from bayes_penfa.likelihood.structure import Structure
 from bayes_penfa.samples.design import Design, casewise
 from bayes_penfa.samples.statistics import GroupStatistics

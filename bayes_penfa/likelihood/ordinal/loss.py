@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa.likelihood.blocks import Blocks
 from bayes_penfa.likelihood.ordinal.implied import Implied
-from bayes_penfa.likelihood.protocol import Blocks
 
 
 class _GroupPoint:

@@ -9,8 +9,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
+from bayes_penfa.likelihood.blocks import Blocks
+from bayes_penfa.likelihood.capabilities import Fitted, Scaling
 from bayes_penfa.likelihood.ordinal.implied import Implied
-from bayes_penfa.likelihood.protocol import Blocks, Fitted, Scaling
 from bayes_penfa.samples.ordinal.sample import OrdinalSample
 
 _PANEL_CELLS = 6_000_000

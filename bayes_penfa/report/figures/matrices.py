@@ -14,6 +14,10 @@ from bayes_penfa.errors import PenfaError
 from bayes_penfa.exploratory.solution import Solution
 from bayes_penfa.inference import selection
 from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.likelihood.features import (
+    RESIDUALS,
+    require,
+)
 from bayes_penfa.report.figures import style
 from bayes_penfa.report.figures.style import Canvas, plain_text
 from bayes_penfa.report.figures.subject import Pattern
@@ -203,7 +207,8 @@ def invariance(canvas: Canvas, fit: Estimate) -> Axes:
 def residual_matrix(fit: Pattern, group: int) -> Floats:
     """Observed less implied correlations."""
     implied = fit.problem.layouts[group].observed_moments(fit.theta)[1]
-    return correlation(fit.problem.likelihood.sample_moments(group)[1]) - correlation(implied)
+    observed = require(fit.problem.likelihood, RESIDUALS).sample_moments(group)[1]
+    return correlation(observed) - correlation(implied)
 
 
 @plain_text

@@ -26,43 +26,38 @@ _SOLVERS = {
 }
 
 
-def _treatment(problem: Problem) -> str:
-    ordinal, count = len(problem.table.ordered), len(problem.table.observed)
-    if 0 < ordinal < count:
-        return f"{ordinal} of the variables as ordinal and {count - ordinal} as continuous"
-    return f"the variables as {problem.likelihood.wording.variables}"
-
-
 def statistics_sentences(problem: Problem) -> list[str]:
-    """What a model of ordinal items is fitted to."""
-    table = problem.table
-    kinds = "polychoric" + ", polyserial and Pearson" * (len(table.ordered) < len(table.observed))
-    return [
-        f"The model was fitted to thresholds and {kinds} correlations (Muthén, 1984), in the "
-        f"{table.parameterization} parameterization."
-    ] * bool(table.ordered)
+    """What the model is fitted to, if that is not the rows themselves."""
+    return list(problem.likelihood.wording.statistics)
 
 
 def data_sentences(problem: Problem, exact: bool = False) -> list[str]:
     """What was fitted to which data."""
-    table, sample = problem.table, problem.sample
-    kind = (
-        "structural equation model" if any(row.op == "~" for row in table.rows) else "factor model"
+    table = problem.table
+    sample = problem.sample
+    wording = problem.likelihood.wording
+    has_paths = any(row.op == "~" for row in table.rows)
+    kind = "structural equation model" if has_paths else "factor model"
+    groups = f" in {len(table.groups)} groups" if len(table.groups) > 1 else ""
+    latent = (
+        "1 latent variable" if len(table.factors) == 1 else f"{len(table.factors)} latent variables"
     )
-    groups = f" in {len(table.groups)} groups" * (len(table.groups) > 1)
-    latent = f"{len(table.factors)} latent variable{'s' * (len(table.factors) != 1)}"
+    treatment = wording.treatment or f"the variables as {wording.variables}"
     sentences = [
         f"A {kind} with {len(table.observed)} observed and {latent} was fitted to {sample.n:,} "
-        f"observations{groups} with bayes-penfa {__version__}, treating {_treatment(problem)}."
+        f"observations{groups} with bayes-penfa {__version__}, treating {treatment}."
     ]
     if sample.rows is not None and (dropped := int((~sample.rows.used).sum())):
-        causes = "missing values or labels" + " or a weight of zero" * bool(sample.design)
+        causes = "missing values or labels"
+        if sample.design:
+            causes += " or a weight of zero"
         sentences.append(f"A further {dropped:,} rows, with {causes}, were dropped.")
     sentences += design_sentences(sample)
-    if sample.scaling is not None and len(table.ordered) < len(table.observed):
-        sentences.append(f"The {'continuous ' * bool(table.ordered)}variables were standardized.")
-    missing = f"Missing cells were handled by {missing_words(problem, exact)}."
-    return sentences + [missing] * (not sample.complete)
+    if sample.scaling is not None:
+        sentences += wording.standardized
+    if not sample.complete:
+        sentences.append(f"Missing cells were handled by {missing_words(problem, exact)}.")
+    return sentences
 
 
 def estimation_sentences(fit: Estimate) -> list[str]:
@@ -95,9 +90,10 @@ def estimation_sentences(fit: Estimate) -> list[str]:
             "(Sterzinger et al., 2026)."
         )
     penalized = bool(len(fit.penalization.rows) or fit.problem.heywood)
-    objective = "penalized " * penalized + fit.problem.likelihood.wording.objective
-    verb = "maximized" if fit.problem.likelihood.has_loglik else "minimized"
-    return [*sentences, f"The {objective} was {verb} by {_SOLVERS[fit.request.solver]}."]
+    wording = fit.problem.likelihood.wording
+    objective = f"penalized {wording.objective}" if penalized else wording.objective
+    solver = _SOLVERS[fit.request.solver]
+    return [*sentences, f"The {objective} was {wording.optimized} by {solver}."]
 
 
 def _uncertainty(fit: Estimate) -> list[str]:

@@ -9,28 +9,32 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import PenfaError
+from bayes_penfa.likelihood.blocks import Blocks
+from bayes_penfa.likelihood.capabilities import (
+    MOMENTS,
+    ROWS,
+    TESTS,
+    Answers,
+    Fitted,
+    Scaling,
+)
+from bayes_penfa.likelihood.core import Capability, Wording
+from bayes_penfa.likelihood.losses import Loss, LossSum, Point
 from bayes_penfa.likelihood.normal.loss import NormalLoss, casewise_loglik
 from bayes_penfa.likelihood.normal.prediction import bartlett_scores, regression_scores
 from bayes_penfa.likelihood.normal.products import Products, products_pay
 from bayes_penfa.likelihood.normal.scaled_tests import ScaledTests
-from bayes_penfa.likelihood.protocol import (
-    Answers,
-    Blocks,
-    Fitted,
-    Loss,
-    LossSum,
-    Point,
-    Scaling,
-    Wording,
-)
 from bayes_penfa.likelihood.structure import Structure
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.samples.statistics import LOG_2PI
 from bayes_penfa.spec.table import ParameterTable
 
+NORMAL: "Capability[NormalLikelihood]" = Capability("the normal likelihood")
+"""For what works on this very class, and not through a protocol."""
+
 
 class NormalLikelihood:
-    """Continuous variables, with any cells missing. `protocol.Likelihood` describes the methods."""
+    """Continuous variables, with any cells missing. The protocols describe the methods."""
 
     wording = Wording(
         estimator="Maximum likelihood",
@@ -38,13 +42,22 @@ class NormalLikelihood:
         variables="continuous and normal",
         missing="full-information maximum likelihood",
         test="Yuan and Bentler's",
+        optimized="maximized",
+        unpenalized="maximum likelihood estimates",
+        inexact=(
+            "would ignore the survey design: it rests on the likelihood of independent rows, "
+            "which overstates what such a sample tells"
+        ),
     )
+    capabilities: frozenset[Capability[object]] = frozenset({MOMENTS, ROWS, TESTS, NORMAL})
     has_loglik = True
 
     def __init__(
         self, table: ParameterTable, sample: Sample, structures: Sequence[Structure]
     ) -> None:
-        self._table, self._sample = table, sample
+        self._table = table
+        self._sample = sample
+        self.is_exact = sample.design is None
         self.needs_sandwich = sample.design is not None
         self.groups = tuple(map(NormalLoss, structures, sample.groups))
         self._sum: Loss = self.groups[0] if len(self.groups) == 1 else LossSum(self.groups)
@@ -129,9 +142,6 @@ class NormalLikelihood:
         return Answers(
             np.ones((*shape, 1, p)), np.zeros((*shape, p)), self.sample_moments(group)[1]
         )
-
-    def response_guard(self, soft: bool) -> Loss | None:
-        return None
 
     def moment_gram(self, theta: Floats, sd: Floats) -> Floats:
         parts = [part for group in self.groups for part in group.structure.gram(theta, sd).parts]

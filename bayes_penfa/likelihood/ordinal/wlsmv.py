@@ -8,21 +8,24 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Bools, Floats
 from bayes_penfa.errors import PenfaError
+from bayes_penfa.likelihood.blocks import Blocks
+from bayes_penfa.likelihood.capabilities import (
+    LATENT_RESPONSES,
+    MOMENTS,
+    ROWS,
+    TESTS,
+    Answers,
+    Fitted,
+    Scaling,
+)
+from bayes_penfa.likelihood.core import Capability, Wording
 from bayes_penfa.likelihood.heywood import penalty_strength
+from bayes_penfa.likelihood.losses import Loss, Point, PointSum
 from bayes_penfa.likelihood.ordinal import answers
 from bayes_penfa.likelihood.ordinal.implied import Cells, Implied
 from bayes_penfa.likelihood.ordinal.loss import GuardPoint, SquaresPoint, as_blocks
 from bayes_penfa.likelihood.ordinal.sampling_error import SamplingError
-from bayes_penfa.likelihood.protocol import (
-    Answers,
-    Blocks,
-    Fitted,
-    Loss,
-    Point,
-    PointSum,
-    Scaling,
-    Wording,
-)
+from bayes_penfa.likelihood.ordinal.wording import describe
 from bayes_penfa.likelihood.structure import Structure
 from bayes_penfa.samples.ordinal.sample import OrdinalSample
 from bayes_penfa.samples.sample import Sample
@@ -30,29 +33,25 @@ from bayes_penfa.spec.table import ParameterTable
 
 
 class OrdinalLikelihood:
-    """Half the WLSMV discrepancy. `protocol.Likelihood` describes the methods.
+    """Half the WLSMV discrepancy. The protocols describe the methods.
 
     Its moments are those of the latent responses, which the thresholds cut into answers.
     """
 
-    wording: Wording = Wording(
-        estimator="Diagonally weighted least squares (WLSMV)",
-        objective="diagonally weighted least squares function (WLSMV)",
-        variables="ordinal",
-        missing="pairwise deletion",
-        test="that of WLSMV, scaled and shifted",
+    capabilities: frozenset[Capability[object]] = frozenset(
+        {MOMENTS, ROWS, TESTS, LATENT_RESPONSES}
     )
     needs_sandwich = True
     has_loglik = False
+    is_exact = False
     saturated_loglik = 0.0
 
     def __init__(
         self, table: ParameterTable, sample: Sample, structures: Sequence[Structure]
     ) -> None:
         assert isinstance(sample, OrdinalSample)
-        self._table, self._sample = table, sample
-        if others := np.count_nonzero(sample.sizes == 0):
-            self.wording = self.wording._replace(variables=f"ordinal, but for {others} continuous")
+        self._table = table
+        self._sample = sample
         self._layouts = [structure.layout for structure in structures]
         self._cells = [
             Cells(table, layout, group.summary)
@@ -62,6 +61,10 @@ class OrdinalLikelihood:
         self._error = SamplingError(sample, table.size)
         self.rmsea_rows = sample.n - len(sample.groups)
         self.n_moments = sum(map(len, self._weights))
+
+    @property
+    def wording(self) -> Wording:
+        return describe(self._table)
 
     def implied(self, theta: Floats) -> list[Implied]:
         """Each group's statistics at theta."""
@@ -84,7 +87,7 @@ class OrdinalLikelihood:
         points = [SquaresPoint(own, len(theta), g.values, weights) for own, g, weights in parts]
         return points[0] if len(points) == 1 else PointSum(points)
 
-    def response_guard(self, soft: bool) -> Loss | None:
+    def response_guard(self, soft: bool) -> Loss:
         return _Guard(self, [penalty_strength(group.n, soft) for group in self._sample.groups])
 
     @cached_property

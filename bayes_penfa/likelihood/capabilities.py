@@ -1,0 +1,133 @@
+"""What a loss may offer beyond its core.
+
+A loss implements any of these protocols, and lists their constants in its `capabilities`. A member
+that takes `theta` with a `group` keeps the leading axes of theta.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa.likelihood.core import Capability, Likelihood
+from bayes_penfa.likelihood.losses import Loss
+from bayes_penfa.samples.sample import Sample
+
+
+class Scaling(NamedTuple):
+    """What makes a statistic nearly chi-square although K differs from J."""
+
+    factor: float
+    shift: float | None = None
+    """None where only the mean is corrected."""
+    completed: tuple[float, float] | None = None
+    """Where cells are missing, the chi-square and factor that complete rows would have had."""
+
+    def apply(self, chisq: float) -> float:
+        """The corrected statistic; NaN if the estimated factor is not positive."""
+        return chisq / self.factor + (self.shift or 0.0) if self.factor > 0 else np.nan
+
+
+class Answers(NamedTuple):
+    """How the scored answers covary.
+
+    cov(i, j) is the sum over n of series[n, i] series[n, j] Sigma[i, j]^(n + 1), plus `remainder`
+    on the diagonal.
+    """
+
+    series: Floats
+    remainder: Floats
+    sample_cov: Floats
+
+
+class Fitted(NamedTuple):
+    """A solution, as a scaled test needs it."""
+
+    likelihood: "WithTests"
+    theta: Floats
+    inverse: Floats
+    """That of the penalized information."""
+    score_covariance: Floats
+    df: float
+    information: str = "fisher"
+    """The kind of that information."""
+
+
+class WithMoments(Likelihood, Protocol):
+    """A loss that sets implied moments against those of the sample."""
+
+    @property
+    def n_moments(self) -> int:
+        """The number of distinct sample statistics that the model describes."""
+
+    def moments(self, group: int, theta: Floats) -> tuple[Floats, Floats]:
+        """The implied means and covariances of all variables."""
+
+    def sample_moments(self, group: int) -> tuple[Floats, Floats]:
+        """The observed variables' means and covariances under the saturated model."""
+
+    def residuals(self, group: int, theta: Floats) -> tuple[Floats, Floats]:
+        """Standardized residuals: those of any modelled means, and the matrix of the pairs."""
+
+    def moment_gram(self, theta: Floats, sd: Floats) -> Floats:
+        """D'D, for the Jacobian D of the statistics when the variables are in units of `sd`."""
+
+    def answers(self, group: int, theta: Floats) -> Answers:
+        """What sum scores are made of."""
+
+    def reproduced(self, theta: Floats) -> Sample:
+        """The sample with the statistics that theta implies in place of its own."""
+
+
+class WithRows(Likelihood, Protocol):
+    """A loss whose model gives single rows a distribution."""
+
+    def casewise_loglik(
+        self, group: int, theta: Floats, rows: Floats, rng: np.random.Generator | None = None
+    ) -> Floats:
+        """Each row's log density. With `rng`, means that the model leaves out are drawn."""
+
+    def new_rows(self, group: int, theta: Floats, count: int, rng: np.random.Generator) -> Floats:
+        """Rows drawn from the model."""
+
+    def factor_scores(
+        self, group: int, theta: Floats, rows: Floats, method: str, rng: np.random.Generator | None
+    ) -> Floats:
+        """The rows' scores at one theta. With `rng`, a draw of the factors given each row."""
+
+
+class WithTests(WithMoments, Protocol):
+    """A loss with a chi-square test against the saturated model of its moments."""
+
+    @property
+    def rmsea_rows(self) -> float:
+        """The N by which the chi-square exceeds the fit function."""
+
+    @property
+    def saturated_loglik(self) -> float:
+        """The negative loss of the model that reproduces all sample statistics."""
+
+    def baseline(self) -> tuple[float, int]:
+        """Chi-square and df of the model in which only exogenous observed variables covary."""
+
+    def scaling(self, fitted: Fitted) -> Scaling:
+        """The correction of the test of a model that has degrees of freedom."""
+
+    def baseline_scaling(self) -> Scaling:
+        """The correction of the baseline model's test."""
+
+    def difference_scaling(self, wide: Fitted, narrow: Fitted) -> Scaling:
+        """The correction of the difference test against a nested model of the same sample."""
+
+
+class WithLatentResponses(Likelihood, Protocol):
+    """A loss of variables that are seen only through thresholds."""
+
+    def response_guard(self, soft: bool) -> Loss:
+        """The penalty against Heywood cases of those variables."""
+
+
+MOMENTS: Capability[WithMoments] = Capability("a loss with implied and sample moments")
+ROWS: Capability[WithRows] = Capability("a loss that gives single rows a distribution")
+TESTS: Capability[WithTests] = Capability("a loss with a chi-square test")
+LATENT_RESPONSES: Capability[WithLatentResponses] = Capability("a loss with latent responses")
