@@ -2,10 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import lru_cache
 from itertools import combinations
-from typing import Any
 
 from bayes_penfa.errors import PenfaError, check_choice, nearest, warn
 from bayes_penfa.spec import anchors, equalities, thresholds
@@ -17,31 +14,6 @@ from bayes_penfa.spec.table import Parameter, ParameterTable
 from bayes_penfa.spec.tokens import Cursor, Token, statements
 
 DEFAULTS = ("sem", "cfa", "growth", "lavaan")
-
-
-@dataclass(frozen=True)
-class _Order:
-    """The arguments of `build_table`, compared as text so that the groups 1 and True differ."""
-
-    syntax: Syntax
-    text: str
-    options: dict[str, Any] = field(compare=False)
-
-
-@lru_cache(maxsize=4)
-def _built(order: _Order) -> tuple[ParameterTable, list[str]]:
-    said: list[str] = []
-    return build_table(order.syntax, tell=said.append, **order.options), said
-
-
-def table_for(
-    syntax: Syntax, tell: Callable[[str], None] = lambda _: None, **options: Any
-) -> ParameterTable:
-    """As `build_table`, but a study that fits one model to many samples builds it once."""
-    table, said = _built(_Order(syntax, repr(options), options))
-    for message in said:
-        tell(message)
-    return table
 
 
 def build_table(
@@ -117,6 +89,9 @@ def build_table(
     ).settled()
     _check_marks(table)
     return table
+
+
+table_for = build_table  # ALIAS
 
 
 def _bounds(lines: list[Line]) -> Iterator[Constraint]:

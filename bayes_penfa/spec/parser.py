@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 from bayes_penfa._helpers import limits
@@ -82,12 +82,6 @@ def parse(syntax: str) -> Syntax:
             f"The model syntax must be text, such as 'f =~ x1 + x2 + x3'; got "
             f"{type(syntax).__name__}. The syntax comes first and the data second."
         )
-    return _parsed(syntax)
-
-
-@lru_cache(maxsize=8)
-def _parsed(syntax: str) -> Syntax:
-    """Remembered, since a simulation study gives the same text with each new sample."""
     terms: list[Term] = []
     definitions, constraints = [], []
     factors: dict[str, None] = {}
