@@ -10,7 +10,7 @@ from bayes_penfa.estimation.setup import Setup, at_rest
 from bayes_penfa.inference.estimate import Estimate, History
 from bayes_penfa.likelihood.losses import point_or_fail
 from bayes_penfa.penalties.terms import Penalization
-from bayes_penfa.solvers.penalized import Solution
+from bayes_penfa.solvers.penalized import PenalizedMinimum
 from bayes_penfa.tuning import ranges, ubre
 from bayes_penfa.tuning.options import UBRE
 
@@ -50,10 +50,10 @@ class _Search:
     def __init__(self, setup: Setup, penalization: Penalization, gamma: float) -> None:
         self.setup, self.penalization, self.gamma = setup, penalization, gamma
         self.tuned = np.array([term.tuned for term in penalization.rows.terms])
-        self.solution: Solution = setup.pilot[0]
+        self.solution: PenalizedMinimum = setup.pilot[0]
         self.fits, self._found, self._exhausted = 0, False, False
 
-    def _carried_to(self, penalization: Penalization) -> Solution:
+    def _carried_to(self, penalization: Penalization) -> PenalizedMinimum:
         """The last solution. The force that holds a row at zero stays as eta changes."""
         solution, rows = self.solution, penalization.rows
         if solution.dual is None:
@@ -63,7 +63,7 @@ class _Search:
         ratio = np.divide(old, new, out=np.ones(len(rows)), where=held)
         return replace(solution, dual=np.clip(solution.dual * ratio, -1, 1))
 
-    def _fit(self, penalization: Penalization) -> tuple[Solution, Estimate, bool]:
+    def _fit(self, penalization: Penalization) -> tuple[PenalizedMinimum, Estimate, bool]:
         """From the last sound fit; failing that, from the model without its penalized part."""
         setup = self.setup
         first = self._carried_to(penalization) if self._found else setup.pilot[0]

@@ -5,7 +5,7 @@ import numpy as np
 from bayes_penfa._helpers.arrays import blas_threads
 from bayes_penfa.estimation.published import fit_as_published
 from bayes_penfa.estimation.safeguards.damage import told, with_warnings
-from bayes_penfa.estimation.safeguards.markers import Twin
+from bayes_penfa.estimation.safeguards.markers import UnitVarianceModel
 from bayes_penfa.estimation.safeguards.repairs import has_own_weights, tune_with_repairs
 from bayes_penfa.estimation.setup import Setup, at_rest
 from bayes_penfa.estimation.walk import Walk
@@ -47,35 +47,36 @@ def _dispatch(setup: Setup) -> Estimate:
 
 
 def _tune(setup: Setup, tuning: UBRE | Grid) -> Estimate:
-    twin, fit = Twin(setup), None
-    if twin.exchanges and isinstance(tuning, UBRE) and has_own_weights(setup):
-        fit = _tune_free_of_markers(twin, tuning)
+    unit_model = UnitVarianceModel(setup)
+    fit = None
+    if unit_model.exchanges and isinstance(tuning, UBRE) and has_own_weights(setup):
+        fit = _tune_free_of_markers(unit_model, tuning)
     if fit is not None:
         return fit
     if isinstance(tuning, Grid):
         fit = Walk(setup, tuning).best(tuning.criterion)
     else:
         fit = tune_with_repairs(setup, tuning)
-    if not twin.exposed:
+    if not unit_model.exposed:
         return fit
     compared = any(term.kind == "diff" for term in setup.terms)
-    # Etas that the user gave are in the markers' units, and `diff` rests on markers by design.
+    # Etas that the user gave are in the markers' units, and `diff` is meant to rest on markers.
     meant = compared or (isinstance(tuning, Grid) and not isinstance(tuning.etas, int | None))
     remark = [_MARKERS_MATTER + " With std_lv=True the order does not matter." * (not compared)]
     mild = meant or not setup.rank.undetermined.size
     return told(fit, notes=remark) if mild else told(fit, warnings=remark)
 
 
-def _tune_free_of_markers(twin: Twin, tuning: UBRE) -> Estimate | None:
-    setup = twin.setup
+def _tune_free_of_markers(unit_model: UnitVarianceModel, tuning: UBRE) -> Estimate | None:
+    setup = unit_model.setup
     if setup.request.engine != "numpy":
         return None
-    found = tune_with_repairs(Setup(twin.problem, setup.request), tuning)
+    found = tune_with_repairs(Setup(unit_model.problem, setup.request), tuning)
     if not found.converged and setup.request.max_iter is None:
         return None
-    fit = twin.restore(found)
+    fit = unit_model.restore(found)
     if setup.rank.undetermined.size:
         return fit
     # A few penalized loadings hardly move a factor's scale, and mostly the markers do no harm.
     plain = tune_with_repairs(setup, tuning)
-    return plain if plain.sound and np.array_equal(plain.clusters, fit.clusters) else fit
+    return plain if plain.sound and np.array_equal(plain.fused_with, fit.fused_with) else fit

@@ -20,7 +20,7 @@ from bayes_penfa.likelihood.features import (
 )
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.samples.sample import Sample
-from bayes_penfa.solvers.penalized import Solution, solve_penalized
+from bayes_penfa.solvers.penalized import PenalizedMinimum, solve_penalized
 
 # The chi-square below which one model has reproduced another's moments.
 _REPRODUCED = 1e-3
@@ -178,7 +178,7 @@ def _reproduces(wide: Estimate, narrow: Estimate) -> bool:
     def fits(loss: float) -> bool:
         return 2 * (loss + saturated) < _REPRODUCED
 
-    start = Solution(wide.theta, np.inf, wide.history.ending)
+    start = PenalizedMinimum(wide.theta, np.inf, wide.history.ending)
     found = solve_penalized(
         problem.likelihood,
         wide.penalization,

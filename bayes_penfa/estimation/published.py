@@ -20,7 +20,7 @@ from bayes_penfa.likelihood.features import (
 from bayes_penfa.likelihood.losses import point_or_fail
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.penalties.terms import Penalization
-from bayes_penfa.solvers.penalized import Solution
+from bayes_penfa.solvers.penalized import PenalizedMinimum
 from bayes_penfa.solvers.subproblem import Dense, solve_subproblem
 from bayes_penfa.solvers.trust_region import Ending
 from bayes_penfa.tuning.options import UBRE, Grid
@@ -69,7 +69,7 @@ def fit_as_published(setup: Setup, penalization: Penalization) -> Estimate:
     return setup.finish(penalization, solution, history)
 
 
-def _descend(setup: Setup, penalization: Penalization, theta: Floats) -> Solution:
+def _descend(setup: Setup, penalization: Penalization, theta: Floats) -> PenalizedMinimum:
     likelihood, rows = setup.problem.likelihood, penalization.rows
 
     def precisions(x: Floats) -> Floats:
@@ -99,7 +99,7 @@ def _descend(setup: Setup, penalization: Penalization, theta: Floats) -> Solutio
         else:
             theta, value = theta + step.move, trial
             radius = min(2 * radius, 100) if ratio > 0.75 and step.on_boundary else radius
-    return Solution(theta, value, Ending(reason, 0, float(np.abs(gradient).max())))
+    return PenalizedMinimum(theta, value, Ending(reason, 0, float(np.abs(gradient).max())))
 
 
 def _instrumental_loadings(cov: Floats) -> tuple[Floats, float]:

@@ -14,7 +14,7 @@ from bayes_penfa.solvers.bounded import binding
 def refit(fit: Estimate) -> Estimate:
     """Maximum likelihood with the zeros and equalities that the penalty selected."""
     table = fit.table
-    ties = [int(fit.clusters[k]) if k >= 0 else -1 for k in table.index]
+    ties = [int(fit.fused_with[k]) if k >= 0 else -1 for k in table.index]
     dependent: dict[str | None, int] = {}
     for k in table.dependents.rows:
         ties[k] = dependent.setdefault(table.rows[k].label, table.size + len(dependent))
@@ -44,7 +44,7 @@ def held_at_bounds(fit: Estimate) -> Estimate:
     """
     table, walls = fit.table, fit.table.walls
     pressed = binding(walls, fit.theta, fit.information)[0]
-    held = set(compress(walls.texts, pressed & walls.normals[:, fit.clusters >= 0].any(axis=1)))
+    held = set(compress(walls.texts, pressed & walls.normals[:, fit.fused_with >= 0].any(axis=1)))
     if not held:
         return fit
     equations = (own._replace(op="==") if own.text in held else own for own in table.constraints)

@@ -7,13 +7,13 @@ from bayes_penfa.estimation.starts import Start
 from bayes_penfa.inference.request import Request
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.penalties.functions import Alasso, Lasso
-from bayes_penfa.penalties.terms import Term
+from bayes_penfa.penalties.terms import PenaltyTerm
 from bayes_penfa.tuning.ranges import exponent
 
 _UNEVEN_VARIANCES = 100
 
 
-def scale_warnings(problem: Problem, terms: list[Term]) -> list[str]:
+def scale_warnings(problem: Problem, terms: list[PenaltyTerm]) -> list[str]:
     """Only the adaptive lasso with a = 1 is the same in all units."""
     variances, names = problem.sample.variance, problem.table.observed
     scale_free = all(isinstance(t.function, Alasso) and t.function.a == 1 for t in terms)
@@ -27,7 +27,7 @@ def scale_warnings(problem: Problem, terms: list[Term]) -> list[str]:
     ]
 
 
-def group_notes(problem: Problem, terms: list[Term], start: Start) -> list[str]:
+def group_notes(problem: Problem, terms: list[PenaltyTerm], start: Start) -> list[str]:
     """Two known ways in which a comparison of groups misleads."""
     lenient = any(
         t.kind == "diff" and t.tuned and isinstance(t.function, Lasso) and exponent(t.function) <= 1
@@ -53,7 +53,7 @@ def group_notes(problem: Problem, terms: list[Term], start: Start) -> list[str]:
     return notes
 
 
-def coverage_notes(problem: Problem, request: Request, terms: list[Term]) -> list[str]:
+def coverage_notes(problem: Problem, request: Request, terms: list[PenaltyTerm]) -> list[str]:
     """Where `shrink` covers less than the user may think."""
     table = problem.table
     if request.shrink is None:

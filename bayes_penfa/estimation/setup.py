@@ -20,10 +20,10 @@ from bayes_penfa.likelihood.losses import Loss, point_or_fail
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.penalties.coverage import build_terms
 from bayes_penfa.penalties.functions import Alasso, Ridge
-from bayes_penfa.penalties.terms import Penalization, Rows, Term
+from bayes_penfa.penalties.terms import Penalization, PenaltyRows, PenaltyTerm
 from bayes_penfa.solvers.bounded import solve_bounded
 from bayes_penfa.solvers.ecm import check_ecm, solve_ecm
-from bayes_penfa.solvers.penalized import Solution, solve_penalized
+from bayes_penfa.solvers.penalized import PenalizedMinimum, solve_penalized
 from bayes_penfa.solvers.trust_region import TOLERANCE, Ending
 
 _LOG = logging.getLogger(__name__)
@@ -33,9 +33,9 @@ _RUN_OFF = 10
 _SALIENT = 0.3
 
 
-def at_rest(theta: Floats) -> Solution:
+def at_rest(theta: Floats) -> PenalizedMinimum:
     """A starting point in the form that solvers take."""
-    return Solution(theta, np.inf, Ending("limit", 0, np.inf))
+    return PenalizedMinimum(theta, np.inf, Ending("limit", 0, np.inf))
 
 
 class Setup:
@@ -59,13 +59,17 @@ class Setup:
         if len(table.walls):
             self._descend = partial(solve_bounded, walls=table.walls)
 
-    def rows(self, terms: list[Term]) -> Rows:
+    def rows(self, terms: list[PenaltyTerm]) -> PenaltyRows:
         """The rows of these terms, with the weights that they have."""
-        return Rows(terms, self.problem.table.size, self.problem.sample.n)
+        return PenaltyRows(terms, self.problem.table.size, self.problem.sample.n)
 
     def solve(
-        self, penalization: Penalization, start: Solution, rough: bool = False, smooth: bool = False
-    ) -> Solution:
+        self,
+        penalization: Penalization,
+        start: PenalizedMinimum,
+        rough: bool = False,
+        smooth: bool = False,
+    ) -> PenalizedMinimum:
         """Fit at one eta with the requested solver, or with the trust region if `smooth`.
 
         A `rough` fit is one of many in a search, and is given less precision and less patience.
@@ -98,7 +102,7 @@ class Setup:
         shrunk = [term.left for term in self.terms if term.tuned and term.kind == "shrink"]
         return not any(main[left].any() for left in shrunk)
 
-    def has_run_off(self, solution: Solution) -> bool:
+    def has_run_off(self, solution: PenalizedMinimum) -> bool:
         """Whether a parameter is beyond reason, as when a huge variance makes up for loadings."""
         reach = np.abs(solution.x - self.start.theta) / (
             self.start.units + np.abs(self.start.theta) + self._mean_room
@@ -117,7 +121,7 @@ class Setup:
         is_mean = np.array([table.rows[k].op == "~1" for k in table.first_rows], dtype=bool)
         return np.asarray(offset * is_mean * self.start.units)
 
-    def maximum_likelihood(self, max_iter: int) -> tuple[Solution, bool]:
+    def maximum_likelihood(self, max_iter: int) -> tuple[PenalizedMinimum, bool]:
         """The unpenalized fit, from further starts if need be, and whether it is sound."""
         none = Penalization(self.rows([]), ())
         tried = []
@@ -134,7 +138,7 @@ class Setup:
             start = other
 
     @cached_property
-    def pilot(self) -> tuple[Solution, str]:
+    def pilot(self) -> tuple[PenalizedMinimum, str]:
         """A fit with little or no penalty, and its kind: `ml` or `ridge`."""
         if not self.rank.undetermined.size:
             found, sound = self.maximum_likelihood(_ROUGH_ITERATIONS)
@@ -168,12 +172,12 @@ class Setup:
                 return Penalization(rows, (_PILOT_RIDGE,) * len(terms))
         return Penalization(self.rows(every), (_PILOT_RIDGE,) * len(every))
 
-    def weighted(self, terms: list[Term]) -> Penalization:
+    def weighted(self, terms: list[PenaltyTerm]) -> Penalization:
         """The terms with their adaptive weights."""
         weighted = [self._with_weights(term) for term in terms]
         return Penalization.of(weighted, self.problem.table.size, self.problem.sample.n)
 
-    def _with_weights(self, term: Term) -> Term:
+    def _with_weights(self, term: PenaltyTerm) -> PenaltyTerm:
         if not isinstance(term.function, Alasso):
             return term
         rows = self.rows([term])
@@ -193,21 +197,23 @@ class Setup:
             )
         return np.array([function.pilot.get(name, 0.0) for name in names])
 
-    def information_diagonal(self, solution: Solution) -> Floats:
+    def information_diagonal(self, solution: PenalizedMinimum) -> Floats:
         """What the data tell about each parameter, if all others were known."""
         point = solution.point if self.loss is self.problem.likelihood else None
         point = point or point_or_fail(self.problem.likelihood.at(solution.x))
         return point.information("fisher").diagonal()
 
     def estimate(
-        self, penalization: Penalization, solution: Solution, history: History | None = None
+        self, penalization: Penalization, solution: PenalizedMinimum, history: History | None = None
     ) -> Estimate:
         """The estimate that a solution stands for, with its signs as they are."""
         point = solution.point if self.loss is self.problem.likelihood else None
         history = history or History(solution.ending)
         return Estimate(self.problem, penalization, solution.x, self.request, history, point)
 
-    def finish(self, penalization: Penalization, solution: Solution, history: History) -> Estimate:
+    def finish(
+        self, penalization: Penalization, solution: PenalizedMinimum, history: History
+    ) -> Estimate:
         """The final estimate: signs settled, and the record of the fit completed."""
         theta = self.oriented(solution.x)
         if theta is not solution.x:

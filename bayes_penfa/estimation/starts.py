@@ -222,11 +222,11 @@ def _deviations(problem: Problem, paths: Floats, residual: Floats) -> Floats:
     sd = np.ones(layout.n_variables)
     sd[: layout.n_observed] = np.sqrt(problem.sample.variance)
     markers, variances = _scale_setters(problem)
-    items, _, scales = layout.responses
-    if scales is None:
+    items, _, scale_factors = layout.responses
+    if scale_factors is None:
         sd[items] = np.sqrt(np.where(variances > 0, variances, 1)[items] / residual[items, items])
     else:
-        sd[items] = 1 / np.where(scales[0] > 0, scales[0], 1)
+        sd[items] = 1 / np.where(scale_factors[0] > 0, scale_factors[0], 1)
     # Repeating carries the scales up to higher-order factors.
     for _ in range(3 if markers[layout.n_visible :].any() else 1):
         for factor in range(layout.n_visible, layout.n_variables):

@@ -12,9 +12,9 @@ from bayes_penfa.estimation.safeguards.damage import with_warnings
 from bayes_penfa.estimation.setup import Setup, at_rest
 from bayes_penfa.inference.estimate import Estimate, History
 from bayes_penfa.penalties.functions import Lasso, Penalty
-from bayes_penfa.penalties.terms import Penalization, Term
+from bayes_penfa.penalties.terms import Penalization, PenaltyTerm
 from bayes_penfa.samples import redrawing
-from bayes_penfa.solvers.penalized import Solution
+from bayes_penfa.solvers.penalized import PenalizedMinimum
 from bayes_penfa.tuning import grid, ranges
 from bayes_penfa.tuning.options import Grid
 
@@ -40,8 +40,8 @@ class PathPoint:
     steps: Steps
     """The position along each axis, counted from its smallest eta."""
     penalization: Penalization
-    solution: Solution
-    clusters: Ints
+    solution: PenalizedMinimum
+    fused_with: Ints
     converged: bool
     admissible: bool
     figures: dict[str, float]
@@ -92,7 +92,7 @@ class Walk:
         return Sweep(shape, penalization, axes)
 
     @cached_property
-    def _sparsest(self) -> tuple[Penalization, Solution]:
+    def _sparsest(self) -> tuple[Penalization, PenalizedMinimum]:
         """A penalty so heavy that every tuned row vanishes, and the fit under it."""
         setup, start = self.setup, at_rest(self.setup.start.theta)
         rows = setup.rows(setup.terms)
@@ -105,7 +105,7 @@ class Walk:
         return held, setup.solve(held, start, smooth=True)
 
     @cached_property
-    def _origin(self) -> Solution:
+    def _origin(self) -> PenalizedMinimum:
         """Where the first pass begins."""
         if not self._descending:
             return self.setup.pilot[0]
@@ -151,17 +151,21 @@ class Walk:
         return [points[steps] for steps in sorted(points)]
 
     def _pass(
-        self, sweep: Sweep, points: dict[Steps, PathPoint], origin: Solution, routes: list[range]
+        self,
+        sweep: Sweep,
+        points: dict[Steps, PathPoint],
+        origin: PenalizedMinimum,
+        routes: list[range],
     ) -> None:
         counts = [len(route) for route in routes]
         # For each axis, where the fits along it have got to, and the known point it has met.
-        reached: list[tuple[Solution, PathPoint | None]] = [(origin, None)] * len(counts)
+        reached: list[tuple[PenalizedMinimum, PathPoint | None]] = [(origin, None)] * len(counts)
         for place in np.ndindex(*counts):
             moving = max((k for k, step in enumerate(place) if step), default=0)
             start, met = reached[moving]
             steps = tuple(route[k] for route, k in zip(routes, place, strict=True))
             known = points.get(steps)
-            if met and known and np.array_equal(met.clusters, known.clusters):
+            if met and known and np.array_equal(met.fused_with, known.fused_with):
                 solution, met = known.solution, known  # The passes agree, and no jump lies between.
             else:
                 penalization = self._penalization(sweep, steps)
@@ -186,7 +190,7 @@ class Walk:
         return sweep.penalization.at(etas)
 
     def _point(
-        self, sweep: Sweep, steps: Steps, penalization: Penalization, solution: Solution
+        self, sweep: Sweep, steps: Steps, penalization: Penalization, solution: PenalizedMinimum
     ) -> PathPoint:
         fit = self.setup.estimate(penalization, solution)
         # The likelihood's matrices are too large to keep for every point.
@@ -194,7 +198,7 @@ class Walk:
             replace(solution, point=None, kept=None),
             (fit.converged and not self.setup.has_run_off(solution), not fit.inadmissibility),
         )
-        return PathPoint(sweep, steps, penalization, light, fit.clusters, *sound, _figures(fit))
+        return PathPoint(sweep, steps, penalization, light, fit.fused_with, *sound, _figures(fit))
 
     def _cross_validate(self) -> None:
         problem, folds = self.setup.problem, self.options.folds
@@ -285,7 +289,7 @@ def _better(known: PathPoint | None, new: PathPoint) -> PathPoint:
     return min(candidates, key=lambda p: (not p.converged, not p.admissible, p.figures["gbic"]))
 
 
-def _with_shape(term: Term, shape: float) -> Term:
+def _with_shape(term: PenaltyTerm, shape: float) -> PenaltyTerm:
     if not (term.tuned and hasattr(term.function, "a")):
         return term
     changes: dict[str, float] = {"a": shape}

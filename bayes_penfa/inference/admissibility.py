@@ -91,7 +91,7 @@ def _loading_faults(
 
 
 def _can_have_full_rank(layout: GroupLayout) -> bool:
-    """Some models, such as those with random intercepts, have dependent columns by design."""
+    """Some models, such as those with random intercepts, always have dependent columns."""
     generic = layout.stated_matrices(
         np.random.default_rng(0).uniform(1, 2, layout.links.entry.max(initial=0) + 1)
     )[0]

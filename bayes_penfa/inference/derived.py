@@ -70,7 +70,7 @@ def standardized_slopes(
         if rows is not None and not np.isin(rows, layout.rows).any():
             continue
         moves = table.slopes(layout.rows)
-        entries = np.flatnonzero(moves.any(axis=0) & (fit.clusters >= 0))
+        entries = np.flatnonzero(moves.any(axis=0) & (fit.fused_with >= 0))
         with np.errstate(invalid="ignore", divide="ignore"):
             slopes = _slopes(layout, fit.theta, values[layout.rows], moves[:, entries])
         yield layout.rows, entries, slopes
@@ -111,8 +111,8 @@ def _variance_slopes(
     cov = total @ spread.residual @ total.T
     partner = np.where(matrix == 0, cov[:, tail], total[:, tail] / (1 + (head == tail)))
     by_row = 2 * total[:, head] * partner * (matrix < 2)
-    items, implied, scales = layout.responses
-    if scales is not None:
+    items, implied, scale_factors = layout.responses
+    if scale_factors is not None:
         moves, own = moves.copy(), np.searchsorted(layout.rows, implied)
         moves[own] = 0
         wanted = -2 * raw[matrix == 3, None] ** -3.0 * moves[matrix == 3]

@@ -139,7 +139,9 @@ class Estimate:
         """The same for `count` unpenalized parameters, which are the distinct nonzero ones."""
         if not self.problem.likelihood.needs_sandwich:
             return count
-        merged = 1.0 * (self.clusters[:, None] == np.unique(self.clusters[self.clusters >= 0]))
+        merged = 1.0 * (
+            self.fused_with[:, None] == np.unique(self.fused_with[self.fused_with >= 0])
+        )
         information = merged.T @ self.information.times(merged)
         ridge = np.diag(1e-9 * information.diagonal() + 1e-300)
         spread = merged.T @ self.score_covariance @ merged
@@ -240,14 +242,16 @@ class Estimate:
         return draws
 
     @cached_property
-    def clusters(self) -> Ints:
+    def fused_with(self) -> Ints:
         """For each entry of theta the first that it is fused with, or -1 if it is zero."""
-        return self.penalization.clusters(self.theta)
+        return self.penalization.fused_with(self.theta)
+
+    clusters = property(lambda self: self.fused_with)  # ALIAS
 
     @property
     def n_nonzero(self) -> int:
         """The number of distinct nonzero parameters."""
-        return int((self.clusters == np.arange(self.table.size)).sum())
+        return int((self.fused_with == np.arange(self.table.size)).sum())
 
     @property
     def converged(self) -> bool:

@@ -11,7 +11,7 @@ from bayes_penfa.likelihood.features import (
 )
 from bayes_penfa.likelihood.losses import point_or_fail
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.penalties.terms import Rows
+from bayes_penfa.penalties.terms import PenaltyRows
 
 _RANK_TOLERANCE = 1e-11
 _SHARES_OF_JITTER = (1.0, 0.3, 0.1, 0.01)
@@ -66,7 +66,7 @@ class GenericRank:
         self.undetermined = flat_directions(self._gram, self._gram.diagonal(), _RANK_TOLERANCE)
         """The entries of theta that the likelihood alone leaves open."""
 
-    def undetermined_given(self, rows: Rows, held: Floats | float = 1.0) -> Ints:
+    def undetermined_given(self, rows: PenaltyRows, held: Floats | float = 1.0) -> Ints:
         """The entries that stay open when the rows are held, each with the given weight."""
         if not self.undetermined.size or not len(rows):
             return self.undetermined
@@ -74,7 +74,7 @@ class GenericRank:
         stiffness = np.where(diagonal > 0, diagonal, 1.0)[rows.left] * held
         return flat_directions(rows.add_to(self._gram.copy(), stiffness), diagonal, _RANK_TOLERANCE)
 
-    def require(self, rows: Rows) -> None:
+    def require(self, rows: PenaltyRows) -> None:
         """Refuse a model that not even its penalty identifies."""
         table = self._problem.table
         if self.undetermined.size:
@@ -113,9 +113,9 @@ def _require_scales(problem: Problem) -> None:
         )
 
 
-def smallest_singular_value(problem: Problem, theta: Floats, clusters: Ints) -> float:
+def smallest_singular_value(problem: Problem, theta: Floats, fused_with: Ints) -> float:
     """Huang's check: that of the moments' Jacobian by the distinct nonzero parameters."""
-    kept, column = np.unique(clusters, return_inverse=True)
+    kept, column = np.unique(fused_with, return_inverse=True)
     merged = np.zeros((len(kept),) * 2)
     likelihood = require(problem.likelihood, MOMENT_RANK)
     gram = likelihood.moment_gram(theta, np.ones(len(problem.table.observed)))

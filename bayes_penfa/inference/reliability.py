@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.inference.derived import in_batches
-from bayes_penfa.likelihood.capabilities import Answers
+from bayes_penfa.likelihood.capabilities import AnswerCovariances
 from bayes_penfa.likelihood.features import (
     RELIABILITY,
     require,
@@ -19,7 +19,7 @@ _NAMES = ("alpha", "omega", "ave", "omega_h", "ecv")
 _NEGLIGIBLE_LOADING = 1e-3
 
 
-class _Scales(NamedTuple):
+class _SumScores(NamedTuple):
     """What the sum scores are, in every group and draw."""
 
     items: Bools
@@ -36,8 +36,8 @@ def reliabilities(problem: Problem, theta: Floats) -> dict[str, Floats]:
     are those of the sum of the answers (Green and Yang, 2009), not of their latent responses.
     """
     centre = theta.mean(axis=tuple(range(theta.ndim - 1)))
-    scales = _scales(problem, centre)
-    groups = [_Group(problem, number, centre, scales) for number in range(len(problem.layouts))]
+    sum_scores = _sum_scores(problem, centre)
+    groups = [_Group(problem, number, centre, sum_scores) for number in range(len(problem.layouts))]
 
     def compute(piece: Floats) -> list[Floats]:
         by_group = [group.coefficients(piece) for group in groups]
@@ -46,12 +46,12 @@ def reliabilities(problem: Problem, theta: Floats) -> dict[str, Floats]:
     found = dict(zip(_NAMES, in_batches(problem, theta, compute), strict=True))
     # Only a negative variance takes a share beyond 1, and it is then no share.
     found = {name: np.where(own > 1 + 1e-9, np.nan, own) for name, own in found.items()}
-    if (scales.general != np.arange(len(scales.general))).any():
+    if (sum_scores.general != np.arange(len(sum_scores.general))).any():
         return found
     return {"alpha": found["alpha"], "omega": found["omega_h"], "ave": found["ave"]}
 
 
-def _scales(problem: Problem, theta: Floats) -> _Scales:
+def _sum_scores(problem: Problem, theta: Floats) -> _SumScores:
     """An item is left out where a correlated factor has the larger loading on it.
 
     So a cross-loading adds no item, and the uncorrelated factors of a bifactor model keep theirs.
@@ -72,10 +72,10 @@ def _scales(problem: Problem, theta: Floats) -> _Scales:
     # A general factor is still one if a penalty or a sign leaves it without the odd item.
     covers = (3 * (items.T @ (1 * items)) > 2 * counts[:, None]) & (counts > counts[:, None])
     broadest = (covers * counts).argmax(axis=1)
-    return _Scales(items, np.where(covers.any(axis=1), broadest, np.arange(len(counts))))
+    return _SumScores(items, np.where(covers.any(axis=1), broadest, np.arange(len(counts))))
 
 
-def _terms(answers: Answers, size: int) -> Floats:
+def _terms(answers: AnswerCovariances, size: int) -> Floats:
     """The series by term, with room for factors: their scores are the factors themselves."""
     terms = np.zeros((answers.series.shape[-2], *answers.remainder.shape[:-1], size))
     terms[0] = 1
@@ -83,7 +83,7 @@ def _terms(answers: Answers, size: int) -> Floats:
     return terms
 
 
-def _of_answers(cov: Floats, answers: Answers) -> Floats:
+def _of_answers(cov: Floats, answers: AnswerCovariances) -> Floats:
     """The covariances of the scored answers that these of the model's variables make."""
     found = np.zeros(cov.shape)
     for weights in _terms(answers, cov.shape[-1])[::-1]:
@@ -92,7 +92,7 @@ def _of_answers(cov: Floats, answers: Answers) -> Floats:
     return found
 
 
-def _whole(cov: Floats, answers: Answers) -> Floats:
+def _whole(cov: Floats, answers: AnswerCovariances) -> Floats:
     found, own = _of_answers(cov, answers), np.arange(answers.remainder.shape[-1])
     found[..., own, own] += answers.remainder
     return found
@@ -101,13 +101,15 @@ def _whole(cov: Floats, answers: Answers) -> Floats:
 class _Group:
     """One group's sum scores, in which items are reversed as their loadings' signs say."""
 
-    def __init__(self, problem: Problem, number: int, centre: Floats, scales: _Scales) -> None:
+    def __init__(
+        self, problem: Problem, number: int, centre: Floats, sum_scores: _SumScores
+    ) -> None:
         self._layout: GroupLayout = problem.layouts[number]
-        self._answers = partial(require(problem.likelihood, RELIABILITY).answers, number)
-        self._scales = scales
+        self._answers = partial(require(problem.likelihood, RELIABILITY).answer_covariances, number)
+        self._sum_scores = sum_scores
         signs = np.sign(self._loadings(centre))
-        general = signs[:, scales.general]
-        self._keys = scales.items * np.where(general == 0, signs, general)
+        general = signs[:, sum_scores.general]
+        self._keys = sum_scores.items * np.where(general == 0, signs, general)
         # Alpha is the sample's. Its draws move with the implied covariances.
         answers = self._answers(centre)
         implied = _whole(self._layout.observed_moments(centre)[1], answers)
@@ -119,7 +121,7 @@ class _Group:
 
     def coefficients(self, theta: Floats) -> list[Floats]:
         """Draws by factors, in the order of `_NAMES`."""
-        layout, keys, items = self._layout, self._keys, self._scales.items
+        layout, keys, items = self._layout, self._keys, self._sum_scores.items
         first, p = layout.n_visible, layout.n_observed
         loadings, errors = self._loadings(theta), layout.matrices(theta)[1]
         cov = layout.moments(theta)[1]
@@ -148,12 +150,12 @@ class _Group:
             common / modelled,
             extracted / np.maximum(whole, extracted + unique),
             own / np.maximum(total, own + error),
-            extracted / (squares.sum(axis=2) @ (items | items[:, self._scales.general])),
+            extracted / (squares.sum(axis=2) @ (items | items[:, self._sum_scores.general])),
         ]
 
     def _alpha(self, cov: Floats) -> Floats:
         """It is undefined for one item, and for a factor that is measured by factors."""
-        keys, counts = self._keys[: self._layout.n_observed], self._scales.items.sum(axis=0)
+        keys, counts = self._keys[: self._layout.n_observed], self._sum_scores.items.sum(axis=0)
         ratio = cov.diagonal(axis1=1, axis2=2) @ keys**2 / (keys * (cov @ keys)).sum(axis=1)
         defined = (counts > 1) & (counts == (keys != 0).sum(axis=0))
         return np.where(defined, counts / (counts - 1) * (1 - ratio), np.nan)

@@ -8,13 +8,13 @@ from bayes_penfa.inference.estimate import Estimate
 
 def shrunk_rows(fit: Estimate) -> Bools:
     """The free rows that are shrunk to zero."""
-    shrunk: Bools = np.append(fit.clusters, 0)[fit.table.index] < 0
+    shrunk: Bools = np.append(fit.fused_with, 0)[fit.table.index] < 0
     return shrunk
 
 
 def exact_theta(fit: Estimate, theta: Floats) -> Floats:
     """theta, or draws of it, with the selected zeros and equalities made exact."""
-    return np.where(fit.clusters < 0, 0.0, theta[..., fit.clusters])
+    return np.where(fit.fused_with < 0, 0.0, theta[..., fit.fused_with])
 
 
 def fusion(fit: Estimate) -> Ints:

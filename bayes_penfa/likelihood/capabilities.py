@@ -28,7 +28,7 @@ class Scaling(NamedTuple):
         return chisq / self.factor + (self.shift or 0.0) if self.factor > 0 else np.nan
 
 
-class Answers(NamedTuple):
+class AnswerCovariances(NamedTuple):
     """How the scored answers covary.
 
     cov(i, j) is the sum over n of series[n, i] series[n, j] Sigma[i, j]^(n + 1), plus `remainder`
@@ -72,7 +72,7 @@ class WithMoments(Likelihood, Protocol):
     def moment_gram(self, theta: Floats, sd: Floats) -> Floats:
         """D'D, for the Jacobian D of the statistics when the variables are in units of `sd`."""
 
-    def answers(self, group: int, theta: Floats) -> Answers:
+    def answer_covariances(self, group: int, theta: Floats) -> AnswerCovariances:
         """What sum scores are made of."""
 
     def reproduced(self, theta: Floats) -> Sample:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.likelihood.blocks import Blocks
-from bayes_penfa.likelihood.structure import Implied, Structure
+from bayes_penfa.likelihood.structure import ImpliedMoments, Structure
 from bayes_penfa.samples.statistics import GroupStatistics
 
 
@@ -45,7 +45,7 @@ class HeywoodLoss:
             return None
         if self.kind == "hirose":
             return HeywoodPoint(self, psi, self.sample_variances, None)
-        implied = Implied(self.structure, theta, None)
+        implied = ImpliedMoments(self.structure, theta, None)
         variances = implied.sigma.diagonal()[self.items]
         return HeywoodPoint(self, psi, variances, implied) if (variances > 0).all() else None
 
@@ -57,7 +57,7 @@ class HeywoodPoint:
     penalty: HeywoodLoss
     psi: Floats
     variances: Floats
-    implied: Implied | None
+    implied: ImpliedMoments | None
 
     @property
     def loss(self) -> float:
@@ -75,7 +75,7 @@ class HeywoodPoint:
             gradient += structure.gradient(self._projected(self.implied))
         return gradient
 
-    def _projected(self, implied: Implied) -> Floats:
+    def _projected(self, implied: ImpliedMoments) -> Floats:
         columns = implied.columns[self.penalty.items]
         return np.asarray(columns.T * (2 * self.penalty.strength / self.psi) @ columns)
 

@@ -119,7 +119,7 @@ class Structure:
 
     def gram(self, theta: Floats, sd: Floats) -> Blocks:
         """J'J, for the Jacobian J of the distinct means and covariances in units of `sd`."""
-        implied = Implied(self, theta, self.layout.observed_moments(theta)[0])
+        implied = ImpliedMoments(self, theta, self.layout.observed_moments(theta)[0])
         columns = implied.columns / np.append(sd, 1.0)[: len(implied.sigma), None]
         variances = columns[:, self.a] * columns[:, self.b]
         return self.blocks(self.square(columns.T @ columns) + 2 * variances.T @ variances)
@@ -140,7 +140,7 @@ class Structure:
         return np.add.outer(self._entry_of_cell * len(self._entries), self._entry_of_cell).ravel()
 
 
-class Implied:
+class ImpliedMoments:
     """The implied moments of the visible variables at one theta, and their derivatives.
 
     Given a `centre`, these are the cross-moments of the centred variables and the constant, so

@@ -8,7 +8,7 @@ import numpy as np
 from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.errors import PenfaError, listing, nearest
 from bayes_penfa.penalties.functions import PENALTIES, Penalty
-from bayes_penfa.penalties.terms import Term
+from bayes_penfa.penalties.terms import PenaltyTerm
 from bayes_penfa.spec.table import ParameterTable
 
 SHRINK_BLOCKS = (
@@ -104,7 +104,7 @@ def compared_entries(table: ParameterTable, choice: Any) -> list[tuple[str, Any,
 
 def build_terms(
     table: ParameterTable, shrink: Choice, diff: Choice, units: Floats, smoothing: float
-) -> list[Term]:
+) -> list[PenaltyTerm]:
     """The terms, with weights of 1. `units` is the natural size of each parameter."""
     # The width is the paper's, unless the data's units are so extreme that it would not be small.
     width = smoothing**0.5 * units / np.clip(units, 0.1, 100)
@@ -113,7 +113,7 @@ def build_terms(
         for block, function, left in shrunk_entries(table, shrink):
             right = np.full(len(left), table.size)
             terms.append(
-                Term("shrink", block, function, left, right, np.ones(len(left)), width[left])
+                PenaltyTerm("shrink", block, function, left, right, np.ones(len(left)), width[left])
             )
     if diff is not None:
         first, second = np.triu_indices(len(table.groups), 1)
@@ -122,6 +122,6 @@ def build_terms(
             distinct = (left >= 0) & (right >= 0) & (left != right)
             left, right = left[distinct], right[distinct]
             terms.append(
-                Term("diff", block, function, left, right, np.ones(len(left)), width[left])
+                PenaltyTerm("diff", block, function, left, right, np.ones(len(left)), width[left])
             )
     return terms

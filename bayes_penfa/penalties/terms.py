@@ -16,7 +16,7 @@ ZERO_WITHIN = 10
 
 
 @dataclass(frozen=True)
-class Term:
+class PenaltyTerm:
     """One penalty on one block. A row is theta[left] - theta[right], or theta[left] alone."""
 
     kind: str
@@ -50,10 +50,10 @@ class Family(NamedTuple):
     right: Ints
 
 
-class Rows:
+class PenaltyRows:
     """The rows of all terms in one list."""
 
-    def __init__(self, terms: Sequence[Term], size: int, n: int) -> None:
+    def __init__(self, terms: Sequence[PenaltyTerm], size: int, n: int) -> None:
         self.terms, self.size, self.n = tuple(terms), size, n
         none = np.zeros(0, dtype=int)
         self.left: Ints = np.concatenate([none, *(term.left for term in terms)])
@@ -140,22 +140,22 @@ class Rows:
 class Penalization:
     """The rows with an eta for each term."""
 
-    rows: Rows
+    rows: PenaltyRows
     etas: tuple[float, ...]
     on_scales: Floats | None = None
     """A prior precision for each entry of theta. A penalty on loadings in units of their factor's
     standard deviation bears on its variance too, and this is that part at the estimate."""
 
     @classmethod
-    def of(cls, terms: Sequence[Term], size: int, n: int) -> "Penalization":
+    def of(cls, terms: Sequence[PenaltyTerm], size: int, n: int) -> "Penalization":
         """The terms at their given etas, and at zero where they have none yet."""
-        return cls(Rows(terms, size, n), tuple(term.function.eta or 0.0 for term in terms))
+        return cls(PenaltyRows(terms, size, n), tuple(term.function.eta or 0.0 for term in terms))
 
     def at(self, etas: Sequence[float] | Floats) -> "Penalization":
         """The same rows at other etas."""
         return replace(self, etas=tuple(map(float, etas)))
 
-    def parts(self) -> Iterator[tuple[Term, slice, float]]:
+    def parts(self) -> Iterator[tuple[PenaltyTerm, slice, float]]:
         """Each term, with its span of the rows and its eta."""
         return zip(self.rows.terms, self.rows.spans, self.etas, strict=True)
 
@@ -201,15 +201,15 @@ class Penalization:
         s = self.sizes(self.rows.of(theta))
         return self.slopes(s) / s
 
-    def prior(self, theta: Floats) -> tuple[Rows, Floats]:
+    def prior(self, theta: Floats) -> tuple[PenaltyRows, Floats]:
         """The normal prior that the penalty stands for at theta: its rows and their precisions."""
         rows, precisions = self.rows, self.precisions(theta)
         if self.on_scales is None:
             return rows, precisions
         left = np.flatnonzero(self.on_scales)
         ones, alone = np.ones(len(left)), np.full(len(left), rows.size)
-        scales = Term("shrink", "factor_variances", Ridge(), left, alone, ones, ones)
-        both = Rows([*rows.terms, scales], rows.size, rows.n)
+        variances = PenaltyTerm("shrink", "factor_variances", Ridge(), left, alone, ones, ones)
+        both = PenaltyRows([*rows.terms, variances], rows.size, rows.n)
         return both, np.append(precisions, self.on_scales[left])
 
     def matrix(self, theta: Floats) -> Floats:
@@ -223,7 +223,7 @@ class Penalization:
         small = np.abs(z) < ZERO_WITHIN * self.rows.width
         return small & self.rows.selects & (self.slopes(self.rows.width) > 0)
 
-    def clusters(self, theta: Floats) -> Ints:
+    def fused_with(self, theta: Floats) -> Ints:
         """For each entry of theta the first entry that it is fused with, or -1 if it is zero."""
         zero, size = self.zero_rows(theta), self.rows.size
         if not self.rows.pairs.size:
@@ -233,3 +233,7 @@ class Penalization:
         links = zip(self.rows.left[zero].tolist(), self.rows.right[zero].tolist(), strict=True)
         roots = components(size + 1, links)
         return np.where(roots[:-1] == roots[-1], -1, roots[:-1])
+
+
+Rows = PenaltyRows  # ALIAS
+Term = PenaltyTerm  # ALIAS

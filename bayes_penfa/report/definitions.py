@@ -35,9 +35,9 @@ def defined_frame(fit: Estimate, level: float) -> tuple[pd.DataFrame, list[str]]
     if np.isfinite(df := fit.error_df):
         noise /= np.sqrt(rng.chisquare(df, (_DRAWS, 1)) / df)
     draws = values + noise @ root.T
-    clusters = np.append(fit.clusters, -2)[entries]
-    leaders = [k if c == -2 else clusters.tolist().index(c) for k, c in enumerate(clusters)]
-    exact = np.where(clusters == -1, 0.0, draws[:10, leaders])
+    fused_with = np.append(fit.fused_with, -2)[entries]
+    leaders = [k if c == -2 else fused_with.tolist().index(c) for k, c in enumerate(fused_with)]
+    exact = np.where(fused_with == -1, 0.0, draws[:10, leaders])
     shrunk = (evaluate(exact) == 0).all(axis=1) & (evaluate(draws[:10]) != 0).any(axis=1)
     estimate, drawn = evaluate(values[None])[:, 0], evaluate(draws)
     lower, upper = finite_quantiles(drawn.T, level)

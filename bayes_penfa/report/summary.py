@@ -87,7 +87,7 @@ def loglik_rows(fit: Estimate) -> list[list[str]]:
 def _identification_rows(fit: Estimate) -> list[list[str]]:
     if not supports(fit.problem.likelihood, MOMENT_RANK):
         return []
-    singular = smallest_singular_value(fit.problem, fit.theta, fit.clusters)
+    singular = smallest_singular_value(fit.problem, fit.theta, fit.fused_with)
     text = f"smallest singular value on the support {singular:.3g}"
     if singular == 0 and fit.penalization.rows.covered.any():
         text += ": identified only through the penalty"

@@ -12,7 +12,7 @@ from bayes_penfa._helpers.arrays import Bools, Floats
 from bayes_penfa.likelihood.blocks import Blocks
 from bayes_penfa.likelihood.losses import Loss
 from bayes_penfa.penalties.terms import Penalization
-from bayes_penfa.solvers.penalized import PenalizedObjective, Solution
+from bayes_penfa.solvers.penalized import PenalizedMinimum, PenalizedObjective
 from bayes_penfa.solvers.subproblem import Curvature, Dense
 from bayes_penfa.solvers.trust_region import TOLERANCE
 from bayes_penfa.spec.constraints import Walls
@@ -39,7 +39,7 @@ def binding(walls: Walls, theta: Floats, information: Blocks) -> tuple[Bools, Fl
 
 class _Bounded(PenalizedObjective):
     def __init__(
-        self, loss: Loss, penalization: Penalization, start: Solution, walls: Walls
+        self, loss: Loss, penalization: Penalization, start: PenalizedMinimum, walls: Walls
     ) -> None:
         super().__init__(loss, penalization, start, 1)
         self._walls = walls
@@ -69,12 +69,12 @@ class _Bounded(PenalizedObjective):
 def solve_bounded(
     loss: Loss,
     penalization: Penalization,
-    start: Solution,
+    start: PenalizedMinimum,
     *,
     walls: Walls,
     max_iter: int,
     tolerance: float = TOLERANCE,
-) -> Solution:
+) -> PenalizedMinimum:
     """As `solve_penalized`, for the stationary point inside the walls or on them."""
     point = start.point or loss.at(start.x)
     if point is not None:

@@ -19,15 +19,15 @@ from bayes_penfa.likelihood.features import (
 from bayes_penfa.likelihood.losses import PointSum
 from bayes_penfa.likelihood.normal.loss import CompletePoint, PatternPoint
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.penalties.terms import Penalization, Term
+from bayes_penfa.penalties.terms import Penalization, PenaltyTerm
 from bayes_penfa.solvers.conditional import CovarianceFitter, Shrinker
-from bayes_penfa.solvers.penalized import Solution
+from bayes_penfa.solvers.penalized import PenalizedMinimum
 from bayes_penfa.solvers.trust_region import Ending
 
 _TOLERANCE = 1e-5
 
 
-def check_ecm(problem: Problem, terms: Sequence[Term]) -> None:
+def check_ecm(problem: Problem, terms: Sequence[PenaltyTerm]) -> None:
     """Refuse what the algorithm does not cover, with the reason."""
     require(problem.likelihood, ECM)
     table, layouts = problem.table, problem.layouts
@@ -168,7 +168,7 @@ def solve_ecm(
     *,
     max_iter: int,
     tolerance: float | None = None,
-) -> Solution:
+) -> PenalizedMinimum:
     """Iterate to optimality from the first of the starts that is admissible."""
     ecm = Ecm(problem, penalization)
     current = next(filter(None, map(ecm.at, starts)), None)
@@ -185,4 +185,4 @@ def solve_ecm(
             reason = "converged" if optimal else "limit"
             break
     ending = Ending(reason, count, float(ecm.violations(current).max(initial=0)))
-    return Solution(current.theta, current.value, ending)
+    return PenalizedMinimum(current.theta, current.value, ending)

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 
 from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.likelihood.blocks import Blocks
-from bayes_penfa.penalties.terms import Rows
+from bayes_penfa.penalties.terms import PenaltyRows
 from bayes_penfa.solvers.subproblem import Curvature, Dense, Solve
 
 _LARGE_FROM = 900
@@ -29,7 +29,7 @@ def is_large(size: int, n_groups: int) -> bool:
 
 
 def penalized_curvature(
-    information: Blocks, rows: Rows, curvatures: Floats, large: bool
+    information: Blocks, rows: PenaltyRows, curvatures: Floats, large: bool
 ) -> Curvature:
     """The information plus the sum of curvature * r r'."""
     if large:
@@ -47,7 +47,7 @@ def _block_matrix(parts: list[tuple[Ints, Floats]], size: int) -> Any:
 class Grouped:
     """A positive semidefinite curvature over many groups."""
 
-    def __init__(self, information: Blocks, rows: Rows, curvatures: Floats) -> None:
+    def __init__(self, information: Blocks, rows: PenaltyRows, curvatures: Floats) -> None:
         self._information, self._rows, self._curvatures = information, rows, curvatures
         self._likelihood = _block_matrix(list(information.parts), rows.size)
 
@@ -87,7 +87,7 @@ class Grouped:
         return singles + _block_matrix(parts, rows.size) if parts else singles
 
     def _merged(self, diagonal: Floats, shift: Floats) -> tuple[Ints, Any]:
-        """Each entry's cluster, and the factored matrix of the clusters."""
+        """Each entry's set of fused entries, and the factored matrix of those sets."""
         rows, size = self._rows, self._rows.size
         left, right = rows.paired_entries.T
         stiff = self._curvatures[rows.pairs] * len(self._information.parts) > diagonal[left]

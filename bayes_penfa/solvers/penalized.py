@@ -38,7 +38,7 @@ class Kept(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Solution(Minimum):
+class PenalizedMinimum(Minimum):
     """A minimum, with what a nearby fit can start from."""
 
     point: Point | None = None
@@ -51,7 +51,7 @@ class PenalizedObjective:
     """A smooth loss plus the smoothed penalty."""
 
     def __init__(
-        self, loss: Loss, penalization: Penalization, start: Solution, n_groups: int
+        self, loss: Loss, penalization: Penalization, start: PenalizedMinimum, n_groups: int
     ) -> None:
         self._loss, self._penalization, self._rows = loss, penalization, penalization.rows
         self._start = start
@@ -146,7 +146,7 @@ class PenalizedObjective:
         """The share of a move that may be taken."""
         return 1.0
 
-    def solve(self, max_iter: int, tolerance: float) -> Solution:
+    def solve(self, max_iter: int, tolerance: float) -> PenalizedMinimum:
         """Run the trust region from the start."""
         x = self._start.x
         # In this scale, a change of one standard deviation of the data has length about sqrt(N).
@@ -154,7 +154,7 @@ class PenalizedObjective:
         found = minimize(
             self, x, radius=radius, max_iter=max_iter, tolerance=tolerance, reach=self.reach
         )
-        return Solution(
+        return PenalizedMinimum(
             found.x, found.value, found.ending, self.point, self.dual, self.scale, self._kept
         )
 
@@ -162,11 +162,11 @@ class PenalizedObjective:
 def solve_penalized(
     loss: Loss,
     penalization: Penalization,
-    start: Solution,
+    start: PenalizedMinimum,
     *,
     max_iter: int,
     n_groups: int = 1,
     tolerance: float = TOLERANCE,
-) -> Solution:
+) -> PenalizedMinimum:
     """The stationary point of the smoothed objective that the trust region reaches from `start`."""
     return PenalizedObjective(loss, penalization, start, n_groups).solve(max_iter, tolerance)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from bayes_penfa._helpers import limits
-from bayes_penfa.spec.parser import Syntax, Term
+from bayes_penfa.spec.parser import Syntax, SyntaxTerm
 from bayes_penfa.spec.table import Parameter
 
 
@@ -96,7 +96,7 @@ class Draft:
         """Every entry of every line."""
         return (entry for line in self._lines.values() for entry in line.entries)
 
-    def _modify(self, line: Line, term: Term) -> None:
+    def _modify(self, line: Line, term: SyntaxTerm) -> None:
         for settings, token in term.modifiers:
             if len(settings) not in (1, self.n_groups):
                 groups = "is 1 group" if self.n_groups == 1 else f"are {self.n_groups} groups"

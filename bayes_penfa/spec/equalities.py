@@ -88,10 +88,11 @@ def hold_equal(
 ) -> None:
     """Label the lines of these kinds, and free what the equalities identify in later groups."""
     exempt, factors = _exempt(draft, partial), set(draft.factors)
-    kinds, scales = set(equal), scale_lines(draft, parameterization)
-    if scales and kinds & {"thresholds", "intercepts"}:
+    kinds = set(equal)
+    scale_factors = scale_lines(draft, parameterization)
+    if scale_factors and kinds & {"thresholds", "intercepts"}:
         kinds |= {"thresholds", "intercepts"}
-        free_later(scales)
+        free_later(scale_factors)
         if "residuals" in kinds and parameterization == "delta":
             draft.tell(
                 "The residual variances of ordinal items are not held equal: under the delta "

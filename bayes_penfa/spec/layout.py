@@ -34,9 +34,9 @@ class Responses(NamedTuple):
 
     items: Ints
     implied_rows: Ints
-    """The table's rows that follow from the rest: residual variances (delta), or scales (theta)."""
-    scales: tuple[Floats, Floats] | None
-    """Under delta, the scales' values at a theta of zero, and their derivatives by theta."""
+    """The table's rows that follow from others: uniquenesses (delta) or scale factors (theta)."""
+    scale_factors: tuple[Floats, Floats] | None
+    """Under delta, the scale factors at a theta of zero, and their derivatives by theta."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class GroupLayout:
         return np.asarray(self.rows[self.matrix == 2])
 
     @property
-    def scales(self) -> Ints:
+    def scale_factors(self) -> Ints:
         """The table's rows that hold the scale factors."""
         return np.asarray(self.rows[self.matrix == 3])
 
@@ -146,13 +146,13 @@ class GroupLayout:
     def matrices(self, theta: Floats) -> tuple[Floats, Floats]:
         """B and Omega. Leading axes of theta are kept."""
         paths, residual = self.stated_matrices(theta)
-        items, _, scales = self.responses
-        if scales is not None:
+        items, _, scale_factors = self.responses
+        if scale_factors is not None:
             residual[..., items, items] = 0
             total = self.total_effects(paths)[..., items, :]
             total[..., self.n_observed] = 0
             with np.errstate(divide="ignore"):
-                gaps: Floats = (scales[0] + theta @ scales[1]) ** -2.0
+                gaps: Floats = (scale_factors[0] + theta @ scale_factors[1]) ** -2.0
             gaps -= ((total @ residual) * total).sum(axis=-1)
             if self.pattern[0][
                 :, items
@@ -164,7 +164,7 @@ class GroupLayout:
     def implied_values(self, theta: Floats) -> Floats:
         """The values of `responses.implied_rows`. NaN for the scale of a negative variance."""
         items = self.responses.items
-        if self.responses.scales is not None:
+        if self.responses.scale_factors is not None:
             return self.matrices(theta)[1][..., items, items]
         variances = self.observed_moments(theta)[1][..., items, items]
         return np.where(variances > 0, variances, np.nan) ** -0.5
@@ -256,13 +256,15 @@ def lay_out(table: "ParameterTable") -> tuple[GroupLayout, ...]:
         which, entry = np.nonzero((slopes != 0) & np.isin(dependent, own)[:, None])
         linked = dependent[which]
         derived = Links(matrix[linked], head[linked], tail[linked], entry, slopes[which, entry])
-        scales = rows[matrix[rows] == 3]
-        responses = Responses(head[scales], scales, None)
-        if scales.size and table.parameterization == "delta":
+        scale_factors = rows[matrix[rows] == 3]
+        responses = Responses(head[scale_factors], scale_factors, None)
+        if scale_factors.size and table.parameterization == "delta":
             variances = rows[(matrix[rows] == 1) & (head[rows] == tail[rows])]
             row_of = dict(zip(head[variances], variances, strict=True))
-            implied = np.array([row_of[item] for item in head[scales]])
-            responses = Responses(head[scales], implied, (values[scales], table.slopes(scales).T))
+            implied = np.array([row_of[item] for item in head[scale_factors]])
+            responses = Responses(
+                head[scale_factors], implied, (values[scale_factors], table.slopes(scale_factors).T)
+            )
         arrays: Any = (fixed, rows, *where, derived, responses)
         layouts.append(GroupLayout(len(table.observed), table.has_means, *arrays))
     return tuple(layouts)

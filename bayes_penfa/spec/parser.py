@@ -31,7 +31,7 @@ class Modifier(NamedTuple):
     token: Token
 
 
-class Term(NamedTuple):
+class SyntaxTerm(NamedTuple):
     """One parameter as the syntax mentions it."""
 
     lhs: str
@@ -45,7 +45,7 @@ class Term(NamedTuple):
 class Syntax:
     """A parsed model, before data and defaults are brought in."""
 
-    terms: tuple[Term, ...]
+    terms: tuple[SyntaxTerm, ...]
     definitions: tuple[tuple[Token, Expression], ...]
     factors: tuple[str, ...]
     """The names on the left of `=~`, in order. A phantom, `c =~ 0`, has no term."""
@@ -82,7 +82,7 @@ def parse(syntax: str) -> Syntax:
             f"The model syntax must be text, such as 'f =~ x1 + x2 + x3'; got "
             f"{type(syntax).__name__}. The syntax comes first and the data second."
         )
-    terms: list[Term] = []
+    terms: list[SyntaxTerm] = []
     definitions, constraints = [], []
     factors: dict[str, None] = {}
     for tokens in statements(syntax):
@@ -141,7 +141,7 @@ def _check_products(syntax: Syntax) -> None:
                 )
 
 
-def _joined(lhs: str, term: Term) -> Term:
+def _joined(lhs: str, term: SyntaxTerm) -> SyntaxTerm:
     if term.op == "|" and not re.fullmatch("t[1-9][0-9]*", term.rhs):
         raise term.token.error("thresholds are named t1, t2 and so on.")
     if term.op == "~*~" and lhs != term.rhs:
@@ -189,7 +189,7 @@ def _expect_end(cursor: Cursor) -> None:
         )
 
 
-def _right_term(cursor: Cursor, op: str) -> Term:
+def _right_term(cursor: Cursor, op: str) -> SyntaxTerm:
     modifiers = []
     while cursor.peek().kind in ("-", "(", "string") or cursor.peek(1).kind in ("*", "(", "?"):
         token = cursor.peek()
@@ -201,11 +201,11 @@ def _right_term(cursor: Cursor, op: str) -> Term:
         modifiers.append(Modifier(settings, token))
     token = cursor.take()
     if token.kind in NAMES:
-        return Term("", op, token.text, tuple(modifiers), token)
+        return SyntaxTerm("", op, token.text, tuple(modifiers), token)
     if token.kind == "number" and op == "~" and token.text in ("0", "1"):
         if token.text == "0":
             modifiers.append(Modifier((Setting("value", 0.0),), token))
-        return Term("", "~1", "", tuple(modifiers), token)
+        return SyntaxTerm("", "~1", "", tuple(modifiers), token)
     raise token.error("expected a variable's name here.")
 
 

@@ -4,16 +4,16 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.penalties.functions import Alasso, Penalty
-from bayes_penfa.penalties.terms import Rows
+from bayes_penfa.penalties.terms import PenaltyRows
 
 
-def row_variances(rows: Rows, information: Floats) -> Floats:
+def row_variances(rows: PenaltyRows, information: Floats) -> Floats:
     """Each row's sampling variance if all other parameters were known."""
     variances = np.append(1 / np.where(information > 0, information, 1.0), 0.0)
     return np.asarray(variances[rows.left] + variances[rows.right])
 
 
-def vanishing_etas(rows: Rows, theta: Floats, information: Floats) -> Floats:
+def vanishing_etas(rows: PenaltyRows, theta: Floats, information: Floats) -> Floats:
     """For each term, roughly the eta at which its last row reaches zero.
 
     `theta` is a lightly penalized estimate and `information` the diagonal of its information.
@@ -27,7 +27,7 @@ def vanishing_etas(rows: Rows, theta: Floats, information: Floats) -> Floats:
     return np.array([etas[span].max() or 1.0 for span in rows.spans])
 
 
-def first_etas(rows: Rows, theta: Floats, information: Floats, gamma: float) -> Floats:
+def first_etas(rows: PenaltyRows, theta: Floats, information: Floats, gamma: float) -> Floats:
     """Where the search by UBRE begins.
 
     UBRE can have several stationary points, mostly with groups or steep weights, so the start

@@ -15,7 +15,7 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.likelihood.blocks import Blocks
-from bayes_penfa.penalties.terms import Penalization, Rows
+from bayes_penfa.penalties.terms import Penalization, PenaltyRows
 
 _TOLERANCE = 1e-3
 _LARGEST_STEP = float(np.log(10))
@@ -46,7 +46,7 @@ def ubre_terms(
     return rows.totals(lost), rows.totals(precisions * products)
 
 
-def _row_products(rows: Rows, inverse: Floats, weighted: Floats) -> Floats:
+def _row_products(rows: PenaltyRows, inverse: Floats, weighted: Floats) -> Floats:
     """r' V J V r for each row. Differences are taken first, since fused pairs nearly cancel."""
     products: Floats = np.einsum("ij,ij->j", inverse, weighted)[rows.left]
     if len(rows.pairs) <= rows.size:
@@ -79,8 +79,8 @@ class FrozenCriterion:
         self._spread = spread or information
         self._rows, self._information, self._gamma = penalization.rows, information, gamma
         self._unit = penalization.at(np.ones(len(penalization.etas))).precisions(theta)
-        scales = penalization.on_scales
-        self._on_scales = np.zeros(len(theta)) if scales is None else scales
+        given = penalization.on_scales
+        self._on_scales = np.zeros(len(theta)) if given is None else given
         self._theta, self._score = theta, score - self._on_scales * theta
 
     def _solved(self, log_etas: Floats) -> tuple[float, Floats, Floats, Floats]:

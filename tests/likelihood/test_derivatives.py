@@ -6,7 +6,7 @@ from scipy.stats import multivariate_normal
 from support import random_model
 
 from bayes_penfa.estimation.starts import starting_points
-from bayes_penfa.likelihood.structure import Implied
+from bayes_penfa.likelihood.structure import ImpliedMoments
 from bayes_penfa.posterior.priors.engine import Derivatives, graph_loss
 
 KINDS = [
@@ -63,7 +63,7 @@ def test_fisher_information_is_the_textbook_sum_over_patterns(seed, kind):
 def test_many_patterns_are_summed_by_one_product():
     problem, theta = away_from_the_optimum(0, {"gaps": True})
     structure = problem.structures[0]
-    columns = Implied(structure, theta, problem.sample.groups[0].centre).columns
+    columns = ImpliedMoments(structure, theta, problem.sample.groups[0].centre).columns
     stacks = np.random.default_rng(0).standard_normal((2, 60, len(columns), len(columns)))
     lefts, rights = columns.T @ (stacks + stacks.swapaxes(2, 3)) @ columns
     np.testing.assert_allclose(

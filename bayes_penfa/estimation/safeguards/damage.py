@@ -18,7 +18,7 @@ from bayes_penfa.likelihood.features import (
 )
 from bayes_penfa.likelihood.losses import point_or_fail
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.solvers.penalized import Solution
+from bayes_penfa.solvers.penalized import PenalizedMinimum
 
 SALIENT = 0.3
 POOR_SRMR = 0.08
@@ -89,7 +89,7 @@ def takeovers(fit: Estimate) -> list[Takeover]:
     return found
 
 
-def _relaxed(setup: Setup, fit: Estimate, zero: Bools, start: Floats) -> Solution:
+def _relaxed(setup: Setup, fit: Estimate, zero: Bools, start: Floats) -> PenalizedMinimum:
     """The fit with these rows held at zero, and no penalty on the others."""
     penalization = fit.penalization
     terms = [
@@ -124,7 +124,7 @@ def shrinkage_misfit(
 def deleted_factors(setup: Setup, fit: Estimate) -> list[int]:
     """The factors that the penalty left with one loading or none, though the data need them."""
     rows, found = fit.penalization.rows, []
-    is_zero = np.append(fit.clusters < 0, False)
+    is_zero = np.append(fit.fused_with < 0, False)
     for k in range(len(fit.table.factors)):
         entries, emptied = [], False
         for layout in fit.problem.layouts:

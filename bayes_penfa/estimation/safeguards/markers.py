@@ -1,7 +1,7 @@
 """Select loadings on a scale that does not depend on which item is a factor's marker.
 
 With a marker, the penalty sees a loading in that item's units, and escapes by inflating the
-factor's variance, the more so the weaker the marker. So the selection is made in a twin of the
+factor's variance, the more so the weaker the marker. So the selection is made in an equivalent
 model whose factors have a variance of 1, and the result is put back in the markers' units.
 """
 
@@ -28,11 +28,11 @@ class Exchange(NamedTuple):
 
     marker: int
     pivot: int
-    """What the twin fixes in the marker's place."""
+    """What the unit-variance model fixes in the marker's place."""
 
 
 @dataclass(frozen=True)
-class Twin:
+class UnitVarianceModel:
     """The model of `setup`, with other rows fixed to set the scales of its factors."""
 
     setup: Setup
@@ -114,7 +114,7 @@ class Twin:
 
     @cached_property
     def problem(self) -> Problem:
-        """The twin."""
+        """The problem with each marker freed, and its pivot fixed to 1."""
         table = self.setup.problem.table
         touched = np.tile(self._powers.any(axis=1), len(table.groups))
         rows = [
@@ -128,7 +128,7 @@ class Twin:
         return replace(self.setup.problem, table=replace(table, rows=tuple(rows)))
 
     def _multipliers(self, values: Floats) -> Floats:
-        """What takes each row from its value in the twin to that in the markers' units."""
+        """What takes each row from its value in this model to that in the markers' units."""
         table = self.setup.problem.table
         units = np.ones((len(table.groups), len(table.factors)))
         multipliers = np.ones(len(values))
@@ -140,7 +140,7 @@ class Twin:
         return multipliers
 
     def restore(self, found: Estimate) -> Estimate:
-        """The twin's estimate and penalty, in the markers' units."""
+        """This model's estimate and penalty, in the markers' units."""
         setup, table = self.setup, self.setup.problem.table
         values = found.table.values(found.theta)
         multipliers = self._multipliers(values)

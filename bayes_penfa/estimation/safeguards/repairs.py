@@ -145,7 +145,9 @@ def _large_loadings(setup: Setup, fit: Estimate, least: float, deleted: list[int
     for g in setup.problem.layouts:
         index, item, factor = (part[g.is_loading & g.free] for part in (g.index, g.head, g.tail))
         factor -= g.n_visible
-        stands = (fit.clusters[index] >= 0) | (np.isin(factor, deleted) & (least == damage.SALIENT))
+        stands = (fit.fused_with[index] >= 0) | (
+            np.isin(factor, deleted) & (least == damage.SALIENT)
+        )
         found[index[large[item, factor] & stands]] = True
     return found & setup.rows([term for term in setup.terms if term.kind == "shrink"]).covered
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, cholesky, cholesky_inverse, masked_inverses
 from bayes_penfa.likelihood.blocks import Blocks
-from bayes_penfa.likelihood.structure import Implied, Structure
+from bayes_penfa.likelihood.structure import ImpliedMoments, Structure
 from bayes_penfa.samples.design import Terms, casewise
 from bayes_penfa.samples.statistics import GroupStatistics, split_by_pattern
 
@@ -26,7 +26,7 @@ class NormalLoss:
     def at(self, theta: Floats) -> "CompletePoint | PatternPoint | None":
         """The loss at theta, or None where the implied covariance is not positive definite."""
         try:
-            implied = Implied(self.structure, theta, self.statistics.centre)
+            implied = ImpliedMoments(self.structure, theta, self.statistics.centre)
             if not self.statistics.complete:
                 return PatternPoint(self, implied)
         except np.linalg.LinAlgError:
@@ -37,7 +37,7 @@ class NormalLoss:
     def casewise_scores(self, theta: Floats, rows: Floats) -> Floats:
         """Each row's gradient of the log-likelihood."""
         structure = self.structure
-        implied = Implied(structure, theta, self.statistics.centre)
+        implied = ImpliedMoments(structure, theta, self.statistics.centre)
         visible = np.ones((len(rows), structure.layout.n_visible))
         visible[:, : rows.shape[1]] = rows - self.statistics.centre
         scores = np.empty((len(rows), structure.size))
@@ -61,7 +61,7 @@ class NormalLoss:
 class CompletePoint:
     """The loss of complete data at one theta."""
 
-    def __init__(self, group: NormalLoss, implied: Implied, factor: Floats) -> None:
+    def __init__(self, group: NormalLoss, implied: ImpliedMoments, factor: Floats) -> None:
         self.implied, self._structure = implied, group.structure
         self._n, self._products = group.statistics.weight, group.products[0]
         self._precision = cholesky_inverse(factor)
@@ -101,7 +101,7 @@ class CompletePoint:
 class PatternPoint:
     """The full-information loss of incomplete data at one theta."""
 
-    def __init__(self, group: NormalLoss, implied: Implied) -> None:
+    def __init__(self, group: NormalLoss, implied: ImpliedMoments) -> None:
         self.implied, self._structure = implied, group.structure
         self._counts, self._products = group.statistics.counts, group.products
         if cholesky(implied.sigma) is None:

@@ -14,7 +14,7 @@ from bayes_penfa.likelihood.capabilities import (
     MOMENTS,
     ROWS,
     TESTS,
-    Answers,
+    AnswerCovariances,
     Fitted,
     Scaling,
 )
@@ -137,9 +137,9 @@ class NormalLikelihood:
         means = (sample_mean - mean) / sd if self._table.has_means else np.zeros(0)
         return means, (sample_cov - cov) / np.outer(sd, sd)
 
-    def answers(self, group: int, theta: Floats) -> Answers:
+    def answer_covariances(self, group: int, theta: Floats) -> AnswerCovariances:
         shape, p = theta.shape[:-1], len(self._table.observed)
-        return Answers(
+        return AnswerCovariances(
             np.ones((*shape, 1, p)), np.zeros((*shape, p)), self.sample_moments(group)[1]
         )
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.likelihood.normal.loss import NormalLoss
-from bayes_penfa.likelihood.structure import Implied
+from bayes_penfa.likelihood.structure import ImpliedMoments
 from bayes_penfa.samples.design import Terms, casewise
 from bayes_penfa.samples.sample import Sample
 
@@ -49,7 +49,7 @@ class Products:
     def _slopes(self, group: NormalLoss, theta: Floats) -> Floats:
         """Products by entries of theta: what each adds to a row's score."""
         structure, statistics = group.structure, group.statistics
-        implied = Implied(structure, theta, statistics.centre)
+        implied = ImpliedMoments(structure, theta, statistics.centre)
         solved = np.linalg.solve(implied.sigma, implied.columns)
         weights = np.zeros((len(statistics.centre) + 1, solved.shape[1]))
         weights[: len(solved)] = solved

@@ -31,7 +31,7 @@ def answers_of(responses: Floats, cuts: Floats, sizes: Ints) -> Floats:
 
 
 def answer_series(mean: Floats, cov: Floats, cuts: Floats, sizes: Ints) -> tuple[Floats, Floats]:
-    """The `series` and `remainder` of `protocol.Answers`, by Mehler's formula."""
+    """The `series` and `remainder` of `protocol.AnswerCovariances`, by Mehler's formula."""
     sd = np.sqrt(cov.diagonal(axis1=-2, axis2=-1))
     z = np.clip((cuts - mean[..., None]) / sd[..., None], -40, 40)
     above = ndtr(-z)

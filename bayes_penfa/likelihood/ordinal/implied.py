@@ -20,7 +20,7 @@ from bayes_penfa.spec.table import ParameterTable
 _PATH, _COVARIANCE, _THRESHOLD, _SCALE = range(4)
 
 
-class Cells:
+class VaryingCells:
     """The rows of one group that can vary: local cells, then wide cells, then thresholds.
 
     A local cell changes the covariances of one variable only, as most loadings do.
@@ -63,30 +63,30 @@ class Cells:
         return rows[np.argsort(self.layout.head[rows], kind="stable")]
 
 
-class Implied:
+class ImpliedStatistics:
     """The statistics at one theta, given the values of all the group's rows."""
 
-    def __init__(self, cells: Cells, values: Floats) -> None:
+    def __init__(self, cells: VaryingCells, values: Floats) -> None:
         self.cells, self.values = cells, values
         layout, summary = cells.layout, cells.summary
         p, size = layout.n_observed, layout.n_variables
         matrices, inside = np.zeros((2, size, size)), layout.matrix <= _COVARIANCE
         matrices[layout.matrix[inside], layout.head[inside], layout.tail[inside]] = values[inside]
         residual = matrices[1] + matrices[1].T - np.diag(matrices[1].diagonal())
-        self.scales = np.ones(p)
-        self.scales[cells.items] = values[cells.scale_rows]
+        self.scale_factors = np.ones(p)
+        self.scale_factors[cells.items] = values[cells.scale_rows]
         total = layout.total_effects(matrices[0])
         self._total = np.eye(p + size)
-        self._total[:, p:] = effects = np.vstack([self.scales[:, None] * total[:p], total])
+        self._total[:, p:] = effects = np.vstack([self.scale_factors[:, None] * total[:p], total])
         self._cov, self._mean = effects @ residual @ effects.T, effects[:, p]
         self._cuts = np.zeros(len(summary.owner))
         self._cuts[: len(cells.threshold_rows)] = values[cells.threshold_rows]
-        first = self.scales[summary.owner] * self._cuts - self._mean[summary.owner]
+        first = self.scale_factors[summary.owner] * self._cuts - self._mean[summary.owner]
         self.statistics = np.append(first, self._cov[summary.left, summary.right])
 
     @cached_property
     def _columns(self) -> Floats:
-        p = len(self.scales)
+        p = len(self.scale_factors)
         return np.hstack([self._total[:p], self._cov[:p]])
 
     @cached_property
@@ -122,7 +122,7 @@ class Implied:
         moving = np.flatnonzero(reach)
         slopes[moving] = -self._vectors[0][np.ix_(moving, owner)] * reach[moving, None]
         slopes[self._scale_of_cut, cuts] += self._cuts[cuts]
-        slopes[cells.position[cells.threshold_rows], cuts] = self.scales[owner[cuts]]
+        slopes[cells.position[cells.threshold_rows], cuts] = self.scale_factors[owner[cuts]]
         used = np.flatnonzero(slopes[:-1].any(axis=1))
         return used, slopes[used]
 
@@ -184,7 +184,7 @@ class Implied:
 
         They include the constraints' share in any function that has this `gradient` by the rows.
         """
-        cells, p = self.cells, len(self.scales)
+        cells, p = self.cells, len(self.scale_factors)
         first, second = np.split(by_statistic, [len(self._cuts)])
         matrix = cells.summary.matrix(second, 0)
         matrix[cells.items, cells.items] = -self._constraints[0] @ gradient[cells.derived]

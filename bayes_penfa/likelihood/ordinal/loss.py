@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.likelihood.blocks import Blocks
-from bayes_penfa.likelihood.ordinal.implied import Implied
+from bayes_penfa.likelihood.ordinal.implied import ImpliedStatistics
 
 
 class _GroupPoint:
@@ -14,7 +14,7 @@ class _GroupPoint:
 
     loss: float
 
-    def __init__(self, implied: Implied, size: int) -> None:
+    def __init__(self, implied: ImpliedStatistics, size: int) -> None:
         self._implied, self._size = implied, size
         self._information: dict[str, Blocks] = {}
 
@@ -39,7 +39,7 @@ class _GroupPoint:
         return self._information[kind]
 
 
-def as_blocks(implied: Implied, by_row: Floats, size: int) -> Blocks:
+def as_blocks(implied: ImpliedStatistics, by_row: Floats, size: int) -> Blocks:
     """A symmetric matrix by the rows that vary, as one by theta."""
     half = np.ascontiguousarray(implied.by_theta(by_row).T)
     return Blocks(size, [(implied.cells.entries, implied.by_theta(half))])
@@ -48,7 +48,9 @@ def as_blocks(implied: Implied, by_row: Floats, size: int) -> Blocks:
 class SquaresPoint(_GroupPoint):
     """The loss at one theta. Twice it is the unscaled chi-square."""
 
-    def __init__(self, implied: Implied, size: int, values: Floats, weights: Floats) -> None:
+    def __init__(
+        self, implied: ImpliedStatistics, size: int, values: Floats, weights: Floats
+    ) -> None:
         super().__init__(implied, size)
         residuals = implied.statistics - values
         self._weights, self._weighted = weights, weights * residuals
@@ -68,7 +70,7 @@ class SquaresPoint(_GroupPoint):
 class GuardPoint(_GroupPoint):
     """c times the sum of the items' inverse standardized uniquenesses, which are positive."""
 
-    def __init__(self, implied: Implied, size: int, strength: float) -> None:
+    def __init__(self, implied: ImpliedStatistics, size: int, strength: float) -> None:
         super().__init__(implied, size)
         rows = np.stack([implied.cells.scale_rows, implied.cells.residual_rows])
         self._where, self._values = implied.cells.position[rows], implied.values[rows]

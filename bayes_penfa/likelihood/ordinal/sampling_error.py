@@ -11,7 +11,7 @@ import numpy as np
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.likelihood.blocks import Blocks
 from bayes_penfa.likelihood.capabilities import Fitted, Scaling
-from bayes_penfa.likelihood.ordinal.implied import Implied
+from bayes_penfa.likelihood.ordinal.implied import ImpliedStatistics
 from bayes_penfa.samples.ordinal.sample import OrdinalSample
 
 _PANEL_CELLS = 6_000_000
@@ -31,7 +31,7 @@ class SamplingError:
         self._size, self._groups = size, sample.groups
         self._traces: Floats | None = None
 
-    def score_covariance(self, implied: Sequence[Implied]) -> Floats:
+    def score_covariance(self, implied: Sequence[ImpliedStatistics]) -> Floats:
         """K."""
         parts = [(own.entries(implied), own.score_covariance(implied)) for own in self._strands]
         return Blocks(self._size, parts).dense()
@@ -42,7 +42,7 @@ class SamplingError:
         return self._traces
 
     def of_model(
-        self, implied: Sequence[Implied], fitted: Fitted, zero_in_baseline: Bools
+        self, implied: Sequence[ImpliedStatistics], fitted: Fitted, zero_in_baseline: Bools
     ) -> Scaling:
         """The traces are those of U Gamma, with U = W - W D V D'W."""
         trace, squared = self._saturated(zero_in_baseline)[0]
@@ -57,7 +57,11 @@ class SamplingError:
         return _shifted(trace, squared, int(zero_in_baseline.sum()) * len(self._groups))
 
     def of_difference(
-        self, of_wide: Sequence[Implied], of_narrow: Sequence[Implied], wide: Fitted, narrow: Fitted
+        self,
+        of_wide: Sequence[ImpliedStatistics],
+        of_narrow: Sequence[ImpliedStatistics],
+        wide: Fitted,
+        narrow: Fitted,
     ) -> Scaling:
         """Satorra's (2000): the narrow model's directions are found among the wide one's."""
         gram, information = np.zeros((2, self._size, self._size))
@@ -92,11 +96,11 @@ class _Strand:
         """Each Z, with the statistics in units of their weights."""
         return (root / self._sd for root in self._sample.error_roots(self.groups))
 
-    def entries(self, implied: Sequence[Implied]) -> Ints:
+    def entries(self, implied: Sequence[ImpliedStatistics]) -> Ints:
         """The entries of theta that these groups have."""
         return np.unique(np.concatenate([implied[g].cells.entries for g in self.groups]))
 
-    def _projected(self, implied: Sequence[Implied]) -> Iterator[tuple[Floats, Floats]]:
+    def _projected(self, implied: Sequence[ImpliedStatistics]) -> Iterator[tuple[Floats, Floats]]:
         entries = self.entries(implied)
         for root in self._roots():
             scores = np.zeros((len(entries), root.shape[1]))
@@ -107,11 +111,11 @@ class _Strand:
                 scores[own] += implied[g].by_theta(implied[g].pull(part))
             yield root, scores
 
-    def score_covariance(self, implied: Sequence[Implied]) -> Floats:
+    def score_covariance(self, implied: Sequence[ImpliedStatistics]) -> Floats:
         """These groups' share of K, by their entries."""
         return np.asarray(sum(scores @ scores.T for _, scores in self._projected(implied)))
 
-    def overlap(self, implied: Sequence[Implied], inverse: Floats) -> float:
+    def overlap(self, implied: Sequence[ImpliedStatistics], inverse: Floats) -> float:
         """tr(V D'W Gamma W Gamma W D), for the Jacobian D, the weights W and an inverse V."""
         entries = self.entries(implied)
         crossed = np.zeros((len(self._sd), len(entries)))

@@ -14,7 +14,7 @@ from bayes_penfa.likelihood.capabilities import (
     MOMENTS,
     ROWS,
     TESTS,
-    Answers,
+    AnswerCovariances,
     Fitted,
     Scaling,
 )
@@ -22,7 +22,7 @@ from bayes_penfa.likelihood.core import Capability, Wording
 from bayes_penfa.likelihood.heywood import penalty_strength
 from bayes_penfa.likelihood.losses import Loss, Point, PointSum
 from bayes_penfa.likelihood.ordinal import answers
-from bayes_penfa.likelihood.ordinal.implied import Cells, Implied
+from bayes_penfa.likelihood.ordinal.implied import ImpliedStatistics, VaryingCells
 from bayes_penfa.likelihood.ordinal.loss import GuardPoint, SquaresPoint, as_blocks
 from bayes_penfa.likelihood.ordinal.sampling_error import SamplingError
 from bayes_penfa.likelihood.ordinal.wording import describe
@@ -54,7 +54,7 @@ class OrdinalLikelihood:
         self._sample = sample
         self._layouts = [structure.layout for structure in structures]
         self._cells = [
-            Cells(table, layout, group.summary)
+            VaryingCells(table, layout, group.summary)
             for layout, group in zip(self._layouts, sample.groups, strict=True)
         ]
         self._weights = [1 / group.summary.variances for group in sample.groups]
@@ -66,18 +66,20 @@ class OrdinalLikelihood:
     def wording(self) -> Wording:
         return describe(self._table)
 
-    def implied(self, theta: Floats) -> list[Implied]:
+    def implied(self, theta: Floats) -> list[ImpliedStatistics]:
         """Each group's statistics at theta."""
         values = self._table.values(theta)
-        return [Implied(cells, values[cells.layout.rows]) for cells in self._cells]
+        return [ImpliedStatistics(cells, values[cells.layout.rows]) for cells in self._cells]
 
-    def defined(self, theta: Floats) -> list[Implied] | None:
+    def defined(self, theta: Floats) -> list[ImpliedStatistics] | None:
         """The same, or None unless every latent response has a positive variance."""
         try:
             implied = self.implied(theta)
         except np.linalg.LinAlgError:
             return None
-        proper = all((own.scales > 0).all() and np.isfinite(own.values).all() for own in implied)
+        proper = all(
+            (own.scale_factors > 0).all() and np.isfinite(own.values).all() for own in implied
+        )
         return implied if proper else None
 
     def at(self, theta: Floats) -> Point | None:
@@ -142,10 +144,10 @@ class OrdinalLikelihood:
         rows = self._layouts[group].rows[self._cells[group].threshold_rows]
         return answers.padded(self._table.values(theta)[..., rows], self._sample.sizes)
 
-    def answers(self, group: int, theta: Floats) -> Answers:
+    def answer_covariances(self, group: int, theta: Floats) -> AnswerCovariances:
         mean, cov = self._layouts[group].observed_moments(theta)
         series = answers.answer_series(mean, cov, self._cuts(group, theta), self._sample.sizes)
-        return Answers(*series, self._sample.groups[group].answer_cov)
+        return AnswerCovariances(*series, self._sample.groups[group].answer_cov)
 
     def casewise_loglik(
         self, group: int, theta: Floats, rows: Floats, rng: np.random.Generator | None = None

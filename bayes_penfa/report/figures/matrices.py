@@ -110,7 +110,7 @@ def penalty_matrix(canvas: Canvas, fit: Estimate) -> Axes:
     if not matrix.any():
         raise PenfaError("The penalty matrix of this fit is zero. Fit with a penalty.")
     if len(covered) > _MOST_LABELS and np.count_nonzero(matrix) <= len(matrix):
-        return _diagonal(canvas, matrix.diagonal(), fit.clusters[covered] < 0)
+        return _diagonal(canvas, matrix.diagonal(), fit.fused_with[covered] < 0)
     side = 3 + style.row_height(len(covered)) * 0.8 if len(covered) <= _MOST_LABELS else 6.5
     ax = canvas(side + 1.2, side)
     rows, columns = np.nonzero(matrix)
