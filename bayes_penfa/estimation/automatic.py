@@ -9,10 +9,14 @@ from bayes_penfa.errors import PenfaError
 from bayes_penfa.estimation.setup import Setup, at_rest
 from bayes_penfa.inference.estimate import Estimate, History
 from bayes_penfa.likelihood.losses import point_or_fail
+from bayes_penfa.messages import (
+    argument,
+    joined,
+)
 from bayes_penfa.penalties.terms import Penalization
 from bayes_penfa.solvers.penalized import PenalizedMinimum
 from bayes_penfa.tuning import ranges, ubre
-from bayes_penfa.tuning.options import UBRE
+from bayes_penfa.tuning.options import GRID_TUNING, UBRE
 
 _RIDGE_VANISHES = 100
 _ROUNDING_FROM = 1e9
@@ -20,18 +24,25 @@ _ROUNDING_FROM = 1e9
 
 def _blocked(setup: Setup) -> str:
     """Why the search stopped short, with the remedies that the call has not already taken."""
-    remedies = ["use tuning=bp.Grid()"]
+    remedies: list[str] = ["use " + GRID_TUNING]
     if setup.holds_together:
         cause = "the fit fails, so the search stopped short of it and may have removed too little"
-        remedies += ['hold the uniquenesses with heywood="hirose"'] * (not setup.problem.heywood)
+        if not setup.problem.heywood:
+            remedies.append("hold the uniquenesses with " + argument("heywood", "hirose"))
     else:
         cause = (
             "a factor collapses or the fit fails, so the search stopped short of it and the "
             "estimates may be shrunk too far"
         )
-        how = " (cross_loadings=True or pen())" * (not setup.problem.table.marked.any())
-        remedies += [f"spare the main loadings{how}"]
-    return f"UBRE favours a larger eta, at which {cause}. Lower gamma, or {', or '.join(remedies)}."
+        spare = "spare the main loadings"
+        if not setup.problem.table.marked.any():
+            spare += " (" + argument("cross_loadings", True) + " or pen())"
+        remedies.append(spare)
+    return (
+        f"UBRE favours a larger eta, at which {cause}. Lower gamma, or "
+        + joined(", or ", remedies)
+        + "."
+    )
 
 
 def check_linear(penalization: Penalization) -> None:
@@ -40,7 +51,7 @@ def check_linear(penalization: Penalization) -> None:
         if term.tuned and not term.function._linear_in_eta:
             raise PenfaError(
                 f"UBRE cannot tune {term.function._name.upper()}, whose matrix is not proportional "
-                "to eta. Use tuning=bp.Grid(), or give the penalty an eta."
+                "to eta. Use " + GRID_TUNING + ", or give the penalty an eta."
             )
 
 
@@ -124,7 +135,7 @@ def tune_by_ubre(setup: Setup, penalization: Penalization, options: UBRE) -> Est
     solution = search.solution
     if solution.converged:
         solution = setup.solve(search.penalization, solution)
-    warnings = (_blocked(setup),) * (found.outcome == "blocked" and solution.converged)
+    warnings = (_blocked(setup),) if found.outcome == "blocked" and solution.converged else ()
     settled = found.outcome != "unsettled"
     history = History(solution.ending, "ubre", search.fits, settled, warnings=warnings)
     return setup.finish(search.penalization, solution, history)

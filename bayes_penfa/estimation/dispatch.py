@@ -13,6 +13,9 @@ from bayes_penfa.inference.estimate import Estimate, History
 from bayes_penfa.inference.request import Request
 from bayes_penfa.likelihood.losses import Loss
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.messages import (
+    argument,
+)
 from bayes_penfa.tuning.options import UBRE, Grid
 
 _MARKERS_MATTER = (
@@ -62,9 +65,11 @@ def _tune(setup: Setup, tuning: UBRE | Grid) -> Estimate:
     compared = any(term.kind == "diff" for term in setup.terms)
     # Etas that the user gave are in the markers' units, and `diff` is meant to rest on markers.
     meant = compared or (isinstance(tuning, Grid) and not isinstance(tuning.etas, int | None))
-    remark = [_MARKERS_MATTER + " With std_lv=True the order does not matter." * (not compared)]
+    remark = _MARKERS_MATTER
+    if not compared:
+        remark += " With " + argument("std_lv", True) + " the order does not matter."
     mild = meant or not setup.rank.undetermined.size
-    return told(fit, notes=remark) if mild else told(fit, warnings=remark)
+    return told(fit, notes=[remark]) if mild else told(fit, warnings=[remark])
 
 
 def _tune_free_of_markers(unit_model: UnitVarianceModel, tuning: UBRE) -> Estimate | None:

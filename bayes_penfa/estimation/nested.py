@@ -19,6 +19,10 @@ from bayes_penfa.likelihood.features import (
     require,
 )
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.messages import (
+    Message,
+    argument,
+)
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.solvers.penalized import PenalizedMinimum, solve_penalized
 
@@ -42,7 +46,7 @@ def nested_tests(fits: Mapping[Hashable, Estimate], known_nested: bool = False) 
                 raise PenfaError(
                     f"{second!r} is not nested in {first!r}: it allows moments that {first!r} "
                     "cannot reproduce, so their difference is no chi-square. Compare them by "
-                    "their gbic, or with bp.compare."
+                    "their gbic" + Message(", or with bp.compare.", ".")
                 )
             difference = indices[second]["chisq"] - indices[first]["chisq"]
             row |= _test(wide, narrow, difference, df, f"{first!r} and {second!r}")
@@ -79,7 +83,8 @@ def _test(
     if difference < -_REPRODUCED:
         warn(
             f"Of {pair}, the wider model fits worse: it is at a local optimum, or held by a "
-            "penalty against Heywood cases. Start it from the other's estimates, with start=."
+            "penalty against Heywood cases. Start it from the other's estimates, with "
+            + Message("start=.", "start() in the syntax.")
         )
         return {"chisq_diff": difference, "df_diff": df_diff}
     difference = max(difference, 0.0)
@@ -98,7 +103,8 @@ def _require_comparable(fits: Mapping[Hashable, Estimate]) -> None:
     if penalized := [repr(name) for name, fit in fits.items() if len(fit.penalization.rows)]:
         raise PenfaError(
             f"A penalized fit has no chi-square difference test: {listing(penalized)}. Fit with "
-            "shrink=None (and without diff), or compare the fits by their gbic."
+            + argument("shrink", None)
+            + " (and without diff), or compare the fits by their gbic."
         )
     (first, reference), *others = fits.items()
     for name, fit in others:
@@ -109,8 +115,9 @@ def _require_comparable(fits: Mapping[Hashable, Estimate]) -> None:
             )
         if is_scaled(fit) != is_scaled(reference):
             raise PenfaError(
-                f'Only one of {first!r} and {name!r} was fitted with se="sandwich". Fit all with '
-                "it, for the scaled test, or none."
+                f"Only one of {first!r} and {name!r} was fitted with "
+                + argument("se", "sandwich")
+                + ". Fit all with it, for the scaled test, or none."
             )
     if failed := [repr(name) for name, fit in fits.items() if not fit.converged]:
         warn(f"The tests cannot be trusted, because a fit did not converge: {listing(failed)}.")

@@ -19,6 +19,9 @@ from bayes_penfa.likelihood.features import (
 )
 from bayes_penfa.likelihood.losses import point_or_fail
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.messages import (
+    argument,
+)
 from bayes_penfa.penalties.terms import Penalization
 from bayes_penfa.solvers.penalized import PenalizedMinimum
 from bayes_penfa.solvers.subproblem import Dense, solve_subproblem
@@ -29,7 +32,8 @@ from bayes_penfa.tuning.ubre import FrozenCriterion
 _EPSILON = 1.49e-8
 _ROUNDS = 50
 _NOTE = (
-    'solver="penfa" stops by the rule of R\'s penfa, short of a stationary point. Use it to '
+    argument("solver", "penfa")
+    + " stops by the rule of R's penfa, short of a stationary point. Use it to "
     "reproduce published results, and the default solver for new ones."
 )
 
@@ -40,7 +44,8 @@ def fit_as_published(setup: Setup, penalization: Penalization) -> Estimate:
     options = setup.request.tuning or UBRE()
     if isinstance(options, Grid) or setup.problem.heywood or len(setup.problem.table.walls):
         raise PenfaError(
-            'solver="penfa" only reproduces R\'s penfa, which has no grid, heywood or bounds. '
+            argument("solver", "penfa")
+            + " only reproduces R's penfa, which has no grid, heywood or bounds. "
             "Use the default solver."
         )
     check_linear(penalization)

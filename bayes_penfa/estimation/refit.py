@@ -8,6 +8,9 @@ from bayes_penfa.estimation.dispatch import estimate
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.request import Request
 from bayes_penfa.inference.selection import exact_theta
+from bayes_penfa.messages import (
+    REFIT,
+)
 from bayes_penfa.solvers.bounded import binding
 
 
@@ -32,7 +35,7 @@ def refit(fit: Estimate) -> Estimate:
     except IdentificationError as error:
         raise IdentificationError(
             "The selected zeros and equalities are too few, or too many, to identify the model "
-            f"without its penalty; try another gamma or eta before refit(). {error}"
+            "without its penalty; try another gamma or eta before " + REFIT + ". " + error.args[0]
         ) from error
     return replace(result, history=replace(result.history, refitted=True))
 

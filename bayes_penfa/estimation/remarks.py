@@ -6,6 +6,10 @@ from bayes_penfa.errors import listing
 from bayes_penfa.estimation.starts import Start
 from bayes_penfa.inference.request import Request
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.messages import (
+    Message,
+    argument,
+)
 from bayes_penfa.penalties.functions import Alasso, Lasso
 from bayes_penfa.penalties.terms import PenaltyTerm
 from bayes_penfa.tuning.ranges import exponent
@@ -23,7 +27,7 @@ def scale_warnings(problem: Problem, terms: list[PenaltyTerm]) -> list[str]:
     return [
         f"The variance of {names[variances.argmax()]} is {ratio:,.0f} times that of "
         f"{names[variances.argmin()]}, and this penalty depends on scale, so it treats them "
-        "very unequally. Use Model(..., standardize=True)."
+        "very unequally. Use " + Message("Model(..., standardize=True)", "--standardize") + "."
     ]
 
 
@@ -33,11 +37,13 @@ def group_notes(problem: Problem, terms: list[PenaltyTerm], start: Start) -> lis
         t.kind == "diff" and t.tuned and isinstance(t.function, Lasso) and exponent(t.function) <= 1
         for t in terms
     )
-    notes = []
+    notes: list[str] = []
     if lenient and len(problem.table.groups) > 2:
         notes.append(
             "With three or more groups this penalty often leaves small differences that are "
-            "only noise. diff=bp.Alasso(a=2) with tuning=bp.UBRE(gamma=10) is stricter."
+            "only noise. "
+            + Message("diff=bp.Alasso(a=2) with tuning=bp.UBRE(gamma=10)", "--a 2 with --gamma 10")
+            + " is stricter."
         )
     means = np.equal(problem.table.blocks, "factor_means")[problem.table.first_rows]
     off_centre = (np.abs(start.theta / start.units)[means] > 2).any()
@@ -48,7 +54,9 @@ def group_notes(problem: Problem, terms: list[PenaltyTerm], start: Start) -> lis
     ):
         notes.append(
             "The factor means are far from zero, so a difference in a loading can stand in for "
-            "one in an intercept. Centre the items, or use standardize=True, to tell them apart."
+            "one in an intercept. Centre the items, or use "
+            + argument("standardize", True)
+            + ", to tell them apart."
         )
     return notes
 
@@ -67,4 +75,8 @@ def coverage_notes(problem: Problem, request: Request, terms: list[PenaltyTerm])
     if not spared.any():
         return []
     names = listing(table.names[k] for k in np.flatnonzero(spared))
-    return [f"Marked pen() but not shrunk, since `shrink` does not name their block: {names}."]
+    return [
+        "Marked pen() but not shrunk, since "
+        + Message("`shrink`", "--shrink")
+        + f" does not name their block: {names}."
+    ]

@@ -91,11 +91,11 @@ def resample(
     errors = Counter(outcome.error for outcome in outcomes if outcome.error)
     failure = f"{errors.total()} of {resamples} resamples failed"
     if errors.total() > resamples - 2:
-        raise PenfaError(f"{failure}, most often so: {errors.most_common(1)[0][0]}")
+        raise PenfaError(f"{failure}, most often so: " + errors.most_common(1)[0][0])
     results = (outcome.result for outcome in outcomes if not outcome.error)
     values, rescaled, differs, admissible = map(np.array, zip(*results, strict=True))
     if errors:
-        warn(f"{failure} and are left out, most often so: {errors.most_common(1)[0][0]}")
+        warn(f"{failure} and are left out, most often so: " + errors.most_common(1)[0][0])
     if not admissible.all():
         warn(f"{(~admissible).sum()} of {resamples} resamples are inadmissible; they are kept.")
     columns = {"selected": (values != 0).mean(axis=0)}

@@ -18,6 +18,9 @@ from bayes_penfa.inference.identification import GenericRank
 from bayes_penfa.inference.request import Request
 from bayes_penfa.likelihood.losses import Loss, point_or_fail
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.messages import (
+    argument,
+)
 from bayes_penfa.penalties.coverage import build_terms
 from bayes_penfa.penalties.functions import Alasso, Ridge
 from bayes_penfa.penalties.terms import Penalization, PenaltyRows, PenaltyTerm
@@ -49,7 +52,7 @@ class Setup:
             table, request.shrink, request.diff, self.start.units, request.smoothing
         )
         if request.se == "sandwich":
-            problem.sample.require_rows('se="sandwich"')
+            problem.sample.require_rows(argument("se", "sandwich"))
         if request.solver == "ecm":
             check_ecm(problem, self.terms)
         self.rank = GenericRank(problem, self.start.theta, self.start.units)

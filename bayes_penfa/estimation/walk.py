@@ -11,6 +11,10 @@ from bayes_penfa.errors import PenfaError
 from bayes_penfa.estimation.safeguards.damage import with_warnings
 from bayes_penfa.estimation.setup import Setup, at_rest
 from bayes_penfa.inference.estimate import Estimate, History
+from bayes_penfa.messages import (
+    Message,
+    argument,
+)
 from bayes_penfa.penalties.functions import Lasso, Penalty
 from bayes_penfa.penalties.terms import Penalization, PenaltyTerm
 from bayes_penfa.samples import redrawing
@@ -58,7 +62,9 @@ class Walk:
         if not self.tuned:
             raise PenfaError(
                 "There is no eta to vary: nothing is penalized, or every penalty has its eta. "
-                "Name a penalty without one, such as shrink='lasso'."
+                "Name a penalty without one, such as "
+                + Message("shrink='lasso'", "--shrink lasso")
+                + "."
             )
         self.keys = [setup.terms[k].key for k in self.tuned]
         self._descending = setup.holds_together
@@ -225,7 +231,11 @@ class Walk:
     def choice(self, criterion: str) -> int:
         """The number of the point that the criterion picks, now solved to full precision."""
         if criterion not in self.points[0].figures:
-            raise PenfaError('This path was not cross-validated. Compute it with criterion="cv".')
+            raise PenfaError(
+                "This path was not cross-validated. Compute it with "
+                + argument("criterion", "cv")
+                + "."
+            )
         while True:
             rows = (
                 (p.figures[criterion], sum(p.steps), p.converged, p.admissible) for p in self.points
@@ -250,7 +260,7 @@ class Walk:
         if 0 < unsound < len(self.points):
             notes.append(
                 f"{unsound} of {len(self.points)} grid points were passed over as unconverged or "
-                "inadmissible; model.path() marks them."
+                "inadmissible" + Message("; model.path() marks them.", ".")
             )
         history = History(
             solution.ending, "grid", len(self.points), warnings=tuple(warnings), notes=tuple(notes)
@@ -265,10 +275,12 @@ class Walk:
         zero = point.penalization.zero_rows(point.solution.x)
         found = []
         if not (point.converged and point.admissible):
-            guard = ', or heywood="hirose"' * (not self.setup.problem.heywood)
+            remedy = "Try other etas"
+            if not self.setup.problem.heywood:
+                remedy += ", or " + argument("heywood", "hirose")
             found.append(
                 "No point of the grid gave a converged and admissible fit, so the chosen one is "
-                f"not sound either. Try other etas{guard}."
+                "not sound either. " + remedy + "."
             )
         for axis, step in zip(point.sweep.axes, point.steps, strict=True):
             spans = [point.penalization.rows.spans[self.tuned[k]] for k in axis.terms]
@@ -278,7 +290,11 @@ class Walk:
                 found.append(
                     f"The chosen eta for {' and '.join(self.keys[k] for k in axis.terms)} "
                     f"({axis.etas[step, 0]:.3g}) is at the {side} edge of the grid, so a {beyond} "
-                    "one may be better. Extend the grid with bp.Grid(etas=...)."
+                    "one may be better. "
+                    + Message(
+                        "Extend the grid with bp.Grid(etas=...).",
+                        "Try one with --eta or --diff-eta.",
+                    )
                 )
         return found
 

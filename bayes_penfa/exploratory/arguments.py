@@ -11,6 +11,9 @@ from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import PenfaError, check_count
 from bayes_penfa.exploratory import solution as solutions
 from bayes_penfa.exploratory.extraction import check_factors, most_factors
+from bayes_penfa.messages import (
+    argument,
+)
 from bayes_penfa.reading.names import locate
 from bayes_penfa.samples.sample import Sample
 
@@ -37,7 +40,10 @@ def target_matrix(
 ) -> Floats | None:
     """The checked target of the rotation, in the order of the items."""
     if (target is None) == (rotation == "target"):
-        raise PenfaError('rotation="target" and a target matrix go together. Give both or neither.')
+        raise PenfaError(
+            argument("rotation", "target")
+            + " and a target matrix go together. Give both or neither."
+        )
     if target is None:
         return None
     if isinstance(target, pd.DataFrame) and not isinstance(target.index, pd.RangeIndex):

@@ -9,6 +9,10 @@ import pandas as pd
 
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import PenfaError, listing, warn
+from bayes_penfa.messages import (
+    Message,
+    joined,
+)
 from bayes_penfa.reading.cells import is_number, text_numbers
 from bayes_penfa.reading.matrices import is_matrix, row_type_columns
 from bayes_penfa.reading.names import locate, tidy_name
@@ -64,8 +68,8 @@ def choose_items(
     skipped = [name or "the unnamed column" for k, name in columns.items() if k not in items]
     note = (
         f"Left out as text, dates or identifiers: {listing(skipped)} ({len(skipped)} of "
-        f"{len(columns)} columns). To choose the items yourself, give variables=[...] or "
-        "--variables."
+        f"{len(columns)} columns). To choose the items yourself, give "
+        + Message("variables=[...] or --variables.", "--variables.")
     )
     warn(note)
     return [columns[k] for k in items], [note]
@@ -79,8 +83,11 @@ def _question_other_scales(columns: dict[str, pd.Series]) -> None:
     if others and usual <= _MOST_CATEGORIES and 3 * len(others) <= len(counts):
         warn(
             f"Most columns have about {usual} distinct values, and these have far more: "
-            f"{listing(others)}. If they are not items, name the items with variables=[...] or "
-            "--variables."
+            f"{listing(others)}. If they are not items, "
+            + Message(
+                "name the items with variables=[...] or --variables.",
+                "leave them out with --exclude.",
+            )
         )
 
 

@@ -15,6 +15,10 @@ from bayes_penfa.exploratory import extraction
 from bayes_penfa.exploratory.rotations import Rotator, rotated
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.indices import fit_indices
+from bayes_penfa.messages import (
+    Message,
+    argument,
+)
 from bayes_penfa.samples.design_columns import design_effects
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec.expression import quote
@@ -86,7 +90,9 @@ class Solution:
         if items := heywood_items(self.fit):
             found.append(
                 f"Heywood case: the uniqueness of {listing(items)} is zero or less, so the "
-                'solution is not admissible. Use heywood="hirose", or fewer factors.'
+                "solution is not admissible. Use "
+                + argument("heywood", "hirose")
+                + ", or fewer factors."
             )
         return found + self.fit.design_warnings() + list(self.recorded_warnings)
 
@@ -99,12 +105,12 @@ class Solution:
         for factor, anchor in zip(table.factors, anchors, strict=True):
             lines += [f"# {factor} is anchored by {' '.join(anchor.split())}", f"{factor} =~"]
             for k, item in enumerate(table.observed):
-                term = (
-                    " + "[: 3 if k else 1]
-                    + "0*" * (item in anchors and item != anchor)
-                    + "NA*" * (len(anchors) == 1 and not k)  # Or lavaan would take a marker.
-                    + quote(item)
-                )
+                term = " + " if k else " "
+                if item in anchors and item != anchor:
+                    term += "0*"
+                if len(anchors) == 1 and not k:
+                    term += "NA*"  # Or lavaan would take a marker.
+                term += quote(item)
                 if len(lines[-1] + term) > _LINE_LENGTH and k:
                     lines.append("   ")
                 lines[-1] += term
@@ -179,6 +185,8 @@ def explore(
     ):
         warnings.append(
             f"{criterion.upper()} chose the most factors that were tried ({max(counts)}), so more "
-            "may fit better. Widen n_factors, or go by the parallel analysis."
+            "may fit better. Widen "
+            + Message("n_factors", "--factors")
+            + ", or go by the parallel analysis."
         )
     return Solution(fits[best], rotator, axes, records, criterion, tuple(warnings))

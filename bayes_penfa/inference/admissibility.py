@@ -5,6 +5,9 @@ import numpy as np
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints, cholesky
 from bayes_penfa.errors import listing
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.messages import (
+    argument,
+)
 from bayes_penfa.spec.layout import GroupLayout, variable_names
 
 _NULL_LOADING = 1e-3
@@ -17,7 +20,7 @@ def inadmissibility(problem: Problem, theta: Floats) -> list[str]:
         paths, residual = layout.matrices(theta)
         reasons = _covariance_faults(problem, layout, residual)
         reasons += _loading_faults(problem, group, paths, residual)
-        found += [f"{cause}{problem.table.in_group(group)}. {remedy}" for cause, remedy in reasons]
+        found += [f"{cause}{problem.table.in_group(group)}. " + remedy for cause, remedy in reasons]
     return found
 
 
@@ -32,7 +35,8 @@ def _covariance_faults(
     varying = _varying(layout)
     if cholesky(residual.take(varying, 0).take(varying, 1)) is not None:
         return []
-    names, found = variable_names(problem.table), []
+    names = variable_names(problem.table)
+    found: list[tuple[str, str]] = []
     parts = (
         (varying[varying < layout.n_observed], "uniqueness", "residual"),
         (varying[varying >= layout.n_visible], "factor variance", "factor"),
@@ -42,8 +46,10 @@ def _covariance_faults(
         if negative := [
             f"{names[k]} ({residual[k, k]:.3g})" for k in members if residual[k, k] <= 0
         ]:
-            remedy = (
-                'Fit with heywood="hirose", which keeps uniquenesses positive, or revise the model.'
+            remedy: str = (
+                "Fit with "
+                + argument("heywood", "hirose")
+                + ", which keeps uniquenesses positive, or revise the model."
             )
             if problem.heywood:
                 remedy = "Check the fixed values, or revise the model."
@@ -70,9 +76,8 @@ def _loading_faults(
     if layout.has_means:
         total[:, layout.n_observed] = 0
     factor_sd = np.sqrt(np.abs(((total @ residual) * total).sum(axis=1)))
-    sd = np.concatenate(
-        [np.sqrt(problem.sample.groups[group].variance), [1] * layout.has_means, factor_sd]
-    )
+    constant_sd = [1.0] if layout.has_means else []
+    sd = np.concatenate([np.sqrt(problem.sample.groups[group].variance), constant_sd, factor_sd])
     present = layout.loading_pattern[:, layout.n_visible :]
     loadings = paths[:, layout.n_visible :] * present * factor_sd / np.maximum(sd, 1e-150)[:, None]
     names, found = variable_names(table), []

@@ -7,11 +7,10 @@ from itertools import compress
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints, symmetric_root
-from bayes_penfa.errors import listing
 from bayes_penfa.inference.admissibility import inadmissibility
 from bayes_penfa.inference.calibration import of_full_rank
 from bayes_penfa.inference.covariance import positive_definite_inverse
-from bayes_penfa.inference.identification import flat_directions
+from bayes_penfa.inference.fit_warnings import design_warnings, fit_warnings
 from bayes_penfa.inference.request import Request
 from bayes_penfa.likelihood.blocks import Blocks
 from bayes_penfa.likelihood.losses import Point, point_or_fail
@@ -23,6 +22,10 @@ from bayes_penfa.spec.table import ParameterTable
 
 _BINDING_STIFFNESS = 1e9
 _REDRAWS = 1000
+_SUPPORT_RIDGE = 1e-9
+"""Relative to the diagonal: it lets a support that is not identified be charged."""
+_TINY = 1e-300
+_LEAST_EDF = 1e-6
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,7 @@ class Estimate:
 
     @cached_property
     def information(self) -> Blocks:
-        """J."""
+        """J, the curvature of the loss."""
         return self.point.information(self.request.information)
 
     def penalized_information(self) -> Floats:
@@ -94,6 +97,11 @@ class Estimate:
     def _binding(self) -> tuple[Bools, Floats]:
         return binding(self.table.walls, self.theta, self.information)
 
+    @property
+    def bounds_reached(self) -> list[str]:
+        """The bounds that bind, as the syntax states them."""
+        return list(compress(self.table.walls.texts, self._binding[0]))
+
     @cached_property
     def _inverse(self) -> tuple[Floats, bool]:
         return positive_definite_inverse(self.penalized_information(), self.information.diagonal())
@@ -102,6 +110,11 @@ class Estimate:
     def inverse(self) -> Floats:
         """The inverse of J_p."""
         return self._inverse[0]
+
+    @property
+    def is_isolated(self) -> bool:
+        """Whether J_p is positive definite, so that no other theta nearby fits as well."""
+        return self._inverse[1]
 
     @cached_property
     def edfs(self) -> Floats:
@@ -136,14 +149,14 @@ class Estimate:
         return np.asarray((self.inverse * self.score_covariance).sum(axis=1))
 
     def support_charge(self, count: float) -> float:
-        """The same for `count` unpenalized parameters, which are the distinct nonzero ones."""
+        """What criteria charge for the `count` distinct nonzero parameters, if unpenalized."""
         if not self.problem.likelihood.needs_sandwich:
             return count
         merged = 1.0 * (
             self.fused_with[:, None] == np.unique(self.fused_with[self.fused_with >= 0])
         )
         information = merged.T @ self.information.times(merged)
-        ridge = np.diag(1e-9 * information.diagonal() + 1e-300)
+        ridge = np.diag(_SUPPORT_RIDGE * information.diagonal() + _TINY)
         spread = merged.T @ self.score_covariance @ merged
         return float(np.linalg.solve(information + ridge, spread).trace())
 
@@ -174,7 +187,7 @@ class Estimate:
 
     @cached_property
     def score_covariance(self) -> Floats:
-        """K."""
+        """K, the sampling covariance of the gradient."""
         return self.problem.likelihood.score_covariance(self.theta)
 
     @property
@@ -215,7 +228,7 @@ class Estimate:
             filling = of_full_rank(self.point.information("fisher").dense(), filling)
         if self.request.se == "bayes":
             # J_p^-1 is J_p^-1 (J + S) J_p^-1. The prior S is on J's scale, and is put on K's.
-            effect = np.vdot(self.inverse, filling) / max(self.edf, 1e-6)
+            effect = np.vdot(self.inverse, filling) / max(self.edf, _LEAST_EDF)
             filling = filling + effect * (self.penalized_information() - self.information.dense())
         return self._around(filling)
 
@@ -226,7 +239,7 @@ class Estimate:
 
     @cached_property
     def posterior_root(self) -> Floats:
-        """A square root of that covariance."""
+        """A square root of `posterior_cov`."""
         return symmetric_root(self.posterior_cov)
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
@@ -256,7 +269,7 @@ class Estimate:
     @property
     def converged(self) -> bool:
         """Whether theta is an isolated minimum and the tuning ended properly."""
-        return self.history.ending.reason == "converged" and self.history.tuned and self._inverse[1]
+        return self.history.ending.reason == "converged" and self.history.tuned and self.is_isolated
 
     @cached_property
     def inadmissibility(self) -> list[str]:
@@ -271,52 +284,8 @@ class Estimate:
     @cached_property
     def warnings(self) -> list[str]:
         """All that is wrong or doubtful about the fit, each with a remedy."""
-        found = [f"The fit did not converge: {reason}" for reason in self._failures()]
-        found += [f"The solution is not admissible. {reason}" for reason in self.inadmissibility]
-        if reached := list(compress(self.table.walls.texts, self._binding[0])):
-            found.append(
-                f"The estimate lies on a bound: {listing(reached)}. Standard errors treat it as an "
-                "equation, and the chi-square test is only approximate. The data favour a value "
-                "beyond it, so check the model."
-            )
-        return found + self.design_warnings() + list(self.history.warnings)
+        return fit_warnings(self)
 
     def design_warnings(self) -> list[str]:
-        """Those about a survey design that is ignored, or has too few clusters."""
-        if (design := self.problem.sample.design) is None:
-            return []
-        if not self.has_sandwich:
-            return ['With se="frequentist" the errors ignore the survey design. Leave se out.']
-        return design.shortage(self.table.size, self.lacks_clusters)
-
-    def _failures(self) -> list[str]:
-        ending, found = self.history.ending, []
-        advice = (
-            "simplify the model, check that it suits the data, or give starting values with "
-            "start()."
-        ) + ' If a uniqueness is running off, use heywood="hirose".' * (not self.problem.heywood)
-        raw = self.problem.sample.scaling is None
-        if ending.reason == "limit":
-            given = f" of {self.request.max_iter}" if self.request.max_iter else ""
-            found.append(
-                f"the iteration limit{given} was reached, with a "
-                f"largest gradient of {ending.gradient:.2g}. Raise max_iter (--max-iter), {advice}"
-            )
-        elif ending.reason != "converged":
-            found.append(
-                f"no step improves the estimate, though the largest gradient is "
-                f"{ending.gradient:.2g}. Try to {'use standardize=True, ' * raw}{advice}"
-            )
-        elif not self._inverse[1]:
-            flat = flat_directions(self.penalized_information(), self.information.diagonal(), 1e-9)
-            found.append(
-                "the information matrix is not positive definite, so at this solution the data "
-                f"do not identify {listing(self.table.names[k] for k in flat)}, and standard "
-                "errors mean little. Fix some of them, drop a weak factor, or raise eta."
-            )
-        elif not self.history.tuned:
-            found.append(
-                f"eta had not settled after {self.history.fits} fits. Use tuning=bp.Grid(), or fix "
-                "eta in the penalty."
-            )
-        return found
+        """The warnings about the survey design alone, which also hold for draws from this fit."""
+        return design_warnings(self)

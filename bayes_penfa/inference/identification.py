@@ -11,6 +11,10 @@ from bayes_penfa.likelihood.features import (
 )
 from bayes_penfa.likelihood.losses import point_or_fail
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.messages import (
+    Message,
+    argument,
+)
 from bayes_penfa.penalties.terms import PenaltyRows
 
 _RANK_TOLERANCE = 1e-11
@@ -80,16 +84,20 @@ class GenericRank:
         if self.undetermined.size:
             _require_scales(self._problem)
         if (entries := self.undetermined_given(rows)).size:
-            remedy = "use cross_loadings=True with a penalty"
+            remedy = "use " + argument("cross_loadings", True) + " with a penalty"
             if table.marked.any():
-                remedy = "give `shrink` a penalty that covers the loadings marked as penalized"
+                remedy = (
+                    "give "
+                    + Message("`shrink`", "--shrink")
+                    + " a penalty that covers the loadings marked as penalized"
+                )
             raise IdentificationError(
                 "The model is not identified: these parameters can change together without "
                 f"changing the fit: {listing([table.names[k] for k in entries], 40)}."
                 f"{_excess_of_parameters(self._problem)} Fix or penalize some of them. A "
                 "factor needs three indicators, or two and a correlation with another factor; "
                 "where items load on all factors, give each factor one item whose other loadings "
-                f"are fixed to 0 (0*x1), or {remedy}."
+                "are fixed to 0 (0*x1), or " + remedy + "."
             )
 
 
@@ -108,8 +116,9 @@ def _require_scales(problem: Problem) -> None:
         involved = [row for row in table.rows if row.lhs == open_[0] and row.value is None]
         raise IdentificationError(
             f"The model is not identified: nothing sets the scale of {listing(open_)}, so "
-            f"{listing(map(table.row_name, involved))} can change together. Use std_lv=True, fix "
-            f"the variance ({open_[0]} ~~ 1*{open_[0]}), or fix one loading to 1."
+            f"{listing(map(table.row_name, involved))} can change together. Use "
+            + argument("std_lv", True)
+            + f", fix the variance ({open_[0]} ~~ 1*{open_[0]}), or fix one loading to 1."
         )
 
 

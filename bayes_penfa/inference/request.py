@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 
 from bayes_penfa.errors import PenfaError, check_choice, check_count, check_number
+from bayes_penfa.messages import (
+    argument,
+)
 from bayes_penfa.penalties.coverage import SMOOTHING, Choice
 from bayes_penfa.tuning.options import UBRE, Grid
 
@@ -33,7 +36,9 @@ class Request:
         if self.tolerance is not None:
             check_number("tolerance", self.tolerance, above=0, below=1)
             if self.solver == "penfa":
-                raise PenfaError('solver="penfa" has its own stopping rule. Leave tolerance out.')
+                raise PenfaError(
+                    argument("solver", "penfa") + " has its own stopping rule. Leave tolerance out."
+                )
         if not isinstance(self.tuning, UBRE | Grid | None):
             raise PenfaError(
                 f"tuning must be bp.UBRE(), bp.Grid() or None; got {self.tuning!r}. To fix eta, "
@@ -41,8 +46,10 @@ class Request:
             )
         if self.engine == "pymc" and self.solver != "trust-region":
             raise PenfaError(
-                f'engine="pymc" drives the trust region, not solver="{self.solver}". Leave one '
-                "of them at its default."
+                argument("engine", "pymc")
+                + " drives the trust region, not "
+                + argument("solver", self.solver)
+                + ". Leave one of them at its default."
             )
 
     @property

@@ -11,11 +11,16 @@ from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import PenfaError, check_count, check_number, check_seed, nearest, warn
 from bayes_penfa.inference.admissibility import admissible_draws
 from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.messages import (
+    Message,
+    argument,
+)
 
 TOLERATED_SHARE = 0.01
 """Of inadmissible draws, before the normal approximation is called into question."""
-_USE_NUTS = 'Use posterior(method="nuts"), whose draws never are, or fit with heywood="hirose".'
-_USE_NUTS_ALONE = 'Use posterior(method="nuts"), whose draws never are.'
+_NUTS = "Use " + Message('posterior(method="nuts")', "--posterior nuts") + ", whose draws never are"
+_USE_NUTS = _NUTS + ", or fit with " + argument("heywood", "hirose") + "."
+_USE_NUTS_ALONE = _NUTS + "."
 
 
 class Interval(NamedTuple):
@@ -30,14 +35,16 @@ def warn_of_inadmissible(share: float, remedy: str = _USE_NUTS) -> None:
     if share > TOLERATED_SHARE:
         warn(
             f"{share:.1%} of the normal draws are inadmissible (a negative variance, or a "
-            f"covariance matrix that is not positive definite). {remedy}"
+            "covariance matrix that is not positive definite). " + remedy
         )
 
 
 def remedy_for(fit: Estimate) -> str:
     """Advice on inadmissible draws that this fit can take, and has not taken already."""
     if not fit.problem.likelihood.is_exact:
-        return "Intervals near a boundary are doubtful; compare those of bootstrap()."
+        return "Intervals near a boundary are doubtful; compare those of " + Message(
+            "bootstrap().", "bootstrap() in Python."
+        )
     return _USE_NUTS_ALONE if fit.problem.heywood else _USE_NUTS
 
 

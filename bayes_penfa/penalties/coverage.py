@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from bayes_penfa import messages
 from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.errors import PenfaError, listing, nearest
+from bayes_penfa.messages import Message
 from bayes_penfa.penalties.functions import PENALTIES, Penalty
 from bayes_penfa.penalties.terms import PenaltyTerm
 from bayes_penfa.spec.table import ParameterTable
@@ -23,6 +25,7 @@ DIFF_BLOCKS = (*SHRINK_BLOCKS, "uniquenesses", "thresholds")
 SMOOTHING = 1e-8
 
 Choice = Penalty | Mapping[str, Penalty] | None
+_DIFF = Message("diff", "--diff")
 
 
 def as_choice(argument: str, given: Any) -> Choice:
@@ -51,8 +54,11 @@ def _check_blocks(argument: str, blocks: Mapping[str, object], known: tuple[str,
         if argument == "shrink" and block in ("uniquenesses", "factor_variances", "variances"):
             raise PenfaError(
                 f"{block} cannot be shrunk: a variance shrunk to zero is a Heywood case. To keep "
-                'variances away from zero use heywood="hirose"; to compare uniquenesses between '
-                "groups use diff."
+                "variances away from zero use "
+                + messages.argument("heywood", "hirose")
+                + "; to compare uniquenesses between groups use "
+                + _DIFF
+                + "."
             )
         near = nearest(str(block), known)
         hint = f" Did you mean {near!r}?" if near else ""
@@ -79,8 +85,12 @@ def compared_entries(table: ParameterTable, choice: Any) -> list[tuple[str, Any,
     """Each block that `diff` covers, with its entries of theta as parameters by groups."""
     if len(table.groups) < 2:
         raise PenfaError(
-            "diff penalizes differences between groups, and this model has one group. Give "
-            "Model(..., group=<column>), or leave diff out."
+            _DIFF
+            + " penalizes differences between groups, and this model has one group. Give "
+            + Message("Model(..., group=<column>)", "--group COLUMN")
+            + ", or leave "
+            + _DIFF
+            + " out."
         )
     named = isinstance(choice, Mapping)
     usual = ["loadings", "intercepts"]

@@ -7,9 +7,13 @@ from bayes_penfa.samples.sample import Sample
 
 def _parts(design: Design, last: str = ", ") -> str:
     names = design.columns
-    parts = [f"weights ({names.weights})"] * bool(names.weights)
-    parts += [f"{len(design.strata):,} clusters ({names.cluster})"] * bool(names.cluster)
-    parts += [f"{len(design.sizes):,} strata ({names.strata})"] * bool(names.strata)
+    parts = []
+    if names.weights:
+        parts.append(f"weights ({names.weights})")
+    if names.cluster:
+        parts.append(f"{len(design.strata):,} clusters ({names.cluster})")
+    if names.strata:
+        parts.append(f"{len(design.sizes):,} strata ({names.strata})")
     return last.join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
@@ -29,7 +33,7 @@ def design_rows(sample: Sample) -> list[list[str]]:
 
 
 def design_sentences(sample: Sample) -> list[str]:
-    """Those of the methods paragraph."""
+    """What the methods paragraph says of the design."""
     if sample.design is None:
         return []
     pairs, means = design_effects(sample)

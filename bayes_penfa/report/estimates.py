@@ -47,7 +47,9 @@ def defined_sections(
     fit: Estimate, params: pd.DataFrame, digits: int = 3, standardized: bool = False
 ) -> list[Section]:
     """The `:=` parameters."""
-    title = "Defined parameters with 95% intervals" + " from draws" * (not standardized)
+    title = "Defined parameters with 95% intervals"
+    if not standardized:
+        title += " from draws"
     own = params.iloc[len(fit.table.rows) :]
     return [_parameter_section(title, own, digits, standardized)] if len(own) else []
 
@@ -64,7 +66,8 @@ def _parameter_section(
     shown.loc[shown["std_se"] == 0, ["std_se", "std_lower", "std_upper"]] = np.nan
     rows = [
         [
-            f"{row['lhs']} {row['op']} {row['rhs']}".strip() + " *" * row["non_invariant"],
+            f"{row['lhs']} {row['op']} {row['rhs']}".strip()
+            + (" *" if row["non_invariant"] else ""),
             row["type"],
             *(
                 probability(row[name]) if name == "pvalue" else number(row[name], digits)

@@ -123,12 +123,13 @@ def loading_grid(
         [
             item,
             *(cells.get((factor, "=~", item), "") for factor in table.factors),
-            *[cells.get((item, "~1", ""), "")] * intercepts,
+            *([cells.get((item, "~1", ""), "")] if intercepts else []),
             cells[item, "~~", item],
         ]
         for item in indicators(table)
     ]
-    return ["", *table.factors, *["intercept"] * intercepts, "uniqueness"], rows
+    last_columns = ["intercept", "uniqueness"] if intercepts else ["uniqueness"]
+    return ["", *table.factors, *last_columns], rows
 
 
 def by_group(table: ParameterTable, group: Hashable, parts: list[pd.DataFrame]) -> pd.DataFrame:

@@ -9,6 +9,10 @@ from bayes_penfa._helpers.arrays import Bools, Floats
 from bayes_penfa.errors import listing
 from bayes_penfa.inference import selection
 from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.messages import (
+    INVARIANCE,
+    Message,
+)
 from bayes_penfa.report import frames
 from bayes_penfa.report.document import Section, number
 from bayes_penfa.report.estimates import invariance_sections
@@ -17,10 +21,13 @@ from bayes_penfa.spec.table import ParameterTable
 
 _LEAST_GROUPS, _MOST_GROUPS_IN_SETS = 3, 10
 _MOST_ROWS, _MOST_LABELS = 12, 4
-_THE_WHOLE = 'Every group\'s estimates and intervals are in params and table("parameters").'
+_THE_WHOLE = "Every group's estimates and intervals are in " + Message(
+    'params and table("parameters").', "--export."
+)
 _BETTER = (
-    "With three or more groups, Model.invariance() finds the deviant items more reliably than "
-    "pairwise differences do."
+    "With three or more groups, "
+    + Message("Model.invariance()", INVARIANCE.for_command_line)
+    + " finds the deviant items more reliably than pairwise differences do."
 )
 
 
@@ -64,12 +71,13 @@ def posterior_sections(
 def _typical_loadings(
     table: ParameterTable, values: Floats, differs: Bools, legend: str, title: str = "Loadings"
 ) -> list[Section]:
-    cells = {
-        row[:3]: number(value) * bool(value or star or row.op != "=~") + ("*" if star else " ")
-        for row, value, star in zip(table.rows, np.median(values, axis=1), differs, strict=False)
-    }
+    cells = {}
+    for row, value, star in zip(table.rows, np.median(values, axis=1), differs, strict=False):
+        text = number(value) if value or star or row.op != "=~" else ""
+        cells[row[:3]] = text + ("*" if star else " ")
     header, rows = frames.loading_grid(table, cells)
-    legend += " A star marks a value that differs between groups." * bool(differs.any())
+    if differs.any():
+        legend += " A star marks a value that differs between groups."
     return [Section(f"{title}, median over the groups", header, rows, [legend])] if rows else []
 
 
@@ -95,8 +103,9 @@ def _differences(fit: Estimate, values: Floats) -> list[Section]:
             line += f" The {_MOST_ROWS} that differ most often are shown."
         header = ["differs", "in these groups, the farthest first"] if rows else []
         sections = [Section("Invariance", header, rows, [line], left=2)]
-    penalized = any(term.kind == "diff" for term in fit.penalization.rows.terms)
-    return [replace(own, lines=[*own.lines, *[_BETTER] * penalized]) for own in sections]
+    if not any(term.kind == "diff" for term in fit.penalization.rows.terms):
+        return sections
+    return [replace(own, lines=[*own.lines, _BETTER]) for own in sections]
 
 
 def _ranges(table: ParameterTable, values: Floats, compared: Bools) -> Section:
@@ -112,5 +121,5 @@ def _ranges(table: ParameterTable, values: Floats, compared: Bools) -> Section:
             ends = [(number(own[g]), str(table.groups[g])) for g in (own.argmin(), own.argmax())]
             cells = [cell for end in ends for cell in end] if np.ptp(own) else [""] * 4
             rows.append([row.name, number(np.median(own)), *cells])
-    header = ["", "median", "lowest", "in", "highest", "in"] * bool(rows)
+    header = ["", "median", "lowest", "in", "highest", "in"] if rows else []
     return Section("Estimates over the groups", header, rows, [_THE_WHOLE])

@@ -32,19 +32,22 @@ def loading_sections(
 ) -> list[Section]:
     """Each group's loading matrix, beside the intercepts and uniquenesses."""
     starred = bool(params["non_invariant"].any())
-    cells = [
-        "0*" * star if zero else number(value, digits) + ("*" if star else " " * starred)
-        for value, zero, star in zip(
-            params[column], blank & (params["op"] == "=~"), params["non_invariant"], strict=True
-        )
-    ]
+    no_star = " " if starred else ""
+    zeros = blank & (params["op"] == "=~")
+    cells = []
+    for value, zero, star in zip(params[column], zeros, params["non_invariant"], strict=True):
+        if zero:
+            cells.append("0*" if star else "")
+        else:
+            cells.append(number(value, digits) + ("*" if star else no_star))
     title = "Loadings" if column == "estimate" else "Standardized loadings"
-    legend += " A star marks a value that differs between groups." * starred
+    if starred:
+        legend += " A star marks a value that differs between groups."
     sections = []
     for group in range(len(table.groups) if indicators(table) else 0):
         own = zip(table.rows, cells, strict=False)
         grid = frames.loading_grid(table, {row[:3]: c for row, c in own if row.group == group})
-        lines = [legend] * (group == len(table.groups) - 1)
+        lines = [legend] if group == len(table.groups) - 1 else []
         sections.append(Section(title + table.in_group(group), *grid, lines))
     return sections
 
@@ -61,7 +64,9 @@ def threshold_sections(
     """One group's thresholds, items by steps, from columns of values and of their errors."""
     own, cells = params[params["op"] == "|"], {}
     for item, step, value, error in own[["lhs", "rhs", *columns]].to_numpy():
-        cells[item, step] = number(value, digits) + f" ({number(error, digits)})" * int(error > 0)
+        cells[item, step] = number(value, digits)
+        if error > 0:
+            cells[item, step] += f" ({number(error, digits)})"
     steps = list(own["rhs"].unique())
     rows = [
         [item, *(cells.get((item, step), "") for step in steps)] for item in own["lhs"].unique()
@@ -133,9 +138,13 @@ def reliability_sections(
     names = [name for name in parts[0] if not name.endswith(("_lower", "_upper"))]
     if pooled:  # The median of the groups' bounds would be no interval of anything.
         parts = [pd.concat(parts)[names].groupby("factor", sort=False).median()]
-    title = "Reliability" + " with 95% intervals" * (len(names) < parts[0].shape[1])
-    labels = [[str(label)] * (len(parts) > 1 and not pooled) for label in table.groups]
-    title += ", median over the groups" * pooled
+    title = "Reliability"
+    if len(names) < parts[0].shape[1]:
+        title += " with 95% intervals"
+    if pooled:
+        title += ", median over the groups"
+    by_group = len(parts) > 1
+    labels = [[str(label)] if by_group else [] for label in table.groups]
 
     def cell(row: pd.Series, name: str) -> str:
         ends = interval(row.get(f"{name}_lower", np.nan), row.get(f"{name}_upper", np.nan), digits)
@@ -147,8 +156,9 @@ def reliability_sections(
         for label, part in zip(labels, parts, strict=False)
         if part.loc[factor].notna().any()
     ]
-    header = ["", *["group"] * len(labels[0]), *(_TITLES.get(name, name) for name in names)]
-    return [Section(title, header, rows, left=1 + len(labels[0]))] if rows else []
+    left = ["", "group"] if by_group else [""]
+    header = [*left, *(_TITLES.get(name, name) for name in names)]
+    return [Section(title, header, rows, left=len(left))] if rows else []
 
 
 def residual_sections(fit: Estimate, digits: int = 3) -> list[Section]:
@@ -159,7 +169,10 @@ def residual_sections(fit: Estimate, digits: int = 3) -> list[Section]:
             f"Residual correlations{fit.table.in_group(group)}",
             ["", *names[:-1]],
             [
-                [name, *(number(value, digits) * (j < i) for j, value in enumerate(row[:-1]))]
+                [
+                    name,
+                    *(number(value, digits) if j < i else "" for j, value in enumerate(row[:-1])),
+                ]
                 for i, (name, row) in enumerate(zip(names, frame.to_numpy(), strict=True))
                 if i
             ],
@@ -176,7 +189,7 @@ def residual_lines(fit: Estimate) -> list[str]:
         return []
     several = len(fit.table.groups) > 1
     largest = ", ".join(
-        f"{lhs}~~{rhs}{f'@{group}' * several} {value:.2f}"
+        f"{lhs}~~{rhs}@{group} {value:.2f}" if several else f"{lhs}~~{rhs} {value:.2f}"
         for lhs, rhs, group, value in pairs.loc[sizes.nlargest(min(count, 3)).index].to_numpy()
     )
     share = f"{count} of {len(pairs)}"

@@ -30,5 +30,6 @@ def nested_section(tests: pd.DataFrame, title: str = "Difference tests") -> Sect
         for name, row in tests.iterrows()
     ]
     line = "Each model is tested against the one above it."
-    line += " The differences and the indices are scaled." * ("chisq_scaled" in tests)
+    if "chisq_scaled" in tests:
+        line += " The differences and the indices are scaled."
     return Section(title, ["", *(header for header, _ in _COLUMNS.values())], rows, [line])

@@ -36,6 +36,17 @@ def factor_section(solution: Solution, digits: int = 3) -> Section:
     return Section("Factor correlations", ["", *names, "variance explained"], rows)
 
 
+def _verdict(record: dict[str, float], chosen: int) -> str:
+    words = []
+    if record["n_factors"] == chosen:
+        words.append("chosen")
+    if not record["converged"]:
+        words.append("not converged")
+    if not record["admissible"]:
+        words.append("Heywood case")
+    return ", ".join(words)
+
+
 def _choice(solution: Solution) -> list[Section]:
     if len(solution.candidates) == 1:
         return []
@@ -47,11 +58,7 @@ def _choice(solution: Solution) -> list[Section]:
             *(number(record[name], 2) for name in (*loglik, "aic", "bic", "chisq")),
             number(record["df"], 0),
             number(record["rmsea"]),
-            ", ".join(
-                ["chosen"] * (record["n_factors"] == chosen)
-                + ["not converged"] * (not record["converged"])
-                + ["Heywood case"] * (not record["admissible"])
-            ),
+            _verdict(record, chosen),
         ]
         for record in solution.candidates
     ]

@@ -17,6 +17,9 @@ from bayes_penfa.likelihood.features import (
     supports,
 )
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.messages import (
+    AVERAGE,
+)
 from bayes_penfa.penalties.functions import penalty_name
 from bayes_penfa.report import estimates, many_groups, measurement
 from bayes_penfa.report.design import design_rows
@@ -64,7 +67,9 @@ def sample_rows(problem: Problem, most_groups: int = 6, exact: bool = False) -> 
     if len(sample.groups) > 1:
         sizes = (f"{label} {g.n:,}" for label, g in zip(sample.labels, sample.groups, strict=True))
         size += f" in {len(sample.groups)} groups ({listing(sizes, most_groups)})"
-    rows = [["Observations", size + ", standardized" * (sample.scaling is not None)]]
+    if sample.scaling is not None:
+        size += ", standardized"
+    rows = [["Observations", size]]
     if ordinal := len(sample.n_categories):
         counts = sorted({*sample.n_categories.values()})
         span = " to ".join(dict.fromkeys(map(str, (counts[0], counts[-1]))))
@@ -120,9 +125,10 @@ def overview(fit: Estimate) -> Section:
         else "structural equation model"
     )
     method = "Penalized" if penalized.any() else fit.problem.likelihood.wording.estimator
-    title = f"{method} {kind}" + ", refitted after selection" * fit.history.refitted
-    given = "Intervals and p-values take the selection as given, unlike those of fit.average()."
-    return Section(title, rows=rows, lines=[given] * fit.history.refitted, left=2)
+    if not fit.history.refitted:
+        return Section(f"{method} {kind}", rows=rows, left=2)
+    given = "Intervals and p-values take the selection as given, unlike those of " + AVERAGE + "."
+    return Section(f"{method} {kind}, refitted after selection", rows=rows, lines=[given], left=2)
 
 
 def _penalties(fit: Estimate) -> list[Section]:
@@ -138,14 +144,16 @@ def _penalties(fit: Estimate) -> list[Section]:
                 term.key,
                 penalty_name(term.function),
                 f"{eta:.4g} ({how})",
-                result * term.function._selects,
+                result if term.function._selects else "",
             ]
         )
     lines = [f"Tuned by {tuner_words(fit)}."] if fit.history.tuner else []
     lines += [f"Adaptive weights from {pilot_words(fit)}."] if fit.history.pilot else []
     lines = [" ".join(lines)] if lines else []
     if fit.penalization.rows.selects.any():
-        lines += ["The intervals take this selection as given. Those of fit.average() include it."]
+        lines += [
+            "The intervals take this selection as given. Those of " + AVERAGE + " include it."
+        ]
     header = ["block", "penalty", "eta", "result"]
     return [Section("Penalties", header, rows, lines, left=4)] if rows else []
 
@@ -170,21 +178,25 @@ def indices_section(indices: Mapping[str, float], lines: Sequence[str] = ()) -> 
 
     def row(kind: str) -> list[str]:
         ends = cell(f"rmsea{kind}_lower"), cell(f"rmsea{kind}_upper")
+        rmsea = cell(f"rmsea{kind}")
+        if all(ends):
+            rmsea += f" [{', '.join(ends)}]"
         return [
             cell(f"chisq{kind}", 2),
-            cell("df", 2) * (f"chisq{kind}" in indices),
+            cell("df", 2) if f"chisq{kind}" in indices else "",
             probability(indices.get(f"pvalue{kind}", np.nan)),
-            cell(f"rmsea{kind}") + f" [{', '.join(ends)}]" * all(ends),
+            rmsea,
             *(cell(name + kind) for name in ("cfi", "tli", "srmr")),
         ]
 
     header = ["chi-square", "df", "p", "RMSEA [90% interval]", "CFI", "TLI", "SRMR"]
-    lines = lines or [_JUST_IDENTIFIED] * bool(abs(indices["df"]) < LEAST_DF)
+    if not lines:
+        lines = [_JUST_IDENTIFIED] if abs(indices["df"]) < LEAST_DF else []
     if "scaling" not in indices:
         return Section("Fit", header, [row("")], lines, left=0)
     kinds = [kind for kind in ("", "_scaled", "_robust") if f"cfi{kind}" in indices]
     rows = [
-        [kind[1:] or "standard", *row(kind), cell("scaling") * (kind == "_scaled")]
+        [kind[1:] or "standard", *row(kind), cell("scaling") if kind == "_scaled" else ""]
         for kind in kinds
     ]
     return Section("Fit", ["", *header, "scaling"], rows, lines)

@@ -47,7 +47,7 @@ def check_ecm(problem: Problem, terms: Sequence[PenaltyTerm]) -> None:
     elif any(row.op == "~~" for row in tied):
         reason = "labels that tie variances or covariances: it fits them one variable at a time"
     if reason is not None:
-        raise PenfaError(f'solver="ecm" does not cover {reason}. Use the default solver.')
+        raise PenfaError(ECM.name + f" does not cover {reason}. Use the default solver.")
 
 
 @dataclass(frozen=True)
@@ -174,7 +174,7 @@ def solve_ecm(
     current = next(filter(None, map(ecm.at, starts)), None)
     if current is None:
         raise PenfaError(
-            'solver="ecm" needs positive definite covariance matrices to start from. Check the '
+            ECM.name + " needs positive definite covariance matrices to start from. Check the "
             "fixed values and start() values, or use the default solver."
         )
     scale = np.sqrt(PointSum(current.points).information("fisher").diagonal())

@@ -5,6 +5,9 @@ from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from itertools import combinations
 
 from bayes_penfa.errors import PenfaError, check_choice, nearest, warn
+from bayes_penfa.messages import (
+    Message,
+)
 from bayes_penfa.spec import anchors, equalities, thresholds
 from bayes_penfa.spec.constraints import Constraint
 from bayes_penfa.spec.draft import Draft, Line, free_later
@@ -157,7 +160,10 @@ def _add_means(draft: Draft, predictors: tuple[str, ...], defaults: str | None) 
 def _add_cross_loadings(draft: Draft) -> None:
     measured = [line for line in draft.lines("=~") if line.rhs not in draft.factors]
     if not measured:
-        raise PenfaError("cross_loadings needs factors, and the syntax has no =~. Leave it out.")
+        raise PenfaError(
+            Message("cross_loadings", "--cross-loadings")
+            + " needs factors, and the syntax has no =~. Leave it out."
+        )
     indicators = dict.fromkeys(line.rhs for line in measured)
     for factor in dict.fromkeys(line.lhs for line in measured):
         for name in indicators:

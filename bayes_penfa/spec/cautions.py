@@ -5,6 +5,9 @@ from collections.abc import Callable
 from itertools import combinations
 
 from bayes_penfa.errors import PenfaError, listing
+from bayes_penfa.messages import (
+    argument,
+)
 from bayes_penfa.spec.expression import quote
 from bayes_penfa.spec.parser import Syntax
 from bayes_penfa.spec.table import Parameter, ParameterTable
@@ -58,14 +61,15 @@ def differences_from_sem(
     return [
         f"lavaan's sem() builds another model from this syntax: {listing(differences, 6)}. Here "
         "a factor's scale is fixed only if nothing else sets it. For lavaan's model give "
-        'defaults="sem". To keep this one, say in the syntax what is free (NA*) or fixed (1*).'
+        + argument("defaults", "sem")
+        + ". To keep this one, say in the syntax what is free (NA*) or fixed (1*)."
     ]
 
 
 def other_defaults(syntax: Syntax, table: ParameterTable) -> list[str]:
     """Models that are usually written for `growth()` or `lavaan()`."""
     loadings, stated = _loadings(syntax, table), {term[:3] for term in syntax.terms}
-    found = []
+    found: list[str] = []
     for level, waves in loadings.items():
         if len(waves) < 3 or set(waves.values()) != {1}:
             continue
@@ -78,15 +82,16 @@ def other_defaults(syntax: Syntax, table: ParameterTable) -> list[str]:
         if slopes and not any((name, "~1", "") in stated for name in (level, *slopes)):
             found.append(
                 f"{level} and {listing(slopes)} look like a growth curve, but their means are not "
-                'estimated. For the model of lavaan\'s growth() give defaults="growth"; to keep '
-                f"this one, add {quote(level)} ~ 0*1."
+                "estimated. For the model of lavaan's growth() give "
+                + argument("defaults", "growth")
+                + f"; to keep this one, add {quote(level)} ~ 0*1."
             )
         within = [item for own in loadings.values() if len(own) == 1 for item in own]
         if set(waves) <= set(within) and not any((x, "~~", x) in stated for x in waves):
             found.append(
                 f"{level} looks like the random intercept of a cross-lagged model, but the "
                 f"residual variances of {listing(waves)} are free, and covariances are added. To "
-                'estimate only what the syntax lists, give defaults="lavaan".'
+                "estimate only what the syntax lists, give " + argument("defaults", "lavaan") + "."
             )
     return found[:1]
 

@@ -3,6 +3,10 @@
 from collections.abc import Collection, Iterable, Sequence
 
 from bayes_penfa.errors import PenfaError, listing, nearest
+from bayes_penfa.messages import (
+    Message,
+    argument,
+)
 from bayes_penfa.spec.draft import Draft, Line, free_later
 from bayes_penfa.spec.parser import parse
 from bayes_penfa.spec.thresholds import scale_lines
@@ -18,6 +22,7 @@ KINDS = (
     "lv.variances",
     "lv.covariances",
 )
+_PARTIAL = Message("partial", "--partial")
 
 
 def as_texts(argument: str, given: object) -> tuple[str, ...]:
@@ -36,11 +41,16 @@ def check_kinds(equal: Collection[str], n_groups: int) -> None:
         if kind not in KINDS:
             near = nearest(kind, KINDS)
             hint = f" Did you mean {near!r}?" if near else ""
-            raise PenfaError(f"equal has no kind {kind!r}.{hint} Use {', '.join(KINDS)}.")
+            raise PenfaError(
+                Message("equal", "--equal")
+                + f" has no kind {kind!r}.{hint} Use {', '.join(KINDS)}."
+            )
     if equal and n_groups < 2:
         raise PenfaError(
-            "equal holds parameters equal between groups, and this model has one group. Give "
-            "group=<column>; within a group, give equal parameters one label: a*x2 + a*x3."
+            Message("equal", "--equal")
+            + " holds parameters equal between groups, and this model has one group. Give "
+            + Message("group=<column>", "--group COLUMN")
+            + "; within a group, give equal parameters one label: a*x2 + a*x3."
         )
 
 
@@ -64,13 +74,14 @@ def _exempt(draft: Draft, partial: Sequence[str]) -> list[Line]:
             terms = parse(text).terms
         except PenfaError:
             raise PenfaError(
-                f"partial names parameters, such as 'f =~ x2' or 'x3 ~ 1'; got {text!r}."
+                _PARTIAL + f" names parameters, such as 'f =~ x2' or 'x3 ~ 1'; got {text!r}."
             ) from None
         for lhs, op, rhs, _, _ in terms:
             if (line := draft.find(lhs, op, rhs)) is None:
                 near = nearest(lhs + op + rhs, (line.name for line in draft.lines()))
                 raise PenfaError(
-                    f"partial names {lhs}{op}{rhs}, which is no parameter of this model. "
+                    _PARTIAL
+                    + f" names {lhs}{op}{rhs}, which is no parameter of this model. "
                     + (f"Did you mean {near}?" if near else "See model.params for the names.")
                 )
             lines.append(line)
@@ -96,7 +107,9 @@ def hold_equal(
         if "residuals" in kinds and parameterization == "delta":
             draft.tell(
                 "The residual variances of ordinal items are not held equal: under the delta "
-                'parameterization they are not parameters. Use parameterization="theta".'
+                "parameterization they are not parameters. Use "
+                + argument("parameterization", "theta")
+                + "."
             )
     if "intercepts" in kinds and "means" not in kinds:
         free_later(draft.find(factor, "~1", "") for factor in factors)
@@ -126,7 +139,10 @@ def follow_references(draft: Draft) -> None:
         return
     named = {}
     for line in draft.lines():
-        for name in {line.name, *[f"{line.rhs}~~{line.lhs}"] * (line.op == "~~")}:
+        names = {line.name}
+        if line.op == "~~":
+            names.add(f"{line.rhs}~~{line.lhs}")
+        for name in names:
             named[name] = line.entries[0]
             named |= {f"{name}.g{k}": entry for k, entry in enumerate(line.entries, 1)}
     labels = {entry.label for entry in draft.entries() if entry.label}

@@ -227,7 +227,8 @@ class GroupLayout:
 
 def variable_names(table: "ParameterTable") -> tuple[str, ...]:
     """The names along B and Omega. The constant's is empty, like an intercept's right side."""
-    return (*table.observed, *[""] * table.has_means, *table.factors)
+    constant = [""] if table.has_means else []
+    return (*table.observed, *constant, *table.factors)
 
 
 def lay_out(table: "ParameterTable") -> tuple[GroupLayout, ...]:

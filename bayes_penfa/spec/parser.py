@@ -9,6 +9,10 @@ from typing import NamedTuple
 
 from bayes_penfa._helpers import limits
 from bayes_penfa.errors import PenfaError
+from bayes_penfa.messages import (
+    EFA,
+    argument,
+)
 from bayes_penfa.spec.constraints import Constraint
 from bayes_penfa.spec.expression import Expression, parse_expression
 from bayes_penfa.spec.tokens import NAMES, Cursor, Token, statements
@@ -161,7 +165,10 @@ def _left_side(cursor: Cursor) -> list[Token]:
         if cursor.peek().kind == "(":
             raise token.error(
                 f"{token.text}() on the left is not supported. For exploratory factors use "
-                "bp.efa(), or cross_loadings=True."
+                + EFA
+                + ", or "
+                + argument("cross_loadings", True)
+                + "."
             )
         names.append(token)
         if cursor.peek().kind == "operator":

@@ -7,10 +7,17 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from bayes_penfa.errors import listing
+from bayes_penfa.messages import (
+    Message,
+    argument,
+)
 from bayes_penfa.spec.layout import lay_out
 from bayes_penfa.spec.table import ParameterTable
 
 _ROUNDING = 1e-9
+
+_STANDARDIZE = Message("standardize", "--standardize")
+_STANDARDIZE_TRUE = argument("standardize", True)
 
 
 class SharedScale(NamedTuple):
@@ -85,10 +92,12 @@ def _about_units(table: ParameterTable, shared: list[SharedScale]) -> list[str]:
     if len(names) < 2:
         return []
     return [
-        f"The model holds parameters of {listing(names)} equal, and standardize=True gives these "
-        "variables different units. The equalities then hold among the standardized variables, "
+        f"The model holds parameters of {listing(names)} equal, and "
+        + _STANDARDIZE_TRUE
+        + " gives these variables "
+        "different units. The equalities then hold among the standardized variables, "
         "which is another hypothesis, with another fit. For repeated measures, or to test "
-        "equality in the original units, leave standardize out."
+        "equality in the original units, leave " + _STANDARDIZE + " out."
     ]
 
 
@@ -96,10 +105,11 @@ def _about_means(table: ParameterTable, shared: list[SharedScale]) -> list[str]:
     kept = [table.observed[k] for own in shared for k in own.variables]
     if kept:
         return [
-            f"standardize=True would erase the differences between the means of {listing(kept)}, "
+            _STANDARDIZE_TRUE
+            + f" would erase the differences between the means of {listing(kept)}, "
             "which this model describes. So those that it compares share one origin and one unit, "
             "and their standard deviations are not each 1. For results in the original units, "
-            "leave standardize out."
+            "leave " + _STANDARDIZE + " out."
         ]
     means = [row for row in table.rows if row.op == "~1" and row.lhs not in table.ordered]
     used = {name for _, expression in table.definitions for name in expression.names}
@@ -116,6 +126,9 @@ def _about_means(table: ParameterTable, shared: list[SharedScale]) -> list[str]:
     if not erased:
         return []
     return [
-        f"standardize=True gives every variable a mean of 0, so the means of {listing(erased)} no "
-        "longer show their levels, or any change from one to another. Leave standardize out."
+        _STANDARDIZE_TRUE
+        + f" gives every variable a mean of 0, so the means of {listing(erased)} no "
+        "longer show their levels, or any change from one to another. Leave "
+        + _STANDARDIZE
+        + " out."
     ]

@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 
 from bayes_penfa.errors import PenfaError
+from bayes_penfa.messages import (
+    argument,
+)
 from bayes_penfa.spec.draft import Draft, Line
 from bayes_penfa.spec.parser import Syntax
 
@@ -18,7 +21,9 @@ def add_thresholds(
     for term in syntax.terms:
         if term.op in ("|", "~*~") and term.lhs not in categories:
             raise term.token.error(
-                f"{term.op} is for ordinal items, and {term.lhs} is not one. Name it in ordered=."
+                f"{term.op} is for ordinal items, and {term.lhs} is not one. Name it in "
+                + argument("ordered")
+                + "."
             )
         if term.op == "|" and term.rhs not in names[term.lhs]:
             raise term.token.error(
@@ -35,7 +40,9 @@ def add_thresholds(
                 raise PenfaError(
                     f"Under the {parameterization} parameterization {item} {op} {item} follows "
                     f"from the other parameters, and cannot be set. Set {item} "
-                    f'{SCALED_BY[parameterization]} {item}, or use parameterization="{other}".'
+                    f"{SCALED_BY[parameterization]} {item}, or use "
+                    + argument("parameterization", other)
+                    + "."
                 )
 
 

@@ -37,8 +37,9 @@ class Token(NamedTuple):
         excerpt = self.source[first : self.column + 40].replace("\t", " ")
         indent = display_width(excerpt[: self.column - first])
         return PenfaError(
-            f"Model syntax, line {self.line}, column {self.column + 1}: {message}\n"
-            f"    {excerpt}\n    {' ' * indent}^"
+            f"Model syntax, line {self.line}, column {self.column + 1}: "
+            + message
+            + f"\n    {excerpt}\n    {' ' * indent}^"
         )
 
 

@@ -18,6 +18,9 @@ from bayes_penfa.likelihood.features import (
 )
 from bayes_penfa.likelihood.losses import point_or_fail
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.messages import (
+    REFIT,
+)
 from bayes_penfa.solvers.penalized import PenalizedMinimum
 
 SALIENT = 0.3
@@ -154,10 +157,12 @@ def with_warnings(setup: Setup, fit: Estimate) -> Estimate:
     """The fit, with a warning for each harm that its penalty has done."""
     found = takeover_warnings(fit)
     if fit.history.tuner and (misfit := shrinkage_misfit(setup, fit, POOR_SRMR)):
-        spare = ", or penalize only the doubtful loadings, marked with pen()"
+        remedy = "Report " + REFIT
+        if not fit.table.marked.any():
+            remedy += ", or penalize only the doubtful loadings, marked with pen()"
         found.append(
             f"Shrinkage has raised the SRMR from {misfit[1]:.3f} to {misfit[0]:.3f}, so the "
-            f"estimates are too small. Report refit(){spare * (not fit.table.marked.any())}."
+            "estimates are too small. " + remedy + "."
         )
     return told(fit, warnings=found)
 

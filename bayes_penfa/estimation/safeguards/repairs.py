@@ -11,6 +11,10 @@ from bayes_penfa.estimation.automatic import tune_by_ubre
 from bayes_penfa.estimation.safeguards import damage
 from bayes_penfa.estimation.setup import Setup, at_rest
 from bayes_penfa.inference.estimate import Estimate, History
+from bayes_penfa.messages import (
+    REFIT,
+    argument,
+)
 from bayes_penfa.penalties.functions import Alasso
 from bayes_penfa.penalties.terms import Penalization
 from bayes_penfa.tuning.options import UBRE
@@ -112,8 +116,11 @@ def _spare_main_loadings(setup: Setup, fit: Estimate, options: UBRE) -> Estimate
     misfit, deleted = damage.shrinkage_misfit(setup, fit), damage.deleted_factors(setup, fit)
     if misfit is None and not deleted:
         return damage.told(fit, warnings=damage.takeover_warnings(fit))
-    harms = [f"deleted {listing(fit.table.factors[k] for k in deleted)}"] * bool(deleted)
-    harms += [f"raised the SRMR from {misfit[1]:.3f} to {misfit[0]:.3f}"] if misfit else []
+    harms = []
+    if deleted:
+        harms.append(f"deleted {listing(fit.table.factors[k] for k in deleted)}")
+    if misfit:
+        harms.append(f"raised the SRMR from {misfit[1]:.3f} to {misfit[0]:.3f}")
     latest, spared = fit, np.zeros(fit.table.size, dtype=bool)
     # Where the factors are nearly collinear, even small loadings carry much of an item's variance.
     for least in (damage.SALIENT, damage.SALIENT / 2, 0):
@@ -124,7 +131,10 @@ def _spare_main_loadings(setup: Setup, fit: Estimate, options: UBRE) -> Estimate
     if not latest.converged or (fit.sound and not latest.sound):
         warning = (
             f"The penalty has {' and '.join(harms)}, which the data do not support. Compare with "
-            "refit() and with shrink=None."
+            + REFIT
+            + " and with "
+            + argument("shrink", None)
+            + "."
         )
         return damage.told(fit, warnings=[warning])
     note = (

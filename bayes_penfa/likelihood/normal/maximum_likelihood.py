@@ -25,6 +25,10 @@ from bayes_penfa.likelihood.normal.prediction import bartlett_scores, regression
 from bayes_penfa.likelihood.normal.products import Products, products_pay
 from bayes_penfa.likelihood.normal.scaled_tests import ScaledTests
 from bayes_penfa.likelihood.structure import Structure
+from bayes_penfa.messages import (
+    Message,
+    argument,
+)
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.samples.statistics import LOG_2PI
 from bayes_penfa.spec.table import ParameterTable
@@ -99,7 +103,7 @@ class NormalLikelihood:
     def score_covariance(self, theta: Floats) -> Floats:
         if self._products is not None:
             return self._products.score_covariance(theta)
-        by_group = enumerate(self._sample.group_rows('se="sandwich"'))
+        by_group = enumerate(self._sample.group_rows(argument("se", "sandwich")))
         terms = (self.groups[g].casewise_terms(g, theta, rows) for g, rows in by_group)
         return self._sample.row_design.covariance(chain.from_iterable(terms), self._table.size)
 
@@ -163,7 +167,10 @@ class NormalLikelihood:
         if (np.linalg.eigvalsh(cov[..., :p, :p])[..., 0] <= 0).any():
             raise PenfaError(
                 "Some draws imply a covariance matrix that is not positive definite, so they "
-                'give the rows no distribution. Use method="nuts" or method="psis".'
+                "give the rows no distribution. Use "
+                + Message(
+                    'method="nuts" or method="psis".', "--posterior nuts or --posterior psis."
+                )
             )
         return mean[..., :p], cov[..., :p, :p]
 

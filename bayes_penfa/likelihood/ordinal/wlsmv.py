@@ -27,6 +27,9 @@ from bayes_penfa.likelihood.ordinal.loss import GuardPoint, SquaresPoint, as_blo
 from bayes_penfa.likelihood.ordinal.sampling_error import SamplingError
 from bayes_penfa.likelihood.ordinal.wording import describe
 from bayes_penfa.likelihood.structure import Structure
+from bayes_penfa.messages import (
+    ANOVA,
+)
 from bayes_penfa.samples.ordinal.sample import OrdinalSample
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec.table import ParameterTable
@@ -156,7 +159,7 @@ class OrdinalLikelihood:
             "A model with ordinal items is fitted by least squares on polychoric correlations, so "
             "its rows have no log-likelihood, and leave-one-out comparison does not apply. Nor "
             "could the probability of an answer be set against the density of a continuous fit. "
-            "Compare nested ordinal models with bp.anova()."
+            "Compare nested ordinal models with " + ANOVA + "."
         )
 
     def new_rows(self, group: int, theta: Floats, count: int, rng: np.random.Generator) -> Floats:

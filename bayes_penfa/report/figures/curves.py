@@ -82,10 +82,10 @@ def path(canvas: Canvas, walked: Walk, key: str | None) -> Axes:
         style.trim(part).axvline(chosen.penalization.etas[term], color=style.GREY, linestyle=":")
     ax.tick_params(labelbottom=False)
     below.ticklabel_format(axis="y", useOffset=False)
-    below.set(
-        ylabel=criterion.upper(),
-        xlabel=f"eta for {key}" + "; a cross is unconverged or inadmissible" * (not sound.all()),
-    )
+    label = f"eta for {key}"
+    if not sound.all():
+        label += "; a cross is unconverged or inadmissible"
+    below.set(ylabel=criterion.upper(), xlabel=label)
     return ax
 
 

@@ -54,11 +54,12 @@ def _notes(noted: list[Edge]) -> dict[str, str]:
     for op, tail, head, value in sorted(noted, key=lambda e: -abs(e.value)):
         for item, other in [(head, tail), (tail, head)][: 1 + (op == "~~")]:
             parts.setdefault(item, []).append(f"{'←↔'[op == '~~']} {_name(other)} {value:z.2f}")
-    return {
-        item: "   ".join(own[:_MOST_NOTES])
-        + f"   and {len(own) - _MOST_NOTES} smaller" * (len(own) > _MOST_NOTES)
-        for item, own in parts.items()
-    }
+    notes = {}
+    for item, own in parts.items():
+        notes[item] = "   ".join(own[:_MOST_NOTES])
+        if len(own) > _MOST_NOTES:
+            notes[item] += f"   and {len(own) - _MOST_NOTES} smaller"
+    return notes
 
 
 @plain_text

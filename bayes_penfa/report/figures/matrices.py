@@ -18,6 +18,9 @@ from bayes_penfa.likelihood.features import (
     RESIDUALS,
     require,
 )
+from bayes_penfa.messages import (
+    argument,
+)
 from bayes_penfa.report.figures import style
 from bayes_penfa.report.figures.style import Canvas, plain_text
 from bayes_penfa.report.figures.subject import Pattern
@@ -54,7 +57,10 @@ def probabilities(
     for row, column in np.argwhere(_side_by_side(table, chosen, group) > 0.5):
         corner = (column - 0.5, row - 0.5)
         ax.add_patch(Rectangle(corner, 1, 1, fill=False, edgecolor=style.ORANGE, linewidth=2))
-    ax.set_xlabel("framed: penalized and selected" + "; grey: fixed" * bool(np.isnan(matrix).any()))
+    key = "framed: penalized and selected"
+    if np.isnan(matrix).any():
+        key += "; grey: fixed"
+    ax.set_xlabel(key)
     ax.set_facecolor("#bbbbbb")
     return ax
 
@@ -159,7 +165,11 @@ def invariance(canvas: Canvas, fit: Estimate) -> Axes:
     values = table.values(selection.exact_theta(fit, fit.theta)).reshape(len(table.groups), -1).T
     shown = np.flatnonzero(selection.compared(fit) & values.any(axis=1))
     if not shown.size:
-        raise PenfaError('This fit compares no groups. Fit a model with groups and diff="alasso".')
+        raise PenfaError(
+            "This fit compares no groups. Fit a model with groups and "
+            + argument("diff", "alasso")
+            + "."
+        )
     numbers, values = selection.fusion(fit)[shown], values[shown]
     names = [table.rows[k].name for k in shown]
     ax = canvas(
@@ -200,7 +210,9 @@ def invariance(canvas: Canvas, fit: Estimate) -> Axes:
     ax.tick_params(length=0, labeltop=len(shown) > 30)
     ax.spines[:].set_visible(False)
     key = "Grey: equal in all groups\nBlue: the commonest value. Orange: any other"
-    ax.set_title(key + "\nIn a row, cells with one letter are equal" * lettered, fontsize=9)
+    if lettered:
+        key += "\nIn a row, cells with one letter are equal"
+    ax.set_title(key, fontsize=9)
     return ax
 
 
@@ -222,7 +234,9 @@ def residuals(canvas: Canvas, fit: Pattern, group: int | None) -> Axes:
     matrix = np.where(np.tri(len(names), k=-1, dtype=bool), matrix, np.nan)[1:, :-1]
     side = 1.2 + max(style.row_height(len(names)), min(0.38 * len(names), 5))
     ax = canvas(side + 1.2 + style.margin(names), side + style.margin(names, 24))
-    label = "observed less implied correlation" + "\n(the largest over groups)" * (len(stack) > 1)
+    label = "observed less implied correlation"
+    if len(stack) > 1:
+        label += "\n(the largest over groups)"
     style.heat_map(
         ax, matrix, label, max(float(np.nanmax(np.abs(matrix), initial=0)), 0.15), len(names) <= 14
     )

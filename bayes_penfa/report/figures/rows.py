@@ -64,7 +64,7 @@ def forest(
             ranked = ranked.sort_values(["penalized", "size"], ascending=False)
             kept = set(ranked.index.unique()[:_MOST_INTERVALS])
             names = [name for name in names if name in kept]
-            which = "the selected, then " * bool(ranked["penalized"].any()) + "the largest"
+            which = "the selected, then the largest" if ranked["penalized"].any() else "the largest"
         # A parameter's groups stand together.
         stems = list(dict.fromkeys(name.rsplit("@", 1)[0] for name in names))
         names = sorted(names, key=lambda name: stems.index(name.rsplit("@", 1)[0]))
@@ -88,7 +88,10 @@ def forest(
     if len(intervals) > 1:
         style.legend(ax, handles, list(intervals))
     any_zero = bool(stacked.loc[names, "lower"].isna().any())
-    ax.set_xlabel("estimate and 95% interval" + "; an open marker is set to zero" * any_zero)
+    axis_label = "estimate and 95% interval"
+    if any_zero:
+        axis_label += "; an open marker is set to zero"
+    ax.set_xlabel(axis_label)
     return ax
 
 
@@ -149,7 +152,7 @@ def selection(canvas: Canvas, frequencies: pd.DataFrame, column: str, threshold:
     shown = penalized.nlargest(MOST_ROWS, column)
     if len(penalized) > MOST_ROWS and shown[column].any():
         shown = shown[shown[column] > 0]
-    groups = [f"@{label}" * (label is not None) for label in shown["group"]]
+    groups = ["" if label is None else f"@{label}" for label in shown["group"]]
     ax = _rows_canvas(
         canvas,
         list(shown["lhs"] + shown["op"] + shown["rhs"] + groups),

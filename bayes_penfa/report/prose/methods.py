@@ -66,8 +66,9 @@ def estimation_sentences(fit: Estimate) -> list[str]:
     for term, _, eta in fit.penalization.parts():
         block, source = term.block.replace("_", " "), _PENALTY_SOURCES.get(term.function._name)
         what = block if term.kind == "shrink" else f"pairwise group differences of {block}"
+        citation = f" ({source})" if source else ""
         sentences.append(
-            f"The {penalty_name(term.function)} penalty{f' ({source})' * bool(source)} was applied "
+            f"The {penalty_name(term.function)} penalty{citation} was applied "
             f"to {(term.weights > 0).sum()} {what}, with eta "
             f"{'tuned to' if term.tuned else 'fixed at'} {eta:.3g}."
         )
@@ -104,12 +105,10 @@ def _uncertainty(fit: Estimate) -> list[str]:
     source = f"the inverse of the {information}"
     if fit.has_sandwich:
         scores = "design's covariance of the" if fit.problem.sample.design else "casewise"
-        source = (
-            f"a sandwich of the {scores} scores and the {'penalized ' * penalized}{information}"
-        )
-        source += f", with t quantiles on {fit.error_df:.0f} degrees of freedom" * isfinite(
-            fit.error_df
-        )
+        bread = f"penalized {information}" if penalized else information
+        source = f"a sandwich of the {scores} scores and the {bread}"
+        if isfinite(fit.error_df):
+            source += f", with t quantiles on {fit.error_df:.0f} degrees of freedom"
     elif penalized and fit.request.se == "bayes":
         source = (
             f"the normal approximation to the posterior, with the penalized {information} as its "
@@ -119,12 +118,13 @@ def _uncertainty(fit: Estimate) -> list[str]:
         source = (
             f"the frequentist covariance of the penalized estimator, based on the {information}"
         )
-    selected = fit.history.refitted or fit.penalization.rows.selects.any()
+    if fit.history.refitted or fit.penalization.rows.selects.any():
+        source += ", and are conditional on the selection"
     outcome = "converged" if fit.converged else "did not converge"
+    admissible = "not admissible" if fit.inadmissibility else "admissible"
     return [
-        f"The intervals of the point estimates come from {source}"
-        f"{', and are conditional on the selection' * bool(selected)}.",
-        f"The fit {outcome}, and the solution is {'not ' * bool(fit.inadmissibility)}admissible, "
+        f"The intervals of the point estimates come from {source}.",
+        f"The fit {outcome}, and the solution is {admissible}, "
         f"with {fit.edf:.1f} effective parameters.",
     ]
 
