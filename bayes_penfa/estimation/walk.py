@@ -1,55 +1,27 @@
 """Warm-started fits over a grid of etas and shapes."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
 from bayes_penfa._helpers import limits
-from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.errors import PenfaError
+from bayes_penfa.estimation.grid_plan import GridPlan, Sweep
+from bayes_penfa.estimation.path_points import PathPoint, Steps, better_point, figures_of
 from bayes_penfa.estimation.safeguards.damage import with_warnings
-from bayes_penfa.estimation.setup import Setup, at_rest
+from bayes_penfa.estimation.setup import Setup
 from bayes_penfa.inference.estimate import Estimate, History
 from bayes_penfa.messages import (
     Message,
     argument,
 )
-from bayes_penfa.penalties.functions import Lasso, Penalty
-from bayes_penfa.penalties.terms import Penalization, PenaltyTerm
+from bayes_penfa.penalties.terms import Penalization
 from bayes_penfa.samples import redrawing
 from bayes_penfa.solvers.penalized import PenalizedMinimum
-from bayes_penfa.tuning import grid, ranges
+from bayes_penfa.tuning import grid
 from bayes_penfa.tuning.options import Grid
 
-_SAME = 1e-4
-
-Steps = tuple[int, ...]
-
-
-@dataclass(frozen=True)
-class Sweep:
-    """The grid for one shape."""
-
-    shape: float | None
-    penalization: Penalization
-    axes: list[grid.Axis]
-
-
-@dataclass
-class PathPoint:
-    """The fit at one point of the grid."""
-
-    sweep: Sweep
-    steps: Steps
-    """The position along each axis, counted from its smallest eta."""
-    penalization: Penalization
-    solution: PenalizedMinimum
-    fused_with: Ints
-    converged: bool
-    admissible: bool
-    figures: dict[str, float]
-    precise: bool = False
+_SAME_OBJECTIVE_WITHIN = 1e-4
 
 
 class Walk:
@@ -67,75 +39,18 @@ class Walk:
                 + "."
             )
         self.keys = [setup.terms[k].key for k in self.tuned]
-        self._descending = setup.holds_together
-        rows = setup.rows(setup.terms)
-        # The groups' starting values differ, and SCAD and MCP do not pull on a large difference.
-        self._fuses_first = self._descending and rows.bent and rows.pairs.size > 0
-        self.sweeps = [self._sweep(k, like) for k in range(len(options.a or [None]))]
+        self._plan = GridPlan(setup, options, self.tuned)
+        self.sweeps: list[Sweep] = self._plan.sweeps(like.sweeps if like else None)
         sizes = (np.prod([len(axis.etas) for axis in sweep.axes]) for sweep in self.sweeps)
         limits.GRID_POINTS.check(int(sum(sizes)))
         self.points = [point for sweep in self.sweeps for point in self._walk(sweep)]
         if options.criterion == "cv" and like is None:
             self._cross_validate()
 
-    def _sweep(self, number: int, like: "Walk | None") -> Sweep:
-        terms, shape = self.setup.terms, self.options.a[number] if self.options.a else None
-        if shape is not None:
-            if not any(term.tuned and hasattr(term.function, "a") for term in terms):
-                raise PenfaError("Only SCAD, MCP and the adaptive lasso have a shape. Leave a out.")
-            terms = [_with_shape(term, shape) for term in terms]
-        penalization = self.setup.weighted(terms)
-        if like is not None:
-            return Sweep(shape, penalization, like.sweeps[number].axes)
-        highest = self._largest_etas(penalization)
-        ridge = np.array([not term.function._selects for term in terms])
-        steepness = np.array([ranges.exponent(term.function) for term in terms])
-        highest = np.where(ridge, 100 * highest, highest)
-        if self._fuses_first:
-            highest = 2 * highest  # On the climb, a large difference outlasts the vanishing eta.
-        lowest = highest / np.where(ridge, 1e5, 10 ** (2 + steepness + (not self._descending) / 2))
-        axes = grid.lay_axes(self.options.etas, self.keys, lowest[self.tuned], highest[self.tuned])
-        return Sweep(shape, penalization, axes)
-
-    @cached_property
-    def _sparsest(self) -> tuple[Penalization, PenalizedMinimum]:
-        """A penalty so heavy that every tuned row vanishes, and the fit under it."""
-        setup, start = self.setup, at_rest(self.setup.start.theta)
-        rows = setup.rows(setup.terms)
-        errors = np.sqrt(ranges.row_variances(rows, setup.information_diagonal(start)) * rows.n)
-        heavy = [
-            replace(term, function=Lasso(10.0), weights=1 / errors[span]) if term.tuned else term
-            for term, span in zip(rows.terms, rows.spans, strict=True)
-        ]
-        held = Penalization.of(heavy, rows.size, rows.n)
-        return held, setup.solve(held, start, smooth=True)
-
-    @cached_property
-    def _origin(self) -> PenalizedMinimum:
-        """Where the first pass begins."""
-        if not self._descending:
-            return self.setup.pilot[0]
-        if self._fuses_first and self._sparsest[1].converged:
-            return at_rest(self._sparsest[1].x)
-        return at_rest(self.setup.start.theta)
-
-    def _largest_etas(self, penalization: Penalization) -> Floats:
-        """The etas at which the blocks vanish: exact from the fit without them, if there is one."""
-        rows = penalization.rows
-        origin = self._origin
-        rough = ranges.vanishing_etas(rows, origin.x, self.setup.information_diagonal(origin))
-        if not self._descending:
-            return rough / 2
-        held, theta = self._sparsest[0], self._sparsest[1].x
-        needed = np.abs(held.precisions(theta) * rows.of(theta)) / rows.weights
-        exact = np.array([1.05 * needed[span].max() for span in rows.spans])
-        return np.where(
-            [term.function._selects for term in rows.terms], np.maximum(exact, 1e-6 * rough), rough
-        )
-
     def _walk(self, sweep: Sweep) -> list[PathPoint]:
-        """From the sparsest model down where it exists; else up, lest a factor collapse at once.
+        """The fits at all points of one grid.
 
+        They go from the sparsest model down where it exists; else up, lest a factor collapse.
         SCAD and MCP have local optima that depend on the direction. For them a second pass climbs
         from the pilot through the etas that a criterion might choose, and the better fit is kept.
         """
@@ -144,10 +59,10 @@ class Walk:
         self._pass(
             sweep,
             points,
-            self._origin,
-            [r[::-1] for r in rising] if self._descending else rising,
+            self._plan.origin,
+            [r[::-1] for r in rising] if self._plan.descending else rising,
         )
-        if self._descending and sweep.penalization.rows.bent:
+        if self._plan.descending and sweep.penalization.rows.bent:
             densest = min(points.values(), key=lambda p: (not p.converged, p.figures["gic"])).steps
             rising = [
                 steps[np.searchsorted(axis.etas[:, 0], axis.etas[step, 0] / 2) :]
@@ -177,10 +92,12 @@ class Walk:
                 penalization = self._penalization(sweep, steps)
                 solution = self.setup.solve(penalization, start, rough=True)
                 met = (
-                    known if known and abs(solution.value - known.solution.value) < _SAME else None
+                    known
+                    if known and abs(solution.value - known.solution.value) < _SAME_OBJECTIVE_WITHIN
+                    else None
                 )
                 if not met:
-                    points[steps] = _better(
+                    points[steps] = better_point(
                         known, self._point(sweep, steps, penalization, solution)
                     )
             if solution.converged and not self.setup.has_run_off(solution):
@@ -199,12 +116,17 @@ class Walk:
         self, sweep: Sweep, steps: Steps, penalization: Penalization, solution: PenalizedMinimum
     ) -> PathPoint:
         fit = self.setup.estimate(penalization, solution)
-        # The likelihood's matrices are too large to keep for every point.
-        light, sound = (
-            replace(solution, point=None, kept=None),
-            (fit.converged and not self.setup.has_run_off(solution), not fit.inadmissibility),
+        return PathPoint(
+            sweep=sweep,
+            steps=steps,
+            penalization=penalization,
+            # The likelihood's matrices are too large to keep for every point.
+            solution=replace(solution, point=None, kept=None),
+            fused_with=fit.fused_with,
+            converged=fit.converged and not self.setup.has_run_off(solution),
+            admissible=not fit.inadmissibility,
+            figures=figures_of(fit),
         )
-        return PathPoint(sweep, steps, penalization, light, fit.fused_with, *sound, _figures(fit))
 
     def _cross_validate(self) -> None:
         problem, folds = self.setup.problem, self.options.folds
@@ -256,7 +178,8 @@ class Walk:
         point = self.points[self.choice(criterion)]
         solution = point.solution
         unsound = sum(not (other.converged and other.admissible) for other in self.points)
-        notes, warnings = [], self.warnings(point)
+        notes: list[str] = []
+        warnings = self.warnings(point)
         if 0 < unsound < len(self.points):
             notes.append(
                 f"{unsound} of {len(self.points)} grid points were passed over as unconverged or "
@@ -271,9 +194,9 @@ class Walk:
         )
 
     def warnings(self, point: PathPoint) -> list[str]:
-        """For an unsound choice, and for one at an end of the grid unless nothing lies beyond."""
+        """Warnings if the point is unsound, or at an end of the grid with more beyond it."""
         zero = point.penalization.zero_rows(point.solution.x)
-        found = []
+        found: list[str] = []
         if not (point.converged and point.admissible):
             remedy = "Try other etas"
             if not self.setup.problem.heywood:
@@ -297,26 +220,3 @@ class Walk:
                     )
                 )
         return found
-
-
-def _better(known: PathPoint | None, new: PathPoint) -> PathPoint:
-    """Of two local optima the sound one, or else the one with the lower GBIC."""
-    candidates = [new] if known is None else [known, new]
-    return min(candidates, key=lambda p: (not p.converged, not p.admissible, p.figures["gbic"]))
-
-
-def _with_shape(term: PenaltyTerm, shape: float) -> PenaltyTerm:
-    if not (term.tuned and hasattr(term.function, "a")):
-        return term
-    changes: dict[str, float] = {"a": shape}
-    function: Penalty = replace(term.function, **changes)
-    return replace(term, function=function)
-
-
-def _figures(fit: Estimate) -> dict[str, float]:
-    covered = fit.penalization.rows.covered
-    loglik, edf, count = fit.loglik, fit.edf, fit.n_nonzero
-    charged = (float(fit.charges.sum()), fit.support_charge(count))
-    penalized = (float(fit.charges[covered].sum()), int(covered.sum()))
-    criteria = grid.criteria(loglik, fit.problem.sample.n, *charged, *penalized)
-    return {"loglik": fit.reported_loglik, "edf": edf, "n_nonzero": count, **criteria}
