@@ -45,11 +45,9 @@ def simulate(
         check_seed(seed)
     if isinstance(source, Fit):
         sample = source._estimate.problem.sample
-        table, column, population = (
-            source._estimate.table,
-            sample.group_column,
-            of_estimate(source._estimate),
-        )
+        table = source._estimate.table
+        column = sample.group_column
+        population = of_estimate(source._estimate)
         sizes = _sizes([group.n for group in sample.groups] if n is None else n, table.groups)
     else:
         labels: Sequence[Hashable] = [None]
@@ -62,11 +60,13 @@ def simulate(
                 f"Simulating products such as {products[0]} from syntax is not supported. "
                 "Simulate the other variables, then add the product's effect to the outcome."
             )
-        column, population = None if labels[0] is None else "group", of_table(table, standardized)
+        column = None if labels[0] is None else "group"
+        population = of_table(table, standardized)
     limits.DRAWN_VALUES.check(sum(sizes) * len(table.observed))
     if column in table.observed:
         raise PenfaError("The name group is taken by the group column. Rename that variable.")
-    rng, parts = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    parts = []
     for group, ((mean, cov, thresholds), size) in enumerate(zip(population, sizes, strict=True)):
         if (root := cholesky(cov)) is None:
             raise PenfaError(

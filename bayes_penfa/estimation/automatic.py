@@ -59,17 +59,23 @@ class _Search:
     """Warm-started fits at the etas that the root finder asks for."""
 
     def __init__(self, setup: Setup, penalization: Penalization, gamma: float) -> None:
-        self.setup, self.penalization, self.gamma = setup, penalization, gamma
+        self.setup = setup
+        self.penalization = penalization
+        self.gamma = gamma
         self.tuned = np.array([term.tuned for term in penalization.rows.terms])
         self.solution: PenalizedMinimum = setup.pilot[0]
-        self.fits, self._found, self._exhausted = 0, False, False
+        self.fits = 0
+        self._found = False
+        self._exhausted = False
 
     def _carried_to(self, penalization: Penalization) -> PenalizedMinimum:
         """The last solution. The force that holds a row at zero stays as eta changes."""
-        solution, rows = self.solution, penalization.rows
+        solution = self.solution
+        rows = penalization.rows
         if solution.dual is None:
             return solution
-        old, new = self.penalization.slopes(rows.width), penalization.slopes(rows.width)
+        old = self.penalization.slopes(rows.width)
+        new = penalization.slopes(rows.width)
         held = self.penalization.zero_rows(solution.x)
         ratio = np.divide(old, new, out=np.ones(len(rows)), where=held)
         return replace(solution, dual=np.clip(solution.dual * ratio, -1, 1))
@@ -97,10 +103,13 @@ class _Search:
         self._exhausted = solution.ending.reason == "limit" and bool(self.setup.request.max_iter)
         # What is kept is the last sound fit, unless there is none or the user's limit was hit.
         if sound or self._exhausted or self.fits == 1:
-            self.penalization, self.solution, self._found = penalization, solution, sound
+            self.penalization = penalization
+            self.solution = solution
+            self._found = sound
         if not sound:
             return None
-        rows, precisions = penalization.rows, penalization.precisions(fit.theta)
+        rows = penalization.rows
+        precisions = penalization.precisions(fit.theta)
         # At a solution the score equals the penalties' pull, which a rough fit knows far better.
         score = rows.spread(precisions * rows.of(fit.theta))
         if (guard := self.setup.problem.guard) is not None:
@@ -123,7 +132,8 @@ def tune_by_ubre(setup: Setup, penalization: Penalization, options: UBRE) -> Est
     """The estimate at the etas where UBRE is stationary."""
     check_linear(penalization)
     search = _Search(setup, penalization, options.gamma)
-    rows, information = penalization.rows, setup.information_diagonal(setup.pilot[0])
+    rows = penalization.rows
+    information = setup.information_diagonal(setup.pilot[0])
     vanishing = ranges.vanishing_etas(rows, setup.pilot[0].x, information)
     selects = np.array([term.function._selects for term in rows.terms])
     highest = np.log(10) * np.ceil(np.log10(vanishing * np.where(selects, 10, 1e4)))

@@ -20,7 +20,8 @@ def within_constraints(
     if not rows.size:
         return theta
     is_mean = np.array([table.rows[k].op == "~1" for k in rows], dtype=bool)
-    rows, own = rows[~is_mean], units[table.first_rows]
+    rows = rows[~is_mean]
+    own = units[table.first_rows]
     slopes = slopes[~is_mean] * own / units[rows, None]
     gap = (wanted - table.values(theta))[rows] / units[rows]
     shares = np.linalg.solve(slopes @ slopes.T + np.eye(len(rows)), gap)

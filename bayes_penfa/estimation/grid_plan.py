@@ -42,7 +42,8 @@ class GridPlan:
         return [self._sweep(k, like) for k in range(len(self.options.a or [None]))]
 
     def _sweep(self, number: int, like: list[Sweep] | None) -> Sweep:
-        terms, shape = self.setup.terms, self.options.a[number] if self.options.a else None
+        terms = self.setup.terms
+        shape = self.options.a[number] if self.options.a else None
         if shape is not None:
             if not any(term.tuned and hasattr(term.function, "a") for term in terms):
                 raise PenfaError("Only SCAD, MCP and the adaptive lasso have a shape. Leave a out.")
@@ -63,7 +64,8 @@ class GridPlan:
     @cached_property
     def _sparsest(self) -> tuple[Penalization, PenalizedMinimum]:
         """A penalty so heavy that every tuned row vanishes, and the fit under it."""
-        setup, start = self.setup, at_rest(self.setup.start.theta)
+        setup = self.setup
+        start = at_rest(self.setup.start.theta)
         rows = setup.rows(setup.terms)
         errors = np.sqrt(ranges.row_variances(rows, setup.information_diagonal(start)) * rows.n)
         heavy = [
@@ -89,7 +91,8 @@ class GridPlan:
         rough = ranges.vanishing_etas(rows, origin.x, self.setup.information_diagonal(origin))
         if not self.descending:
             return rough / 2
-        held, theta = self._sparsest[0], self._sparsest[1].x
+        held = self._sparsest[0]
+        theta = self._sparsest[1].x
         needed = np.abs(held.precisions(theta) * rows.of(theta)) / rows.weights
         exact = np.array([1.05 * needed[span].max() for span in rows.spans])
         return np.where(

@@ -60,7 +60,8 @@ def _from_composites(
     layout: GroupLayout, correlations: Floats, joint: Floats | None = None
 ) -> Floats:
     """Take each factor as the one common factor of its own indicators."""
-    main, orthogonal = layout.main_pattern.copy(), _orthogonal(layout)
+    main = layout.main_pattern.copy()
+    orthogonal = _orthogonal(layout)
     # What a phantom affects stands in for its indicators.
     phantoms = ~main.any(axis=0) & (np.arange(layout.n_variables) >= layout.n_visible)
     main[:, phantoms] = layout.pattern[0][:, phantoms]
@@ -93,11 +94,14 @@ def _from_composites(
 
 def _from_rotation(layout: GroupLayout, correlations: Floats) -> Floats:
     """Rotate an exploratory solution toward the zeros of the model."""
-    p, main = layout.n_observed, layout.main_pattern[: layout.n_observed]
-    items, factors = np.flatnonzero(main.any(axis=1)), np.flatnonzero(main.any(axis=0))
+    p = layout.n_observed
+    main = layout.main_pattern[: layout.n_observed]
+    items = np.flatnonzero(main.any(axis=1))
+    factors = np.flatnonzero(main.any(axis=0))
     if not 1 < len(factors) < len(items):
         return _from_composites(layout, correlations)
-    wanted, identity = main[items[:, None], factors], np.eye(len(factors))
+    wanted = main[items[:, None], factors]
+    identity = np.eye(len(factors))
     among = correlations[items[:, None], items]
     loadings = principal_axes(among, len(factors))
     if ((~wanted).sum(axis=0) < len(factors) - 1).any() or _orthogonal(layout).any():
@@ -139,7 +143,8 @@ def standardized_matrices(
     used |= layout.main_pattern
     if layout.depth is None:
         used &= layout.loading_pattern
-    paths, explained = np.zeros(joint.shape), np.zeros(len(joint))
+    paths = np.zeros(joint.shape)
+    explained = np.zeros(len(joint))
     for sources, heads in _by_sources(used):
         among = joint[sources[:, None], sources] + 1e-3 * np.eye(len(sources))
         with_heads = joint[sources[:, None], heads]

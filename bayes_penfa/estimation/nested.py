@@ -129,7 +129,8 @@ def _require_comparable(fits: Mapping[Hashable, Estimate]) -> None:
 
 def _data_difference(left: Problem, right: Problem) -> str | None:
     """How the data of two problems differ, apart from the order of variables and groups."""
-    one, other = left.sample, right.sample
+    one = left.sample
+    other = right.sample
     if apart := sorted(set(one.variables) ^ set(other.variables)):
         return f"only one has {listing(apart)}"
     if set(one.labels) != set(other.labels):
@@ -161,7 +162,8 @@ def _design_figures(sample: Sample) -> list[list[int]] | None:
 
 def _on_sample_of(fit: Estimate, other: Estimate) -> Estimate:
     """The same estimate, with the variables and groups in the other's order."""
-    table, groups = fit.table, other.table.groups
+    table = fit.table
+    groups = other.table.groups
     if (table.observed, table.groups) != (other.table.observed, groups):
         rows = tuple(
             row._replace(group=groups.index(table.groups[row.group])) for row in table.rows

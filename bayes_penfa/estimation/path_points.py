@@ -37,7 +37,9 @@ def better_point(known: PathPoint | None, new: PathPoint) -> PathPoint:
 def figures_of(fit: Estimate) -> dict[str, float]:
     """The log-likelihood, the counts of parameters, and every information criterion."""
     covered = fit.penalization.rows.covered
-    loglik, edf, count = fit.loglik, fit.edf, fit.n_nonzero
+    loglik = fit.loglik
+    edf = fit.edf
+    count = fit.n_nonzero
     charged = (float(fit.charges.sum()), fit.support_charge(count))
     penalized = (float(fit.charges[covered].sum()), int(covered.sum()))
     criteria = grid.criteria(loglik, fit.problem.sample.n, *charged, *penalized)

@@ -66,7 +66,8 @@ def fit_as_published(setup: Setup, penalization: Penalization) -> Estimate:
         ]
         logs = minimize(criterion, logs, jac=True, bounds=bounds, tol=1e-12).x
         penalization = penalization.at(np.where(tuned, np.exp(logs), penalization.etas))
-        solution, fits = _descend(setup, penalization, solution.x), fits + 1
+        solution = _descend(setup, penalization, solution.x)
+        fits = fits + 1
         loglik = setup.estimate(penalization, solution).loglik
         settled = abs(loglik - before.loglik) < 1e-7 * (0.1 + saturated - loglik)
     tuner = "ubre" if tuned.any() else None
@@ -75,7 +76,8 @@ def fit_as_published(setup: Setup, penalization: Penalization) -> Estimate:
 
 
 def _descend(setup: Setup, penalization: Penalization, theta: Floats) -> PenalizedMinimum:
-    likelihood, rows = setup.problem.likelihood, penalization.rows
+    likelihood = setup.problem.likelihood
+    rows = penalization.rows
 
     def precisions(x: Floats) -> Floats:
         return np.asarray(penalization.precisions(x) * (rows.of(x) != 0))
@@ -96,13 +98,15 @@ def _descend(setup: Setup, penalization: Penalization, theta: Floats) -> Penaliz
         step = solve_subproblem(Dense(matrix), gradient, scale, radius)
         trial = merit(theta + step.move)
         if min(abs(value - trial), abs(step.decrease)) < _EPSILON:
-            theta, reason = theta + step.move * (trial < value), "converged"
+            theta = theta + step.move * (trial < value)
+            reason = "converged"
             break
         ratio = (value - trial) / step.decrease
         if ratio < 0.25:
             radius /= 4
         else:
-            theta, value = theta + step.move, trial
+            theta = theta + step.move
+            value = trial
             radius = min(2 * radius, 100) if ratio > 0.75 and step.on_boundary else radius
     return PenalizedMinimum(theta, value, Ending(reason, 0, float(np.abs(gradient).max())))
 
@@ -122,7 +126,8 @@ def _instrumental_loadings(cov: Floats) -> tuple[Floats, float]:
 
 def published_start(problem: Problem, fallback: Floats) -> Floats:
     """The starting values of penfa, or the fallback if the likelihood does not exist there."""
-    table, values = problem.table, np.zeros(len(problem.table.rows))
+    table = problem.table
+    values = np.zeros(len(problem.table.rows))
     for layout, group in zip(problem.layouts, problem.sample.groups, strict=True):
         mean, cov = group.saturated[:2]
         observed = layout.head < layout.n_observed

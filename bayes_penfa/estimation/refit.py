@@ -45,7 +45,8 @@ def held_at_bounds(fit: Estimate) -> Estimate:
 
     A bound on which the penalty holds a parameter at zero stays a bound.
     """
-    table, walls = fit.table, fit.table.walls
+    table = fit.table
+    walls = fit.table.walls
     pressed = binding(walls, fit.theta, fit.information)[0]
     held = set(compress(walls.texts, pressed & walls.normals[:, fit.fused_with >= 0].any(axis=1)))
     if not held:

@@ -19,7 +19,8 @@ _UNEVEN_VARIANCES = 100
 
 def scale_warnings(problem: Problem, terms: list[PenaltyTerm]) -> list[str]:
     """Only the adaptive lasso with a = 1 is the same in all units."""
-    variances, names = problem.sample.variance, problem.table.observed
+    variances = problem.sample.variance
+    names = problem.table.observed
     scale_free = all(isinstance(t.function, Alasso) and t.function.a == 1 for t in terms)
     ratio = variances.max() / variances.min()
     if scale_free or ratio < _UNEVEN_VARIANCES * 0.99:

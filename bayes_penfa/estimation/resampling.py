@@ -55,7 +55,8 @@ class _Resample:
 
 def _standardized(problem: Problem, theta: Floats) -> Floats:
     """The standardized value of each row, and the definitions in terms of those."""
-    table, values = problem.table, derive(problem, theta).standardized
+    table = problem.table
+    values = derive(problem, theta).standardized
     pairs = reversed(list(zip(table.rows, values, strict=True)))
     labelled = {row.label: value for row, value in pairs if row.label}
     return np.append(values, list(table.evaluate(labelled, ()).values()))

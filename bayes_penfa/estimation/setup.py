@@ -31,7 +31,8 @@ from bayes_penfa.solvers.trust_region import TOLERANCE, Ending
 
 _LOG = logging.getLogger(__name__)
 _PILOT_RIDGE = 0.01
-_ROUGH_ITERATIONS, _ROUGH_TOLERANCE = 200, 1e-3
+_ROUGH_ITERATIONS = 200
+_ROUGH_TOLERANCE = 1e-3
 _RUN_OFF = 10
 _SALIENT = 0.3
 
@@ -45,7 +46,9 @@ class Setup:
     """A problem made ready for fits at any eta."""
 
     def __init__(self, problem: Problem, request: Request, loss: Loss | None = None) -> None:
-        self.problem, self.request, self.loss = problem, request, loss or problem.smooth
+        self.problem = problem
+        self.request = request
+        self.loss = loss or problem.smooth
         self.start = next(starting_points(problem))
         table = problem.table
         self.terms = build_terms(
@@ -57,7 +60,8 @@ class Setup:
             check_ecm(problem, self.terms)
         self.rank = GenericRank(problem, self.start.theta, self.start.units)
         self.rank.require(self.rows([term for term in self.terms if term.function.eta != 0]))
-        self.iterations, self._tolerance = 0, request.tolerance or TOLERANCE
+        self.iterations = 0
+        self._tolerance = request.tolerance or TOLERANCE
         self._descend = partial(solve_penalized, n_groups=len(table.groups))
         if len(table.walls):
             self._descend = partial(solve_bounded, walls=table.walls)
@@ -77,7 +81,8 @@ class Setup:
 
         A `rough` fit is one of many in a search, and is given less precision and less patience.
         """
-        limit, tolerance = self.request.iteration_limit, self._tolerance
+        limit = self.request.iteration_limit
+        tolerance = self._tolerance
         if self.request.solver == "ecm" and not smooth:
             found = solve_ecm(
                 self.problem,
@@ -88,7 +93,8 @@ class Setup:
             )
         else:
             if rough:
-                limit, tolerance = self.request.max_iter or _ROUGH_ITERATIONS, _ROUGH_TOLERANCE
+                limit = self.request.max_iter or _ROUGH_ITERATIONS
+                tolerance = _ROUGH_TOLERANCE
             found = self._descend(
                 self.loss, penalization, start, max_iter=limit, tolerance=tolerance
             )
@@ -115,7 +121,8 @@ class Setup:
     @cached_property
     def _mean_room(self) -> Floats | float:
         """An intercept moves by a mean for each unit that a loading does."""
-        sample, table = self.problem.sample, self.problem.table
+        sample = self.problem.sample
+        table = self.problem.table
         if not table.has_means:
             return 0.0
         offset = max(
@@ -128,7 +135,8 @@ class Setup:
         """The unpenalized fit, from further starts if need be, and whether it is sound."""
         none = Penalization(self.rows([]), ())
         tried = []
-        start, others = self.start, islice(starting_points(self.problem), 1, None)
+        start = self.start
+        others = islice(starting_points(self.problem), 1, None)
         while True:
             found = self._descend(
                 self.loss, none, at_rest(start.theta), max_iter=max_iter, tolerance=self._tolerance
@@ -161,7 +169,8 @@ class Setup:
 
     def _pilot_ridge(self) -> Penalization:
         """A ridge on standardized rows: on as few of them as identify the model."""
-        units, size = self.start.units, np.abs(self.start.theta / self.start.units)
+        units = self.start.units
+        size = np.abs(self.start.theta / self.start.units)
         every = [
             replace(term, function=Ridge(_PILOT_RIDGE), weights=1 / units[term.left] ** 2)
             for term in self.terms

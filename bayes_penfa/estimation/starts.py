@@ -35,7 +35,8 @@ class Start:
 
 def starting_points(problem: Problem) -> Iterator[Start]:
     """Starts at which the likelihood exists, the most promising first."""
-    layout, sample = problem.layouts[0], problem.sample
+    layout = problem.layouts[0]
+    sample = problem.sample
     pooled = correlation(np.sum([group.n * group.saturated.cov for group in sample.groups], axis=0))
     found = False
     for guess in guesses_for(layout):
@@ -60,10 +61,12 @@ def starting_points(problem: Problem) -> Iterator[Start]:
 
 
 def _in_model_units(problem: Problem, joint: Floats, damping: float) -> Start:
-    table, first = problem.table, problem.layouts[0]
+    table = problem.table
+    first = problem.layouts[0]
     standardized = np.stack(standardized_matrices(first, joint, damping))
     sd = standard_deviations(problem, standardized[0], standardized[1])
-    head, tail = first.head, first.tail
+    head = first.head
+    tail = first.tail
     units = np.where(first.matrix == 0, sd[head] / sd[tail], sd[head] * sd[tail])
     units = np.select([first.matrix == 2, first.matrix == 3], [sd[head], 1 / sd[head]], units)
     values = standardized[np.minimum(first.matrix, 1), head, tail] * units

@@ -8,13 +8,15 @@ from bayes_penfa.likelihood.problem import Problem
 
 def _scale_setters(problem: Problem) -> tuple[Floats, Floats]:
     """The first group's fixed loadings and variances, with stand-ins for those of an equation."""
-    layout, table = problem.layouts[0], problem.table
+    layout = problem.layouts[0]
+    table = problem.table
     phantoms = ~layout.loading_pattern.any(axis=0)
     markers = layout.fixed[0] * (layout.loading_pattern | phantoms)
     variances = layout.fixed[1].diagonal().copy()
     for row, offset, slopes in zip(*table.dependents, strict=True):
         if row < len(layout.rows):
-            head, tail = layout.head[row], layout.tail[row]
+            head = layout.head[row]
+            tail = layout.tail[row]
             # The value that all would have if they were equal: 1, in effects coding.
             level = offset / (1 - slopes.sum()) if slopes.sum() < 1 else 0.0
             if layout.matrix[row] == 0:

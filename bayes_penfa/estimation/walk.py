@@ -29,7 +29,8 @@ class Walk:
 
     def __init__(self, setup: Setup, options: Grid, like: "Walk | None" = None) -> None:
         """With `like`, walk the grid of that path, as a fold of cross-validation must."""
-        self.setup, self.options = setup, options
+        self.setup = setup
+        self.options = options
         self.tuned = [k for k, term in enumerate(setup.terms) if term.tuned]
         if not self.tuned:
             raise PenfaError(
@@ -129,9 +130,11 @@ class Walk:
         )
 
     def _cross_validate(self) -> None:
-        problem, folds = self.setup.problem, self.options.folds
+        problem = self.setup.problem
+        folds = self.options.folds
         by_group = problem.sample.group_rows("Cross-validation")
-        smallest, needed = min(map(len, by_group)), len(problem.table.observed)
+        smallest = min(map(len, by_group))
+        needed = len(problem.table.observed)
         if folds > smallest // 2 or smallest * (folds - 1) // folds <= needed:
             raise PenfaError(
                 f"{folds} folds do not suit a group of {smallest} rows: each fold needs two rows, "

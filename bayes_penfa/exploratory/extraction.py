@@ -18,9 +18,12 @@ from bayes_penfa.solvers.penalized import solve_penalized
 from bayes_penfa.spec.table import Parameter, ParameterTable
 
 _EM_STEPS = 100
-_ITEM_STARTS, _RANDOM_STARTS = 12, 10
+_ITEM_STARTS = 12
+_RANDOM_STARTS = 10
 # Starts are followed up if EM leaves them this close to the best log-likelihood, and apart.
-_CONTENDS_WITHIN, _DISTINCT_BEYOND, _MOST_CONTENDERS = 3.0, 0.05, 6
+_CONTENDS_WITHIN = 3.0
+_DISTINCT_BEYOND = 0.05
+_MOST_CONTENDERS = 6
 HEYWOOD_BELOW = 1e-4
 """Under maximum likelihood, a uniqueness below this share of its variance is a Heywood case."""
 
@@ -53,12 +56,14 @@ def _expectation_maximization(
     correlations: Floats, n_factors: int, heywood: str | None, ridge: float
 ) -> tuple[Floats, Floats, Floats]:
     """Loadings, uniquenesses and twice the loss per row, for all starts. `ridge` is 2c/n."""
-    psi, identity = _starting_uniquenesses(correlations, n_factors), np.eye(n_factors)
+    psi = _starting_uniquenesses(correlations, n_factors)
+    identity = np.eye(n_factors)
     root = np.sqrt(psi)[:, :, None]
     values, vectors = np.linalg.eigh(correlations / (root * root.swapaxes(1, 2)))
     sizes = np.sqrt(np.maximum(values[:, None, -n_factors:] - 1, 0.05))
     loadings = root * vectors[:, :, -n_factors:] * sizes
-    akaike, hirose = ridge * (heywood == "akaike"), ridge * (heywood == "hirose")
+    akaike = ridge * (heywood == "akaike")
+    hirose = ridge * (heywood == "hirose")
     for step in range(_EM_STEPS + 1):
         scaled = loadings / psi[:, :, None]
         spread = np.linalg.inv(identity + loadings.swapaxes(1, 2) @ scaled)
@@ -117,13 +122,16 @@ def _polish(
     problem: Problem, loadings: Floats, psi: Floats, at_zero: Ints, max_iter: int
 ) -> tuple[Estimate, float]:
     """The trust region from standardized values, with the listed uniquenesses held at zero."""
-    sample, count = problem.sample, loadings.shape[1]
+    sample = problem.sample
+    count = loadings.shape[1]
     mean, cov = sample.groups[0].saturated[:2]
     turn, _, pivots = qr(loadings.T, pivoting=True)
     problem = replace(problem, table=_table(sample, pivots[:count], at_zero))
-    sd, items = np.sqrt(cov.diagonal()), problem.layouts[0].responses.items
+    sd = np.sqrt(cov.diagonal())
+    items = problem.layouts[0].responses.items
     sd[items] /= np.sqrt((loadings**2).sum(axis=1) + psi)[items]
-    raw, cuts = loadings @ turn * sd[:, None], sample.groups[0].thresholds
+    raw = loadings @ turn * sd[:, None]
+    cuts = sample.groups[0].thresholds
     values = np.concatenate([raw.T.ravel(), psi * cov.diagonal(), np.ones(count), mean, cuts])
     none = Penalization.of([], problem.table.size, sample.n)
     start = at_rest(values[problem.table.first_rows])
@@ -135,7 +143,8 @@ def _polish(
 
 def unrotated(fit: Estimate, theta: Floats) -> tuple[Floats, Floats]:
     """The loadings and uniquenesses in theta, or in a stack of them."""
-    p, count = len(fit.table.observed), len(fit.table.factors)
+    p = len(fit.table.observed)
+    count = len(fit.table.factors)
     values = fit.table.values(theta)
     loadings = values[..., : p * count].reshape(*theta.shape[:-1], count, p).swapaxes(-1, -2)
     return loadings, values[..., p * count : p * (count + 1)]

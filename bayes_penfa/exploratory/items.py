@@ -98,7 +98,8 @@ def _rows(data: Any, wanted: Sequence[str] | None) -> Iterator[pd.DataFrame]:
 
 
 def _first_rows(data: Any) -> pd.DataFrame:
-    taken, length = [], 0
+    taken = []
+    length = 0
     for chunk in _rows(data, None):
         taken.append(chunk)
         if (length := length + len(chunk)) > _LOOKED_AT:

@@ -98,7 +98,8 @@ class Solution:
 
     def sparse_syntax(self) -> str:
         """All loadings free, but for one anchor item a factor that loads on no other."""
-        size, table = np.abs(self.factors.loadings), self.fit.table
+        size = np.abs(self.factors.loadings)
+        table = self.fit.table
         purity = 2 * size - size.sum(axis=1, keepdims=True)
         anchors = [table.observed[k] for k in linear_sum_assignment(purity.T, maximize=True)[1]]
         lines = []
@@ -125,7 +126,8 @@ def parallel_analysis(sample: Sample) -> tuple[Floats, Floats, int]:
     if sample.design is not None:
         rows = max(rows / design_effects(sample)[0], p + 1)
     null = wishart(round(rows) - 1, np.eye(p))
-    rng, seen = np.random.default_rng(0), sample.groups[0].attenuation
+    rng = np.random.default_rng(0)
+    seen = sample.groups[0].attenuation
     # Coarse answers show less of a correlation, so that polychoric ones vary more by chance.
     noise = 1 / np.outer(seen, seen)
     np.fill_diagonal(noise, 1)

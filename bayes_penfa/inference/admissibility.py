@@ -69,7 +69,8 @@ def _covariance_faults(
 def _loading_faults(
     problem: Problem, group: int, paths: Floats, residual: Floats
 ) -> list[tuple[str, str]]:
-    layout, table = problem.layouts[group], problem.table
+    layout = problem.layouts[group]
+    table = problem.table
     if not table.factors:
         return []
     total = layout.total_effects(paths)[layout.n_visible :]
@@ -80,7 +81,8 @@ def _loading_faults(
     sd = np.concatenate([np.sqrt(problem.sample.groups[group].variance), constant_sd, factor_sd])
     present = layout.loading_pattern[:, layout.n_visible :]
     loadings = paths[:, layout.n_visible :] * present * factor_sd / np.maximum(sd, 1e-150)[:, None]
-    names, found = variable_names(table), []
+    names = variable_names(table)
+    found = []
     null = present.any(axis=1) & (np.abs(loadings).max(axis=1) < _NULL_LOADING) & (sd > 0)
     if null.any():
         cause = f"No loading is left for {listing(names[k] for k in np.flatnonzero(null))}"
@@ -106,7 +108,8 @@ def _can_have_full_rank(layout: GroupLayout) -> bool:
 
 def admissible_draws(problem: Problem, draws: Floats) -> Bools:
     """For each row of draws, whether it is within the bounds, with proper covariance matrices."""
-    admissible, values = problem.table.walls.holds(draws), problem.table.values(draws)
+    admissible = problem.table.walls.holds(draws)
+    values = problem.table.values(draws)
     free = np.array([row.value is None for row in problem.table.rows])
     for layout in problem.layouts:
         free[layout.responses.implied_rows] = True
@@ -119,7 +122,8 @@ def admissible_draws(problem: Problem, draws: Floats) -> Bools:
             place = np.full(layout.n_variables, -1)
             place[linked] = np.arange(len(linked))
             inside = (layout.matrix == 1) & (place[layout.head] >= 0) & (place[layout.tail] >= 0)
-            head, tail = place[layout.head[inside]], place[layout.tail[inside]]
+            head = place[layout.head[inside]]
+            tail = place[layout.tail[inside]]
             block = np.zeros((len(draws), len(linked), len(linked)))
             block[:, head, tail] = block[:, tail, head] = values[:, layout.rows[inside]]
             admissible &= np.linalg.eigvalsh(block)[:, 0] > -1e-12

@@ -80,8 +80,11 @@ def _slopes(layout: GroupLayout, theta: Floats, raw: Floats, moves: Floats) -> F
     """The quotient rule, given the rows' values and their derivatives `moves`."""
     spread = _spread(layout, theta)
     moves, of_variances = _variance_slopes(layout, spread, raw, moves)
-    matrix, head, tail = layout.matrix, layout.head, layout.tail
-    is_variance, of_own = (matrix == 1) & (head == tail), np.zeros(of_variances.shape)
+    matrix = layout.matrix
+    head = layout.head
+    tail = layout.tail
+    is_variance = (matrix == 1) & (head == tail)
+    of_own = np.zeros(of_variances.shape)
     of_own[head[is_variance]] = moves[is_variance]
     # Those of the log sds: of all variables, and then of their residuals.
     rates = np.vstack([of_variances / spread.variances[:, None], of_own / spread.own[:, None]]) / 2
@@ -107,13 +110,17 @@ def _variance_slopes(
     layout: GroupLayout, spread: _Spread, raw: Floats, moves: Floats
 ) -> tuple[Floats, Floats]:
     """`moves`, completed for implied residual variances; and the variances' derivatives."""
-    matrix, head, tail, total = layout.matrix, layout.head, layout.tail, spread.total
+    matrix = layout.matrix
+    head = layout.head
+    tail = layout.tail
+    total = spread.total
     cov = total @ spread.residual @ total.T
     partner = np.where(matrix == 0, cov[:, tail], total[:, tail] / (1 + (head == tail)))
     by_row = 2 * total[:, head] * partner * (matrix < 2)
     items, implied, scale_factors = layout.responses
     if scale_factors is not None:
-        moves, own = moves.copy(), np.searchsorted(layout.rows, implied)
+        moves = moves.copy()
+        own = np.searchsorted(layout.rows, implied)
         moves[own] = 0
         wanted = -2 * raw[matrix == 3, None] ** -3.0 * moves[matrix == 3]
         moves[own] = np.linalg.solve(by_row[np.ix_(items, own)], wanted - by_row[items] @ moves)
@@ -139,9 +146,12 @@ def _spread(layout: GroupLayout, theta: Floats) -> _Spread:
 
 def _divisors(layout: GroupLayout, spread: _Spread, raw: Floats) -> Floats:
     """What standardizes each of the group's rows."""
-    sd, own_sd = np.sqrt(spread.variances), np.sqrt(np.abs(spread.own))
+    sd = np.sqrt(spread.variances)
+    own_sd = np.sqrt(np.abs(spread.own))
     sd[..., layout.n_observed : layout.n_visible] = 1
-    matrix, head, tail = layout.matrix, layout.head, layout.tail
+    matrix = layout.matrix
+    head = layout.head
+    tail = layout.tail
     divisor = np.where(
         head == tail, spread.variances[..., head], own_sd[..., head] * own_sd[..., tail]
     )
@@ -150,6 +160,7 @@ def _divisors(layout: GroupLayout, spread: _Spread, raw: Floats) -> Floats:
 
 
 def _of_group(layout: GroupLayout, theta: Floats, values: Floats) -> Derived:
-    spread, raw = _spread(layout, theta), values[:, layout.rows]
+    spread = _spread(layout, theta)
+    raw = values[:, layout.rows]
     standardized = np.where(raw == 0, 0.0, raw / _divisors(layout, spread, raw))
     return Derived(standardized, 1 - spread.own / spread.variances)

@@ -193,7 +193,8 @@ class Estimate:
     @property
     def has_sandwich(self) -> bool:
         """Whether the errors rest on K. Only a true likelihood can do without it if asked to."""
-        likelihood, se = self.problem.likelihood, self.request.se
+        likelihood = self.problem.likelihood
+        se = self.request.se
         declined = se == "frequentist" and likelihood.has_loglik
         return se == "sandwich" or (likelihood.needs_sandwich and not declined)
 
@@ -244,10 +245,12 @@ class Estimate:
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Draws from the normal approximation, one to a row, cut off at the bounds."""
-        root, walls = self.posterior_root, self.table.walls
+        root = self.posterior_root
+        walls = self.table.walls
         if (normals := self._binding[1]).size:
             root = root - np.linalg.pinv(normals) @ (normals @ root)
-        draws, outside = np.empty((count, self.table.size)), np.arange(count)
+        draws = np.empty((count, self.table.size))
+        outside = np.arange(count)
         for _ in range(_REDRAWS):
             draws[outside] = self.theta + rng.standard_normal((len(outside), len(root))) @ root.T
             if not (outside := outside[~walls.holds(draws[outside])]).size:

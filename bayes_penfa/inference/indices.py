@@ -77,7 +77,8 @@ def residual_correlations(estimate: Estimate, group: int) -> Floats:
 
 def srmr(estimate: Estimate) -> float:
     """The standardized root mean square residual, averaged over the groups."""
-    sample, total = estimate.problem.sample, 0.0
+    sample = estimate.problem.sample
+    total = 0.0
     for number, group in enumerate(sample.groups):
         means, covs = residuals(estimate, number)
         cells = np.append(covs[np.triu(group.together[:-1, :-1] > 0)], means)
@@ -125,7 +126,8 @@ def _robust(
     base_df: float,
 ) -> dict[str, float]:
     """Brosseau-Liard and Savalei's indices, from two pairs of a chi-square and its factor."""
-    (chisq, factor), (base_chisq, base_factor) = model, base
+    (chisq, factor) = model
+    (base_chisq, base_factor) = base
     if not (factor > 0 and base_factor > 0):
         return dict.fromkeys(_SCALED, np.nan)
     scaled = _indices(problem, chisq / factor, df, (base_chisq / base_factor, base_df))

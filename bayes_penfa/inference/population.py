@@ -31,7 +31,8 @@ class Group(NamedTuple):
 
 
 def _thresholds(table: ParameterTable, layout: GroupLayout, theta: Floats) -> dict[int, Floats]:
-    values, owners = table.values(theta)[layout.thresholds], layout.head[layout.matrix == 2]
+    values = table.values(theta)[layout.thresholds]
+    owners = layout.head[layout.matrix == 2]
     found = {int(item): values[owners == item] for item in layout.responses.items}
     if unsorted := [table.observed[k] for k, own in found.items() if (np.diff(own) < 0).any()]:
         raise PenfaError(f"The thresholds of {listing(unsorted)} must rise from t1 to the last.")
@@ -97,7 +98,8 @@ def _make_unit_variances(
 ) -> None:
     """Total variances are linear in the residual ones, so one solve finds them."""
     cells = layout.free & np.append(open_, False)[layout.index]
-    variables, entries = layout.head[cells], layout.index[cells]
+    variables = layout.head[cells]
+    entries = layout.index[cells]
     shares = layout.total_effects(layout.matrices(theta)[0])[np.ix_(variables, variables)] ** 2
     theta[entries] += np.linalg.solve(shares, 1 - layout.moments(theta)[1].diagonal()[variables])
     if (theta[entries] <= 0).any():

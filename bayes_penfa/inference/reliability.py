@@ -57,15 +57,15 @@ def _sum_scores(problem: Problem, theta: Floats) -> _SumScores:
     So a cross-loading adds no item, and the uncorrelated factors of a bifactor model keep theirs.
     """
     factors = slice(problem.layouts[0].n_visible, None)
-    sizes, variances, correlated = np.zeros(()), np.zeros(()), np.zeros((), dtype=bool)
+    sizes = np.zeros(())
+    variances = np.zeros(())
+    correlated = np.zeros((), dtype=bool)
     for layout in problem.layouts:
         cov = layout.moments(theta)[1]
         loadings = (layout.matrices(theta)[0] * layout.main_pattern)[:, factors]
         sizes = sizes + loadings**2 * np.abs(cov.diagonal()[factors])
-        variances, correlated = (
-            variances + cov.diagonal(),
-            correlated | (cov[factors, factors] != 0),
-        )
+        variances = variances + cov.diagonal()
+        correlated = correlated | (cov[factors, factors] != 0)
     outweighed = ((sizes[:, :, None] < sizes[:, None, :]) & correlated).any(axis=2)
     items = ~outweighed & (sizes > _NEGLIGIBLE_LOADING**2 * variances[:, None])
     counts = items.sum(axis=0)
@@ -93,7 +93,8 @@ def _of_answers(cov: Floats, answers: AnswerCovariances) -> Floats:
 
 
 def _whole(cov: Floats, answers: AnswerCovariances) -> Floats:
-    found, own = _of_answers(cov, answers), np.arange(answers.remainder.shape[-1])
+    found = _of_answers(cov, answers)
+    own = np.arange(answers.remainder.shape[-1])
     found[..., own, own] += answers.remainder
     return found
 
@@ -121,11 +122,16 @@ class _Group:
 
     def coefficients(self, theta: Floats) -> list[Floats]:
         """Draws by factors, in the order of `_NAMES`."""
-        layout, keys, items = self._layout, self._keys, self._sum_scores.items
-        first, p = layout.n_visible, layout.n_observed
-        loadings, errors = self._loadings(theta), layout.matrices(theta)[1]
+        layout = self._layout
+        keys = self._keys
+        items = self._sum_scores.items
+        first = layout.n_visible
+        p = layout.n_observed
+        loadings = self._loadings(theta)
+        errors = layout.matrices(theta)[1]
         cov = layout.moments(theta)[1]
-        factor_cov, answers = cov[:, first:, first:], self._answers(theta)
+        factor_cov = cov[:, first:, first:]
+        answers = self._answers(theta)
         variances = factor_cov.diagonal(axis1=1, axis2=2)
         shared = loadings @ factor_cov @ loadings.swapaxes(1, 2)
         common, modelled, total = (
@@ -136,7 +142,8 @@ class _Group:
                 _whole(cov, answers),
             )
         )
-        error, scaled = modelled - common, loadings * np.sqrt(np.abs(variances))[:, None]
+        error = modelled - common
+        scaled = loadings * np.sqrt(np.abs(variances))[:, None]
         own = np.sign(variances) * sum(
             ((keys * scaled**order * weights[..., None]).sum(axis=1)) ** 2
             for order, weights in enumerate(_terms(answers, len(keys)), 1)
@@ -155,7 +162,8 @@ class _Group:
 
     def _alpha(self, cov: Floats) -> Floats:
         """It is undefined for one item, and for a factor that is measured by factors."""
-        keys, counts = self._keys[: self._layout.n_observed], self._sum_scores.items.sum(axis=0)
+        keys = self._keys[: self._layout.n_observed]
+        counts = self._sum_scores.items.sum(axis=0)
         ratio = cov.diagonal(axis1=1, axis2=2) @ keys**2 / (keys * (cov @ keys)).sum(axis=1)
         defined = (counts > 1) & (counts == (keys != 0).sum(axis=0))
         return np.where(defined, counts / (counts - 1) * (1 - ratio), np.nan)

@@ -26,7 +26,8 @@ class HeywoodLoss:
         self, structure: Structure, statistics: GroupStatistics, kind: str, soft: bool = True
     ) -> None:
         layout = structure.layout
-        self.structure, self.kind = structure, kind
+        self.structure = structure
+        self.kind = kind
         self.strength = penalty_strength(statistics.n, soft)
         arrows = layout.pattern[0].copy()
         arrows[:, layout.n_observed : layout.n_visible] = False
@@ -35,7 +36,8 @@ class HeywoodLoss:
         chosen = (structure.a == structure.b) & explained[structure.a]
         chosen[layout.free.sum() :] = False  # A dependent uniqueness is no entry of theta.
         self.cells = np.flatnonzero(chosen)
-        self.items, self.index = structure.a[chosen], structure.index[chosen]
+        self.items = structure.a[chosen]
+        self.index = structure.index[chosen]
         self.sample_variances = statistics.saturated.cov.diagonal()[self.items]
 
     def at(self, theta: Floats) -> "HeywoodPoint | None":
@@ -68,7 +70,8 @@ class HeywoodPoint:
     @cached_property
     def gradient(self) -> Floats:
         """The gradient."""
-        penalty, structure = self.penalty, self.penalty.structure
+        penalty = self.penalty
+        structure = self.penalty.structure
         slopes = -penalty.strength * self.variances / self.psi**2
         gradient = structure.by_theta(penalty.index, slopes)
         if self.implied is not None:
@@ -81,8 +84,10 @@ class HeywoodPoint:
 
     def information(self, kind: str) -> Blocks:
         """The Hessian, whatever the kind: the penalty is not random."""
-        penalty, structure = self.penalty, self.penalty.structure
-        cells, strength = penalty.cells, penalty.strength
+        penalty = self.penalty
+        structure = self.penalty.structure
+        cells = penalty.cells
+        strength = penalty.strength
         by_cell = np.zeros((len(structure.a),) * 2)
         if self.implied is not None:
             by_cell += structure.product(self._projected(self.implied), self.implied.second_order)

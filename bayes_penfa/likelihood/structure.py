@@ -25,7 +25,8 @@ Gather = tuple[Floats, Ints, Floats, Ints]
 def _sum_of_gathers(gathers: list[Gather]) -> Floats:
     """A few rows at a time: whole temporaries would not stay in the processor's cache."""
     size = len(gathers[0][1])
-    total, height = np.zeros((size, size)), _CELLS_IN_CACHE // max(size, 1) + 1
+    total = np.zeros((size, size))
+    height = _CELLS_IN_CACHE // max(size, 1) + 1
     for top in range(0, size, height):
         part = total[top : top + height]
         for left, left_rows, right, right_rows in gathers:
@@ -42,7 +43,8 @@ class Structure:
     """
 
     def __init__(self, layout: GroupLayout, size: int) -> None:
-        self.layout, self.size = layout, size
+        self.layout = layout
+        self.size = size
         matrix, self.a, tail, self.index, weight = layout.links
         is_path = matrix == 0
         self.senders = np.unique(tail[is_path])
@@ -78,8 +80,10 @@ class Structure:
 
         Given two more matrices, their `product` is added in the same pass.
         """
-        a, b = self.a, self.b
-        by_a, by_b = projected.take(a, axis=1), projected.take(b, axis=1)
+        a = self.a
+        b = self.b
+        by_a = projected.take(a, axis=1)
+        by_b = projected.take(b, axis=1)
         gathers = [(by_a, a, by_b, b), (by_a, b, by_b, a)]
         return _sum_of_gathers(gathers + self._gathers(*product) if product else gathers)
 
@@ -88,8 +92,11 @@ class Structure:
         return _sum_of_gathers(self._gathers(left, right))
 
     def _gathers(self, left: Floats, right: Floats) -> list[Gather]:
-        a, b = self.a, self.b
-        left_a, right_a, right_b = left.take(a, 1), right.take(a, 1), right.take(b, 1)
+        a = self.a
+        b = self.b
+        left_a = left.take(a, 1)
+        right_a = right.take(a, 1)
+        right_b = right.take(b, 1)
         left_b = left.take(b, 1)
         return [
             (left_a, a, right_b, b),
@@ -113,8 +120,10 @@ class Structure:
         rows, columns = np.triu_indices(self.width)
         place = np.zeros((self.width, self.width), dtype=int)
         place[rows, columns] = place[columns, rows] = np.arange(len(rows))
-        aa, bb = place[np.ix_(self.a, self.a)], place[np.ix_(self.b, self.b)]
-        ab, n = place[np.ix_(self.a, self.b)], len(rows)
+        aa = place[np.ix_(self.a, self.a)]
+        bb = place[np.ix_(self.b, self.b)]
+        ab = place[np.ix_(self.a, self.b)]
+        n = len(rows)
         return (rows, columns), [aa * n + bb, bb * n + aa], [ab * n + ab.T, ab.T * n + ab]
 
     def gram(self, theta: Floats, sd: Floats) -> Blocks:

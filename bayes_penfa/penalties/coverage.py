@@ -128,9 +128,11 @@ def build_terms(
     if diff is not None:
         first, second = np.triu_indices(len(table.groups), 1)
         for block, function, entries in compared_entries(table, diff):
-            left, right = entries[:, first].ravel(), entries[:, second].ravel()
+            left = entries[:, first].ravel()
+            right = entries[:, second].ravel()
             distinct = (left >= 0) & (right >= 0) & (left != right)
-            left, right = left[distinct], right[distinct]
+            left = left[distinct]
+            right = right[distinct]
             terms.append(
                 PenaltyTerm("diff", block, function, left, right, np.ones(len(left)), width[left])
             )

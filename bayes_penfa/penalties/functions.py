@@ -166,7 +166,8 @@ class SCAD(Penalty):
         return ((s > eta) & (s < self.a * eta)) / (1 - self.a)
 
     def _threshold(self, z: float, step: float, eta: float) -> float:
-        soft, a = max(z - step * eta, 0.0), self.a
+        soft = max(z - step * eta, 0.0)
+        a = self.a
         if step >= a - 1:  # The sum is not convex, so compare its two local minima.
             return self._best([min(soft, eta), max(z, a * eta)], z, step, eta)
         if soft <= eta:

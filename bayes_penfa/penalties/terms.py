@@ -54,7 +54,9 @@ class PenaltyRows:
     """The rows of all terms in one list."""
 
     def __init__(self, terms: Sequence[PenaltyTerm], size: int, n: int) -> None:
-        self.terms, self.size, self.n = tuple(terms), size, n
+        self.terms = tuple(terms)
+        self.size = size
+        self.n = n
         none = np.zeros(0, dtype=int)
         self.left: Ints = np.concatenate([none, *(term.left for term in terms)])
         self.right: Ints = np.concatenate([none, *(term.right for term in terms)])
@@ -111,7 +113,8 @@ class PenaltyRows:
 
     @cached_property
     def _off_diagonal(self) -> Ints:
-        left, right = self.left[self.pairs], self.right[self.pairs]
+        left = self.left[self.pairs]
+        right = self.right[self.pairs]
         return np.concatenate([left * self.size + right, right * self.size + left])
 
     @property
@@ -123,9 +126,11 @@ class PenaltyRows:
     def families(self) -> list[Family]:
         """The connected sets of difference rows."""
         root = components(self.size, self.paired_entries.tolist())
-        of_row, found = root[self.left[self.pairs]], []
+        of_row = root[self.left[self.pairs]]
+        found = []
         for leader in np.unique(of_row):
-            entries, rows = np.flatnonzero(root == leader), self.pairs[of_row == leader]
+            entries = np.flatnonzero(root == leader)
+            rows = self.pairs[of_row == leader]
             ends = (np.searchsorted(entries, end[rows]) for end in (self.left, self.right))
             found.append(Family(entries, rows, *ends))
         return found
@@ -203,11 +208,13 @@ class Penalization:
 
     def prior(self, theta: Floats) -> tuple[PenaltyRows, Floats]:
         """The normal prior that the penalty stands for at theta: its rows and their precisions."""
-        rows, precisions = self.rows, self.precisions(theta)
+        rows = self.rows
+        precisions = self.precisions(theta)
         if self.on_scales is None:
             return rows, precisions
         left = np.flatnonzero(self.on_scales)
-        ones, alone = np.ones(len(left)), np.full(len(left), rows.size)
+        ones = np.ones(len(left))
+        alone = np.full(len(left), rows.size)
         variances = PenaltyTerm("shrink", "factor_variances", Ridge(), left, alone, ones, ones)
         both = PenaltyRows([*rows.terms, variances], rows.size, rows.n)
         return both, np.append(precisions, self.on_scales[left])
@@ -225,7 +232,8 @@ class Penalization:
 
     def fused_with(self, theta: Floats) -> Ints:
         """For each entry of theta the first entry that it is fused with, or -1 if it is zero."""
-        zero, size = self.zero_rows(theta), self.rows.size
+        zero = self.zero_rows(theta)
+        size = self.rows.size
         if not self.rows.pairs.size:
             first = np.arange(size)
             first[self.rows.left[zero]] = -1

@@ -21,7 +21,8 @@ def defined_frame(fit: Estimate, level: float) -> tuple[pd.DataFrame, list[str]]
     used = {name for _, expression in table.definitions for name in expression.names}
     rows = {row.label: k for k, row in reversed(list(enumerate(table.rows))) if row.label in used}
     places = np.array(list(rows.values()), dtype=int)
-    entries, values = table.index[places], table.values(fit.theta)[places]
+    entries = table.index[places]
+    values = table.values(fit.theta)[places]
     slopes = table.slopes(places)
     cov = slopes @ fit.cov @ slopes.T
     root = symmetric_root(cov) * slopes.any(axis=1, keepdims=True) if rows else cov
@@ -60,7 +61,8 @@ def defined_frame(fit: Estimate, level: float) -> tuple[pd.DataFrame, list[str]]
             "non_invariant": False,
         }
     )
-    notes, shares = [], 1 - np.isfinite(drawn).mean(axis=1)
+    notes = []
+    shares = 1 - np.isfinite(drawn).mean(axis=1)
     for (name, expression), share, value in zip(table.definitions, shares, estimate, strict=True):
         if share or not np.isfinite(value):
             notes.append(_note(f"{name} := {expression.text}", share, bool(np.isfinite(value))))

@@ -29,13 +29,15 @@ def parameter_sections(
     fit: Estimate, params: pd.DataFrame, digits: int = 3, standardized: bool = False
 ) -> list[Section]:
     """The estimates with their intervals, group by group, and then the definitions."""
-    table, sections = fit.table, []
+    table = fit.table
+    sections = []
     kind = _COVARIANCES[fit.request.se] if len(fit.penalization.rows) else "normal"
     title = "Standardized estimates" if standardized else "Estimates"
     title += f" with 95% {'sandwich' if fit.has_sandwich else kind} intervals"
     for group in range(len(table.groups)):
         own = params.iloc[table.rows_of(group)]
-        where, listed = table.in_group(group), own[measurement.is_listed(own)]
+        where = table.in_group(group)
+        listed = own[measurement.is_listed(own)]
         sections.append(_parameter_section(title + where, listed, digits, standardized))
         name = "Standardized thresholds" if standardized else "Thresholds"
         columns = ("std_all", "std_se") if standardized else ("estimate", "se")
@@ -90,7 +92,8 @@ def _parameter_section(
 
 def r_squared_sections(fit: Estimate) -> list[Section]:
     """The share of variance that each regression explains."""
-    table, first = fit.table, fit.problem.layouts[0]
+    table = fit.table
+    first = fit.problem.layouts[0]
     outcomes = {row.lhs for row in table.rows if row.op == "~"}
     shares = derive(fit.problem, fit.theta).r_squared
     places = [*range(first.n_observed), *range(first.n_visible, first.n_variables)]
@@ -105,7 +108,8 @@ def r_squared_sections(fit: Estimate) -> list[Section]:
 
 def invariance_sections(fit: Estimate) -> list[Section]:
     """For each parameter that differs, the sets of groups that share a value."""
-    table, numbers = fit.table, selection.fusion(fit)
+    table = fit.table
+    numbers = selection.fusion(fit)
     tested = selection.compared(fit)
     rows = [
         [

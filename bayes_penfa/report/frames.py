@@ -46,8 +46,10 @@ def parameter_frame(fit: Estimate, level: float = 0.95) -> pd.DataFrame:
 
     `attrs["notes"]` says which definitions are not defined everywhere.
     """
-    table, index = fit.table, fit.table.index
-    estimate, shrunk = table.values(fit.theta), selection.shrunk_rows(fit)
+    table = fit.table
+    index = fit.table.index
+    estimate = table.values(fit.theta)
+    shrunk = selection.shrunk_rows(fit)
     se = np.sqrt(np.maximum(table.variances(fit.cov), 0))
     se[shrunk] = np.nan
     quantile = stdtrit(fit.error_df, (1 + level) / 2)
@@ -146,7 +148,8 @@ def overview_frames(figures: dict[str, object], messages: list[str]) -> dict[str
 
 def implied_priors(fit: Estimate) -> pd.DataFrame:
     """For each penalized parameter or difference, the sd of the normal prior that it has."""
-    rows, names = fit.penalization.rows, fit.table.names
+    rows = fit.penalization.rows
+    names = fit.table.names
     if not len(rows):
         raise PenfaError("Nothing is penalized in this fit, so it implies no prior. Use a penalty.")
     labels = [

@@ -19,8 +19,10 @@ from bayes_penfa.report.estimates import invariance_sections
 from bayes_penfa.spec.loadings import indicators
 from bayes_penfa.spec.table import ParameterTable
 
-_LEAST_GROUPS, _MOST_GROUPS_IN_SETS = 3, 10
-_MOST_ROWS, _MOST_LABELS = 12, 4
+_LEAST_GROUPS = 3
+_MOST_GROUPS_IN_SETS = 10
+_MOST_ROWS = 12
+_MOST_LABELS = 4
 _THE_WHOLE = "Every group's estimates and intervals are in " + Message(
     'params and table("parameters").', "--export."
 )
@@ -43,7 +45,8 @@ def _by_group(table: ParameterTable, by_row: Floats | pd.Series) -> Floats:
 
 def fit_sections(fit: Estimate) -> list[Section]:
     """The typical measurement model, what differs from it, and the range of the other values."""
-    table, compared = fit.table, selection.compared(fit)
+    table = fit.table
+    compared = selection.compared(fit)
     values = _by_group(table, table.values(selection.exact_theta(fit, fit.theta)))
     differs = compared & selection.fusion(fit).any(axis=1)
     return [
@@ -82,7 +85,8 @@ def _typical_loadings(
 
 
 def _differences(fit: Estimate, values: Floats) -> list[Section]:
-    table, tested = fit.table, selection.compared(fit)
+    table = fit.table
+    tested = selection.compared(fit)
     apart = selection.non_invariant_rows(fit).reshape(len(table.groups), -1).T
     counts = apart.sum(axis=1)
     differing = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
@@ -110,7 +114,8 @@ def _differences(fit: Estimate, values: Floats) -> list[Section]:
 
 def _ranges(table: ParameterTable, values: Floats, compared: Bools) -> Section:
     """All but the items' own parameters; and loadings and intercepts that vary unexamined."""
-    items, rows = set(indicators(table)), []
+    items = set(indicators(table))
+    rows = []
     for row, own, examined in zip(table.rows, values, compared, strict=False):
         if row.op == "=~" or (row.op == "~1" and row.lhs in items):
             shown = not examined and np.ptp(own) > 0

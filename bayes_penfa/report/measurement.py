@@ -62,7 +62,8 @@ def threshold_sections(
     params: pd.DataFrame, title: str, digits: int, columns: Sequence[str] = ("estimate", "se")
 ) -> list[Section]:
     """One group's thresholds, items by steps, from columns of values and of their errors."""
-    own, cells = params[params["op"] == "|"], {}
+    own = params[params["op"] == "|"]
+    cells = {}
     for item, step, value, error in own[["lhs", "rhs", *columns]].to_numpy():
         cells[item, step] = number(value, digits)
         if error > 0:
@@ -81,7 +82,8 @@ def has_reliability(fit: Estimate) -> bool:
 
 def reliability_frames(fit: Estimate) -> list[pd.DataFrame]:
     """For each group, factors by coefficients."""
-    found, index = reliabilities(fit.problem, fit.theta), pd.Index(fit.table.factors, name="factor")
+    found = reliabilities(fit.problem, fit.theta)
+    index = pd.Index(fit.table.factors, name="factor")
     return [
         pd.DataFrame({name: values[group] for name, values in found.items()}, index)
         for group in range(len(fit.table.groups))
@@ -98,7 +100,8 @@ def residual_frames(fit: Estimate) -> list[pd.DataFrame]:
 
 
 def _residual_pairs(fit: Estimate) -> pd.DataFrame:
-    names, groups = np.array(fit.table.observed), fit.table.groups
+    names = np.array(fit.table.observed)
+    groups = fit.table.groups
     first, second = np.triu_indices(len(names), 1)
     values = [residual_correlations(fit, group)[first, second] for group in range(len(groups))]
     return pd.DataFrame(

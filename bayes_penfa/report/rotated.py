@@ -16,7 +16,8 @@ from bayes_penfa.report.summary import indices_section, loglik_rows, message_sec
 
 def loading_section(solution: Solution, digits: int = 3) -> Section:
     """The rotated, standardized loadings."""
-    table, factors = solution.fit.table, solution.factors
+    table = solution.fit.table
+    factors = solution.factors
     figures = np.column_stack([factors.loadings, 1 - factors.uniquenesses, factors.uniquenesses])
     rows = [
         [item, *(number(x, digits) for x in row)]
@@ -27,7 +28,8 @@ def loading_section(solution: Solution, digits: int = 3) -> Section:
 
 def factor_section(solution: Solution, digits: int = 3) -> Section:
     """The factors' correlations and shares of the total variance."""
-    names, factors = solution.fit.table.factors, solution.factors
+    names = solution.fit.table.factors
+    factors = solution.factors
     shares = explained_variance(factors.loadings, factors.correlations) / len(factors.loadings)
     figures = np.column_stack([factors.correlations, shares])
     rows = [
@@ -72,7 +74,8 @@ def _choice(solution: Solution) -> list[Section]:
 
 def exploratory_sections(solution: Solution) -> list[Section]:
     """The whole summary."""
-    fit, problem = solution.fit, solution.fit.problem
+    fit = solution.fit
+    problem = solution.fit.problem
     method = problem.likelihood.wording.estimator
     method = method[0].lower() + method[1:]
     if problem.heywood:

@@ -101,7 +101,9 @@ def _identification_rows(fit: Estimate) -> list[list[str]]:
 
 def overview(fit: Estimate) -> Section:
     """What was fitted, and how the fit ended."""
-    request, ending, penalized = fit.request, fit.history.ending, fit.penalization.rows.covered
+    request = fit.request
+    ending = fit.history.ending
+    penalized = fit.penalization.rows.covered
     outcome = "converged" if fit.converged else "NOT converged"
     outcome += ", NOT admissible" if fit.inadmissibility else ", admissible"
     steps = f"{_SOLVERS[request.solver]}, {ending.iterations} iterations"
@@ -132,7 +134,8 @@ def overview(fit: Estimate) -> Section:
 
 
 def _penalties(fit: Estimate) -> list[Section]:
-    zero, rows = fit.penalization.zero_rows(fit.theta), []
+    zero = fit.penalization.zero_rows(fit.theta)
+    rows = []
     for term, span, eta in fit.penalization.parts():
         count = f"{zero[span].sum()} of {(term.weights > 0).sum()}"
         result = f"{count} zero" if term.kind == "shrink" else f"{count} pairs equal"

@@ -18,7 +18,9 @@ from bayes_penfa.solvers.trust_region import TOLERANCE
 from bayes_penfa.spec.constraints import Walls
 
 # Distances from a wall are in standard errors.
-_STIFFNESS, _CLEARANCE, _TOUCHING = 1e6, 1e-7, 1e-5
+_STIFFNESS = 1e6
+_CLEARANCE = 1e-7
+_TOUCHING = 1e-5
 _ROUNDS = 20
 
 
@@ -79,7 +81,9 @@ def solve_bounded(
     point = start.point or loss.at(start.x)
     if point is not None:
         walls = _in_errors(walls, point.information("fisher"))
-    inward, found, spent = np.full(len(walls), _CLEARANCE), start, 0
+    inward = np.full(len(walls), _CLEARANCE)
+    found = start
+    spent = 0
     for _ in range(_ROUNDS):
         objective = _Bounded(
             loss, penalization, found, replace(walls, offsets=walls.offsets - inward)

@@ -41,9 +41,11 @@ class CovarianceFitter:
     """Lowers n/2 (log|Omega| + tr(Omega^-1 R)) plus the penalty; Omega stays positive definite."""
 
     def __init__(self, layout: GroupLayout, n: float, shrinker: Shrinker) -> None:
-        self._n, self._shrinker = n, shrinker
+        self._n = n
+        self._shrinker = shrinker
         cells = layout.free & (layout.matrix == 1)
-        self._head, self._tail = layout.head[cells], layout.tail[cells]
+        self._head = layout.head[cells]
+        self._tail = layout.tail[cells]
         self._index = layout.index[cells]
         entries = np.full((layout.n_variables,) * 2, -1)
         entries[self._head, self._tail] = entries[self._tail, self._head] = self._index
@@ -58,7 +60,8 @@ class CovarianceFitter:
     def update(self, theta: Floats, omega: Floats, products: Floats) -> None:
         """Update the group's entries of theta in place. `products` is R."""
         omega[self._alone, self._alone] = products[self._alone, self._alone]
-        block, products = omega[self._linked], products[self._linked]
+        block = omega[self._linked]
+        products = products[self._linked]
         for row in self._free_rows:
             self._fit_row(block, products, row)
         for row, column in self._fixed_pairs:
@@ -84,14 +87,17 @@ class CovarianceFitter:
 
     def _fit_pair(self, omega: Floats, products: Floats, row: int, column: int) -> None:
         """With both variances fixed there is no closed form: take a scoring step that descends."""
-        entry, old = int(self._entries[row, column]), float(omega[row, column])
+        entry = int(self._entries[row, column])
+        old = float(omega[row, column])
         inverse = np.linalg.inv(omega)
         fitted = inverse @ products @ inverse
-        shared, both = inverse[row, column], inverse[row, row] * inverse[column, column]
+        shared = inverse[row, column]
+        both = inverse[row, row] * inverse[column, column]
         mixed = (
             inverse[row, row] * fitted[column, column] + inverse[column, column] * fitted[row, row]
         )
-        slope, curvature = self._n * (shared - fitted[row, column]), self._n * (both + shared**2)
+        slope = self._n * (shared - fitted[row, column])
+        curvature = self._n * (both + shared**2)
         for _ in range(40):
             new = self._shrinker.shrink(entry, old - slope / curvature, curvature)
             step = new - old

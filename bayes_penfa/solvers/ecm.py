@@ -30,7 +30,8 @@ _TOLERANCE = 1e-5
 def check_ecm(problem: Problem, terms: Sequence[PenaltyTerm]) -> None:
     """Refuse what the algorithm does not cover, with the reason."""
     require(problem.likelihood, ECM)
-    table, layouts = problem.table, problem.layouts
+    table = problem.table
+    layouts = problem.layouts
     uses = np.bincount(table.index[table.index >= 0], minlength=table.size)
     tied = [row for row, k in zip(table.rows, table.index, strict=True) if k >= 0 and uses[k] > 1]
     reason = None
@@ -63,7 +64,8 @@ class Ecm:
     """The algorithm for one problem at one eta."""
 
     def __init__(self, problem: Problem, penalization: Penalization) -> None:
-        self._problem, self._penalization = problem, penalization
+        self._problem = problem
+        self._penalization = penalization
         self._groups = require(problem.likelihood, ECM).groups
         self._shrinker = Shrinker(penalization)
         self._fitters = [
@@ -96,7 +98,8 @@ class Ecm:
 
     def step(self, current: Iterate) -> Iterate | None:
         """One E-step and one round of CM-steps."""
-        theta, moments = current.theta.copy(), []
+        theta = current.theta.copy()
+        moments = []
         for point, group in zip(current.points, self._problem.sample.groups, strict=True):
             implied = point.implied
             spread = implied.residual @ implied.total.T
@@ -112,7 +115,8 @@ class Ecm:
         return self.at(theta)
 
     def _update_arrows(self, theta: Floats, moments: Sequence[Floats]) -> None:
-        weights, leftovers = [], []
+        weights = []
+        leftovers = []
         for layout, group, expected in zip(
             self._problem.layouts, self._problem.sample.groups, moments, strict=True
         ):
@@ -134,7 +138,8 @@ class Ecm:
                 if g == h
             )
             new = self._shrinker.shrink(entry, theta[entry] + pull / curvature, curvature)
-            change, theta[entry] = new - theta[entry], new
+            change = new - theta[entry]
+            theta[entry] = new
             for g, i, j, c, moved in moves if change else ():
                 leftovers[g][i] -= change * c * moments[g][j]
                 theta[moved] += change * c * (moved != entry)
@@ -153,7 +158,8 @@ class Ecm:
 
     def violations(self, current: Iterate) -> Floats:
         """How far each parameter is from the optimality conditions of the exact objective."""
-        rows, gradient = self._penalization.rows, PointSum(current.points).gradient
+        rows = self._penalization.rows
+        gradient = PointSum(current.points).gradient
         slopes = rows.spread(self._penalization.slopes(np.abs(rows.of(current.theta))))
         at_zero = np.maximum(np.abs(gradient) - slopes, 0)
         return np.where(
@@ -178,7 +184,8 @@ def solve_ecm(
             "fixed values and start() values, or use the default solver."
         )
     scale = np.sqrt(PointSum(current.points).information("fisher").diagonal())
-    reason, count = "stalled", 0
+    reason = "stalled"
+    count = 0
     for count, current in enumerate(ecm.iterates(current), 1):  # noqa: B020
         optimal = (ecm.violations(current) <= (tolerance or _TOLERANCE) * scale).all()
         if optimal or count == max_iter:

@@ -20,7 +20,8 @@ from bayes_penfa.penalties.terms import PenaltyRows
 from bayes_penfa.solvers.subproblem import Curvature, Dense, Solve
 
 _LARGE_FROM = 900
-_RESIDUAL, _MOST_STEPS = 1e-5, 400
+_RESIDUAL = 1e-5
+_MOST_STEPS = 400
 
 
 def is_large(size: int, n_groups: int) -> bool:
@@ -48,7 +49,9 @@ class Grouped:
     """A positive semidefinite curvature over many groups."""
 
     def __init__(self, information: Blocks, rows: PenaltyRows, curvatures: Floats) -> None:
-        self._information, self._rows, self._curvatures = information, rows, curvatures
+        self._information = information
+        self._rows = rows
+        self._curvatures = curvatures
         self._likelihood = _block_matrix(list(information.parts), rows.size)
 
     def dense(self) -> Floats:
@@ -57,7 +60,8 @@ class Grouped:
 
     def solver(self, shift: Floats | None = None) -> Solve | None:
         """A solver for the matrix plus diag(shift)."""
-        rows, diagonal = self._rows, self._information.diagonal()
+        rows = self._rows
+        diagonal = self._information.diagonal()
         # The trace of a shift keeps a singular matrix solvable; the radius then bounds the step.
         shift = 1e-9 * diagonal + (0 if shift is None else shift)
         across = self._across_groups(diagonal + shift)
@@ -76,7 +80,8 @@ class Grouped:
     def _across_groups(self, diagonal: Floats) -> Any:
         rows = self._rows
         diagonal = diagonal + rows.diagonal(self._curvatures)
-        alone, parts = 1 / diagonal, []
+        alone = 1 / diagonal
+        parts = []
         for family in rows.families:
             block = np.diag(diagonal[family.entries])
             np.subtract.at(block, (family.left, family.right), self._curvatures[family.rows])
@@ -88,7 +93,8 @@ class Grouped:
 
     def _merged(self, diagonal: Floats, shift: Floats) -> tuple[Ints, Any]:
         """Each entry's set of fused entries, and the factored matrix of those sets."""
-        rows, size = self._rows, self._rows.size
+        rows = self._rows
+        size = self._rows.size
         left, right = rows.paired_entries.T
         stiff = self._curvatures[rows.pairs] * len(self._information.parts) > diagonal[left]
         links = sparse.coo_array((np.ones(stiff.sum()), (left[stiff], right[stiff])), (size, size))
@@ -107,7 +113,8 @@ class Grouped:
 
 def _conjugate_gradients(times: Solve, precondition: Solve, right: Floats) -> Floats:
     """Stops on the preconditioned residual, which unlike SciPy's plain one is free of units."""
-    x, residual = np.zeros(len(right)), right.copy()
+    x = np.zeros(len(right))
+    residual = right.copy()
     direction = precondition(residual)
     size = first = float(residual @ direction)
     for _ in range(_MOST_STEPS):
@@ -118,6 +125,7 @@ def _conjugate_gradients(times: Solve, precondition: Solve, right: Floats) -> Fl
         x += rate * direction
         residual -= rate * image
         smoothed = precondition(residual)
-        previous, size = size, float(residual @ smoothed)
+        previous = size
+        size = float(residual @ smoothed)
         direction = smoothed + size / previous * direction
     return x

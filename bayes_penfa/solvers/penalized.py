@@ -53,7 +53,9 @@ class PenalizedObjective:
     def __init__(
         self, loss: Loss, penalization: Penalization, start: PenalizedMinimum, n_groups: int
     ) -> None:
-        self._loss, self._penalization, self._rows = loss, penalization, penalization.rows
+        self._loss = loss
+        self._penalization = penalization
+        self._rows = penalization.rows
         self._start = start
         self.point: Point | None = None
         self.dual = np.zeros(len(self._rows)) if start.dual is None else start.dual
@@ -81,7 +83,8 @@ class PenalizedObjective:
             self.dual = np.minimum(np.maximum(self._sign + change, -1), 1) * self._rows.selects
             if not self._predicted(self._trial.gradient - self.point.gradient):
                 self._kept = None
-        self.point, self._fresh = self._trial, False
+        self.point = self._trial
+        self._fresh = False
         self._x: Floats = self._trial_x
         self._z: Floats = self._trial_z
         self._s: Floats = self._trial_s
@@ -101,7 +104,8 @@ class PenalizedObjective:
     def _renewed(self, kind: str) -> Kept:
         """The information at the current point, from which the scale follows too."""
         assert self.point is not None
-        information, self._fresh = self.point.information(kind), True
+        information = self.point.information(kind)
+        self._fresh = True
         # A scale that shrinks only slowly keeps a parameter that loses its information in check.
         scale = np.sqrt(np.abs(information.diagonal()))
         floor = 1.0 * (scale == 0) if self.scale is None else self.scale / 2

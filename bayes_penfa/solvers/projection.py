@@ -107,7 +107,8 @@ def rotate(
             unrotated[live], trial, criterion, oblique
         )
         better = new_value <= value[live] - 1e-4 * rate[live] * squared[live] + 1e-14
-        moved, turned = trial - axes[live], new_gradient - gradient[live]
+        moved = trial - axes[live]
+        turned = new_gradient - gradient[live]
         secant = np.abs((moved * turned).sum(axis=(1, 2))) / ((turned**2).sum(axis=(1, 2)) + 1e-300)
         rate[live] = np.where(better, np.clip(secant, 1e-6, 1e3), rate[live] / 3)
         taken = live[better]

@@ -59,7 +59,8 @@ def solve_subproblem(
     curvature: Curvature, gradient: Floats, scale: Floats, radius: float, slack: float = 1e-8
 ) -> Step:
     """The global minimizer, for a radius within the relative `slack` of the given one."""
-    shift, metric = 0.0, scale * scale
+    shift = 0.0
+    metric = scale * scale
     solve = curvature.solver()
     if solve is None:
         # At this shift the step is inside the region if H is merely singular; look below it.
@@ -94,9 +95,11 @@ def _by_eigenvalues(matrix: Floats, gradient: Floats, scale: Floats, radius: flo
 
     if most > 0 and excess(np.log(least)) > 0:
         root = brentq(excess, np.log(least), np.log(2 * most), xtol=1e-12)
-        move, on_boundary = -slopes / (lifted + np.exp(root)), True
+        move = -slopes / (lifted + np.exp(root))
+        on_boundary = True
     else:
-        move, on_boundary = -slopes / (lifted + least), bool(values[0] < -noise)
+        move = -slopes / (lifted + least)
+        on_boundary = bool(values[0] < -noise)
         if on_boundary:  # The hard case: no slope along the most negative curvature.
             rest = max(radius**2 - float(move[1:] @ move[1:]), 0.0)
             move[0] = np.copysign(rest**0.5, move[0])

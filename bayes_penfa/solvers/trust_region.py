@@ -75,7 +75,8 @@ def minimize(
         return Minimum(x, value, Ending("undefined", 0, np.inf))
     gradient = objective.accept()
     curvature, scale = objective.model()
-    reason, iteration = "converged", 0
+    reason = "converged"
+    iteration = 0
     while True:
         flat = not x.size or np.abs(gradient / scale).max() < tolerance
         if flat and not leave_saddles:
@@ -102,7 +103,9 @@ def minimize(
             "step %d: objective %.6f, radius %.3g, ratio %.3g", iteration, trial, radius, ratio
         )
         if ratio >= 0.25:
-            x, value, gradient = x + step.move, trial, objective.accept()
+            x = x + step.move
+            value = trial
+            gradient = objective.accept()
             if ratio > 0.75 and step.on_boundary:
                 radius = min(2 * radius, _LARGEST_RADIUS)
             if not leave_saddles and np.abs(gradient / scale).max() < tolerance:

@@ -68,7 +68,8 @@ def differences_from_sem(
 
 def other_defaults(syntax: Syntax, table: ParameterTable) -> list[str]:
     """Models that are usually written for `growth()` or `lavaan()`."""
-    loadings, stated = _loadings(syntax, table), {term[:3] for term in syntax.terms}
+    loadings = _loadings(syntax, table)
+    stated = {term[:3] for term in syntax.terms}
     found: list[str] = []
     for level, waves in loadings.items():
         if len(waves) < 3 or set(waves.values()) != {1}:

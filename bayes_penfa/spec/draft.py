@@ -45,7 +45,8 @@ class Draft:
 
     def __init__(self, syntax: Syntax, n_groups: int, tell: Callable[[str], None]) -> None:
         limits.TERMS.check(len(syntax.terms) * n_groups)
-        self.n_groups, self.tell = n_groups, tell
+        self.n_groups = n_groups
+        self.tell = tell
         self.factors = syntax.factors
         self.observed = syntax.observed
         self._lines: dict[tuple[str, str, str], Line] = {}

@@ -98,7 +98,8 @@ def hold_equal(
     parameterization: str,
 ) -> None:
     """Label the lines of these kinds, and free what the equalities identify in later groups."""
-    exempt, factors = _exempt(draft, partial), set(draft.factors)
+    exempt = _exempt(draft, partial)
+    factors = set(draft.factors)
     kinds = set(equal)
     scale_factors = scale_lines(draft, parameterization)
     if scale_factors and kinds & {"thresholds", "intercepts"}:

@@ -96,7 +96,8 @@ class GroupLayout:
     @cached_property
     def cells(self) -> tuple[Ints, Ints, Floats]:
         """The flat positions of the links in the stack, both ways round; entries and weights."""
-        size, (matrix, head, tail, entry, weight) = self.n_variables, self.links
+        size = self.n_variables
+        (matrix, head, tail, entry, weight) = self.links
         mirrored = (matrix == 1) & (head != tail)
         return (
             np.append(
@@ -140,7 +141,8 @@ class GroupLayout:
             still = remaining & arrows[:, remaining].any(axis=1)
             if still.sum() == remaining.sum():
                 return None
-            remaining, depth = still, depth + 1
+            remaining = still
+            depth = depth + 1
         return depth
 
     def matrices(self, theta: Floats) -> tuple[Floats, Floats]:

@@ -87,7 +87,8 @@ def parse(syntax: str) -> Syntax:
             f"{type(syntax).__name__}. The syntax comes first and the data second."
         )
     terms: list[SyntaxTerm] = []
-    definitions, constraints = [], []
+    definitions = []
+    constraints = []
     factors: dict[str, None] = {}
     for tokens in statements(syntax):
         cursor = Cursor(tokens)
@@ -122,7 +123,8 @@ def parse(syntax: str) -> Syntax:
 
 def parse_constraint(cursor: Cursor) -> Constraint:
     """Read a whole statement such as `a + b == 1`."""
-    left, sign = parse_expression(cursor), cursor.take()
+    left = parse_expression(cursor)
+    sign = cursor.take()
     if sign.kind != "comparison":
         raise sign.error(
             "a constraint compares labels on a line of its own, as in a + b == 1 or v > 0."
@@ -247,7 +249,8 @@ def _number(cursor: Cursor) -> float:
 
 
 def _call(cursor: Cursor, depth: int) -> tuple[Setting, ...]:
-    function, bracket = cursor.take(), cursor.take()
+    function = cursor.take()
+    bracket = cursor.take()
     if function.text not in ("c", "pen", *_CALLS):
         raise function.error(
             f"the modifier {function.text}() is not supported. Use a number, NA, a label, "

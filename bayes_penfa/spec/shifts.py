@@ -115,10 +115,8 @@ def _about_means(table: ParameterTable, shared: list[SharedScale]) -> list[str]:
     used = {name for _, expression in table.definitions for name in expression.names}
     used |= {name for text in table.constraints for name in text.left.names + text.right.names}
     erased = {row.lhs: None for row in means if row.label in used}
-    one_group, gains = (
-        len(table.groups) == 1,
-        {r.lhs for r in table.rows if r.op == "~" and r.value == 1},
-    )
+    one_group = len(table.groups) == 1
+    gains = {r.lhs for r in table.rows if r.op == "~" and r.value == 1}
     if not one_group and len(erased) < 2:
         erased = {}  # One variable's means are compared between groups, which is sound.
     levels = {*table.factors, *gains} if one_group or gains or _has_waves(table) else set()

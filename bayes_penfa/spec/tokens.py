@@ -67,7 +67,8 @@ def is_plain_name(text: str) -> bool:
 
 
 def _read_token(plain: str, here: Token) -> tuple[Token, int]:
-    start, character = here.column, plain[here.column]
+    start = here.column
+    character = plain[here.column]
     if character in "`\"'":
         end = plain.find(character, start + 1)
         if end < 0:
@@ -103,7 +104,8 @@ def _read_token(plain: str, here: Token) -> tuple[Token, int]:
 
 def _line_tokens(line: str, number: int) -> list[Token]:
     plain = line.translate(_LOOKALIKES)
-    tokens, position = [], 0
+    tokens = []
+    position = 0
     while position < len(plain) and plain[position] not in "#!":
         if plain[position].isspace() or plain[position] in _INVISIBLE:
             position += 1

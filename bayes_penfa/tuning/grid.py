@@ -53,7 +53,8 @@ def criteria(
     loglik: float, n: int, edf: float, n_nonzero: float, penalized_edf: float, n_penalized: int
 ) -> dict[str, float]:
     """The information criteria, all on the scale of the deviance."""
-    deviance, cost = -2 * loglik, float(np.log(n))
+    deviance = -2 * loglik
+    cost = float(np.log(n))
     return {
         "gbic": deviance + cost * edf,
         "gic": deviance + 2 * edf,

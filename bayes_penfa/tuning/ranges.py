@@ -37,7 +37,8 @@ def first_etas(rows: PenaltyRows, theta: Floats, information: Floats, gamma: flo
     """
     se = np.sqrt(row_variances(rows, information))
     partners = rows.diagonal(1.0 * (rows.right < rows.size))[rows.left] + (rows.right == rows.size)
-    etas, margins = [], []
+    etas = []
+    margins = []
     for term, span in zip(rows.terms, rows.spans, strict=True):
         a = exponent(term.function)
         errors = gamma**0.5 * (2 if a > 1 else 1)

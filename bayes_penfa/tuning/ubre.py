@@ -19,7 +19,8 @@ from bayes_penfa.penalties.terms import Penalization, PenaltyRows
 
 _TOLERANCE = 1e-3
 _LARGEST_STEP = float(np.log(10))
-_MOST_FITS, _MOST_FAILURES = 60, 3
+_MOST_FITS = 60
+_MOST_FAILURES = 3
 
 
 def ubre_terms(
@@ -55,7 +56,8 @@ def _row_products(rows: PenaltyRows, inverse: Floats, weighted: Floats) -> Float
         products[rows.pairs] = np.einsum("ij,ij->i", *differences)
         return products
     for entries, own, left, right in rows.families:
-        first, second = inverse[entries], weighted.T[entries]
+        first = inverse[entries]
+        second = weighted.T[entries]
         gram = (first - first[0]) @ (second - second[0]).T
         products[own] = (
             gram[left, left] + gram[right, right] - gram[left, right] - gram[right, left]
@@ -77,14 +79,17 @@ class FrozenCriterion:
     ) -> None:
         """`spread` is the score's covariance, where that is not the information."""
         self._spread = spread or information
-        self._rows, self._information, self._gamma = penalization.rows, information, gamma
+        self._rows = penalization.rows
+        self._information = information
+        self._gamma = gamma
         self._unit = penalization.at(np.ones(len(penalization.etas))).precisions(theta)
         given = penalization.on_scales
         self._on_scales = np.zeros(len(theta)) if given is None else given
         self._theta, self._score = theta, score - self._on_scales * theta
 
     def _solved(self, log_etas: Floats) -> tuple[float, Floats, Floats, Floats]:
-        rows, information = self._rows, self._information
+        rows = self._rows
+        information = self._information
         precisions = self._unit * np.repeat(np.exp(log_etas), [len(t.left) for t in rows.terms])
         matrix = rows.add_to(information.dense(), precisions)
         matrix.flat[:: len(matrix) + 1] += self._on_scales
@@ -101,7 +106,8 @@ class FrozenCriterion:
     def __call__(self, log_etas: Floats) -> tuple[float, Floats]:
         """The value and the gradient."""
         value, precisions, inverse, move = self._solved(log_etas)
-        rows, information = self._rows, self._information
+        rows = self._rows
+        information = self._information
         score = self._score - information.times(move)
         lost = rows.of(self._theta + move) * rows.of(inverse @ score)
         saved = _row_products(rows, inverse, self._spread.times(inverse))
@@ -135,13 +141,16 @@ def balance(
     A fit fails mostly because too large an eta has collapsed a factor, so the search backs off.
     Where none can collapse (`safe_above`), a first fit fails because eta identifies too little.
     """
-    x, failures = np.clip(start, lowest, highest), 0
+    x = np.clip(start, lowest, highest)
+    failures = 0
     while (found := probe(x)) is None:
-        x, failures = x + _LARGEST_STEP * (0.5 if safe_above else -1), failures + 1
+        x = x + _LARGEST_STEP * (0.5 if safe_above else -1)
+        failures = failures + 1
         if failures == _MOST_FAILURES:
             return Balance(x, "unsettled")
     residual, vanished = found
-    jacobian, limit = -np.eye(len(x)), np.full(len(x), _LARGEST_STEP)
+    jacobian = -np.eye(len(x))
+    limit = np.full(len(x), _LARGEST_STEP)
     for _ in range(_MOST_FITS):
         held = ((x >= highest) & (residual > 0)) | ((x <= lowest) & (residual < 0))
         # Once a block is wholly zero the criterion is flat, and its eta would run off.
@@ -155,11 +164,9 @@ def balance(
         step = np.clip(step, -limit, limit)
         new_x = np.where(runs_off, highest, np.clip(x + step, lowest, highest))
         if (found := probe(new_x)) is None:
-            limit, vanished, failures = (
-                np.maximum(np.abs(step), 0.1) / 4,
-                0 * vanished,
-                failures + 1,
-            )
+            limit = np.maximum(np.abs(step), 0.1) / 4
+            vanished = 0 * vanished
+            failures = failures + 1
             if failures == _MOST_FAILURES:
                 return Balance(x, "blocked")
             continue
@@ -171,7 +178,8 @@ def balance(
         own_step = np.abs(step) >= np.abs(step).max() / 2
         widened = np.minimum(limit * 1.2, _LARGEST_STEP)
         limit = np.where(overshot & live & own_step, np.abs(step) / 2, widened)
-        x, residual = new_x, new_residual
+        x = new_x
+        residual = new_residual
     return Balance(x, "unsettled")
 
 

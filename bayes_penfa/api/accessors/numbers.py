@@ -125,7 +125,8 @@ class Accessors(Measured):
         -------
         Series
         """
-        table, values = self._estimate.table, self._values(standardized)
+        table = self._estimate.table
+        values = self._values(standardized)
         own = values[np.equal(table.blocks, "uniquenesses")].reshape(len(table.groups), -1)
         parts = [pd.Series(row, table.observed, name="uniqueness") for row in own]
         return frames.by_group(table, group, parts)
@@ -142,7 +143,8 @@ class Accessors(Measured):
         -------
         Series
         """
-        fit, names = self._estimate, variable_names(self._estimate.table)
+        fit = self._estimate
+        names = variable_names(self._estimate.table)
         heads = {row.cell[1] for row in fit.table.rows if row.op in ("=~", "~")}
         explained = [name for name in names if name in heads]
         shares = derive(fit.problem, fit.theta).r_squared
@@ -162,7 +164,8 @@ class Accessors(Measured):
         DataFrame
             The covariance matrix. With a mean structure, a last column ``~1`` holds the means.
         """
-        fit, names = self._estimate, self._estimate.table.observed
+        fit = self._estimate
+        names = self._estimate.table.observed
         parts = []
         for layout in fit.problem.layouts:
             mean, cov = layout.observed_moments(fit.theta)

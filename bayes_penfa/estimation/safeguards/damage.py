@@ -25,7 +25,8 @@ from bayes_penfa.solvers.penalized import PenalizedMinimum
 
 SALIENT = 0.3
 POOR_SRMR = 0.08
-_LARGEST_RISE, _LARGEST_RISE_IF_POOR = 0.025, 0.02
+_LARGEST_RISE = 0.025
+_LARGEST_RISE_IF_POOR = 0.02
 _STEP_REVEALS = 0.7
 _SUPPORTED_BELOW = 0.05
 _HELD = 1e6
@@ -58,7 +59,8 @@ class Takeover(NamedTuple):
 
     def words(self, problem: Problem) -> str:
         """What happened to the factor, after a verb such as `let`."""
-        names, count = np.array(problem.table.observed), len(problem.table.observed)
+        names = np.array(problem.table.observed)
+        count = len(problem.table.observed)
         parts = [
             f"{verb} {listing(names[items[:count]].tolist())}"
             for verb, items in (("lose its own", self.lost), ("be defined by", self.taken))
@@ -75,10 +77,13 @@ def takeovers(fit: Estimate) -> list[Takeover]:
     own[layout.n_observed :] = further[layout.n_observed :] = False
     if not further.any() or not len(fit.penalization.rows):
         return []
-    sizes, found = loading_sizes(fit.problem, fit.theta), []
-    at_home, abroad = sizes * own, sizes * further
+    sizes = loading_sizes(fit.problem, fit.theta)
+    found = []
+    at_home = sizes * own
+    abroad = sizes * further
     left = abroad.max(axis=1) > at_home.max(axis=1)
-    home, foreign = (at_home**2).sum(axis=0), (abroad**2).sum(axis=0)
+    home = (at_home**2).sum(axis=0)
+    foreign = (abroad**2).sum(axis=0)
     deserted = 2 * (left @ (1 * own)) >= own.sum(axis=0)
     # A factor that was given one or two items is expected to find most of its items elsewhere.
     given = own.sum(axis=0) > 2
@@ -126,10 +131,12 @@ def shrinkage_misfit(
 
 def deleted_factors(setup: Setup, fit: Estimate) -> list[int]:
     """The factors that the penalty left with one loading or none, though the data need them."""
-    rows, found = fit.penalization.rows, []
+    rows = fit.penalization.rows
+    found = []
     is_zero = np.append(fit.fused_with < 0, False)
     for k in range(len(fit.table.factors)):
-        entries, emptied = [], False
+        entries = []
+        emptied = False
         for layout in fit.problem.layouts:
             own = layout.is_loading & (layout.tail == layout.n_visible + k)
             index = layout.index[own & layout.pattern[0][layout.head, layout.tail]]

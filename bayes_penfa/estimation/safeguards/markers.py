@@ -48,7 +48,8 @@ class UnitVarianceModel:
     @cached_property
     def exposed(self) -> list[tuple[int, int]]:
         """The groups and factors where a choice of marker sets the units of penalized loadings."""
-        setup, found = self.setup, []
+        setup = self.setup
+        found = []
         shrunk = any(term.key == "shrink:loadings" for term in setup.terms)
         if not (shrunk and setup.problem.table.marked.any() and setup.holds_together):
             return []
@@ -62,7 +63,8 @@ class UnitVarianceModel:
     @cached_property
     def exchanges(self) -> dict[tuple[int, int], Exchange]:
         """By group and factor. There are none if an exposed factor's scale cannot be changed."""
-        setup, found = self.setup, {}
+        setup = self.setup
+        found = {}
         if not self.exposed or any(term.kind == "diff" for term in setup.terms):
             return {}
         for place in np.ndindex(len(setup.problem.layouts), len(setup.problem.table.factors)):
@@ -100,7 +102,8 @@ class UnitVarianceModel:
 
         The penalty would escape through a small residual variance as it does through a weak marker.
         """
-        problem, start = self.setup.problem, self.setup.start.theta
+        problem = self.setup.problem
+        start = self.setup.start.theta
         layout = problem.layouts[group]
         place = layout.n_visible + factor
         residual = layout.matrices(start)[1][place, place]
@@ -141,7 +144,8 @@ class UnitVarianceModel:
 
     def restore(self, found: Estimate) -> Estimate:
         """This model's estimate and penalty, in the markers' units."""
-        setup, table = self.setup, self.setup.problem.table
+        setup = self.setup
+        table = self.setup.problem.table
         values = found.table.values(found.theta)
         multipliers = self._multipliers(values)
         theta = setup.oriented((values * multipliers)[table.first_rows])

@@ -48,7 +48,8 @@ def _anchor_own_items(setup: Setup, fit: Estimate, options: UBRE) -> Estimate:
     """Deny cross-loadings to the items of a takeover; failing that, to its factor too."""
     layout = setup.problem.layouts[0]
     barred = np.zeros((layout.n_variables,) * 2, dtype=bool)
-    latest, first = fit, dict[int, damage.Takeover]()
+    latest = fit
+    first = dict[int, damage.Takeover]()
     while found := [takeover for takeover in damage.takeovers(latest) if takeover.whole]:
         before = barred.copy()
         for takeover in found:
@@ -76,7 +77,8 @@ def _anchor_own_items(setup: Setup, fit: Estimate, options: UBRE) -> Estimate:
 
 def _tune_without(setup: Setup, fit: Estimate, barred: Bools, options: UBRE) -> Estimate:
     """Tune the model that lacks these penalized loadings, and give them weights that hold them."""
-    problem, table = setup.problem, setup.problem.table
+    problem = setup.problem
+    table = setup.problem.table
     entries = np.concatenate(
         [g.index[g.is_loading & g.marked & barred[g.head, g.tail]] for g in problem.layouts]
     )
@@ -89,10 +91,13 @@ def _tune_without(setup: Setup, fit: Estimate, barred: Bools, options: UBRE) -> 
     request = setup.request if fewer.marked.any() else replace(setup.request, shrink=None)
     narrow = Setup(replace(problem, table=fewer), request)
     pilot, kind = narrow.pilot
-    theta, etas, history = pilot.x, {}, History(pilot.ending, "ubre")
+    theta = pilot.x
+    etas = {}
+    history = History(pilot.ending, "ubre")
     if any(term.tuned for term in narrow.terms):
         found = tune_by_ubre(narrow, narrow.weighted(narrow.terms), options)
-        theta, history = found.theta, found.history
+        theta = found.theta
+        history = found.history
         etas = {term.key: eta for term, _, eta in found.penalization.parts()}
     whole = copy(setup)
     whole.pilot = at_rest(fewer.values(pilot.x)[table.first_rows]), kind
@@ -113,7 +118,8 @@ def _tune_without(setup: Setup, fit: Estimate, barred: Bools, options: UBRE) -> 
 
 def _spare_main_loadings(setup: Setup, fit: Estimate, options: UBRE) -> Estimate:
     """Lift the penalty from the large loadings, if it has shrunk them too far or to nothing."""
-    misfit, deleted = damage.shrinkage_misfit(setup, fit), damage.deleted_factors(setup, fit)
+    misfit = damage.shrinkage_misfit(setup, fit)
+    deleted = damage.deleted_factors(setup, fit)
     if misfit is None and not deleted:
         return damage.told(fit, warnings=damage.takeover_warnings(fit))
     harms = []
@@ -121,7 +127,8 @@ def _spare_main_loadings(setup: Setup, fit: Estimate, options: UBRE) -> Estimate
         harms.append(f"deleted {listing(fit.table.factors[k] for k in deleted)}")
     if misfit:
         harms.append(f"raised the SRMR from {misfit[1]:.3f} to {misfit[0]:.3f}")
-    latest, spared = fit, np.zeros(fit.table.size, dtype=bool)
+    latest = fit
+    spared = np.zeros(fit.table.size, dtype=bool)
     # Where the factors are nearly collinear, even small loadings carry much of an item's variance.
     for least in (damage.SALIENT, damage.SALIENT / 2, 0):
         spared |= _large_loadings(setup, latest, least, deleted)

@@ -15,7 +15,8 @@ class NormalLoss:
     """The negative log-likelihood of one group."""
 
     def __init__(self, structure: Structure, statistics: GroupStatistics) -> None:
-        self.structure, self.statistics = structure, statistics
+        self.structure = structure
+        self.statistics = statistics
         layout = structure.layout
         self.products = np.ascontiguousarray(
             statistics.products[:, : layout.n_visible, : layout.n_visible]
@@ -52,7 +53,8 @@ class NormalLoss:
 
     def casewise_terms(self, group: int, theta: Floats, rows: Floats) -> Terms:
         """Those gradients by the group's own entries of theta, as a design takes them."""
-        own, size = np.unique(self.structure.index), self.structure.size
+        own = np.unique(self.structure.index)
+        size = self.structure.size
         return casewise(
             group, rows, own, lambda some: self.casewise_scores(theta, some)[:, own], size
         )
@@ -62,8 +64,10 @@ class CompletePoint:
     """The loss of complete data at one theta."""
 
     def __init__(self, group: NormalLoss, implied: ImpliedMoments, factor: Floats) -> None:
-        self.implied, self._structure = implied, group.structure
-        self._n, self._products = group.statistics.weight, group.products[0]
+        self.implied = implied
+        self._structure = group.structure
+        self._n = group.statistics.weight
+        self._products = group.products[0]
         self._precision = cholesky_inverse(factor)
         trace = np.vdot(self._precision, self._products)
         self.loss = float(self._n * (np.log(factor.diagonal()).sum() + trace / 2) + group.constant)
@@ -102,8 +106,10 @@ class PatternPoint:
     """The full-information loss of incomplete data at one theta."""
 
     def __init__(self, group: NormalLoss, implied: ImpliedMoments) -> None:
-        self.implied, self._structure = implied, group.structure
-        self._counts, self._products = group.statistics.counts, group.products
+        self.implied = implied
+        self._structure = group.structure
+        self._counts = group.statistics.counts
+        self._products = group.products
         if cholesky(implied.sigma) is None:
             raise np.linalg.LinAlgError
         self._precisions, log_dets = masked_inverses(implied.sigma, group.statistics.pairs)
@@ -132,7 +138,8 @@ class PatternPoint:
     def information(self, kind: str) -> Blocks:
         """The expected information given the patterns, or the observed information."""
         if kind not in self._information:
-            structure, columns = self._structure, self.implied.columns
+            structure = self._structure
+            columns = self.implied.columns
             inner = columns.T @ self._precisions @ columns
             other = inner / 2
             if kind == "hessian":

@@ -84,7 +84,8 @@ class NormalLikelihood:
         return sum(group.saturated.loglik for group in self._sample.groups)
 
     def baseline(self) -> tuple[float, int]:
-        table, loglik = self._table, 0.0
+        table = self._table
+        loglik = 0.0
         linked = np.isin(table.observed, table.predictors)
         for group in self._sample.groups:
             deviances = group.available * (LOG_2PI + np.log(group.variance) + 1)
@@ -127,10 +128,12 @@ class NormalLikelihood:
         return Scaling((sums[1] - sums[0]) / (narrow.df - wide.df))
 
     def reproduced(self, theta: Floats) -> Sample:
-        groups, p = [], len(self._table.observed)
+        groups = []
+        p = len(self._table.observed)
         for number, group in enumerate(self._sample.groups):
             mean, cov = self.moments(number, theta)
-            means, covs = mean[:p] * group.observed, cov[:p, :p] * group.pairs[:, :p, :p]
+            means = mean[:p] * group.observed
+            covs = cov[:p, :p] * group.pairs[:, :p, :p]
             groups.append(replace(group, means=means, covs=covs))
         return replace(self._sample, groups=tuple(groups), rows=None, design=None)
 
@@ -142,7 +145,8 @@ class NormalLikelihood:
         return means, (sample_cov - cov) / np.outer(sd, sd)
 
     def answer_covariances(self, group: int, theta: Floats) -> AnswerCovariances:
-        shape, p = theta.shape[:-1], len(self._table.observed)
+        shape = theta.shape[:-1]
+        p = len(self._table.observed)
         return AnswerCovariances(
             np.ones((*shape, 1, p)), np.zeros((*shape, p)), self.sample_moments(group)[1]
         )
@@ -163,7 +167,8 @@ class NormalLikelihood:
 
     def observed_moments(self, group: int, theta: Floats) -> tuple[Floats, Floats]:
         """Those of the observed variables alone, which must give the rows a distribution."""
-        (mean, cov), p = self.moments(group, theta), len(self._table.observed)
+        (mean, cov) = self.moments(group, theta)
+        p = len(self._table.observed)
         if (np.linalg.eigvalsh(cov[..., :p, :p])[..., 0] <= 0).any():
             raise PenfaError(
                 "Some draws imply a covariance matrix that is not positive definite, so they "
@@ -191,8 +196,10 @@ class NormalLikelihood:
     def factor_scores(
         self, group: int, theta: Floats, rows: Floats, method: str, rng: np.random.Generator | None
     ) -> Floats:
-        layout, (mean, cov) = self.groups[group].structure.layout, self.moments(group, theta)
-        paths, p = layout.matrices(theta)[0], layout.n_observed
+        layout = self.groups[group].structure.layout
+        (mean, cov) = self.moments(group, theta)
+        paths = layout.matrices(theta)[0]
+        p = layout.n_observed
         if not layout.has_means:
             # Covariates give a factor the mean that it has under a mean structure, so that the
             # scores' origin does not depend on whether some cell is missing.

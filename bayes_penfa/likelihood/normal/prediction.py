@@ -34,7 +34,8 @@ def bartlett_scores(
     layout: GroupLayout, paths: Floats, mean: Floats, cov: Floats, values: Floats
 ) -> Floats:
     """The least variable scores that are unbiased given the factors, from the indicators alone."""
-    p, first = layout.n_observed, layout.n_visible
+    p = layout.n_observed
+    first = layout.n_visible
     # Direct effects of observed variables on indicators are taken out first.
     purge = np.eye(p) - paths[:p, :p]
     measured = layout.loading_pattern[:p].any(axis=1)

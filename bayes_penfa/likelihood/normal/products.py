@@ -37,7 +37,8 @@ class Products:
         self._covariance = sample.row_design.covariance(chain.from_iterable(terms), size)
 
     def _terms(self, group: int, rows: Floats) -> Terms:
-        statistics, count = self._groups[group].statistics, len(self._left)
+        statistics = self._groups[group].statistics
+        count = len(self._left)
 
         def products(some: Floats) -> Floats:
             z = np.ones((len(some), some.shape[1] + 1))
@@ -48,13 +49,16 @@ class Products:
 
     def _slopes(self, group: NormalLoss, theta: Floats) -> Floats:
         """Products by entries of theta: what each adds to a row's score."""
-        structure, statistics = group.structure, group.statistics
+        structure = group.structure
+        statistics = group.statistics
         implied = ImpliedMoments(structure, theta, statistics.centre)
         solved = np.linalg.solve(implied.sigma, implied.columns)
         weights = np.zeros((len(statistics.centre) + 1, solved.shape[1]))
         weights[: len(solved)] = solved
         weights[:-1] *= np.sqrt(statistics.variance)[:, None]
-        squares, left, right = structure.jacobian(weights), self._left, self._right
+        squares = structure.jacobian(weights)
+        left = self._left
+        right = self._right
         slopes = structure.jacobian(weights[left] + weights[right]) - squares[left] - squares[right]
         slopes[left == right] = squares
         slopes[-1] -= structure.gradient(implied.columns.T @ solved)

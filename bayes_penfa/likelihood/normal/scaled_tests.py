@@ -22,13 +22,16 @@ _Model = tuple[Floats, Ints, Floats]
 
 def _bending(group: NormalLoss, theta: Floats) -> Blocks:
     """The part of the Hessian that comes from second derivatives of the means and covariances."""
-    point, structure = group.at(theta), group.structure
+    point = group.at(theta)
+    structure = group.structure
     assert point is not None
-    columns, misfit = point.implied.columns, point.misfit
+    columns = point.implied.columns
+    misfit = point.misfit
     by_cell = structure.product(columns.T @ misfit @ columns, point.implied.second_order)
     if structure.layout.has_means:
         # The cross-moments hold the squared means, which bend although the means may not.
-        a, b = columns[:, structure.a], columns[:, structure.b]
+        a = columns[:, structure.a]
+        b = columns[:, structure.b]
         slopes = (a * b[-1] + b * a[-1])[:-1]
         by_cell -= slopes.T @ misfit[:-1, :-1] @ slopes
     return structure.blocks(by_cell)
@@ -38,8 +41,10 @@ class ScaledTests:
     """A statistic's mean is the unrestricted model's tr(J^-1 K) less that of the model."""
 
     def __init__(self, table: ParameterTable, sample: Sample, losses: Sequence[NormalLoss]) -> None:
-        self._losses, self._clustered = losses, sample.row_design.is_clustered
-        by_group, design = sample.group_rows("The scaled test"), sample.row_design
+        self._losses = losses
+        self._clustered = sample.row_design.is_clustered
+        by_group = sample.group_rows("The scaled test")
+        design = sample.row_design
         self._groups = [
             Unrestricted(statistics, rows, design, number, table.has_means)
             for number, (statistics, rows) in enumerate(zip(sample.groups, by_group, strict=True))
@@ -65,9 +70,11 @@ class ScaledTests:
         """A model's scaling."""
         if not self._completable:
             return Scaling(self.factor(fitted))
-        models, steps = [], _STEP * np.sqrt(np.abs(fitted.inverse.diagonal()))
+        models = []
+        steps = _STEP * np.sqrt(np.abs(fitted.inverse.diagonal()))
         for structure in (loss.structure for loss in self._losses):
-            entries, moments = np.unique(structure.index), structure.layout.observed_moments
+            entries = np.unique(structure.index)
+            moments = structure.layout.observed_moments
             moves = np.zeros((len(entries), len(steps)))
             moves[np.arange(len(entries)), entries] = steps[entries]
             up, down = (as_vector(*moments(fitted.theta + sign * moves)) for sign in (1, -1))
@@ -79,7 +86,8 @@ class ScaledTests:
 
     def of_baseline(self, df: float) -> Scaling:
         """That of the baseline model."""
-        linked, alone = np.flatnonzero(self._linked), np.flatnonzero(~self._linked)
+        linked = np.flatnonzero(self._linked)
+        alone = np.flatnonzero(~self._linked)
         total = sum(group.independent_trace(alone) for group in self._groups)
         total += sum(group.of(linked).trace for group in self._groups if linked.size)
         completed = None
@@ -88,8 +96,10 @@ class ScaledTests:
         return Scaling((self._saturated - total) / df, completed=completed)
 
     def _baseline(self, group: Unrestricted) -> _Model:
-        statistics, linked = group.statistics, np.flatnonzero(self._linked)
-        mean, cov = statistics.centre.copy(), np.diag(statistics.variance)
+        statistics = group.statistics
+        linked = np.flatnonzero(self._linked)
+        mean = statistics.centre.copy()
+        cov = np.diag(statistics.variance)
         if linked.size:
             mean[linked], cov[np.ix_(linked, linked)] = statistics.select(linked).saturated[:2]
         pairs = np.maximum(np.eye(len(mean)), np.outer(self._linked, self._linked))
@@ -106,9 +116,12 @@ class ScaledTests:
         if it came from complete rows, and set against its mean under the model.
         """
         size = 1 + max(entries.max(initial=-1) for _, entries, _ in models)
-        sums, chisq, mean = np.zeros((4, size, size)), 0.0, 0.0
+        sums = np.zeros((4, size, size))
+        chisq = 0.0
+        mean = 0.0
         for group, (moments, entries, jacobian) in zip(self._groups, models, strict=True):
-            chisq, mean = chisq + group.completed_chisq(moments), mean + group.completed_trace
+            chisq = chisq + group.completed_chisq(moments)
+            mean = mean + group.completed_trace
             sums[:, entries[:, None], entries] += np.array(list(group.projections(jacobian)))
         information, scores, weights, crossed = sums
         if inverse is None:

@@ -19,7 +19,8 @@ _WIDEST_TO_SWEEP = 14
 
 def _inverses(stack: Floats) -> tuple[Floats, Floats]:
     """Inverses and log determinants, with the draws last. NaN where not positive definite."""
-    size, log_dets = stack.shape[-1], np.zeros(len(stack))
+    size = stack.shape[-1]
+    log_dets = np.zeros(len(stack))
     if size > _WIDEST_TO_SWEEP:
         inverses = np.empty(stack.shape)
         for k, matrix in enumerate(stack):
@@ -31,7 +32,8 @@ def _inverses(stack: Floats) -> tuple[Floats, Floats]:
         return inverses.transpose(1, 2, 0), log_dets
     swept = stack.transpose(1, 2, 0).copy()
     for k in range(size):
-        pivot, column = swept[k, k].copy(), swept[:, k].copy()
+        pivot = swept[k, k].copy()
+        column = swept[:, k].copy()
         log_dets += np.log(pivot)
         swept[:, k], swept[k, k] = 0, 1
         row = swept[k] / pivot
@@ -55,9 +57,11 @@ class _Gaps(NamedTuple):
         for variable in np.unique(self.missing):
             gap, vector = np.nonzero(self.missing == variable)
             shifts[gap, vector] = self.vectors[vector] @ precision[variable]
-        block, total = precision[self.missing[:, None], self.missing], np.zeros(shifts.shape[-1])
+        block = precision[self.missing[:, None], self.missing]
+        total = np.zeros(shifts.shape[-1])
         for k in range(len(block)):
-            pivot, later = block[k, k], slice(k + 1, None)
+            pivot = block[k, k]
+            later = slice(k + 1, None)
             total += self.counts @ np.log(pivot) - (shifts[k] ** 2 / pivot).sum(axis=0)
             slopes = block[k, later] / pivot
             shifts[later] -= slopes * shifts[k]
@@ -70,7 +74,9 @@ class StackedLoss:
     """The values of a `NormalLoss`, without its derivatives."""
 
     def __init__(self, group: NormalLoss) -> None:
-        self._group, statistics, size = group, group.statistics, group.products.shape[-1]
+        self._group = group
+        statistics = group.statistics
+        size = group.products.shape[-1]
         scatters = group.products * statistics.counts[:, None, None]
         seen = statistics.pairs.diagonal(axis1=1, axis2=2)[:, :size]
         lacking = (~seen).sum(axis=1)
@@ -80,7 +86,8 @@ class StackedLoss:
             (np.flatnonzero(seen[k]), statistics.counts[k], scatters[k][np.ix_(seen[k], seen[k])])
             for k in np.flatnonzero(apart)
         ]
-        self._count, self._scatter = statistics.counts[~apart].sum(), scatters[~apart].sum(axis=0)
+        self._count = statistics.counts[~apart].sum()
+        self._scatter = scatters[~apart].sum(axis=0)
         self._gaps = []
         for width in np.unique(lacking[~apart & (lacking > 0)]):
             chosen = ~apart & (lacking == width)
@@ -108,7 +115,8 @@ class StackedLoss:
         mean, sigma = layout.observed_moments(thetas)
         if layout.has_means:
             offset = np.column_stack([mean - self._group.statistics.centre, np.ones(len(thetas))])
-            cov, sigma = sigma, offset[:, :, None] * offset[:, None, :]
+            cov = sigma
+            sigma = offset[:, :, None] * offset[:, None, :]
             sigma[:, :-1, :-1] += cov
         precision, log_dets = _inverses(sigma)
         total = self._count * log_dets + np.einsum("ij,ijd->d", self._scatter, precision)

@@ -48,7 +48,8 @@ class Unrestricted:
         if not self.statistics.complete:
             return float(np.vdot(self._inverse, self.score_covariance))
         mean, cov = self.statistics.saturated[:2]
-        whitener, p = np.linalg.inv(np.linalg.cholesky(cov)).T, len(mean)
+        whitener = np.linalg.inv(np.linalg.cholesky(cov)).T
+        p = len(mean)
         if not self.design.is_centred:
             distances = (((self.rows - mean) @ whitener) ** 2).sum(axis=1)
             each = (distances**2 - 2 * distances + p) / 2 + distances * self.has_means
@@ -64,7 +65,8 @@ class Unrestricted:
     def independent_trace(self, variables: Ints) -> float:
         """The sum of these variables' own traces."""
         statistics = self.statistics
-        mean, variance = statistics.centre[variables], statistics.variance[variables]
+        mean = statistics.centre[variables]
+        variance = statistics.variance[variables]
         scale = np.tile(statistics.available[variables] ** -0.5, 2)
 
         def scores(rows: Floats) -> Floats:

@@ -12,7 +12,9 @@ from bayes_penfa.spec.layout import GroupLayout
 
 # Enough for four decimals at a latent correlation of 0.9.
 _SERIES_TERMS = 30
-_MOST_STEPS, _STEP_TOLERANCE, _LONGEST_STEP = 60, 1e-8, 2.0
+_MOST_STEPS = 60
+_STEP_TOLERANCE = 1e-8
+_LONGEST_STEP = 2.0
 _LEAST_UNIQUENESS = 1e-3
 _FLAT_PRIOR = 1e-6
 
@@ -36,7 +38,9 @@ def answer_series(mean: Floats, cov: Floats, cuts: Floats, sizes: Ints) -> tuple
     z = np.clip((cuts - mean[..., None]) / sd[..., None], -40, 40)
     above = ndtr(-z)
     remainder = above @ (2.0 * np.arange(z.shape[-1]) + 1) - above.sum(axis=-1) ** 2
-    series, older, hermite = [], density(z) * 0, density(z)
+    series = []
+    older = density(z) * 0
+    hermite = density(z)
     for order in range(1, _SERIES_TERMS + 1):
         weight = hermite.sum(axis=-1) / np.sqrt(order)
         series.append(np.where(sizes > 0, weight, order == 1) / np.where(sizes > 0, sd, 1) ** order)
@@ -59,7 +63,8 @@ def modal_scores(
     The answers count as independent given the factors and the continuous variables. Without the
     `prior` this is maximum likelihood, and NaN where the answers leave a factor unbounded.
     """
-    (mean, cov), items = moments, np.flatnonzero(sizes)
+    (mean, cov) = moments
+    items = np.flatnonzero(sizes)
     factors = np.arange(layout.n_visible, layout.n_variables)
     values, axes = np.linalg.eigh(cov[np.ix_(factors, factors)])
     if values[0] < -1e-8 * values[-1]:
@@ -86,8 +91,10 @@ def modal_scores(
         known = slopes[given].T @ weights + np.eye(kept.sum()) * (1.0 if prior else _FLAT_PRIOR)
         numbers = numbers[~np.isnan(rows[numbers]).all(axis=1)]
         for chunk in np.array_split(numbers, numbers.size * loadings.size // CHUNK_CELLS + 1):
-            offsets, codes = rows[np.ix_(chunk, given)] - mean[given], rows[np.ix_(chunk, items)]
-            centre, answered = mean[items] + offsets @ carried.T, ~np.isnan(codes)
+            offsets = rows[np.ix_(chunk, given)] - mean[given]
+            codes = rows[np.ix_(chunk, items)]
+            centre = mean[items] + offsets @ carried.T
+            answered = ~np.isnan(codes)
             codes = np.nan_to_num(codes).astype(int)
             low, high = ((edges[np.arange(len(items)), codes + k] - centre) / sd for k in (0, 1))
             bounds = np.where(answered, low, -np.inf), np.where(answered, high, np.inf)
@@ -105,11 +112,13 @@ def _mode(
 ) -> tuple[Floats, Floats]:
     """Newton's method for each row's concave log density. Gives the modes and the curvatures."""
     u = np.linalg.solve(precision, shift.T).T
-    curvature, live = np.empty((*u.shape, u.shape[1])), np.arange(len(u))
+    curvature = np.empty((*u.shape, u.shape[1]))
+    live = np.arange(len(u))
     products = loadings[:, :, None] * loadings[:, None, :]
     for _ in range(_MOST_STEPS):
         a, b = (np.clip(edge[live] - u[live] @ loadings.T, -1e4, 1e4) for edge in (low, high))
-        upper, lower = log_ndtr(np.where(a > 0, -a, b)), log_ndtr(np.where(a > 0, -b, a))
+        upper = log_ndtr(np.where(a > 0, -a, b))
+        lower = log_ndtr(np.where(a > 0, -b, a))
         log_share = upper + np.log1p(-np.exp(np.minimum(lower - upper, -1e-12)))
         at_a, at_b = (np.exp(-edge * edge / 2 - log_share) / np.sqrt(2 * np.pi) for edge in (a, b))
         pull = at_a - at_b

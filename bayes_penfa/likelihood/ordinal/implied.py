@@ -27,8 +27,10 @@ class VaryingCells:
     """
 
     def __init__(self, table: ParameterTable, layout: GroupLayout, summary: Summary) -> None:
-        self.layout, self.summary = layout, summary
-        p, kind = layout.n_observed, layout.matrix
+        self.layout = layout
+        self.summary = summary
+        p = layout.n_observed
+        kind = layout.matrix
         self.items = np.flatnonzero(summary.sizes)
         self.scale_rows = self._by_item(kind == _SCALE)
         self.residual_rows = self._by_item((kind == _COVARIANCE) & (layout.head == layout.tail))
@@ -42,7 +44,8 @@ class VaryingCells:
         self.position = np.full(len(kind), -1)
         """Each row's place among those that vary."""
         self.position[order] = np.arange(len(order))
-        self.size, self.n_local = len(order), int((stage[order] == 0).sum())
+        self.size = len(order)
+        self.n_local = int((stage[order] == 0).sum())
         self.entries = np.flatnonzero(slopes.any(axis=0))
         self.to_theta = csr_array(slopes[np.ix_(order, self.entries)].T)
         delta = table.parameterization == "delta"
@@ -51,7 +54,8 @@ class VaryingCells:
         self.item = layout.head[cells[: self.n_local]]
         # Among all variables, the copies come first.
         self.head = layout.head[cells] + p * (kind[cells] != _SCALE)
-        self.tail, self.is_path = layout.tail[cells] + p, kind[cells] != _COVARIANCE
+        self.tail = layout.tail[cells] + p
+        self.is_path = kind[cells] != _COVARIANCE
         self.half = np.where(self.head == self.tail, 0.5, 1.0)
         self.second = self.tail + self.is_path * (p + layout.n_variables)
         """Where y sits among the columns of total effects and covariances."""
@@ -67,10 +71,14 @@ class ImpliedStatistics:
     """The statistics at one theta, given the values of all the group's rows."""
 
     def __init__(self, cells: VaryingCells, values: Floats) -> None:
-        self.cells, self.values = cells, values
-        layout, summary = cells.layout, cells.summary
-        p, size = layout.n_observed, layout.n_variables
-        matrices, inside = np.zeros((2, size, size)), layout.matrix <= _COVARIANCE
+        self.cells = cells
+        self.values = values
+        layout = cells.layout
+        summary = cells.summary
+        p = layout.n_observed
+        size = layout.n_variables
+        matrices = np.zeros((2, size, size))
+        inside = layout.matrix <= _COVARIANCE
         matrices[layout.matrix[inside], layout.head[inside], layout.tail[inside]] = values[inside]
         residual = matrices[1] + matrices[1].T - np.diag(matrices[1].diagonal())
         self.scale_factors = np.ones(p)
@@ -78,7 +86,8 @@ class ImpliedStatistics:
         total = layout.total_effects(matrices[0])
         self._total = np.eye(p + size)
         self._total[:, p:] = effects = np.vstack([self.scale_factors[:, None] * total[:p], total])
-        self._cov, self._mean = effects @ residual @ effects.T, effects[:, p]
+        self._cov = effects @ residual @ effects.T
+        self._mean = effects[:, p]
         self._cuts = np.zeros(len(summary.owner))
         self._cuts[: len(cells.threshold_rows)] = values[cells.threshold_rows]
         first = self.scale_factors[summary.owner] * self._cuts - self._mean[summary.owner]
@@ -92,13 +101,15 @@ class ImpliedStatistics:
     @cached_property
     def _vectors(self) -> tuple[Floats, Floats]:
         """x and y, cells by variables."""
-        cells, columns = self.cells, self._columns.T
+        cells = self.cells
+        columns = self._columns.T
         return columns[cells.head], columns[cells.second] * cells.half[:, None]
 
     @cached_property
     def _local(self) -> tuple[Floats, csr_array]:
         """For each local cell its y, were x a unit vector; and the derivatives of covariances."""
-        cells, (x, y) = self.cells, self._vectors
+        cells = self.cells
+        (x, y) = self._vectors
         own = np.arange(cells.n_local), cells.item
         y = y[: cells.n_local] * x[own][:, None]
         slopes = y.copy()
@@ -109,15 +120,19 @@ class ImpliedStatistics:
     @cached_property
     def _wide(self) -> Floats:
         """The derivatives of the covariances by the wide cells."""
-        summary, (x, y) = self.cells.summary, (part[self.cells.n_local :] for part in self._vectors)
-        left, right = summary.left, summary.right
+        summary = self.cells.summary
+        (x, y) = (part[self.cells.n_local :] for part in self._vectors)
+        left = summary.left
+        right = summary.right
         return np.asarray(x[:, left] * y[:, right] + x[:, right] * y[:, left])
 
     @cached_property
     def _first(self) -> tuple[Ints, Floats]:
         """The rows that move thresholds or means, and those derivatives."""
-        cells, owner = self.cells, self.cells.summary.owner
-        slopes, cuts = np.zeros((cells.size + 1, len(owner))), np.arange(len(cells.threshold_rows))
+        cells = self.cells
+        owner = self.cells.summary.owner
+        slopes = np.zeros((cells.size + 1, len(owner)))
+        cuts = np.arange(len(cells.threshold_rows))
         reach = self._mean[cells.tail] * cells.is_path
         moving = np.flatnonzero(reach)
         slopes[moving] = -self._vectors[0][np.ix_(moving, owner)] * reach[moving, None]
@@ -134,7 +149,8 @@ class ImpliedStatistics:
     @cached_property
     def _constraints(self) -> tuple[Floats, Floats]:
         """The derived rows' derivatives: by the variances of the copies, and by theta."""
-        cells, (x, y) = self.cells, self._vectors
+        cells = self.cells
+        (x, y) = self._vectors
         slopes = np.zeros((cells.size, len(cells.items)))
         slopes[: len(x)] = 2 * x[:, cells.items] * y[:, cells.items]
         inverse = np.linalg.inv(slopes[cells.derived])
@@ -142,7 +158,8 @@ class ImpliedStatistics:
 
     def by_theta(self, by_row: Floats) -> Floats:
         """The chain rule along the first axis, from the rows that vary to the group's entries."""
-        found, derived = self.cells.to_theta @ by_row, by_row[self.cells.derived]
+        found = self.cells.to_theta @ by_row
+        derived = by_row[self.cells.derived]
         return np.asarray(found + self._constraints[1] @ derived if derived.any() else found)
 
     def pull(self, by_statistic: Floats) -> Floats:
@@ -164,12 +181,15 @@ class ImpliedStatistics:
 
     def gram(self, weights: Floats) -> Floats:
         """The Jacobian's weighted cross-product, by the rows that vary."""
-        cells, (y, local) = self.cells, self._local
+        cells = self.cells
+        (y, local) = self._local
         first, second = np.split(weights, [len(self._cuts)])
         matrix = cells.summary.matrix(second, 0)
         matrix.flat[:: len(matrix) + 1] *= 2
-        near, wide = slice(cells.n_local), slice(cells.n_local, len(cells.head))
-        found, weighted = np.zeros((cells.size,) * 2), matrix[cells.item] * y
+        near = slice(cells.n_local)
+        wide = slice(cells.n_local, len(cells.head))
+        found = np.zeros((cells.size,) * 2)
+        weighted = matrix[cells.item] * y
         found[near, near] = weighted.take(cells.item, axis=1) * y.T[cells.item]
         found[near, near] += (weighted @ y.T) * (cells.item[:, None] == cells.item)
         pulled = (self._wide * second).T
@@ -184,7 +204,8 @@ class ImpliedStatistics:
 
         They include the constraints' share in any function that has this `gradient` by the rows.
         """
-        cells, p = self.cells, len(self.scale_factors)
+        cells = self.cells
+        p = len(self.scale_factors)
         first, second = np.split(by_statistic, [len(self._cuts)])
         matrix = cells.summary.matrix(second, 0)
         matrix[cells.items, cells.items] = -self._constraints[0] @ gradient[cells.derived]
@@ -193,7 +214,8 @@ class ImpliedStatistics:
         by_x = x @ matrix
         # Only a path changes the x and y of other cells.
         onward = np.hstack([self._total, self._cov / 2])[cells.tail] * cells.is_path[:, None]
-        to_head, to_second = onward[:, cells.head], onward[:, cells.second] * cells.half
+        to_head = onward[:, cells.head]
+        to_second = onward[:, cells.second] * cells.half
         pressure = x @ np.bincount(cells.summary.owner, first, p)
         crossed = by_x @ y.T - np.outer(pressure, self._mean[cells.tail] * cells.is_path)
         found = np.zeros((cells.size + 1,) * 2)

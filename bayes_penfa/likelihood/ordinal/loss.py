@@ -15,7 +15,8 @@ class _GroupPoint:
     loss: float
 
     def __init__(self, implied: ImpliedStatistics, size: int) -> None:
-        self._implied, self._size = implied, size
+        self._implied = implied
+        self._size = size
         self._information: dict[str, Blocks] = {}
 
     @cached_property
@@ -53,7 +54,8 @@ class SquaresPoint(_GroupPoint):
     ) -> None:
         super().__init__(implied, size)
         residuals = implied.statistics - values
-        self._weights, self._weighted = weights, weights * residuals
+        self._weights = weights
+        self._weighted = weights * residuals
         self.loss = float(self._weighted @ residuals) / 2
 
     @cached_property
@@ -73,7 +75,8 @@ class GuardPoint(_GroupPoint):
     def __init__(self, implied: ImpliedStatistics, size: int, strength: float) -> None:
         super().__init__(implied, size)
         rows = np.stack([implied.cells.scale_rows, implied.cells.residual_rows])
-        self._where, self._values = implied.cells.position[rows], implied.values[rows]
+        self._where = implied.cells.position[rows]
+        self._values = implied.values[rows]
         self._powers = np.array([[-2.0], [-1.0]])
         self._terms = strength * (self._values**self._powers).prod(axis=0)
         self.loss = float(self._terms.sum())
@@ -85,7 +88,8 @@ class GuardPoint(_GroupPoint):
         return gradient
 
     def _curvature(self, kind: str) -> Floats:
-        rates, where = self._powers / self._values, self._where
+        rates = self._powers / self._values
+        where = self._where
         if kind == "fisher":
             # The curvature in the uniquenesses alone is the same under both parameterizations.
             curvature: Floats = np.zeros((len(self._by_row),) * 2)

@@ -28,7 +28,8 @@ class SamplingError:
 
     def __init__(self, sample: OrdinalSample, size: int) -> None:
         self._strands = [_Strand(sample, groups) for groups in sample.strands]
-        self._size, self._groups = size, sample.groups
+        self._size = size
+        self._groups = sample.groups
         self._traces: Floats | None = None
 
     def score_covariance(self, implied: Sequence[ImpliedStatistics]) -> Floats:
@@ -67,7 +68,8 @@ class SamplingError:
         gram, information = np.zeros((2, self._size, self._size))
         crossed = np.zeros((self._size, len(narrow.theta)))
         for group, outer, inner in zip(self._groups, of_wide, of_narrow, strict=True):
-            own, slopes = outer.cells.entries, outer.jacobian()
+            own = outer.cells.entries
+            slopes = outer.jacobian()
             information[np.ix_(own, own)] += slopes / group.summary.variances @ slopes.T
             standardized = slopes / group.summary.units**2
             gram[np.ix_(own, own)] += standardized @ slopes.T
@@ -88,7 +90,8 @@ class _Strand:
     """Groups whose statistics covary: one group, or all that share clusters."""
 
     def __init__(self, sample: OrdinalSample, groups: Sequence[int]) -> None:
-        self._sample, self.groups = sample, groups
+        self._sample = sample
+        self.groups = groups
         variances = [sample.groups[g].summary.variances for g in groups]
         self._sd = np.sqrt(np.concatenate(variances))[:, None]
 

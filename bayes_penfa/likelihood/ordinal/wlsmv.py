@@ -103,7 +103,8 @@ class OrdinalLikelihood:
         return np.append(np.zeros(len(summary.owner), dtype=bool), zero)
 
     def baseline(self) -> tuple[float, int]:
-        zero, parts = self._zero_in_baseline, zip(self._sample.groups, self._weights, strict=True)
+        zero = self._zero_in_baseline
+        parts = zip(self._sample.groups, self._weights, strict=True)
         chisq = sum(weights[zero] @ group.values[zero] ** 2 for group, weights in parts)
         return float(chisq), int(zero.sum()) * len(self._weights)
 
@@ -126,7 +127,8 @@ class OrdinalLikelihood:
         return replace(self._sample, groups=tuple(g.holding(own.statistics) for g, own in parts))
 
     def residuals(self, group: int, theta: Floats) -> tuple[Floats, Floats]:
-        own, summary = self._sample.groups[group], self._sample.groups[group].summary
+        own = self._sample.groups[group]
+        summary = self._sample.groups[group].summary
         found = (own.values - self.implied(theta)[group].statistics) / summary.units
         # As in lavaan, the SRMR of ordinal items leaves the thresholds and means out.
         return np.zeros(0), summary.matrix(found[len(summary.owner) :], 0)
@@ -176,7 +178,8 @@ class OrdinalLikelihood:
     def factor_scores(
         self, group: int, theta: Floats, rows: Floats, method: str, rng: np.random.Generator | None
     ) -> Floats:
-        layout, cuts = self._layouts[group], self._cuts(group, theta)
+        layout = self._layouts[group]
+        cuts = self._cuts(group, theta)
         return answers.modal_scores(
             layout,
             layout.moments(theta),

@@ -28,10 +28,12 @@ def _panel_below(ax: Axes) -> Axes:
 @plain_text
 def path(canvas: Canvas, walked: Walk, key: str | None) -> Axes:
     """One block's rows along its eta, through the chosen point, with the criterion below."""
-    key, criterion = key or walked.keys[0], walked.options.criterion
+    key = key or walked.keys[0]
+    criterion = walked.options.criterion
     if key not in walked.keys:
         raise PenfaError(f"The path has no eta {key!r}. It has {listing(walked.keys)}.")
-    chosen, number = walked.points[walked.choice(criterion)], walked.keys.index(key)
+    chosen = walked.points[walked.choice(criterion)]
+    number = walked.keys.index(key)
     axis = next(k for k, own in enumerate(chosen.sweep.axes) if number in own.terms)
     others = np.arange(len(chosen.steps)) != axis
     points = [
@@ -39,8 +41,10 @@ def path(canvas: Canvas, walked: Walk, key: str | None) -> Axes:
         for p in walked.points
         if p.sweep is chosen.sweep and np.equal(p.steps, chosen.steps)[others].all()
     ]
-    term, rows = walked.tuned[number], chosen.penalization.rows
-    span, etas = rows.spans[term], np.array([point.penalization.etas[term] for point in points])
+    term = walked.tuned[number]
+    rows = chosen.penalization.rows
+    span = rows.spans[term]
+    etas = np.array([point.penalization.etas[term] for point in points])
     values = np.array([rows.of(walked.setup.oriented(point.solution.x))[span] for point in points])
     sound = np.array([point.converged and point.admissible for point in points])
     values[~sound & sound.any()] = np.nan
@@ -100,7 +104,9 @@ def ubre(canvas: Canvas, fit: Estimate) -> Axes:
     )
     chosen = np.log(np.maximum(fit.penalization.etas, 1e-300))
     shifts = np.linspace(-2, 2, 25 if fit.table.size < 600 else 5)
-    ax, lines, zero = canvas(7, 3.6), {}, fit.penalization.zero_rows(fit.theta)
+    ax = canvas(7, 3.6)
+    lines = {}
+    zero = fit.penalization.zero_rows(fit.theta)
     for k, (term, span, eta) in enumerate(fit.penalization.parts()):
         if term.tuned:
             with blas_threads(fit.table.size):
@@ -130,7 +136,8 @@ def ubre(canvas: Canvas, fit: Estimate) -> Axes:
 def scree(canvas: Canvas, solution: Solution) -> Axes:
     """The eigenvalues against what chance would give."""
     observed, chance, count = parallel_analysis(solution.fit.problem.sample)
-    ax, x = canvas(6, 3.6), np.arange(1, len(observed) + 1)
+    ax = canvas(6, 3.6)
+    x = np.arange(1, len(observed) + 1)
     ax.plot(
         x, observed, "o-", color=style.BLUE, markerfacecolor="white", markersize=5, label="data"
     )
@@ -152,7 +159,8 @@ def scree(canvas: Canvas, solution: Solution) -> Axes:
 @plain_text
 def predictive_check(canvas: Canvas, discrepancies: pd.DataFrame, ppp: float) -> Axes:
     """Each draw's chi-square for the data, against that for data replicated from it."""
-    ax, (observed, replicated) = canvas(4.6, 4.4), discrepancies.to_numpy().T
+    ax = canvas(4.6, 4.4)
+    (observed, replicated) = discrepancies.to_numpy().T
     ends = (
         0.9 * min(observed.min(), replicated.min()),
         1.03 * max(observed.max(), replicated.max()),

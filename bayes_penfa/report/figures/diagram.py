@@ -14,9 +14,12 @@ from bayes_penfa.report.figures.placement import Edge, Placement
 from bayes_penfa.report.figures.style import Canvas, plain_text
 from bayes_penfa.report.figures.subject import Pattern
 
-_LONGEST_NAME, _MOST_NOTES = 16, 4
-_NAME_POINTS, _VALUE_POINTS = 9, 7
-_CELL_WIDTH, _CELL_HEIGHT = 0.45, 0.2
+_LONGEST_NAME = 16
+_MOST_NOTES = 4
+_NAME_POINTS = 9
+_VALUE_POINTS = 7
+_CELL_WIDTH = 0.45
+_CELL_HEIGHT = 0.2
 
 Places = dict[str, tuple[float, float]]
 
@@ -75,7 +78,9 @@ def path_diagram(canvas: Canvas, shown: Pattern, group: int) -> Axes:
     places = plan.places(max(widths.values(), default=0))
     x, y = np.array(list(places.values())).T
     arcs = [e for e in plan.drawn if e.op == "~~"]
-    left, top, bottom = x.min() - (1.5 if arcs else 0.9), y.max() + 0.4, y.min() - 0.4
+    left = x.min() - (1.5 if arcs else 0.9)
+    top = y.max() + 0.4
+    bottom = y.min() - 0.4
     right = max(places[name][0] + widths.get(name, 0.8) for name in places) + 0.1 + 1.5 * bool(arcs)
     ends = {name for e in plan.tabled for name in (e.tail, e.head)}
     tabled = [name for name in (*shown.table.factors, *shown.table.observed) if name in ends]
@@ -145,8 +150,11 @@ def _draw_edges(
     arrows = {(e.tail, e.head) for e in plan.drawn if e.op != "~~"}
     last = max(x for x, _ in places.values())
     for edge in sorted(plan.drawn, key=lambda e: -abs(e.value)):
-        start, end, bend = np.array(places[edge.tail]), np.array(places[edge.head]), 0.0
-        share, length = 0.5, float(np.linalg.norm(end - start))
+        start = np.array(places[edge.tail])
+        end = np.array(places[edge.head])
+        bend = 0.0
+        share = 0.5
+        length = float(np.linalg.norm(end - start))
         if edge.tail == plan.general:
             end[0] += max(widths.values()) if edge.head in widths else 0
             share = 1 - 0.4 / max(start[0] - end[0], 1.5)

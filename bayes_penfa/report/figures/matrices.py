@@ -27,14 +27,17 @@ from bayes_penfa.report.figures.subject import Pattern
 from bayes_penfa.spec.loadings import indicators, loading_matrix
 from bayes_penfa.spec.table import ParameterTable
 
-_MOST_LABELS, _MOST_ANNOTATED, _MOST_SIDE_BY_SIDE = 60, 1500, 30
+_MOST_LABELS = 60
+_MOST_ANNOTATED = 1500
+_MOST_SIDE_BY_SIDE = 30
 
 
 @plain_text
 def loadings(canvas: Canvas, result: Pattern | Solution, group: int | None) -> Axes:
     """Standardized loadings with zeros blank; several groups side by side."""
     if isinstance(result, Solution):
-        table, matrix = result.fit.table, result.factors.loadings
+        table = result.fit.table
+        matrix = result.factors.loadings
     else:
         table = result.table
         matrix = _side_by_side(table, np.where(result.zero, np.nan, result.standardized), group)
@@ -85,7 +88,8 @@ def _side_by_side(table: ParameterTable, by_row: Floats, group: int | None) -> F
 def _items_by_factors(
     canvas: Canvas, table: ParameterTable, matrix: Floats, label: str, signed: bool, pooled: bool
 ) -> Axes:
-    count, items = len(table.factors), indicators(table)
+    count = len(table.factors)
+    items = indicators(table)
     groups = matrix.shape[1] // count
     width = 2.2 + matrix.shape[1] * (0.6 if matrix.shape[1] <= 12 else 0.33)
     height = max(1.4 + style.row_height(len(matrix)), 2.8) + style.margin(table.factors, 24)
@@ -123,7 +127,8 @@ def penalty_matrix(canvas: Canvas, fit: Estimate) -> Axes:
     # Markers stay visible where an image's cells would be thinner than a pixel.
     size = max((side - 1.5) * 72 / len(covered), 1.5) ** 2
     order = np.argsort(matrix[rows, columns])
-    rows, columns = rows[order], columns[order]
+    rows = rows[order]
+    columns = columns[order]
     points = ax.scatter(
         columns,
         rows,
@@ -170,7 +175,8 @@ def invariance(canvas: Canvas, fit: Estimate) -> Axes:
             + argument("diff", "alasso")
             + "."
         )
-    numbers, values = selection.fusion(fit)[shown], values[shown]
+    numbers = selection.fusion(fit)[shown]
+    values = values[shown]
     names = [table.rows[k].name for k in shown]
     ax = canvas(
         2.5 + 0.6 * len(table.groups) + style.margin(names),

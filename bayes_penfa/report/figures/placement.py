@@ -9,8 +9,10 @@ import numpy as np
 
 from bayes_penfa.spec.table import ParameterTable
 
-ROW_INCHES, COLUMN_INCHES = 0.3, 2.1
-_MOST_CROSSING, _MOST_ARCS = 6, 6
+ROW_INCHES = 0.3
+COLUMN_INCHES = 2.1
+_MOST_CROSSING = 6
+_MOST_ARCS = 6
 _MOST_IN_PANEL = 40
 
 
@@ -123,7 +125,8 @@ class Placement:
 
     def places(self, item_inches: float) -> dict[str, tuple[float, float]]:
         """Each variable's place in inches, if an item with its notes is so wide."""
-        items, table = self.items, self.table
+        items = self.items
+        table = self.table
         names = [n for n in (*table.factors, *table.observed) if n not in (*items, self.general)]
         columns = self._columns(names)
         rows = self._rows(names, columns)
@@ -141,7 +144,8 @@ class Placement:
         self, places: dict[str, tuple[float, float]], width: float
     ) -> dict[str, tuple[float, float]]:
         """A long column of factors that no arrow joins is cut in two, to stand side by side."""
-        items, homes = self.items, self.homes
+        items = self.items
+        homes = self.homes
         if len(items) <= _MOST_IN_PANEL or len(places) > len(items) + len(self.table.factors):
             return places
         factors = list(self.table.factors)

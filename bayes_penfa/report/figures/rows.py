@@ -12,7 +12,8 @@ from bayes_penfa.report import frames
 from bayes_penfa.report.figures import style
 from bayes_penfa.report.figures.style import Canvas, plain_text
 
-MOST_ROWS, _MOST_INTERVALS = 60, 120
+MOST_ROWS = 60
+_MOST_INTERVALS = 120
 
 
 def _rows_canvas(
@@ -51,7 +52,8 @@ def forest(
         clear = (
             (arrows["lower"] > 0) | (arrows["upper"] < 0) | (arrows["type"] == "pen")
         ) & arrows["lower"].notna()
-        names, which = list(arrows.index.unique()), "those that are not zero"
+        names = list(arrows.index.unique())
+        which = "those that are not zero"
         total = len(names)
         if len(names) > MOST_ROWS / 2:
             kept = set(arrows.index[clear])
@@ -69,7 +71,9 @@ def forest(
         stems = list(dict.fromkeys(name.rsplit("@", 1)[0] for name in names))
         names = sorted(names, key=lambda name: stems.index(name.rsplit("@", 1)[0]))
     else:
-        names, total, which = list(parameters), 0, ""
+        names = list(parameters)
+        total = 0
+        which = ""
         if unknown := [name for name in names if name not in stacked.index]:
             raise PenfaError(f"No result has the parameter {listing(unknown)}. See fit.coef.")
     if not names:
@@ -78,7 +82,8 @@ def forest(
     ax.axvline(0, color=style.GREY, linewidth=0.8)
     handles = []
     for k, frame in enumerate(intervals.values()):
-        own, colour = frame.reindex(names), style.COLOURS[k % 6]
+        own = frame.reindex(names)
+        colour = style.COLOURS[k % 6]
         y = np.arange(len(names)) + (k - (len(intervals) - 1) / 2) * 0.75 / len(intervals)
         zero = own["lower"].isna().to_numpy()
         look = {"marker": style.MARKERS[k % 6], "color": colour, "markersize": 4, "linestyle": ""}
@@ -112,7 +117,9 @@ def implied_prior(canvas: Canvas, fit: Estimate, sds: Sequence[float]) -> Axes:
         kept = _evenly(~zeros, max(MOST_ROWS - int(zeros.sum()), MOST_ROWS * 3 // 4))
         shown = shown.iloc[np.sort([*kept, *_evenly(zeros, MOST_ROWS - len(kept))])]
     ax = _rows_canvas(canvas, list(shown["parameter"]), len(priors), "a spread of each kind")
-    y, sd, zero = np.arange(len(shown)), shown["implied_sd"].to_numpy(), shown["shrunk"].to_numpy()
+    y = np.arange(len(shown))
+    sd = shown["implied_sd"].to_numpy()
+    zero = shown["shrunk"].to_numpy()
     flat = np.isinf(sd)
     sd = np.where(flat, 10 * max(sd[~flat].max(initial=0), *sds), sd)
     kinds = {

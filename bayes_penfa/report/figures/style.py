@@ -39,7 +39,8 @@ def plain_text(draw: Callable[P, Axes]) -> Callable[P, Axes]:
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> Axes:
         # Not rc_context: it would undo the settings with which a notebook's backend starts up,
         # and no later plot would be shown.
-        usetex, mpl.rcParams["text.usetex"] = mpl.rcParams["text.usetex"], False
+        usetex = mpl.rcParams["text.usetex"]
+        mpl.rcParams["text.usetex"] = False
         try:
             return draw(*args, **kwargs)
         finally:
@@ -116,7 +117,8 @@ def free_width(ax: Axes) -> float:
 
 def label_columns(ax: Axes, names: Sequence[object], upright: bool = False) -> None:
     """Name the columns, turning the labels if they would touch. The rows are named first."""
-    labels, room = [literal(name, 24) for name in names], free_width(ax)
+    labels = [literal(name, 24) for name in names]
+    room = free_width(ax)
     size = _fitting_size(len(labels), 1.2 * room)
     widest = max((inches(label, size) for label in labels), default=0)
     turned = upright or (widest + 0.08) * len(labels) > room

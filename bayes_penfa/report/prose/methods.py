@@ -64,7 +64,8 @@ def estimation_sentences(fit: Estimate) -> list[str]:
     """The penalties, their tuning and the solver."""
     sentences = statistics_sentences(fit.problem)
     for term, _, eta in fit.penalization.parts():
-        block, source = term.block.replace("_", " "), _PENALTY_SOURCES.get(term.function._name)
+        block = term.block.replace("_", " ")
+        source = _PENALTY_SOURCES.get(term.function._name)
         what = block if term.kind == "shrink" else f"pairwise group differences of {block}"
         citation = f" ({source})" if source else ""
         sentences.append(
@@ -135,7 +136,8 @@ def fit_methods(fit: Estimate) -> str:
 
 
 def _exploration(solution: Solution) -> list[str]:
-    heywood, tried = solution.fit.problem.heywood, [r["n_factors"] for r in solution.candidates]
+    heywood = solution.fit.problem.heywood
+    tried = [r["n_factors"] for r in solution.candidates]
     sentences = [f"The rotation was {solution.rotator.name}."]
     if heywood:
         sentences.append(
