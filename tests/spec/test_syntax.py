@@ -208,23 +208,36 @@ OPTIONS = st.fixed_dictionaries(
 )
 
 
-@settings(max_examples=300, derandomize=True, deadline=None, database=None)
-@given(
-    st.lists(TERMS, min_size=1, max_size=7), st.sets(st.sampled_from(EXTRAS), max_size=2), OPTIONS
-)
-def test_printing_then_parsing_gives_the_same_table(terms, extras, options):
-    lines = [*map("".join, terms), "x ~~ q*u", "double := 2*(q + 1)", *sorted(extras)]
-    categories = {"v": 3} if EXTRAS[-1] in extras else {}
-    try:
-        with quietly():
-            first = table("\n".join(lines), 2, categories=categories, **options)
-    except bp.PenfaError:
-        return
-    second = table(to_syntax(first), 2, categories=categories, defaults="lavaan")
-    assert set(second.rows) == set(first.rows)
-    assert (second.definitions, second.constraints) == (first.definitions, first.constraints)
-    if options["defaults"] is None and not extras:
-        assert set(table(to_syntax(first), 2).rows) == set(first.rows)
+def test_printing_then_parsing_gives_the_same_table():
+    accepted = []
+
+    @settings(max_examples=300, derandomize=True, deadline=None, database=None)
+    @given(
+        st.lists(TERMS, min_size=1, max_size=7),
+        st.sets(st.sampled_from(EXTRAS), max_size=2),
+        OPTIONS,
+    )
+    def round_trip(terms, extras, options):
+        lines = [*map("".join, terms), "x ~~ q*u", "double := 2*(q + 1)", *sorted(extras)]
+        categories = {"v": 3} if EXTRAS[-1] in extras else {}
+        try:
+            with quietly():
+                first = table("\n".join(lines), 2, categories=categories, **options)
+        except bp.PenfaError:
+            return
+        accepted.append(first)
+        second = table(to_syntax(first), 2, categories=categories, defaults="lavaan")
+        assert set(second.rows) == set(first.rows)
+        assert (second.definitions, second.constraints) == (first.definitions, first.constraints)
+        if options["defaults"] is None and not extras:
+            assert set(table(to_syntax(first), 2).rows) == set(first.rows)
+
+    round_trip()
+    # Random lines often clash and are rightly refused, but the property must have been tried.
+    assert len(accepted) >= 75
+    assert any(own.constraints for own in accepted)
+    assert any(own.marked.any() for own in accepted)
+    assert any(own.ordered for own in accepted)
 
 
 @settings(max_examples=100, derandomize=True, deadline=None, database=None)
