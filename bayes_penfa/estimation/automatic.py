@@ -9,10 +9,7 @@ from bayes_penfa.errors import PenfaError
 from bayes_penfa.estimation.setup import Setup, at_rest
 from bayes_penfa.inference.estimate import Estimate, History
 from bayes_penfa.likelihood.losses import point_or_fail
-from bayes_penfa.messages import (
-    argument,
-    joined,
-)
+from bayes_penfa.messages import argument, joined
 from bayes_penfa.penalties.terms import Penalization
 from bayes_penfa.solvers.penalized import PenalizedMinimum
 from bayes_penfa.tuning import ranges, ubre

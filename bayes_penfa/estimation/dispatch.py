@@ -13,9 +13,7 @@ from bayes_penfa.inference.estimate import Estimate, History
 from bayes_penfa.inference.request import Request
 from bayes_penfa.likelihood.losses import Loss
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.messages import (
-    argument,
-)
+from bayes_penfa.messages import argument
 from bayes_penfa.tuning.options import UBRE, Grid
 
 _MARKERS_MATTER = (

@@ -14,15 +14,9 @@ from bayes_penfa.estimation import dispatch
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.indices import fit_indices, fitted, is_scaled
 from bayes_penfa.inference.request import Request
-from bayes_penfa.likelihood.features import (
-    DIFFERENCE_TEST,
-    require,
-)
+from bayes_penfa.likelihood.features import DIFFERENCE_TEST, require
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.messages import (
-    Message,
-    argument,
-)
+from bayes_penfa.messages import Message, argument
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.solvers.penalized import PenalizedMinimum, solve_penalized
 

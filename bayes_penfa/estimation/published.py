@@ -13,15 +13,10 @@ from bayes_penfa.errors import PenfaError
 from bayes_penfa.estimation.automatic import check_linear
 from bayes_penfa.estimation.setup import Setup
 from bayes_penfa.inference.estimate import Estimate, History
-from bayes_penfa.likelihood.features import (
-    PENFA,
-    require,
-)
+from bayes_penfa.likelihood.features import PENFA, require
 from bayes_penfa.likelihood.losses import point_or_fail
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.messages import (
-    argument,
-)
+from bayes_penfa.messages import argument
 from bayes_penfa.penalties.terms import Penalization
 from bayes_penfa.solvers.penalized import PenalizedMinimum
 from bayes_penfa.solvers.subproblem import Dense, solve_subproblem

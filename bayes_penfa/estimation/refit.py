@@ -8,9 +8,7 @@ from bayes_penfa.estimation.dispatch import estimate
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.request import Request
 from bayes_penfa.inference.selection import exact_theta
-from bayes_penfa.messages import (
-    REFIT,
-)
+from bayes_penfa.messages import REFIT
 from bayes_penfa.solvers.bounded import binding
 
 

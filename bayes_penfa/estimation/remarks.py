@@ -6,10 +6,7 @@ from bayes_penfa.errors import listing
 from bayes_penfa.estimation.starts import Start
 from bayes_penfa.inference.request import Request
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.messages import (
-    Message,
-    argument,
-)
+from bayes_penfa.messages import Message, argument
 from bayes_penfa.penalties.functions import Alasso, Lasso
 from bayes_penfa.penalties.terms import PenaltyTerm
 from bayes_penfa.tuning.ranges import exponent

@@ -18,9 +18,7 @@ from bayes_penfa.inference.identification import GenericRank
 from bayes_penfa.inference.request import Request
 from bayes_penfa.likelihood.losses import Loss, point_or_fail
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.messages import (
-    argument,
-)
+from bayes_penfa.messages import argument
 from bayes_penfa.penalties.coverage import build_terms
 from bayes_penfa.penalties.functions import Alasso, Ridge
 from bayes_penfa.penalties.terms import Penalization, PenaltyRows, PenaltyTerm

@@ -11,10 +11,7 @@ from bayes_penfa.estimation.path_points import PathPoint, Steps, better_point, f
 from bayes_penfa.estimation.safeguards.damage import with_warnings
 from bayes_penfa.estimation.setup import Setup
 from bayes_penfa.inference.estimate import Estimate, History
-from bayes_penfa.messages import (
-    Message,
-    argument,
-)
+from bayes_penfa.messages import Message, argument
 from bayes_penfa.penalties.terms import Penalization
 from bayes_penfa.samples import redrawing
 from bayes_penfa.solvers.penalized import PenalizedMinimum

@@ -11,9 +11,7 @@ from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import PenfaError, check_count
 from bayes_penfa.exploratory import solution as solutions
 from bayes_penfa.exploratory.extraction import check_factors, most_factors
-from bayes_penfa.messages import (
-    argument,
-)
+from bayes_penfa.messages import argument
 from bayes_penfa.reading.names import locate
 from bayes_penfa.samples.sample import Sample
 

@@ -9,10 +9,7 @@ import pandas as pd
 
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import PenfaError, listing, warn
-from bayes_penfa.messages import (
-    Message,
-    joined,
-)
+from bayes_penfa.messages import Message
 from bayes_penfa.reading.cells import is_number, text_numbers
 from bayes_penfa.reading.matrices import is_matrix, row_type_columns
 from bayes_penfa.reading.names import locate, tidy_name

@@ -15,10 +15,7 @@ from bayes_penfa.exploratory import extraction
 from bayes_penfa.exploratory.rotations import Rotator, rotated
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.indices import fit_indices
-from bayes_penfa.messages import (
-    Message,
-    argument,
-)
+from bayes_penfa.messages import Message, argument
 from bayes_penfa.samples.design_columns import design_effects
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec.expression import quote

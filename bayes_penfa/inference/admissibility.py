@@ -5,9 +5,7 @@ import numpy as np
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints, cholesky
 from bayes_penfa.errors import listing
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.messages import (
-    argument,
-)
+from bayes_penfa.messages import argument
 from bayes_penfa.spec.layout import GroupLayout, variable_names
 
 _NULL_LOADING = 1e-3

@@ -4,17 +4,10 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, Ints, cholesky
 from bayes_penfa.errors import IdentificationError, listing
-from bayes_penfa.likelihood.features import (
-    MOMENT_RANK,
-    require,
-    supports,
-)
+from bayes_penfa.likelihood.features import MOMENT_RANK, require, supports
 from bayes_penfa.likelihood.losses import point_or_fail
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.messages import (
-    Message,
-    argument,
-)
+from bayes_penfa.messages import Message, argument
 from bayes_penfa.penalties.terms import PenaltyRows
 
 _RANK_TOLERANCE = 1e-11

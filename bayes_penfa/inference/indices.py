@@ -6,11 +6,7 @@ from scipy.special import chdtrc, chndtr, chndtrinc, ndtri
 from bayes_penfa._helpers.arrays import Floats, correlation
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.likelihood.capabilities import Fitted, Scaling
-from bayes_penfa.likelihood.features import (
-    FIT_INDICES,
-    RESIDUALS,
-    require,
-)
+from bayes_penfa.likelihood.features import FIT_INDICES, RESIDUALS, require
 from bayes_penfa.likelihood.problem import Problem
 
 LEAST_DF = 1e-6

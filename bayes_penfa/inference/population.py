@@ -11,10 +11,7 @@ from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.selection import exact_theta
-from bayes_penfa.likelihood.features import (
-    SIMULATION,
-    require,
-)
+from bayes_penfa.likelihood.features import SIMULATION, require
 from bayes_penfa.spec.build import build_table
 from bayes_penfa.spec.layout import GroupLayout, variable_names
 from bayes_penfa.spec.parser import Syntax

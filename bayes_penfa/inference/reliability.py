@@ -8,10 +8,7 @@ import numpy as np
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.inference.derived import in_batches
 from bayes_penfa.likelihood.capabilities import AnswerCovariances
-from bayes_penfa.likelihood.features import (
-    RELIABILITY,
-    require,
-)
+from bayes_penfa.likelihood.features import RELIABILITY, require
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.spec.layout import GroupLayout
 

@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 
 from bayes_penfa.errors import PenfaError, check_choice, check_count, check_number
-from bayes_penfa.messages import (
-    argument,
-)
+from bayes_penfa.messages import argument
 from bayes_penfa.penalties.coverage import SMOOTHING, Choice
 from bayes_penfa.tuning.options import UBRE, Grid
 

@@ -3,10 +3,7 @@
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
-from bayes_penfa.likelihood.features import (
-    FACTOR_SCORES,
-    require,
-)
+from bayes_penfa.likelihood.features import FACTOR_SCORES, require
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.samples.sample import Rows
 

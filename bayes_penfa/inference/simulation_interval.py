@@ -11,10 +11,7 @@ from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import PenfaError, check_count, check_number, check_seed, nearest, warn
 from bayes_penfa.inference.admissibility import admissible_draws
 from bayes_penfa.inference.estimate import Estimate
-from bayes_penfa.messages import (
-    Message,
-    argument,
-)
+from bayes_penfa.messages import Message, argument
 
 TOLERATED_SHARE = 0.01
 """Of inadmissible draws, before the normal approximation is called into question."""

@@ -5,10 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import cast
 
-from bayes_penfa.likelihood.capabilities import (
-    LATENT_RESPONSES,
-    WithLatentResponses,
-)
+from bayes_penfa.likelihood.capabilities import LATENT_RESPONSES, WithLatentResponses
 from bayes_penfa.likelihood.core import Likelihood
 from bayes_penfa.likelihood.heywood import HeywoodLoss
 from bayes_penfa.likelihood.losses import Loss, LossSum

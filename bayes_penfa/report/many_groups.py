@@ -9,10 +9,7 @@ from bayes_penfa._helpers.arrays import Bools, Floats
 from bayes_penfa.errors import listing
 from bayes_penfa.inference import selection
 from bayes_penfa.inference.estimate import Estimate
-from bayes_penfa.messages import (
-    INVARIANCE,
-    Message,
-)
+from bayes_penfa.messages import INVARIANCE, Message
 from bayes_penfa.report import frames
 from bayes_penfa.report.document import Section, number
 from bayes_penfa.report.estimates import invariance_sections

@@ -8,11 +8,7 @@ import pandas as pd
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.indices import residual_correlations
 from bayes_penfa.inference.reliability import reliabilities
-from bayes_penfa.likelihood.features import (
-    RELIABILITY,
-    RESIDUALS,
-    supports,
-)
+from bayes_penfa.likelihood.features import RELIABILITY, RESIDUALS, supports
 from bayes_penfa.report import frames
 from bayes_penfa.report.document import Section, interval, number
 from bayes_penfa.spec.loadings import indicators

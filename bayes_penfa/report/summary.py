@@ -9,17 +9,9 @@ from bayes_penfa.errors import listing
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.identification import smallest_singular_value
 from bayes_penfa.inference.indices import LEAST_DF, fit_indices
-from bayes_penfa.likelihood.features import (
-    FIT_INDICES,
-    MOMENT_RANK,
-    refusal,
-    require,
-    supports,
-)
+from bayes_penfa.likelihood.features import FIT_INDICES, MOMENT_RANK, refusal, require, supports
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.messages import (
-    AVERAGE,
-)
+from bayes_penfa.messages import AVERAGE
 from bayes_penfa.penalties.functions import penalty_name
 from bayes_penfa.report import estimates, many_groups, measurement
 from bayes_penfa.report.design import design_rows

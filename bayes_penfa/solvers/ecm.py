@@ -12,10 +12,7 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, cholesky
 from bayes_penfa.errors import PenfaError
-from bayes_penfa.likelihood.features import (
-    ECM,
-    require,
-)
+from bayes_penfa.likelihood.features import ECM, require
 from bayes_penfa.likelihood.losses import PointSum
 from bayes_penfa.likelihood.normal.loss import CompletePoint, PatternPoint
 from bayes_penfa.likelihood.problem import Problem

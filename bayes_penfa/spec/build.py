@@ -5,9 +5,7 @@ from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from itertools import combinations
 
 from bayes_penfa.errors import PenfaError, check_choice, nearest, warn
-from bayes_penfa.messages import (
-    Message,
-)
+from bayes_penfa.messages import Message
 from bayes_penfa.spec import anchors, equalities, thresholds
 from bayes_penfa.spec.constraints import Constraint
 from bayes_penfa.spec.draft import Draft, Line, free_later

@@ -5,9 +5,7 @@ from collections.abc import Callable
 from itertools import combinations
 
 from bayes_penfa.errors import PenfaError, listing
-from bayes_penfa.messages import (
-    argument,
-)
+from bayes_penfa.messages import argument
 from bayes_penfa.spec.expression import quote
 from bayes_penfa.spec.parser import Syntax
 from bayes_penfa.spec.table import Parameter, ParameterTable

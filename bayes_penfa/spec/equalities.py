@@ -3,10 +3,7 @@
 from collections.abc import Collection, Iterable, Sequence
 
 from bayes_penfa.errors import PenfaError, listing, nearest
-from bayes_penfa.messages import (
-    Message,
-    argument,
-)
+from bayes_penfa.messages import Message, argument
 from bayes_penfa.spec.draft import Draft, Line, free_later
 from bayes_penfa.spec.parser import parse
 from bayes_penfa.spec.thresholds import scale_lines

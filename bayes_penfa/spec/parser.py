@@ -9,10 +9,7 @@ from typing import NamedTuple
 
 from bayes_penfa._helpers import limits
 from bayes_penfa.errors import PenfaError
-from bayes_penfa.messages import (
-    EFA,
-    argument,
-)
+from bayes_penfa.messages import EFA, argument
 from bayes_penfa.spec.constraints import Constraint
 from bayes_penfa.spec.expression import Expression, parse_expression
 from bayes_penfa.spec.tokens import NAMES, Cursor, Token, statements

@@ -7,10 +7,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from bayes_penfa.errors import listing
-from bayes_penfa.messages import (
-    Message,
-    argument,
-)
+from bayes_penfa.messages import Message, argument
 from bayes_penfa.spec.layout import lay_out
 from bayes_penfa.spec.table import ParameterTable
 

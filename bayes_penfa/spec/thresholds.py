@@ -3,9 +3,7 @@
 from collections.abc import Mapping
 
 from bayes_penfa.errors import PenfaError
-from bayes_penfa.messages import (
-    argument,
-)
+from bayes_penfa.messages import argument
 from bayes_penfa.spec.draft import Draft, Line
 from bayes_penfa.spec.parser import Syntax
 

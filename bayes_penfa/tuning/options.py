@@ -7,9 +7,7 @@ from typing import Any
 
 from bayes_penfa._helpers import limits
 from bayes_penfa.errors import PenfaError, check_choice, check_count, check_number
-from bayes_penfa.messages import (
-    Message,
-)
+from bayes_penfa.messages import Message
 
 CRITERIA = ("gbic", "gic", "ebic", "aic", "bic", "cv")
 GRID_TUNING = Message("tuning=bp.Grid()", "--criterion gbic")

@@ -1,6 +1,7 @@
 """Analytic derivatives and the compiled sampler's density, against PyTensor and SciPy."""
 
 import numpy as np
+import pytensor
 import pytest
 from scipy.stats import multivariate_normal
 from support import random_model
@@ -16,6 +17,13 @@ KINDS = [
     ({"loop": True}, "akaike"),
     ({"groups": 2, "loop": True}, None),
 ]
+
+
+@pytest.fixture(autouse=True, scope="module")
+def graphs_without_tracebacks():
+    """PyTensor records a traceback for every node, which is a fifth of the time for a Hessian."""
+    with pytensor.config.change_flags(traceback__limit=0):
+        yield
 
 
 def away_from_the_optimum(seed, options, heywood=None):

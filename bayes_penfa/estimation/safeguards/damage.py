@@ -12,15 +12,10 @@ from bayes_penfa.errors import listing
 from bayes_penfa.estimation.setup import Setup, at_rest
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.indices import srmr
-from bayes_penfa.likelihood.features import (
-    RESIDUALS,
-    supports,
-)
+from bayes_penfa.likelihood.features import RESIDUALS, supports
 from bayes_penfa.likelihood.losses import point_or_fail
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.messages import (
-    REFIT,
-)
+from bayes_penfa.messages import REFIT
 from bayes_penfa.solvers.penalized import PenalizedMinimum
 
 SALIENT = 0.3

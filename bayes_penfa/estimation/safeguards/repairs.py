@@ -11,10 +11,7 @@ from bayes_penfa.estimation.automatic import tune_by_ubre
 from bayes_penfa.estimation.safeguards import damage
 from bayes_penfa.estimation.setup import Setup, at_rest
 from bayes_penfa.inference.estimate import Estimate, History
-from bayes_penfa.messages import (
-    REFIT,
-    argument,
-)
+from bayes_penfa.messages import REFIT, argument
 from bayes_penfa.penalties.functions import Alasso
 from bayes_penfa.penalties.terms import Penalization
 from bayes_penfa.tuning.options import UBRE

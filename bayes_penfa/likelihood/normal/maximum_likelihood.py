@@ -25,10 +25,7 @@ from bayes_penfa.likelihood.normal.prediction import bartlett_scores, regression
 from bayes_penfa.likelihood.normal.products import Products, products_pay
 from bayes_penfa.likelihood.normal.scaled_tests import ScaledTests
 from bayes_penfa.likelihood.structure import Structure
-from bayes_penfa.messages import (
-    Message,
-    argument,
-)
+from bayes_penfa.messages import Message, argument
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.samples.statistics import LOG_2PI
 from bayes_penfa.spec.table import ParameterTable

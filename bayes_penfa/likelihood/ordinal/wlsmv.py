@@ -27,9 +27,7 @@ from bayes_penfa.likelihood.ordinal.loss import GuardPoint, SquaresPoint, as_blo
 from bayes_penfa.likelihood.ordinal.sampling_error import SamplingError
 from bayes_penfa.likelihood.ordinal.wording import describe
 from bayes_penfa.likelihood.structure import Structure
-from bayes_penfa.messages import (
-    ANOVA,
-)
+from bayes_penfa.messages import ANOVA
 from bayes_penfa.samples.ordinal.sample import OrdinalSample
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec.table import ParameterTable

@@ -14,13 +14,8 @@ from bayes_penfa.errors import PenfaError
 from bayes_penfa.exploratory.solution import Solution
 from bayes_penfa.inference import selection
 from bayes_penfa.inference.estimate import Estimate
-from bayes_penfa.likelihood.features import (
-    RESIDUALS,
-    require,
-)
-from bayes_penfa.messages import (
-    argument,
-)
+from bayes_penfa.likelihood.features import RESIDUALS, require
+from bayes_penfa.messages import argument
 from bayes_penfa.report.figures import style
 from bayes_penfa.report.figures.style import Canvas, plain_text
 from bayes_penfa.report.figures.subject import Pattern
