@@ -165,7 +165,10 @@ def test_the_core_alone_shows_that_a_model_is_not_identified(core_model):
     ("call", "needed"),
     [
         (lambda fit: fit.fit_indices(), "a loss with a chi-square test"),
-        (lambda fit: bp.anova({"one": fit.refit(), "other": fit.refit()}), "a loss with a chi-square test"),
+        (
+            lambda fit: bp.anova({"one": fit.refit(), "other": fit.refit()}),
+            "a loss with a chi-square test",
+        ),
         (lambda fit: fit.residuals(), "a loss with implied and sample moments"),
         (lambda fit: fit.reliability(), "a loss with implied and sample moments"),
         (lambda fit: bp.simulate(fit, 10), "a loss with implied and sample moments"),
