@@ -8,11 +8,12 @@ from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.estimation.setup import Setup, at_rest
 from bayes_penfa.inference.estimate import Estimate, History
-from bayes_penfa.likelihood.protocol import point_or_fail
+from bayes_penfa.likelihood.losses import point_or_fail
+from bayes_penfa.messages import argument, joined
 from bayes_penfa.penalties.terms import Penalization
-from bayes_penfa.solvers.penalized import Solution
+from bayes_penfa.solvers.penalized import PenalizedMinimum
 from bayes_penfa.tuning import ranges, ubre
-from bayes_penfa.tuning.options import UBRE
+from bayes_penfa.tuning.options import GRID_TUNING, UBRE
 
 _RIDGE_VANISHES = 100
 _ROUNDING_FROM = 1e9
@@ -20,18 +21,25 @@ _ROUNDING_FROM = 1e9
 
 def _blocked(setup: Setup) -> str:
     """Why the search stopped short, with the remedies that the call has not already taken."""
-    remedies = ["use tuning=bp.Grid()"]
+    remedies: list[str] = ["use " + GRID_TUNING]
     if setup.holds_together:
         cause = "the fit fails, so the search stopped short of it and may have removed too little"
-        remedies += ['hold the uniquenesses with heywood="hirose"'] * (not setup.problem.heywood)
+        if not setup.problem.heywood:
+            remedies.append("hold the uniquenesses with " + argument("heywood", "hirose"))
     else:
         cause = (
             "a factor collapses or the fit fails, so the search stopped short of it and the "
             "estimates may be shrunk too far"
         )
-        how = " (cross_loadings=True or pen())" * (not setup.problem.table.marked.any())
-        remedies += [f"spare the main loadings{how}"]
-    return f"UBRE favours a larger eta, at which {cause}. Lower gamma, or {', or '.join(remedies)}."
+        spare = "spare the main loadings"
+        if not setup.problem.table.marked.any():
+            spare += " (" + argument("cross_loadings", True) + " or pen())"
+        remedies.append(spare)
+    return (
+        f"UBRE favours a larger eta, at which {cause}. Lower gamma, or "
+        + joined(", or ", remedies)
+        + "."
+    )
 
 
 def check_linear(penalization: Penalization) -> None:
@@ -40,7 +48,7 @@ def check_linear(penalization: Penalization) -> None:
         if term.tuned and not term.function._linear_in_eta:
             raise PenfaError(
                 f"UBRE cannot tune {term.function._name.upper()}, whose matrix is not proportional "
-                "to eta. Use tuning=bp.Grid(), or give the penalty an eta."
+                "to eta. Use " + GRID_TUNING + ", or give the penalty an eta."
             )
 
 
@@ -48,22 +56,28 @@ class _Search:
     """Warm-started fits at the etas that the root finder asks for."""
 
     def __init__(self, setup: Setup, penalization: Penalization, gamma: float) -> None:
-        self.setup, self.penalization, self.gamma = setup, penalization, gamma
+        self.setup = setup
+        self.penalization = penalization
+        self.gamma = gamma
         self.tuned = np.array([term.tuned for term in penalization.rows.terms])
-        self.solution: Solution = setup.pilot[0]
-        self.fits, self._found, self._exhausted = 0, False, False
+        self.solution: PenalizedMinimum = setup.pilot[0]
+        self.fits = 0
+        self._found = False
+        self._exhausted = False
 
-    def _carried_to(self, penalization: Penalization) -> Solution:
+    def _carried_to(self, penalization: Penalization) -> PenalizedMinimum:
         """The last solution. The force that holds a row at zero stays as eta changes."""
-        solution, rows = self.solution, penalization.rows
+        solution = self.solution
+        rows = penalization.rows
         if solution.dual is None:
             return solution
-        old, new = self.penalization.slopes(rows.width), penalization.slopes(rows.width)
+        old = self.penalization.slopes(rows.width)
+        new = penalization.slopes(rows.width)
         held = self.penalization.zero_rows(solution.x)
         ratio = np.divide(old, new, out=np.ones(len(rows)), where=held)
         return replace(solution, dual=np.clip(solution.dual * ratio, -1, 1))
 
-    def _fit(self, penalization: Penalization) -> tuple[Solution, Estimate, bool]:
+    def _fit(self, penalization: Penalization) -> tuple[PenalizedMinimum, Estimate, bool]:
         """From the last sound fit; failing that, from the model without its penalized part."""
         setup = self.setup
         first = self._carried_to(penalization) if self._found else setup.pilot[0]
@@ -86,10 +100,13 @@ class _Search:
         self._exhausted = solution.ending.reason == "limit" and bool(self.setup.request.max_iter)
         # What is kept is the last sound fit, unless there is none or the user's limit was hit.
         if sound or self._exhausted or self.fits == 1:
-            self.penalization, self.solution, self._found = penalization, solution, sound
+            self.penalization = penalization
+            self.solution = solution
+            self._found = sound
         if not sound:
             return None
-        rows, precisions = penalization.rows, penalization.precisions(fit.theta)
+        rows = penalization.rows
+        precisions = penalization.precisions(fit.theta)
         # At a solution the score equals the penalties' pull, which a rough fit knows far better.
         score = rows.spread(precisions * rows.of(fit.theta))
         if (guard := self.setup.problem.guard) is not None:
@@ -112,7 +129,8 @@ def tune_by_ubre(setup: Setup, penalization: Penalization, options: UBRE) -> Est
     """The estimate at the etas where UBRE is stationary."""
     check_linear(penalization)
     search = _Search(setup, penalization, options.gamma)
-    rows, information = penalization.rows, setup.information_diagonal(setup.pilot[0])
+    rows = penalization.rows
+    information = setup.information_diagonal(setup.pilot[0])
     vanishing = ranges.vanishing_etas(rows, setup.pilot[0].x, information)
     selects = np.array([term.function._selects for term in rows.terms])
     highest = np.log(10) * np.ceil(np.log10(vanishing * np.where(selects, 10, 1e4)))
@@ -124,7 +142,7 @@ def tune_by_ubre(setup: Setup, penalization: Penalization, options: UBRE) -> Est
     solution = search.solution
     if solution.converged:
         solution = setup.solve(search.penalization, solution)
-    warnings = (_blocked(setup),) * (found.outcome == "blocked" and solution.converged)
+    warnings = (_blocked(setup),) if found.outcome == "blocked" and solution.converged else ()
     settled = found.outcome != "unsettled"
     history = History(solution.ending, "ubre", search.fits, settled, warnings=warnings)
     return setup.finish(search.penalization, solution, history)

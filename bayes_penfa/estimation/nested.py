@@ -14,9 +14,11 @@ from bayes_penfa.estimation import dispatch
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.indices import fit_indices, fitted, is_scaled
 from bayes_penfa.inference.request import Request
+from bayes_penfa.likelihood.features import DIFFERENCE_TEST, require
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.messages import Message, argument
 from bayes_penfa.samples.sample import Sample
-from bayes_penfa.solvers.penalized import Solution, solve_penalized
+from bayes_penfa.solvers.penalized import PenalizedMinimum, solve_penalized
 
 # The chi-square below which one model has reproduced another's moments.
 _REPRODUCED = 1e-3
@@ -38,7 +40,7 @@ def nested_tests(fits: Mapping[Hashable, Estimate], known_nested: bool = False) 
                 raise PenfaError(
                     f"{second!r} is not nested in {first!r}: it allows moments that {first!r} "
                     "cannot reproduce, so their difference is no chi-square. Compare them by "
-                    "their gbic, or with bp.compare."
+                    "their gbic" + Message(", or with bp.compare.", ".")
                 )
             difference = indices[second]["chisq"] - indices[first]["chisq"]
             row |= _test(wide, narrow, difference, df, f"{first!r} and {second!r}")
@@ -64,7 +66,7 @@ def _test(
         warn(f"{pair} are equivalent models, so there is no difference to test.")
         return {"chisq_diff": difference, "df_diff": 0}
     if is_scaled(wide):
-        likelihood = wide.problem.likelihood
+        likelihood = require(wide.problem.likelihood, DIFFERENCE_TEST)
         scaling = likelihood.difference_scaling(fitted(wide, df[0]), fitted(narrow, df[1]))
         if not scaling.factor > 0:
             warn(
@@ -75,7 +77,8 @@ def _test(
     if difference < -_REPRODUCED:
         warn(
             f"Of {pair}, the wider model fits worse: it is at a local optimum, or held by a "
-            "penalty against Heywood cases. Start it from the other's estimates, with start=."
+            "penalty against Heywood cases. Start it from the other's estimates, with "
+            + Message("start=.", "start() in the syntax.")
         )
         return {"chisq_diff": difference, "df_diff": df_diff}
     difference = max(difference, 0.0)
@@ -89,10 +92,13 @@ def _test(
 
 
 def _require_comparable(fits: Mapping[Hashable, Estimate]) -> None:
+    for fit in fits.values():
+        require(fit.problem.likelihood, DIFFERENCE_TEST)
     if penalized := [repr(name) for name, fit in fits.items() if len(fit.penalization.rows)]:
         raise PenfaError(
             f"A penalized fit has no chi-square difference test: {listing(penalized)}. Fit with "
-            "shrink=None (and without diff), or compare the fits by their gbic."
+            + argument("shrink", None)
+            + " (and without diff), or compare the fits by their gbic."
         )
     (first, reference), *others = fits.items()
     for name, fit in others:
@@ -103,8 +109,9 @@ def _require_comparable(fits: Mapping[Hashable, Estimate]) -> None:
             )
         if is_scaled(fit) != is_scaled(reference):
             raise PenfaError(
-                f'Only one of {first!r} and {name!r} was fitted with se="sandwich". Fit all with '
-                "it, for the scaled test, or none."
+                f"Only one of {first!r} and {name!r} was fitted with "
+                + argument("se", "sandwich")
+                + ". Fit all with it, for the scaled test, or none."
             )
     if failed := [repr(name) for name, fit in fits.items() if not fit.converged]:
         warn(f"The tests cannot be trusted, because a fit did not converge: {listing(failed)}.")
@@ -116,7 +123,8 @@ def _require_comparable(fits: Mapping[Hashable, Estimate]) -> None:
 
 def _data_difference(left: Problem, right: Problem) -> str | None:
     """How the data of two problems differ, apart from the order of variables and groups."""
-    one, other = left.sample, right.sample
+    one = left.sample
+    other = right.sample
     if apart := sorted(set(one.variables) ^ set(other.variables)):
         return f"only one has {listing(apart)}"
     if set(one.labels) != set(other.labels):
@@ -128,9 +136,11 @@ def _data_difference(left: Problem, right: Problem) -> str | None:
     if _design_figures(one) != _design_figures(other):
         return "their survey designs differ"
     order = [other.variables.index(name) for name in one.variables]
+    left_loss = require(left.likelihood, DIFFERENCE_TEST)
+    right_loss = require(right.likelihood, DIFFERENCE_TEST)
     for number, label in enumerate(one.labels):
-        cov = left.likelihood.sample_moments(number)[1]
-        theirs = right.likelihood.sample_moments(other.labels.index(label))[1][np.ix_(order, order)]
+        cov = left_loss.sample_moments(number)[1]
+        theirs = right_loss.sample_moments(other.labels.index(label))[1][np.ix_(order, order)]
         if (np.abs(cov - theirs) > 1e-6 * np.sqrt(np.outer(cov.diagonal(), cov.diagonal()))).any():
             return "their rows, weights or units differ"
     return None
@@ -146,7 +156,8 @@ def _design_figures(sample: Sample) -> list[list[int]] | None:
 
 def _on_sample_of(fit: Estimate, other: Estimate) -> Estimate:
     """The same estimate, with the variables and groups in the other's order."""
-    table, groups = fit.table, other.table.groups
+    table = fit.table
+    groups = other.table.groups
     if (table.observed, table.groups) != (other.table.observed, groups):
         rows = tuple(
             row._replace(group=groups.index(table.groups[row.group])) for row in table.rows
@@ -158,17 +169,19 @@ def _on_sample_of(fit: Estimate, other: Estimate) -> Estimate:
 
 def _reproduces(wide: Estimate, narrow: Estimate) -> bool:
     """Bentler and Satorra's (2010) check: does the wide model fit the narrow one's moments?"""
-    likelihood, rng = narrow.problem.likelihood, np.random.default_rng(0)
+    likelihood = require(narrow.problem.likelihood, DIFFERENCE_TEST)
+    rng = np.random.default_rng(0)
     # A parameter that happens to be near zero in this sample would not show, so all are moved.
     step = symmetric_root(narrow.inverse) @ rng.choice([-1.0, 1.0], narrow.table.size)
     thetas = (narrow.theta + length * step for length in (1, 0.3, 0.1, 0))
     theta = next(theta for theta in thetas if likelihood.at(theta) is not None)
     problem = Problem(wide.table, likelihood.reproduced(theta))
+    saturated = require(problem.likelihood, DIFFERENCE_TEST).saturated_loglik
 
     def fits(loss: float) -> bool:
-        return 2 * (loss + problem.likelihood.saturated_loglik) < _REPRODUCED
+        return 2 * (loss + saturated) < _REPRODUCED
 
-    start = Solution(wide.theta, np.inf, wide.history.ending)
+    start = PenalizedMinimum(wide.theta, np.inf, wide.history.ending)
     found = solve_penalized(
         problem.likelihood,
         wide.penalization,

@@ -13,11 +13,12 @@ from bayes_penfa.errors import PenfaError
 from bayes_penfa.estimation.automatic import check_linear
 from bayes_penfa.estimation.setup import Setup
 from bayes_penfa.inference.estimate import Estimate, History
-from bayes_penfa.likelihood.normal_only import require_normal
+from bayes_penfa.likelihood.features import PENFA, require
+from bayes_penfa.likelihood.losses import point_or_fail
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.likelihood.protocol import point_or_fail
+from bayes_penfa.messages import argument
 from bayes_penfa.penalties.terms import Penalization
-from bayes_penfa.solvers.penalized import Solution
+from bayes_penfa.solvers.penalized import PenalizedMinimum
 from bayes_penfa.solvers.subproblem import Dense, solve_subproblem
 from bayes_penfa.solvers.trust_region import Ending
 from bayes_penfa.tuning.options import UBRE, Grid
@@ -26,25 +27,29 @@ from bayes_penfa.tuning.ubre import FrozenCriterion
 _EPSILON = 1.49e-8
 _ROUNDS = 50
 _NOTE = (
-    'solver="penfa" stops by the rule of R\'s penfa, short of a stationary point. Use it to '
+    argument("solver", "penfa")
+    + " stops by the rule of R's penfa, short of a stationary point. Use it to "
     "reproduce published results, and the default solver for new ones."
 )
 
 
 def fit_as_published(setup: Setup, penalization: Penalization) -> Estimate:
     """Alternate between theta and the minimum of UBRE, until the discrepancy settles."""
-    require_normal(setup.problem, "penfa")
+    likelihood = require(setup.problem.likelihood, PENFA)
     options = setup.request.tuning or UBRE()
     if isinstance(options, Grid) or setup.problem.heywood or len(setup.problem.table.walls):
         raise PenfaError(
-            'solver="penfa" only reproduces R\'s penfa, which has no grid, heywood or bounds. '
+            argument("solver", "penfa")
+            + " only reproduces R's penfa, which has no grid, heywood or bounds. "
             "Use the default solver."
         )
     check_linear(penalization)
     tuned = np.array([term.tuned for term in penalization.rows.terms], dtype=bool)
     penalization = penalization.at(np.where(tuned, options.start, penalization.etas))
     solution = _descend(setup, penalization, published_start(setup.problem, setup.start.theta))
-    saturated, fits, settled = setup.problem.likelihood.saturated_loglik, 1, not tuned.any()
+    saturated = likelihood.saturated_loglik
+    fits = 1
+    settled = not tuned.any()
     while not settled and fits <= _ROUNDS:
         before = setup.estimate(penalization, solution)
         criterion = FrozenCriterion(
@@ -56,7 +61,8 @@ def fit_as_published(setup: Setup, penalization: Penalization) -> Estimate:
         ]
         logs = minimize(criterion, logs, jac=True, bounds=bounds, tol=1e-12).x
         penalization = penalization.at(np.where(tuned, np.exp(logs), penalization.etas))
-        solution, fits = _descend(setup, penalization, solution.x), fits + 1
+        solution = _descend(setup, penalization, solution.x)
+        fits = fits + 1
         loglik = setup.estimate(penalization, solution).loglik
         settled = abs(loglik - before.loglik) < 1e-7 * (0.1 + saturated - loglik)
     tuner = "ubre" if tuned.any() else None
@@ -64,8 +70,9 @@ def fit_as_published(setup: Setup, penalization: Penalization) -> Estimate:
     return setup.finish(penalization, solution, history)
 
 
-def _descend(setup: Setup, penalization: Penalization, theta: Floats) -> Solution:
-    likelihood, rows = setup.problem.likelihood, penalization.rows
+def _descend(setup: Setup, penalization: Penalization, theta: Floats) -> PenalizedMinimum:
+    likelihood = setup.problem.likelihood
+    rows = penalization.rows
 
     def precisions(x: Floats) -> Floats:
         return np.asarray(penalization.precisions(x) * (rows.of(x) != 0))
@@ -86,15 +93,17 @@ def _descend(setup: Setup, penalization: Penalization, theta: Floats) -> Solutio
         step = solve_subproblem(Dense(matrix), gradient, scale, radius)
         trial = merit(theta + step.move)
         if min(abs(value - trial), abs(step.decrease)) < _EPSILON:
-            theta, reason = theta + step.move * (trial < value), "converged"
+            theta = theta + step.move * (trial < value)
+            reason = "converged"
             break
         ratio = (value - trial) / step.decrease
         if ratio < 0.25:
             radius /= 4
         else:
-            theta, value = theta + step.move, trial
+            theta = theta + step.move
+            value = trial
             radius = min(2 * radius, 100) if ratio > 0.75 and step.on_boundary else radius
-    return Solution(theta, value, Ending(reason, 0, float(np.abs(gradient).max())))
+    return PenalizedMinimum(theta, value, Ending(reason, 0, float(np.abs(gradient).max())))
 
 
 def _instrumental_loadings(cov: Floats) -> tuple[Floats, float]:
@@ -112,7 +121,8 @@ def _instrumental_loadings(cov: Floats) -> tuple[Floats, float]:
 
 def published_start(problem: Problem, fallback: Floats) -> Floats:
     """The starting values of penfa, or the fallback if the likelihood does not exist there."""
-    table, values = problem.table, np.zeros(len(problem.table.rows))
+    table = problem.table
+    values = np.zeros(len(problem.table.rows))
     for layout, group in zip(problem.layouts, problem.sample.groups, strict=True):
         mean, cov = group.saturated[:2]
         observed = layout.head < layout.n_observed

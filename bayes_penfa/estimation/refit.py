@@ -8,13 +8,14 @@ from bayes_penfa.estimation.dispatch import estimate
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.request import Request
 from bayes_penfa.inference.selection import exact_theta
+from bayes_penfa.messages import REFIT
 from bayes_penfa.solvers.bounded import binding
 
 
 def refit(fit: Estimate) -> Estimate:
     """Maximum likelihood with the zeros and equalities that the penalty selected."""
     table = fit.table
-    ties = [int(fit.clusters[k]) if k >= 0 else -1 for k in table.index]
+    ties = [int(fit.fused_with[k]) if k >= 0 else -1 for k in table.index]
     dependent: dict[str | None, int] = {}
     for k in table.dependents.rows:
         ties[k] = dependent.setdefault(table.rows[k].label, table.size + len(dependent))
@@ -32,7 +33,7 @@ def refit(fit: Estimate) -> Estimate:
     except IdentificationError as error:
         raise IdentificationError(
             "The selected zeros and equalities are too few, or too many, to identify the model "
-            f"without its penalty; try another gamma or eta before refit(). {error}"
+            "without its penalty; try another gamma or eta before " + REFIT + ". " + error.args[0]
         ) from error
     return replace(result, history=replace(result.history, refitted=True))
 
@@ -42,9 +43,10 @@ def held_at_bounds(fit: Estimate) -> Estimate:
 
     A bound on which the penalty holds a parameter at zero stays a bound.
     """
-    table, walls = fit.table, fit.table.walls
+    table = fit.table
+    walls = fit.table.walls
     pressed = binding(walls, fit.theta, fit.information)[0]
-    held = set(compress(walls.texts, pressed & walls.normals[:, fit.clusters >= 0].any(axis=1)))
+    held = set(compress(walls.texts, pressed & walls.normals[:, fit.fused_with >= 0].any(axis=1)))
     if not held:
         return fit
     equations = (own._replace(op="==") if own.text in held else own for own in table.constraints)

@@ -55,7 +55,8 @@ class _Resample:
 
 def _standardized(problem: Problem, theta: Floats) -> Floats:
     """The standardized value of each row, and the definitions in terms of those."""
-    table, values = problem.table, derive(problem, theta).standardized
+    table = problem.table
+    values = derive(problem, theta).standardized
     pairs = reversed(list(zip(table.rows, values, strict=True)))
     labelled = {row.label: value for row, value in pairs if row.label}
     return np.append(values, list(table.evaluate(labelled, ()).values()))
@@ -91,11 +92,11 @@ def resample(
     errors = Counter(outcome.error for outcome in outcomes if outcome.error)
     failure = f"{errors.total()} of {resamples} resamples failed"
     if errors.total() > resamples - 2:
-        raise PenfaError(f"{failure}, most often so: {errors.most_common(1)[0][0]}")
+        raise PenfaError(f"{failure}, most often so: " + errors.most_common(1)[0][0])
     results = (outcome.result for outcome in outcomes if not outcome.error)
     values, rescaled, differs, admissible = map(np.array, zip(*results, strict=True))
     if errors:
-        warn(f"{failure} and are left out, most often so: {errors.most_common(1)[0][0]}")
+        warn(f"{failure} and are left out, most often so: " + errors.most_common(1)[0][0])
     if not admissible.all():
         warn(f"{(~admissible).sum()} of {resamples} resamples are inadmissible; they are kept.")
     columns = {"selected": (values != 0).mean(axis=0)}

@@ -15,6 +15,7 @@ from bayes_penfa.exploratory import extraction
 from bayes_penfa.exploratory.rotations import Rotator, rotated
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.indices import fit_indices
+from bayes_penfa.messages import Message, argument
 from bayes_penfa.samples.design_columns import design_effects
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec.expression import quote
@@ -86,25 +87,28 @@ class Solution:
         if items := heywood_items(self.fit):
             found.append(
                 f"Heywood case: the uniqueness of {listing(items)} is zero or less, so the "
-                'solution is not admissible. Use heywood="hirose", or fewer factors.'
+                "solution is not admissible. Use "
+                + argument("heywood", "hirose")
+                + ", or fewer factors."
             )
         return found + self.fit.design_warnings() + list(self.recorded_warnings)
 
     def sparse_syntax(self) -> str:
         """All loadings free, but for one anchor item a factor that loads on no other."""
-        size, table = np.abs(self.factors.loadings), self.fit.table
+        size = np.abs(self.factors.loadings)
+        table = self.fit.table
         purity = 2 * size - size.sum(axis=1, keepdims=True)
         anchors = [table.observed[k] for k in linear_sum_assignment(purity.T, maximize=True)[1]]
         lines = []
         for factor, anchor in zip(table.factors, anchors, strict=True):
             lines += [f"# {factor} is anchored by {' '.join(anchor.split())}", f"{factor} =~"]
             for k, item in enumerate(table.observed):
-                term = (
-                    " + "[: 3 if k else 1]
-                    + "0*" * (item in anchors and item != anchor)
-                    + "NA*" * (len(anchors) == 1 and not k)  # Or lavaan would take a marker.
-                    + quote(item)
-                )
+                term = " + " if k else " "
+                if item in anchors and item != anchor:
+                    term += "0*"
+                if len(anchors) == 1 and not k:
+                    term += "NA*"  # Or lavaan would take a marker.
+                term += quote(item)
                 if len(lines[-1] + term) > _LINE_LENGTH and k:
                     lines.append("   ")
                 lines[-1] += term
@@ -119,7 +123,8 @@ def parallel_analysis(sample: Sample) -> tuple[Floats, Floats, int]:
     if sample.design is not None:
         rows = max(rows / design_effects(sample)[0], p + 1)
     null = wishart(round(rows) - 1, np.eye(p))
-    rng, seen = np.random.default_rng(0), sample.groups[0].attenuation
+    rng = np.random.default_rng(0)
+    seen = sample.groups[0].attenuation
     # Coarse answers show less of a correlation, so that polychoric ones vary more by chance.
     noise = 1 / np.outer(seen, seen)
     np.fill_diagonal(noise, 1)
@@ -139,7 +144,7 @@ def _record(fit: Estimate) -> dict[str, float]:
         indices |= {name: indices[f"{name}_scaled"] for name in ("chisq", "rmsea")}
     return {
         "n_factors": len(fit.table.factors),
-        **({"loglik": fit.loglik} if fit.problem.likelihood.has_loglik else {}),
+        **({"loglik": fit.loglik} if fit.shows_loglik else {}),
         "aic": fit.criterion(2, count),
         "bic": fit.criterion(float(np.log(fit.problem.sample.n)), count),
         **{name: indices[name] for name in ("chisq", "df", "rmsea")},
@@ -179,6 +184,8 @@ def explore(
     ):
         warnings.append(
             f"{criterion.upper()} chose the most factors that were tried ({max(counts)}), so more "
-            "may fit better. Widen n_factors, or go by the parallel analysis."
+            "may fit better. Widen "
+            + Message("n_factors", "--factors")
+            + ", or go by the parallel analysis."
         )
     return Solution(fits[best], rotator, axes, records, criterion, tuple(warnings))

@@ -5,6 +5,7 @@ import numpy as np
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints, cholesky
 from bayes_penfa.errors import listing
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.messages import argument
 from bayes_penfa.spec.layout import GroupLayout, variable_names
 
 _NULL_LOADING = 1e-3
@@ -17,7 +18,7 @@ def inadmissibility(problem: Problem, theta: Floats) -> list[str]:
         paths, residual = layout.matrices(theta)
         reasons = _covariance_faults(problem, layout, residual)
         reasons += _loading_faults(problem, group, paths, residual)
-        found += [f"{cause}{problem.table.in_group(group)}. {remedy}" for cause, remedy in reasons]
+        found += [f"{cause}{problem.table.in_group(group)}. " + remedy for cause, remedy in reasons]
     return found
 
 
@@ -32,7 +33,8 @@ def _covariance_faults(
     varying = _varying(layout)
     if cholesky(residual.take(varying, 0).take(varying, 1)) is not None:
         return []
-    names, found = variable_names(problem.table), []
+    names = variable_names(problem.table)
+    found: list[tuple[str, str]] = []
     parts = (
         (varying[varying < layout.n_observed], "uniqueness", "residual"),
         (varying[varying >= layout.n_visible], "factor variance", "factor"),
@@ -42,8 +44,10 @@ def _covariance_faults(
         if negative := [
             f"{names[k]} ({residual[k, k]:.3g})" for k in members if residual[k, k] <= 0
         ]:
-            remedy = (
-                'Fit with heywood="hirose", which keeps uniquenesses positive, or revise the model.'
+            remedy: str = (
+                "Fit with "
+                + argument("heywood", "hirose")
+                + ", which keeps uniquenesses positive, or revise the model."
             )
             if problem.heywood:
                 remedy = "Check the fixed values, or revise the model."
@@ -63,19 +67,20 @@ def _covariance_faults(
 def _loading_faults(
     problem: Problem, group: int, paths: Floats, residual: Floats
 ) -> list[tuple[str, str]]:
-    layout, table = problem.layouts[group], problem.table
+    layout = problem.layouts[group]
+    table = problem.table
     if not table.factors:
         return []
     total = layout.total_effects(paths)[layout.n_visible :]
     if layout.has_means:
         total[:, layout.n_observed] = 0
     factor_sd = np.sqrt(np.abs(((total @ residual) * total).sum(axis=1)))
-    sd = np.concatenate(
-        [np.sqrt(problem.sample.groups[group].variance), [1] * layout.has_means, factor_sd]
-    )
+    constant_sd = [1.0] if layout.has_means else []
+    sd = np.concatenate([np.sqrt(problem.sample.groups[group].variance), constant_sd, factor_sd])
     present = layout.loading_pattern[:, layout.n_visible :]
     loadings = paths[:, layout.n_visible :] * present * factor_sd / np.maximum(sd, 1e-150)[:, None]
-    names, found = variable_names(table), []
+    names = variable_names(table)
+    found = []
     null = present.any(axis=1) & (np.abs(loadings).max(axis=1) < _NULL_LOADING) & (sd > 0)
     if null.any():
         cause = f"No loading is left for {listing(names[k] for k in np.flatnonzero(null))}"
@@ -91,7 +96,7 @@ def _loading_faults(
 
 
 def _can_have_full_rank(layout: GroupLayout) -> bool:
-    """Some models, such as those with random intercepts, have dependent columns by design."""
+    """Some models, such as those with random intercepts, always have dependent columns."""
     generic = layout.stated_matrices(
         np.random.default_rng(0).uniform(1, 2, layout.links.entry.max(initial=0) + 1)
     )[0]
@@ -101,7 +106,8 @@ def _can_have_full_rank(layout: GroupLayout) -> bool:
 
 def admissible_draws(problem: Problem, draws: Floats) -> Bools:
     """For each row of draws, whether it is within the bounds, with proper covariance matrices."""
-    admissible, values = problem.table.walls.holds(draws), problem.table.values(draws)
+    admissible = problem.table.walls.holds(draws)
+    values = problem.table.values(draws)
     free = np.array([row.value is None for row in problem.table.rows])
     for layout in problem.layouts:
         free[layout.responses.implied_rows] = True
@@ -114,7 +120,8 @@ def admissible_draws(problem: Problem, draws: Floats) -> Bools:
             place = np.full(layout.n_variables, -1)
             place[linked] = np.arange(len(linked))
             inside = (layout.matrix == 1) & (place[layout.head] >= 0) & (place[layout.tail] >= 0)
-            head, tail = place[layout.head[inside]], place[layout.tail[inside]]
+            head = place[layout.head[inside]]
+            tail = place[layout.tail[inside]]
             block = np.zeros((len(draws), len(linked), len(linked)))
             block[:, head, tail] = block[:, tail, head] = values[:, layout.rows[inside]]
             admissible &= np.linalg.eigvalsh(block)[:, 0] > -1e-12

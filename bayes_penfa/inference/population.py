@@ -11,6 +11,7 @@ from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.selection import exact_theta
+from bayes_penfa.likelihood.features import SIMULATION, require
 from bayes_penfa.spec.build import build_table
 from bayes_penfa.spec.layout import GroupLayout, variable_names
 from bayes_penfa.spec.parser import Syntax
@@ -27,7 +28,8 @@ class Group(NamedTuple):
 
 
 def _thresholds(table: ParameterTable, layout: GroupLayout, theta: Floats) -> dict[int, Floats]:
-    values, owners = table.values(theta)[layout.thresholds], layout.head[layout.matrix == 2]
+    values = table.values(theta)[layout.thresholds]
+    owners = layout.head[layout.matrix == 2]
     found = {int(item): values[owners == item] for item in layout.responses.items}
     if unsorted := [table.observed[k] for k, own in found.items() if (np.diff(own) < 0).any()]:
         raise PenfaError(f"The thresholds of {listing(unsorted)} must rise from t1 to the last.")
@@ -36,13 +38,14 @@ def _thresholds(table: ParameterTable, layout: GroupLayout, theta: Floats) -> di
 
 def of_estimate(fit: Estimate) -> list[Group]:
     """The fit's moments, with its zeros exact, on the scale that it was fitted on."""
-    problem, p = fit.problem, len(fit.table.observed)
+    likelihood = require(fit.problem.likelihood, SIMULATION)
+    p = len(fit.table.observed)
     theta = exact_theta(fit, fit.theta)
-    return [
-        Group(mean[:p], cov[:p, :p], _thresholds(fit.table, layout, theta))
-        for group, layout in enumerate(problem.layouts)
-        for mean, cov in [problem.likelihood.moments(group, theta)]
-    ]
+    groups = []
+    for group, layout in enumerate(fit.problem.layouts):
+        mean, cov = likelihood.moments(group, theta)
+        groups.append(Group(mean[:p], cov[:p, :p], _thresholds(fit.table, layout, theta)))
+    return groups
 
 
 def table_to_simulate(syntax: Syntax, labels: Sequence[Hashable]) -> ParameterTable:
@@ -92,7 +95,8 @@ def _make_unit_variances(
 ) -> None:
     """Total variances are linear in the residual ones, so one solve finds them."""
     cells = layout.free & np.append(open_, False)[layout.index]
-    variables, entries = layout.head[cells], layout.index[cells]
+    variables = layout.head[cells]
+    entries = layout.index[cells]
     shares = layout.total_effects(layout.matrices(theta)[0])[np.ix_(variables, variables)] ** 2
     theta[entries] += np.linalg.solve(shares, 1 - layout.moments(theta)[1].diagonal()[variables])
     if (theta[entries] <= 0).any():

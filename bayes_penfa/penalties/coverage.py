@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from bayes_penfa import messages
 from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.errors import PenfaError, listing, nearest
+from bayes_penfa.messages import Message
 from bayes_penfa.penalties.functions import PENALTIES, Penalty
-from bayes_penfa.penalties.terms import Term
+from bayes_penfa.penalties.terms import PenaltyTerm
 from bayes_penfa.spec.table import ParameterTable
 
 SHRINK_BLOCKS = (
@@ -23,6 +25,7 @@ DIFF_BLOCKS = (*SHRINK_BLOCKS, "uniquenesses", "thresholds")
 SMOOTHING = 1e-8
 
 Choice = Penalty | Mapping[str, Penalty] | None
+_DIFF = Message("diff", "--diff")
 
 
 def as_choice(argument: str, given: Any) -> Choice:
@@ -51,8 +54,11 @@ def _check_blocks(argument: str, blocks: Mapping[str, object], known: tuple[str,
         if argument == "shrink" and block in ("uniquenesses", "factor_variances", "variances"):
             raise PenfaError(
                 f"{block} cannot be shrunk: a variance shrunk to zero is a Heywood case. To keep "
-                'variances away from zero use heywood="hirose"; to compare uniquenesses between '
-                "groups use diff."
+                "variances away from zero use "
+                + messages.argument("heywood", "hirose")
+                + "; to compare uniquenesses between groups use "
+                + _DIFF
+                + "."
             )
         near = nearest(str(block), known)
         hint = f" Did you mean {near!r}?" if near else ""
@@ -79,11 +85,17 @@ def compared_entries(table: ParameterTable, choice: Any) -> list[tuple[str, Any,
     """Each block that `diff` covers, with its entries of theta as parameters by groups."""
     if len(table.groups) < 2:
         raise PenfaError(
-            "diff penalizes differences between groups, and this model has one group. Give "
-            "Model(..., group=<column>), or leave diff out."
+            _DIFF
+            + " penalizes differences between groups, and this model has one group. Give "
+            + Message("Model(..., group=<column>)", "--group COLUMN")
+            + ", or leave "
+            + _DIFF
+            + " out."
         )
     named = isinstance(choice, Mapping)
-    usual = ("loadings", "intercepts", *["thresholds"] * bool(table.ordered))
+    usual = ["loadings", "intercepts"]
+    if "thresholds" in table.blocks:
+        usual.append("thresholds")
     chosen = choice if isinstance(choice, Mapping) else dict.fromkeys(usual, choice)
     _check_blocks("diff", chosen, DIFF_BLOCKS)
     index = table.index.reshape(len(table.groups), -1).T
@@ -102,7 +114,7 @@ def compared_entries(table: ParameterTable, choice: Any) -> list[tuple[str, Any,
 
 def build_terms(
     table: ParameterTable, shrink: Choice, diff: Choice, units: Floats, smoothing: float
-) -> list[Term]:
+) -> list[PenaltyTerm]:
     """The terms, with weights of 1. `units` is the natural size of each parameter."""
     # The width is the paper's, unless the data's units are so extreme that it would not be small.
     width = smoothing**0.5 * units / np.clip(units, 0.1, 100)
@@ -111,15 +123,17 @@ def build_terms(
         for block, function, left in shrunk_entries(table, shrink):
             right = np.full(len(left), table.size)
             terms.append(
-                Term("shrink", block, function, left, right, np.ones(len(left)), width[left])
+                PenaltyTerm("shrink", block, function, left, right, np.ones(len(left)), width[left])
             )
     if diff is not None:
         first, second = np.triu_indices(len(table.groups), 1)
         for block, function, entries in compared_entries(table, diff):
-            left, right = entries[:, first].ravel(), entries[:, second].ravel()
+            left = entries[:, first].ravel()
+            right = entries[:, second].ravel()
             distinct = (left >= 0) & (right >= 0) & (left != right)
-            left, right = left[distinct], right[distinct]
+            left = left[distinct]
+            right = right[distinct]
             terms.append(
-                Term("diff", block, function, left, right, np.ones(len(left)), width[left])
+                PenaltyTerm("diff", block, function, left, right, np.ones(len(left)), width[left])
             )
     return terms

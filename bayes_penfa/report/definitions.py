@@ -21,7 +21,8 @@ def defined_frame(fit: Estimate, level: float) -> tuple[pd.DataFrame, list[str]]
     used = {name for _, expression in table.definitions for name in expression.names}
     rows = {row.label: k for k, row in reversed(list(enumerate(table.rows))) if row.label in used}
     places = np.array(list(rows.values()), dtype=int)
-    entries, values = table.index[places], table.values(fit.theta)[places]
+    entries = table.index[places]
+    values = table.values(fit.theta)[places]
     slopes = table.slopes(places)
     cov = slopes @ fit.cov @ slopes.T
     root = symmetric_root(cov) * slopes.any(axis=1, keepdims=True) if rows else cov
@@ -35,9 +36,9 @@ def defined_frame(fit: Estimate, level: float) -> tuple[pd.DataFrame, list[str]]
     if np.isfinite(df := fit.error_df):
         noise /= np.sqrt(rng.chisquare(df, (_DRAWS, 1)) / df)
     draws = values + noise @ root.T
-    clusters = np.append(fit.clusters, -2)[entries]
-    leaders = [k if c == -2 else clusters.tolist().index(c) for k, c in enumerate(clusters)]
-    exact = np.where(clusters == -1, 0.0, draws[:10, leaders])
+    fused_with = np.append(fit.fused_with, -2)[entries]
+    leaders = [k if c == -2 else fused_with.tolist().index(c) for k, c in enumerate(fused_with)]
+    exact = np.where(fused_with == -1, 0.0, draws[:10, leaders])
     shrunk = (evaluate(exact) == 0).all(axis=1) & (evaluate(draws[:10]) != 0).any(axis=1)
     estimate, drawn = evaluate(values[None])[:, 0], evaluate(draws)
     lower, upper = finite_quantiles(drawn.T, level)
@@ -60,7 +61,8 @@ def defined_frame(fit: Estimate, level: float) -> tuple[pd.DataFrame, list[str]]
             "non_invariant": False,
         }
     )
-    notes, shares = [], 1 - np.isfinite(drawn).mean(axis=1)
+    notes = []
+    shares = 1 - np.isfinite(drawn).mean(axis=1)
     for (name, expression), share, value in zip(table.definitions, shares, estimate, strict=True):
         if share or not np.isfinite(value):
             notes.append(_note(f"{name} := {expression.text}", share, bool(np.isfinite(value))))

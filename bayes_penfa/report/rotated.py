@@ -9,14 +9,15 @@ from bayes_penfa.exploratory.solution import (
     heywood_items,
     parallel_analysis,
 )
-from bayes_penfa.inference.indices import fit_indices
+from bayes_penfa.inference.indices import fit_indices, is_scaled
 from bayes_penfa.report.document import Section, number
-from bayes_penfa.report.summary import indices_section, message_sections, sample_rows
+from bayes_penfa.report.summary import indices_section, loglik_rows, message_sections, sample_rows
 
 
 def loading_section(solution: Solution, digits: int = 3) -> Section:
     """The rotated, standardized loadings."""
-    table, factors = solution.fit.table, solution.factors
+    table = solution.fit.table
+    factors = solution.factors
     figures = np.column_stack([factors.loadings, 1 - factors.uniquenesses, factors.uniquenesses])
     rows = [
         [item, *(number(x, digits) for x in row)]
@@ -27,7 +28,8 @@ def loading_section(solution: Solution, digits: int = 3) -> Section:
 
 def factor_section(solution: Solution, digits: int = 3) -> Section:
     """The factors' correlations and shares of the total variance."""
-    names, factors = solution.fit.table.factors, solution.factors
+    names = solution.fit.table.factors
+    factors = solution.factors
     shares = explained_variance(factors.loadings, factors.correlations) / len(factors.loadings)
     figures = np.column_stack([factors.correlations, shares])
     rows = [
@@ -36,37 +38,44 @@ def factor_section(solution: Solution, digits: int = 3) -> Section:
     return Section("Factor correlations", ["", *names, "variance explained"], rows)
 
 
+def _verdict(record: dict[str, float], chosen: int) -> str:
+    words = []
+    if record["n_factors"] == chosen:
+        words.append("chosen")
+    if not record["converged"]:
+        words.append("not converged")
+    if not record["admissible"]:
+        words.append("Heywood case")
+    return ", ".join(words)
+
+
 def _choice(solution: Solution) -> list[Section]:
     if len(solution.candidates) == 1:
         return []
     chosen = len(solution.fit.table.factors)
-    loglik = ["loglik"] * solution.fit.problem.likelihood.has_loglik
+    loglik = ["loglik"] if solution.fit.shows_loglik else []
     rows = [
         [
             f"{record['n_factors']}",
             *(number(record[name], 2) for name in (*loglik, "aic", "bic", "chisq")),
             number(record["df"], 0),
             number(record["rmsea"]),
-            ", ".join(
-                ["chosen"] * (record["n_factors"] == chosen)
-                + ["not converged"] * (not record["converged"])
-                + ["Heywood case"] * (not record["admissible"])
-            ),
+            _verdict(record, chosen),
         ]
         for record in solution.candidates
     ]
     horn = parallel_analysis(solution.fit.problem.sample)[2]
     line = f"{solution.criterion.upper()} chooses {chosen}. Parallel analysis suggests {horn}."
-    line += (
-        " The chi-squares and RMSEAs are scaled." * solution.fit.problem.likelihood.needs_sandwich
-    )
+    if is_scaled(solution.fit):
+        line += " The chi-squares and RMSEAs are scaled."
     header = ["factors", *loglik, "AIC", "BIC", "chi-square", "df", "RMSEA", ""]
     return [Section("Number of factors", header, rows, [line], left=0)]
 
 
 def exploratory_sections(solution: Solution) -> list[Section]:
     """The whole summary."""
-    fit, problem = solution.fit, solution.fit.problem
+    fit = solution.fit
+    problem = solution.fit.problem
     method = problem.likelihood.wording.estimator
     method = method[0].lower() + method[1:]
     if problem.heywood:
@@ -78,7 +87,7 @@ def exploratory_sections(solution: Solution) -> list[Section]:
         *sample_rows(problem),
         ["Factors", f"{len(fit.table.factors)}, rotation: {solution.rotator.name}"],
         ["Method", method],
-        *[["Log-likelihood", number(fit.loglik)]] * problem.likelihood.has_loglik,
+        *loglik_rows(fit),
     ]
     warnings, notes = message_sections(solution.warnings, list(problem.sample.notes))
     return [

@@ -9,7 +9,9 @@ from bayes_penfa.errors import listing
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.identification import smallest_singular_value
 from bayes_penfa.inference.indices import LEAST_DF, fit_indices
+from bayes_penfa.likelihood.features import FIT_INDICES, MOMENT_RANK, refusal, require, supports
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.messages import AVERAGE
 from bayes_penfa.penalties.functions import penalty_name
 from bayes_penfa.report import estimates, many_groups, measurement
 from bayes_penfa.report.design import design_rows
@@ -17,11 +19,7 @@ from bayes_penfa.report.document import Section, number, probability
 from bayes_penfa.tuning.options import UBRE, Grid
 
 _SOLVERS = {"trust-region": "trust region", "ecm": "ECM", "penfa": "penfa's recipe"}
-_PILOTS = {
-    "ml": "maximum likelihood estimates",
-    "ridge": "a light ridge fit",
-    "given": "the given pilot",
-}
+_PILOTS = {"ridge": "a light ridge fit", "given": "the given pilot"}
 _JUST_IDENTIFIED = (
     "The model is just identified: it has as many parameters as the data have moments, so its fit "
     "cannot be tested and these indices say nothing."
@@ -31,8 +29,8 @@ _JUST_IDENTIFIED = (
 def pilot_words(fit: Estimate) -> str:
     """What the adaptive weights came from."""
     pilot = fit.history.pilot or "ml"
-    if pilot == "ml" and not fit.problem.likelihood.has_loglik:
-        return "the unpenalized estimates"
+    if pilot == "ml":
+        return fit.problem.likelihood.wording.unpenalized
     return _PILOTS[pilot]
 
 
@@ -61,7 +59,9 @@ def sample_rows(problem: Problem, most_groups: int = 6, exact: bool = False) -> 
     if len(sample.groups) > 1:
         sizes = (f"{label} {g.n:,}" for label, g in zip(sample.labels, sample.groups, strict=True))
         size += f" in {len(sample.groups)} groups ({listing(sizes, most_groups)})"
-    rows = [["Observations", size + ", standardized" * (sample.scaling is not None)]]
+    if sample.scaling is not None:
+        size += ", standardized"
+    rows = [["Observations", size]]
     if ordinal := len(sample.n_categories):
         counts = sorted({*sample.n_categories.values()})
         span = " to ".join(dict.fromkeys(map(str, (counts[0], counts[-1]))))
@@ -76,13 +76,29 @@ def sample_rows(problem: Problem, most_groups: int = 6, exact: bool = False) -> 
     return rows + design_rows(sample)
 
 
+def loglik_rows(fit: Estimate) -> list[list[str]]:
+    """The line of the log-likelihood, if the loss is one."""
+    return [["Log-likelihood", number(fit.loglik)]] if fit.shows_loglik else []
+
+
+def _identification_rows(fit: Estimate) -> list[list[str]]:
+    if not supports(fit.problem.likelihood, MOMENT_RANK):
+        return []
+    singular = smallest_singular_value(fit.problem, fit.theta, fit.fused_with)
+    text = f"smallest singular value on the support {singular:.3g}"
+    if singular == 0 and fit.penalization.rows.covered.any():
+        text += ": identified only through the penalty"
+    return [["Identification", text]]
+
+
 def overview(fit: Estimate) -> Section:
     """What was fitted, and how the fit ended."""
-    request, ending, penalized = fit.request, fit.history.ending, fit.penalization.rows.covered
+    request = fit.request
+    ending = fit.history.ending
+    penalized = fit.penalization.rows.covered
     outcome = "converged" if fit.converged else "NOT converged"
     outcome += ", NOT admissible" if fit.inadmissibility else ", admissible"
     steps = f"{_SOLVERS[request.solver]}, {ending.iterations} iterations"
-    singular = smallest_singular_value(fit.problem, fit.theta, fit.clusters)
     rows = [
         ["Ending", f"{outcome} ({steps}, largest gradient {ending.gradient:.1e})"],
         *sample_rows(fit.problem),
@@ -91,13 +107,9 @@ def overview(fit: Estimate) -> Section:
             f"{fit.table.size} ({penalized.sum()} penalized), {fit.n_nonzero} distinct and nonzero",
         ],
         ["Effective df (edf)", number(fit.edf)],
-        *[["Log-likelihood", number(fit.loglik)]] * fit.problem.likelihood.has_loglik,
+        *loglik_rows(fit),
         ["GIC, GBIC", f"{number(fit.gic)}, {number(fit.gbic)}"],
-        [
-            "Identification",
-            f"smallest singular value on the support {singular:.3g}"
-            + ": identified only through the penalty" * (singular == 0 and bool(penalized.any())),
-        ],
+        *_identification_rows(fit),
     ]
     if fit.problem.heywood:
         rows.append(["Heywood guard", f"{fit.problem.heywood.capitalize()}'s soft penalty"])
@@ -107,13 +119,15 @@ def overview(fit: Estimate) -> Section:
         else "structural equation model"
     )
     method = "Penalized" if penalized.any() else fit.problem.likelihood.wording.estimator
-    title = f"{method} {kind}" + ", refitted after selection" * fit.history.refitted
-    given = "Intervals and p-values take the selection as given, unlike those of fit.average()."
-    return Section(title, rows=rows, lines=[given] * fit.history.refitted, left=2)
+    if not fit.history.refitted:
+        return Section(f"{method} {kind}", rows=rows, left=2)
+    given = "Intervals and p-values take the selection as given, unlike those of " + AVERAGE + "."
+    return Section(f"{method} {kind}, refitted after selection", rows=rows, lines=[given], left=2)
 
 
 def _penalties(fit: Estimate) -> list[Section]:
-    zero, rows = fit.penalization.zero_rows(fit.theta), []
+    zero = fit.penalization.zero_rows(fit.theta)
+    rows = []
     for term, span, eta in fit.penalization.parts():
         count = f"{zero[span].sum()} of {(term.weights > 0).sum()}"
         result = f"{count} zero" if term.kind == "shrink" else f"{count} pairs equal"
@@ -125,22 +139,27 @@ def _penalties(fit: Estimate) -> list[Section]:
                 term.key,
                 penalty_name(term.function),
                 f"{eta:.4g} ({how})",
-                result * term.function._selects,
+                result if term.function._selects else "",
             ]
         )
     lines = [f"Tuned by {tuner_words(fit)}."] if fit.history.tuner else []
     lines += [f"Adaptive weights from {pilot_words(fit)}."] if fit.history.pilot else []
     lines = [" ".join(lines)] if lines else []
     if fit.penalization.rows.selects.any():
-        lines += ["The intervals take this selection as given. Those of fit.average() include it."]
+        lines += [
+            "The intervals take this selection as given. Those of " + AVERAGE + " include it."
+        ]
     header = ["block", "penalty", "eta", "result"]
     return [Section("Penalties", header, rows, lines, left=4)] if rows else []
 
 
 def fit_section(fit: Estimate) -> Section:
     """The test and the indices of a fit, with what a reader must know of them."""
-    likelihood, indices = fit.problem.likelihood, fit_indices(fit)
-    lines = [f"The scaled test is {likelihood.wording.test}."] * ("scaling" in indices)
+    if (message := refusal(fit.problem.likelihood, FIT_INDICES)) is not None:
+        return Section("Fit", lines=[message])
+    likelihood = require(fit.problem.likelihood, FIT_INDICES)
+    indices = fit_indices(fit)
+    lines = [f"The scaled test is {likelihood.wording.test}."] if "scaling" in indices else []
     if fit.n_nonzero == likelihood.n_moments:
         lines = [_JUST_IDENTIFIED]
     return indices_section(indices, lines + measurement.residual_lines(fit))
@@ -154,21 +173,25 @@ def indices_section(indices: Mapping[str, float], lines: Sequence[str] = ()) -> 
 
     def row(kind: str) -> list[str]:
         ends = cell(f"rmsea{kind}_lower"), cell(f"rmsea{kind}_upper")
+        rmsea = cell(f"rmsea{kind}")
+        if all(ends):
+            rmsea += f" [{', '.join(ends)}]"
         return [
             cell(f"chisq{kind}", 2),
-            cell("df", 2) * (f"chisq{kind}" in indices),
+            cell("df", 2) if f"chisq{kind}" in indices else "",
             probability(indices.get(f"pvalue{kind}", np.nan)),
-            cell(f"rmsea{kind}") + f" [{', '.join(ends)}]" * all(ends),
+            rmsea,
             *(cell(name + kind) for name in ("cfi", "tli", "srmr")),
         ]
 
     header = ["chi-square", "df", "p", "RMSEA [90% interval]", "CFI", "TLI", "SRMR"]
-    lines = lines or [_JUST_IDENTIFIED] * bool(abs(indices["df"]) < LEAST_DF)
+    if not lines:
+        lines = [_JUST_IDENTIFIED] if abs(indices["df"]) < LEAST_DF else []
     if "scaling" not in indices:
         return Section("Fit", header, [row("")], lines, left=0)
     kinds = [kind for kind in ("", "_scaled", "_robust") if f"cfi{kind}" in indices]
     rows = [
-        [kind[1:] or "standard", *row(kind), cell("scaling") * (kind == "_scaled")]
+        [kind[1:] or "standard", *row(kind), cell("scaling") if kind == "_scaled" else ""]
         for kind in kinds
     ]
     return Section("Fit", ["", *header, "scaling"], rows, lines)
@@ -199,7 +222,7 @@ def fit_sections(
     pooled = condense and many_groups.is_condensed(fit.table)
 
     def reliability() -> list[Section]:
-        if not fit.table.factors:
+        if not measurement.has_reliability(fit):
             return []
         parts = measurement.reliability_frames(fit)
         return measurement.reliability_sections(fit.table, parts, pooled=pooled)

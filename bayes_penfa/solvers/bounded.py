@@ -9,15 +9,18 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Bools, Floats
-from bayes_penfa.likelihood.protocol import Blocks, Loss
+from bayes_penfa.likelihood.blocks import Blocks
+from bayes_penfa.likelihood.losses import Loss
 from bayes_penfa.penalties.terms import Penalization
-from bayes_penfa.solvers.penalized import PenalizedObjective, Solution
+from bayes_penfa.solvers.penalized import PenalizedMinimum, PenalizedObjective
 from bayes_penfa.solvers.subproblem import Curvature, Dense
 from bayes_penfa.solvers.trust_region import TOLERANCE
 from bayes_penfa.spec.constraints import Walls
 
 # Distances from a wall are in standard errors.
-_STIFFNESS, _CLEARANCE, _TOUCHING = 1e6, 1e-7, 1e-5
+_STIFFNESS = 1e6
+_CLEARANCE = 1e-7
+_TOUCHING = 1e-5
 _ROUNDS = 20
 
 
@@ -38,7 +41,7 @@ def binding(walls: Walls, theta: Floats, information: Blocks) -> tuple[Bools, Fl
 
 class _Bounded(PenalizedObjective):
     def __init__(
-        self, loss: Loss, penalization: Penalization, start: Solution, walls: Walls
+        self, loss: Loss, penalization: Penalization, start: PenalizedMinimum, walls: Walls
     ) -> None:
         super().__init__(loss, penalization, start, 1)
         self._walls = walls
@@ -68,17 +71,19 @@ class _Bounded(PenalizedObjective):
 def solve_bounded(
     loss: Loss,
     penalization: Penalization,
-    start: Solution,
+    start: PenalizedMinimum,
     *,
     walls: Walls,
     max_iter: int,
     tolerance: float = TOLERANCE,
-) -> Solution:
+) -> PenalizedMinimum:
     """As `solve_penalized`, for the stationary point inside the walls or on them."""
     point = start.point or loss.at(start.x)
     if point is not None:
         walls = _in_errors(walls, point.information("fisher"))
-    inward, found, spent = np.full(len(walls), _CLEARANCE), start, 0
+    inward = np.full(len(walls), _CLEARANCE)
+    found = start
+    spent = 0
     for _ in range(_ROUNDS):
         objective = _Bounded(
             loss, penalization, found, replace(walls, offsets=walls.offsets - inward)

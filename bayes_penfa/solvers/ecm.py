@@ -12,22 +12,23 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, cholesky
 from bayes_penfa.errors import PenfaError
+from bayes_penfa.likelihood.features import ECM, require
+from bayes_penfa.likelihood.losses import PointSum
 from bayes_penfa.likelihood.normal.loss import CompletePoint, PatternPoint
-from bayes_penfa.likelihood.normal_only import require_normal
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.likelihood.protocol import PointSum
-from bayes_penfa.penalties.terms import Penalization, Term
+from bayes_penfa.penalties.terms import Penalization, PenaltyTerm
 from bayes_penfa.solvers.conditional import CovarianceFitter, Shrinker
-from bayes_penfa.solvers.penalized import Solution
+from bayes_penfa.solvers.penalized import PenalizedMinimum
 from bayes_penfa.solvers.trust_region import Ending
 
 _TOLERANCE = 1e-5
 
 
-def check_ecm(problem: Problem, terms: Sequence[Term]) -> None:
+def check_ecm(problem: Problem, terms: Sequence[PenaltyTerm]) -> None:
     """Refuse what the algorithm does not cover, with the reason."""
-    require_normal(problem, "ecm")
-    table, layouts = problem.table, problem.layouts
+    require(problem.likelihood, ECM)
+    table = problem.table
+    layouts = problem.layouts
     uses = np.bincount(table.index[table.index >= 0], minlength=table.size)
     tied = [row for row, k in zip(table.rows, table.index, strict=True) if k >= 0 and uses[k] > 1]
     reason = None
@@ -44,7 +45,7 @@ def check_ecm(problem: Problem, terms: Sequence[Term]) -> None:
     elif any(row.op == "~~" for row in tied):
         reason = "labels that tie variances or covariances: it fits them one variable at a time"
     if reason is not None:
-        raise PenfaError(f'solver="ecm" does not cover {reason}. Use the default solver.')
+        raise PenfaError(ECM.name + f" does not cover {reason}. Use the default solver.")
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,9 @@ class Ecm:
     """The algorithm for one problem at one eta."""
 
     def __init__(self, problem: Problem, penalization: Penalization) -> None:
-        self._problem, self._penalization = problem, penalization
-        self._groups = require_normal(problem, "ecm").groups
+        self._problem = problem
+        self._penalization = penalization
+        self._groups = require(problem.likelihood, ECM).groups
         self._shrinker = Shrinker(penalization)
         self._fitters = [
             CovarianceFitter(layout, group.weight, self._shrinker)
@@ -93,7 +95,8 @@ class Ecm:
 
     def step(self, current: Iterate) -> Iterate | None:
         """One E-step and one round of CM-steps."""
-        theta, moments = current.theta.copy(), []
+        theta = current.theta.copy()
+        moments = []
         for point, group in zip(current.points, self._problem.sample.groups, strict=True):
             implied = point.implied
             spread = implied.residual @ implied.total.T
@@ -109,7 +112,8 @@ class Ecm:
         return self.at(theta)
 
     def _update_arrows(self, theta: Floats, moments: Sequence[Floats]) -> None:
-        weights, leftovers = [], []
+        weights = []
+        leftovers = []
         for layout, group, expected in zip(
             self._problem.layouts, self._problem.sample.groups, moments, strict=True
         ):
@@ -131,7 +135,8 @@ class Ecm:
                 if g == h
             )
             new = self._shrinker.shrink(entry, theta[entry] + pull / curvature, curvature)
-            change, theta[entry] = new - theta[entry], new
+            change = new - theta[entry]
+            theta[entry] = new
             for g, i, j, c, moved in moves if change else ():
                 leftovers[g][i] -= change * c * moments[g][j]
                 theta[moved] += change * c * (moved != entry)
@@ -150,7 +155,8 @@ class Ecm:
 
     def violations(self, current: Iterate) -> Floats:
         """How far each parameter is from the optimality conditions of the exact objective."""
-        rows, gradient = self._penalization.rows, PointSum(current.points).gradient
+        rows = self._penalization.rows
+        gradient = PointSum(current.points).gradient
         slopes = rows.spread(self._penalization.slopes(np.abs(rows.of(current.theta))))
         at_zero = np.maximum(np.abs(gradient) - slopes, 0)
         return np.where(
@@ -165,21 +171,22 @@ def solve_ecm(
     *,
     max_iter: int,
     tolerance: float | None = None,
-) -> Solution:
+) -> PenalizedMinimum:
     """Iterate to optimality from the first of the starts that is admissible."""
     ecm = Ecm(problem, penalization)
     current = next(filter(None, map(ecm.at, starts)), None)
     if current is None:
         raise PenfaError(
-            'solver="ecm" needs positive definite covariance matrices to start from. Check the '
+            ECM.name + " needs positive definite covariance matrices to start from. Check the "
             "fixed values and start() values, or use the default solver."
         )
     scale = np.sqrt(PointSum(current.points).information("fisher").diagonal())
-    reason, count = "stalled", 0
+    reason = "stalled"
+    count = 0
     for count, current in enumerate(ecm.iterates(current), 1):  # noqa: B020
         optimal = (ecm.violations(current) <= (tolerance or _TOLERANCE) * scale).all()
         if optimal or count == max_iter:
             reason = "converged" if optimal else "limit"
             break
     ending = Ending(reason, count, float(ecm.violations(current).max(initial=0)))
-    return Solution(current.theta, current.value, ending)
+    return PenalizedMinimum(current.theta, current.value, ending)

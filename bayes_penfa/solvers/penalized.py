@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
-from bayes_penfa.likelihood.protocol import Blocks, Loss, Point
+from bayes_penfa.likelihood.blocks import Blocks
+from bayes_penfa.likelihood.losses import Loss, Point
 from bayes_penfa.penalties.terms import Penalization
 from bayes_penfa.solvers.grouped import is_large, penalized_curvature
 from bayes_penfa.solvers.subproblem import Curvature
@@ -37,7 +38,7 @@ class Kept(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Solution(Minimum):
+class PenalizedMinimum(Minimum):
     """A minimum, with what a nearby fit can start from."""
 
     point: Point | None = None
@@ -50,9 +51,11 @@ class PenalizedObjective:
     """A smooth loss plus the smoothed penalty."""
 
     def __init__(
-        self, loss: Loss, penalization: Penalization, start: Solution, n_groups: int
+        self, loss: Loss, penalization: Penalization, start: PenalizedMinimum, n_groups: int
     ) -> None:
-        self._loss, self._penalization, self._rows = loss, penalization, penalization.rows
+        self._loss = loss
+        self._penalization = penalization
+        self._rows = penalization.rows
         self._start = start
         self.point: Point | None = None
         self.dual = np.zeros(len(self._rows)) if start.dual is None else start.dual
@@ -80,7 +83,8 @@ class PenalizedObjective:
             self.dual = np.minimum(np.maximum(self._sign + change, -1), 1) * self._rows.selects
             if not self._predicted(self._trial.gradient - self.point.gradient):
                 self._kept = None
-        self.point, self._fresh = self._trial, False
+        self.point = self._trial
+        self._fresh = False
         self._x: Floats = self._trial_x
         self._z: Floats = self._trial_z
         self._s: Floats = self._trial_s
@@ -100,7 +104,8 @@ class PenalizedObjective:
     def _renewed(self, kind: str) -> Kept:
         """The information at the current point, from which the scale follows too."""
         assert self.point is not None
-        information, self._fresh = self.point.information(kind), True
+        information = self.point.information(kind)
+        self._fresh = True
         # A scale that shrinks only slowly keeps a parameter that loses its information in check.
         scale = np.sqrt(np.abs(information.diagonal()))
         floor = 1.0 * (scale == 0) if self.scale is None else self.scale / 2
@@ -145,7 +150,7 @@ class PenalizedObjective:
         """The share of a move that may be taken."""
         return 1.0
 
-    def solve(self, max_iter: int, tolerance: float) -> Solution:
+    def solve(self, max_iter: int, tolerance: float) -> PenalizedMinimum:
         """Run the trust region from the start."""
         x = self._start.x
         # In this scale, a change of one standard deviation of the data has length about sqrt(N).
@@ -153,7 +158,7 @@ class PenalizedObjective:
         found = minimize(
             self, x, radius=radius, max_iter=max_iter, tolerance=tolerance, reach=self.reach
         )
-        return Solution(
+        return PenalizedMinimum(
             found.x, found.value, found.ending, self.point, self.dual, self.scale, self._kept
         )
 
@@ -161,11 +166,11 @@ class PenalizedObjective:
 def solve_penalized(
     loss: Loss,
     penalization: Penalization,
-    start: Solution,
+    start: PenalizedMinimum,
     *,
     max_iter: int,
     n_groups: int = 1,
     tolerance: float = TOLERANCE,
-) -> Solution:
+) -> PenalizedMinimum:
     """The stationary point of the smoothed objective that the trust region reaches from `start`."""
     return PenalizedObjective(loss, penalization, start, n_groups).solve(max_iter, tolerance)

@@ -4,11 +4,12 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 from bayes_penfa._helpers import limits
 from bayes_penfa.errors import PenfaError
+from bayes_penfa.messages import EFA, argument
 from bayes_penfa.spec.constraints import Constraint
 from bayes_penfa.spec.expression import Expression, parse_expression
 from bayes_penfa.spec.tokens import NAMES, Cursor, Token, statements
@@ -31,7 +32,7 @@ class Modifier(NamedTuple):
     token: Token
 
 
-class Term(NamedTuple):
+class SyntaxTerm(NamedTuple):
     """One parameter as the syntax mentions it."""
 
     lhs: str
@@ -45,7 +46,7 @@ class Term(NamedTuple):
 class Syntax:
     """A parsed model, before data and defaults are brought in."""
 
-    terms: tuple[Term, ...]
+    terms: tuple[SyntaxTerm, ...]
     definitions: tuple[tuple[Token, Expression], ...]
     factors: tuple[str, ...]
     """The names on the left of `=~`, in order. A phantom, `c =~ 0`, has no term."""
@@ -82,14 +83,9 @@ def parse(syntax: str) -> Syntax:
             f"The model syntax must be text, such as 'f =~ x1 + x2 + x3'; got "
             f"{type(syntax).__name__}. The syntax comes first and the data second."
         )
-    return _parsed(syntax)
-
-
-@lru_cache(maxsize=8)
-def _parsed(syntax: str) -> Syntax:
-    """Remembered, since a simulation study gives the same text with each new sample."""
-    terms: list[Term] = []
-    definitions, constraints = [], []
+    terms: list[SyntaxTerm] = []
+    definitions = []
+    constraints = []
     factors: dict[str, None] = {}
     for tokens in statements(syntax):
         cursor = Cursor(tokens)
@@ -124,7 +120,8 @@ def _parsed(syntax: str) -> Syntax:
 
 def parse_constraint(cursor: Cursor) -> Constraint:
     """Read a whole statement such as `a + b == 1`."""
-    left, sign = parse_expression(cursor), cursor.take()
+    left = parse_expression(cursor)
+    sign = cursor.take()
     if sign.kind != "comparison":
         raise sign.error(
             "a constraint compares labels on a line of its own, as in a + b == 1 or v > 0."
@@ -147,7 +144,7 @@ def _check_products(syntax: Syntax) -> None:
                 )
 
 
-def _joined(lhs: str, term: Term) -> Term:
+def _joined(lhs: str, term: SyntaxTerm) -> SyntaxTerm:
     if term.op == "|" and not re.fullmatch("t[1-9][0-9]*", term.rhs):
         raise term.token.error("thresholds are named t1, t2 and so on.")
     if term.op == "~*~" and lhs != term.rhs:
@@ -167,7 +164,10 @@ def _left_side(cursor: Cursor) -> list[Token]:
         if cursor.peek().kind == "(":
             raise token.error(
                 f"{token.text}() on the left is not supported. For exploratory factors use "
-                "bp.efa(), or cross_loadings=True."
+                + EFA
+                + ", or "
+                + argument("cross_loadings", True)
+                + "."
             )
         names.append(token)
         if cursor.peek().kind == "operator":
@@ -195,7 +195,7 @@ def _expect_end(cursor: Cursor) -> None:
         )
 
 
-def _right_term(cursor: Cursor, op: str) -> Term:
+def _right_term(cursor: Cursor, op: str) -> SyntaxTerm:
     modifiers = []
     while cursor.peek().kind in ("-", "(", "string") or cursor.peek(1).kind in ("*", "(", "?"):
         token = cursor.peek()
@@ -207,11 +207,11 @@ def _right_term(cursor: Cursor, op: str) -> Term:
         modifiers.append(Modifier(settings, token))
     token = cursor.take()
     if token.kind in NAMES:
-        return Term("", op, token.text, tuple(modifiers), token)
+        return SyntaxTerm("", op, token.text, tuple(modifiers), token)
     if token.kind == "number" and op == "~" and token.text in ("0", "1"):
         if token.text == "0":
             modifiers.append(Modifier((Setting("value", 0.0),), token))
-        return Term("", "~1", "", tuple(modifiers), token)
+        return SyntaxTerm("", "~1", "", tuple(modifiers), token)
     raise token.error("expected a variable's name here.")
 
 
@@ -246,7 +246,8 @@ def _number(cursor: Cursor) -> float:
 
 
 def _call(cursor: Cursor, depth: int) -> tuple[Setting, ...]:
-    function, bracket = cursor.take(), cursor.take()
+    function = cursor.take()
+    bracket = cursor.take()
     if function.text not in ("c", "pen", *_CALLS):
         raise function.error(
             f"the modifier {function.text}() is not supported. Use a number, NA, a label, "

@@ -37,8 +37,9 @@ class Token(NamedTuple):
         excerpt = self.source[first : self.column + 40].replace("\t", " ")
         indent = display_width(excerpt[: self.column - first])
         return PenfaError(
-            f"Model syntax, line {self.line}, column {self.column + 1}: {message}\n"
-            f"    {excerpt}\n    {' ' * indent}^"
+            f"Model syntax, line {self.line}, column {self.column + 1}: "
+            + message
+            + f"\n    {excerpt}\n    {' ' * indent}^"
         )
 
 
@@ -66,7 +67,8 @@ def is_plain_name(text: str) -> bool:
 
 
 def _read_token(plain: str, here: Token) -> tuple[Token, int]:
-    start, character = here.column, plain[here.column]
+    start = here.column
+    character = plain[here.column]
     if character in "`\"'":
         end = plain.find(character, start + 1)
         if end < 0:
@@ -102,7 +104,8 @@ def _read_token(plain: str, here: Token) -> tuple[Token, int]:
 
 def _line_tokens(line: str, number: int) -> list[Token]:
     plain = line.translate(_LOOKALIKES)
-    tokens, position = [], 0
+    tokens = []
+    position = 0
     while position < len(plain) and plain[position] not in "#!":
         if plain[position].isspace() or plain[position] in _INVISIBLE:
             position += 1

@@ -1,12 +1,13 @@
 """Analytic derivatives and the compiled sampler's density, against PyTensor and SciPy."""
 
 import numpy as np
+import pytensor
 import pytest
 from scipy.stats import multivariate_normal
 from support import random_model
 
 from bayes_penfa.estimation.starts import starting_points
-from bayes_penfa.likelihood.structure import Implied
+from bayes_penfa.likelihood.structure import ImpliedMoments
 from bayes_penfa.posterior.priors.engine import Derivatives, graph_loss
 
 KINDS = [
@@ -16,6 +17,13 @@ KINDS = [
     ({"loop": True}, "akaike"),
     ({"groups": 2, "loop": True}, None),
 ]
+
+
+@pytest.fixture(autouse=True, scope="module")
+def graphs_without_tracebacks():
+    """PyTensor records a traceback for every node, which is a fifth of the time for a Hessian."""
+    with pytensor.config.change_flags(traceback__limit=0):
+        yield
 
 
 def away_from_the_optimum(seed, options, heywood=None):
@@ -63,7 +71,7 @@ def test_fisher_information_is_the_textbook_sum_over_patterns(seed, kind):
 def test_many_patterns_are_summed_by_one_product():
     problem, theta = away_from_the_optimum(0, {"gaps": True})
     structure = problem.structures[0]
-    columns = Implied(structure, theta, problem.sample.groups[0].centre).columns
+    columns = ImpliedMoments(structure, theta, problem.sample.groups[0].centre).columns
     stacks = np.random.default_rng(0).standard_normal((2, 60, len(columns), len(columns)))
     lefts, rights = columns.T @ (stacks + stacks.swapaxes(2, 3)) @ columns
     np.testing.assert_allclose(

@@ -12,13 +12,16 @@ from bayes_penfa.errors import listing
 from bayes_penfa.estimation.setup import Setup, at_rest
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.indices import srmr
+from bayes_penfa.likelihood.features import RESIDUALS, supports
+from bayes_penfa.likelihood.losses import point_or_fail
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.likelihood.protocol import point_or_fail
-from bayes_penfa.solvers.penalized import Solution
+from bayes_penfa.messages import REFIT
+from bayes_penfa.solvers.penalized import PenalizedMinimum
 
 SALIENT = 0.3
 POOR_SRMR = 0.08
-_LARGEST_RISE, _LARGEST_RISE_IF_POOR = 0.025, 0.02
+_LARGEST_RISE = 0.025
+_LARGEST_RISE_IF_POOR = 0.02
 _STEP_REVEALS = 0.7
 _SUPPORTED_BELOW = 0.05
 _HELD = 1e6
@@ -31,8 +34,8 @@ TAKEOVER_REMEDY = (
 def loading_sizes(problem: Problem, theta: Floats) -> Floats:
     """Variables by factors: the absolute standardized loadings, averaged over the groups."""
     sizes = []
-    for group, layout in enumerate(problem.layouts):
-        sd = np.sqrt(np.abs(problem.likelihood.moments(group, theta)[1].diagonal()))
+    for layout in problem.layouts:
+        sd = np.sqrt(np.abs(layout.moments(theta)[1].diagonal()))
         loadings = layout.matrices(theta)[0] * layout.loading_pattern * sd
         sizes.append(np.abs(loadings[:, layout.n_visible :]) / np.maximum(sd, 1e-150)[:, None])
     return np.asarray(np.mean(sizes, axis=0))
@@ -51,7 +54,8 @@ class Takeover(NamedTuple):
 
     def words(self, problem: Problem) -> str:
         """What happened to the factor, after a verb such as `let`."""
-        names, count = np.array(problem.table.observed), len(problem.table.observed)
+        names = np.array(problem.table.observed)
+        count = len(problem.table.observed)
         parts = [
             f"{verb} {listing(names[items[:count]].tolist())}"
             for verb, items in (("lose its own", self.lost), ("be defined by", self.taken))
@@ -68,10 +72,13 @@ def takeovers(fit: Estimate) -> list[Takeover]:
     own[layout.n_observed :] = further[layout.n_observed :] = False
     if not further.any() or not len(fit.penalization.rows):
         return []
-    sizes, found = loading_sizes(fit.problem, fit.theta), []
-    at_home, abroad = sizes * own, sizes * further
+    sizes = loading_sizes(fit.problem, fit.theta)
+    found = []
+    at_home = sizes * own
+    abroad = sizes * further
     left = abroad.max(axis=1) > at_home.max(axis=1)
-    home, foreign = (at_home**2).sum(axis=0), (abroad**2).sum(axis=0)
+    home = (at_home**2).sum(axis=0)
+    foreign = (abroad**2).sum(axis=0)
     deserted = 2 * (left @ (1 * own)) >= own.sum(axis=0)
     # A factor that was given one or two items is expected to find most of its items elsewhere.
     given = own.sum(axis=0) > 2
@@ -85,7 +92,7 @@ def takeovers(fit: Estimate) -> list[Takeover]:
     return found
 
 
-def _relaxed(setup: Setup, fit: Estimate, zero: Bools, start: Floats) -> Solution:
+def _relaxed(setup: Setup, fit: Estimate, zero: Bools, start: Floats) -> PenalizedMinimum:
     """The fit with these rows held at zero, and no penalty on the others."""
     penalization = fit.penalization
     terms = [
@@ -100,8 +107,12 @@ def shrinkage_misfit(
     setup: Setup, fit: Estimate, above: float = _LARGEST_RISE
 ) -> tuple[float, float] | None:
     """The SRMR, and that of the same zeros without shrinkage, if shrinkage raised it too far."""
-    penalization, theta = fit.penalization, fit.theta
-    rows, zero = penalization.rows, penalization.zero_rows(theta)
+    if not supports(fit.problem.likelihood, RESIDUALS):
+        return None
+    penalization = fit.penalization
+    theta = fit.theta
+    rows = penalization.rows
+    zero = penalization.zero_rows(theta)
     if not rows.selects.any() or not fit.converged or (shrunk := srmr(fit)) < above:
         return None
     allowed = _LARGEST_RISE_IF_POOR if shrunk > POOR_SRMR else _LARGEST_RISE
@@ -115,10 +126,12 @@ def shrinkage_misfit(
 
 def deleted_factors(setup: Setup, fit: Estimate) -> list[int]:
     """The factors that the penalty left with one loading or none, though the data need them."""
-    rows, found = fit.penalization.rows, []
-    is_zero = np.append(fit.clusters < 0, False)
+    rows = fit.penalization.rows
+    found = []
+    is_zero = np.append(fit.fused_with < 0, False)
     for k in range(len(fit.table.factors)):
-        entries, emptied = [], False
+        entries = []
+        emptied = False
         for layout in fit.problem.layouts:
             own = layout.is_loading & (layout.tail == layout.n_visible + k)
             index = layout.index[own & layout.pattern[0][layout.head, layout.tail]]
@@ -146,10 +159,12 @@ def with_warnings(setup: Setup, fit: Estimate) -> Estimate:
     """The fit, with a warning for each harm that its penalty has done."""
     found = takeover_warnings(fit)
     if fit.history.tuner and (misfit := shrinkage_misfit(setup, fit, POOR_SRMR)):
-        spare = ", or penalize only the doubtful loadings, marked with pen()"
+        remedy = "Report " + REFIT
+        if not fit.table.marked.any():
+            remedy += ", or penalize only the doubtful loadings, marked with pen()"
         found.append(
             f"Shrinkage has raised the SRMR from {misfit[1]:.3f} to {misfit[0]:.3f}, so the "
-            f"estimates are too small. Report refit(){spare * (not fit.table.marked.any())}."
+            "estimates are too small. " + remedy + "."
         )
     return told(fit, warnings=found)
 

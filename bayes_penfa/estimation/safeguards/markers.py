@@ -1,7 +1,7 @@
 """Select loadings on a scale that does not depend on which item is a factor's marker.
 
 With a marker, the penalty sees a loading in that item's units, and escapes by inflating the
-factor's variance, the more so the weaker the marker. So the selection is made in a twin of the
+factor's variance, the more so the weaker the marker. So the selection is made in an equivalent
 model whose factors have a variance of 1, and the result is put back in the markers' units.
 """
 
@@ -15,8 +15,8 @@ from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.estimation.safeguards.damage import loading_sizes
 from bayes_penfa.estimation.setup import Setup
 from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.likelihood.losses import point_or_fail
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.likelihood.protocol import point_or_fail
 from bayes_penfa.penalties.terms import Penalization
 from bayes_penfa.spec.layout import GroupLayout
 
@@ -28,11 +28,11 @@ class Exchange(NamedTuple):
 
     marker: int
     pivot: int
-    """What the twin fixes in the marker's place."""
+    """What the unit-variance model fixes in the marker's place."""
 
 
 @dataclass(frozen=True)
-class Twin:
+class UnitVarianceModel:
     """The model of `setup`, with other rows fixed to set the scales of its factors."""
 
     setup: Setup
@@ -48,7 +48,8 @@ class Twin:
     @cached_property
     def exposed(self) -> list[tuple[int, int]]:
         """The groups and factors where a choice of marker sets the units of penalized loadings."""
-        setup, found = self.setup, []
+        setup = self.setup
+        found = []
         shrunk = any(term.key == "shrink:loadings" for term in setup.terms)
         if not (shrunk and setup.problem.table.marked.any() and setup.holds_together):
             return []
@@ -62,7 +63,8 @@ class Twin:
     @cached_property
     def exchanges(self) -> dict[tuple[int, int], Exchange]:
         """By group and factor. There are none if an exposed factor's scale cannot be changed."""
-        setup, found = self.setup, {}
+        setup = self.setup
+        found = {}
         if not self.exposed or any(term.kind == "diff" for term in setup.terms):
             return {}
         for place in np.ndindex(len(setup.problem.layouts), len(setup.problem.table.factors)):
@@ -100,7 +102,8 @@ class Twin:
 
         The penalty would escape through a small residual variance as it does through a weak marker.
         """
-        problem, start = self.setup.problem, self.setup.start.theta
+        problem = self.setup.problem
+        start = self.setup.start.theta
         layout = problem.layouts[group]
         place = layout.n_visible + factor
         residual = layout.matrices(start)[1][place, place]
@@ -114,7 +117,7 @@ class Twin:
 
     @cached_property
     def problem(self) -> Problem:
-        """The twin."""
+        """The problem with each marker freed, and its pivot fixed to 1."""
         table = self.setup.problem.table
         touched = np.tile(self._powers.any(axis=1), len(table.groups))
         rows = [
@@ -128,7 +131,7 @@ class Twin:
         return replace(self.setup.problem, table=replace(table, rows=tuple(rows)))
 
     def _multipliers(self, values: Floats) -> Floats:
-        """What takes each row from its value in the twin to that in the markers' units."""
+        """What takes each row from its value in this model to that in the markers' units."""
         table = self.setup.problem.table
         units = np.ones((len(table.groups), len(table.factors)))
         multipliers = np.ones(len(values))
@@ -140,8 +143,9 @@ class Twin:
         return multipliers
 
     def restore(self, found: Estimate) -> Estimate:
-        """The twin's estimate and penalty, in the markers' units."""
-        setup, table = self.setup, self.setup.problem.table
+        """This model's estimate and penalty, in the markers' units."""
+        setup = self.setup
+        table = self.setup.problem.table
         values = found.table.values(found.theta)
         multipliers = self._multipliers(values)
         theta = setup.oriented((values * multipliers)[table.first_rows])

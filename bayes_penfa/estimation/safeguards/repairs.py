@@ -11,6 +11,7 @@ from bayes_penfa.estimation.automatic import tune_by_ubre
 from bayes_penfa.estimation.safeguards import damage
 from bayes_penfa.estimation.setup import Setup, at_rest
 from bayes_penfa.inference.estimate import Estimate, History
+from bayes_penfa.messages import REFIT, argument
 from bayes_penfa.penalties.functions import Alasso
 from bayes_penfa.penalties.terms import Penalization
 from bayes_penfa.tuning.options import UBRE
@@ -44,7 +45,8 @@ def _anchor_own_items(setup: Setup, fit: Estimate, options: UBRE) -> Estimate:
     """Deny cross-loadings to the items of a takeover; failing that, to its factor too."""
     layout = setup.problem.layouts[0]
     barred = np.zeros((layout.n_variables,) * 2, dtype=bool)
-    latest, first = fit, dict[int, damage.Takeover]()
+    latest = fit
+    first = dict[int, damage.Takeover]()
     while found := [takeover for takeover in damage.takeovers(latest) if takeover.whole]:
         before = barred.copy()
         for takeover in found:
@@ -72,7 +74,8 @@ def _anchor_own_items(setup: Setup, fit: Estimate, options: UBRE) -> Estimate:
 
 def _tune_without(setup: Setup, fit: Estimate, barred: Bools, options: UBRE) -> Estimate:
     """Tune the model that lacks these penalized loadings, and give them weights that hold them."""
-    problem, table = setup.problem, setup.problem.table
+    problem = setup.problem
+    table = setup.problem.table
     entries = np.concatenate(
         [g.index[g.is_loading & g.marked & barred[g.head, g.tail]] for g in problem.layouts]
     )
@@ -85,10 +88,13 @@ def _tune_without(setup: Setup, fit: Estimate, barred: Bools, options: UBRE) -> 
     request = setup.request if fewer.marked.any() else replace(setup.request, shrink=None)
     narrow = Setup(replace(problem, table=fewer), request)
     pilot, kind = narrow.pilot
-    theta, etas, history = pilot.x, {}, History(pilot.ending, "ubre")
+    theta = pilot.x
+    etas = {}
+    history = History(pilot.ending, "ubre")
     if any(term.tuned for term in narrow.terms):
         found = tune_by_ubre(narrow, narrow.weighted(narrow.terms), options)
-        theta, history = found.theta, found.history
+        theta = found.theta
+        history = found.history
         etas = {term.key: eta for term, _, eta in found.penalization.parts()}
     whole = copy(setup)
     whole.pilot = at_rest(fewer.values(pilot.x)[table.first_rows]), kind
@@ -109,12 +115,17 @@ def _tune_without(setup: Setup, fit: Estimate, barred: Bools, options: UBRE) -> 
 
 def _spare_main_loadings(setup: Setup, fit: Estimate, options: UBRE) -> Estimate:
     """Lift the penalty from the large loadings, if it has shrunk them too far or to nothing."""
-    misfit, deleted = damage.shrinkage_misfit(setup, fit), damage.deleted_factors(setup, fit)
+    misfit = damage.shrinkage_misfit(setup, fit)
+    deleted = damage.deleted_factors(setup, fit)
     if misfit is None and not deleted:
         return damage.told(fit, warnings=damage.takeover_warnings(fit))
-    harms = [f"deleted {listing(fit.table.factors[k] for k in deleted)}"] * bool(deleted)
-    harms += [f"raised the SRMR from {misfit[1]:.3f} to {misfit[0]:.3f}"] if misfit else []
-    latest, spared = fit, np.zeros(fit.table.size, dtype=bool)
+    harms = []
+    if deleted:
+        harms.append(f"deleted {listing(fit.table.factors[k] for k in deleted)}")
+    if misfit:
+        harms.append(f"raised the SRMR from {misfit[1]:.3f} to {misfit[0]:.3f}")
+    latest = fit
+    spared = np.zeros(fit.table.size, dtype=bool)
     # Where the factors are nearly collinear, even small loadings carry much of an item's variance.
     for least in (damage.SALIENT, damage.SALIENT / 2, 0):
         spared |= _large_loadings(setup, latest, least, deleted)
@@ -124,7 +135,10 @@ def _spare_main_loadings(setup: Setup, fit: Estimate, options: UBRE) -> Estimate
     if not latest.converged or (fit.sound and not latest.sound):
         warning = (
             f"The penalty has {' and '.join(harms)}, which the data do not support. Compare with "
-            "refit() and with shrink=None."
+            + REFIT
+            + " and with "
+            + argument("shrink", None)
+            + "."
         )
         return damage.told(fit, warnings=[warning])
     note = (
@@ -145,7 +159,9 @@ def _large_loadings(setup: Setup, fit: Estimate, least: float, deleted: list[int
     for g in setup.problem.layouts:
         index, item, factor = (part[g.is_loading & g.free] for part in (g.index, g.head, g.tail))
         factor -= g.n_visible
-        stands = (fit.clusters[index] >= 0) | (np.isin(factor, deleted) & (least == damage.SALIENT))
+        stands = (fit.fused_with[index] >= 0) | (
+            np.isin(factor, deleted) & (least == damage.SALIENT)
+        )
         found[index[large[item, factor] & stands]] = True
     return found & setup.rows([term for term in setup.terms if term.kind == "shrink"]).covered
 

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, cholesky, cholesky_inverse, masked_inverses
-from bayes_penfa.likelihood.protocol import Blocks
-from bayes_penfa.likelihood.structure import Implied, Structure
+from bayes_penfa.likelihood.blocks import Blocks
+from bayes_penfa.likelihood.structure import ImpliedMoments, Structure
 from bayes_penfa.samples.design import Terms, casewise
 from bayes_penfa.samples.statistics import GroupStatistics, split_by_pattern
 
@@ -15,7 +15,8 @@ class NormalLoss:
     """The negative log-likelihood of one group."""
 
     def __init__(self, structure: Structure, statistics: GroupStatistics) -> None:
-        self.structure, self.statistics = structure, statistics
+        self.structure = structure
+        self.statistics = statistics
         layout = structure.layout
         self.products = np.ascontiguousarray(
             statistics.products[:, : layout.n_visible, : layout.n_visible]
@@ -26,7 +27,7 @@ class NormalLoss:
     def at(self, theta: Floats) -> "CompletePoint | PatternPoint | None":
         """The loss at theta, or None where the implied covariance is not positive definite."""
         try:
-            implied = Implied(self.structure, theta, self.statistics.centre)
+            implied = ImpliedMoments(self.structure, theta, self.statistics.centre)
             if not self.statistics.complete:
                 return PatternPoint(self, implied)
         except np.linalg.LinAlgError:
@@ -37,7 +38,7 @@ class NormalLoss:
     def casewise_scores(self, theta: Floats, rows: Floats) -> Floats:
         """Each row's gradient of the log-likelihood."""
         structure = self.structure
-        implied = Implied(structure, theta, self.statistics.centre)
+        implied = ImpliedMoments(structure, theta, self.statistics.centre)
         visible = np.ones((len(rows), structure.layout.n_visible))
         visible[:, : rows.shape[1]] = rows - self.statistics.centre
         scores = np.empty((len(rows), structure.size))
@@ -52,7 +53,8 @@ class NormalLoss:
 
     def casewise_terms(self, group: int, theta: Floats, rows: Floats) -> Terms:
         """Those gradients by the group's own entries of theta, as a design takes them."""
-        own, size = np.unique(self.structure.index), self.structure.size
+        own = np.unique(self.structure.index)
+        size = self.structure.size
         return casewise(
             group, rows, own, lambda some: self.casewise_scores(theta, some)[:, own], size
         )
@@ -61,9 +63,11 @@ class NormalLoss:
 class CompletePoint:
     """The loss of complete data at one theta."""
 
-    def __init__(self, group: NormalLoss, implied: Implied, factor: Floats) -> None:
-        self.implied, self._structure = implied, group.structure
-        self._n, self._products = group.statistics.weight, group.products[0]
+    def __init__(self, group: NormalLoss, implied: ImpliedMoments, factor: Floats) -> None:
+        self.implied = implied
+        self._structure = group.structure
+        self._n = group.statistics.weight
+        self._products = group.products[0]
         self._precision = cholesky_inverse(factor)
         trace = np.vdot(self._precision, self._products)
         self.loss = float(self._n * (np.log(factor.diagonal()).sum() + trace / 2) + group.constant)
@@ -101,9 +105,11 @@ class CompletePoint:
 class PatternPoint:
     """The full-information loss of incomplete data at one theta."""
 
-    def __init__(self, group: NormalLoss, implied: Implied) -> None:
-        self.implied, self._structure = implied, group.structure
-        self._counts, self._products = group.statistics.counts, group.products
+    def __init__(self, group: NormalLoss, implied: ImpliedMoments) -> None:
+        self.implied = implied
+        self._structure = group.structure
+        self._counts = group.statistics.counts
+        self._products = group.products
         if cholesky(implied.sigma) is None:
             raise np.linalg.LinAlgError
         self._precisions, log_dets = masked_inverses(implied.sigma, group.statistics.pairs)
@@ -132,7 +138,8 @@ class PatternPoint:
     def information(self, kind: str) -> Blocks:
         """The expected information given the patterns, or the observed information."""
         if kind not in self._information:
-            structure, columns = self._structure, self.implied.columns
+            structure = self._structure
+            columns = self.implied.columns
             inner = columns.T @ self._precisions @ columns
             other = inner / 2
             if kind == "hessian":

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
-from bayes_penfa.likelihood.ordinal.implied import Implied
-from bayes_penfa.likelihood.protocol import Blocks
+from bayes_penfa.likelihood.blocks import Blocks
+from bayes_penfa.likelihood.ordinal.implied import ImpliedStatistics
 
 
 class _GroupPoint:
@@ -14,8 +14,9 @@ class _GroupPoint:
 
     loss: float
 
-    def __init__(self, implied: Implied, size: int) -> None:
-        self._implied, self._size = implied, size
+    def __init__(self, implied: ImpliedStatistics, size: int) -> None:
+        self._implied = implied
+        self._size = size
         self._information: dict[str, Blocks] = {}
 
     @cached_property
@@ -39,7 +40,7 @@ class _GroupPoint:
         return self._information[kind]
 
 
-def as_blocks(implied: Implied, by_row: Floats, size: int) -> Blocks:
+def as_blocks(implied: ImpliedStatistics, by_row: Floats, size: int) -> Blocks:
     """A symmetric matrix by the rows that vary, as one by theta."""
     half = np.ascontiguousarray(implied.by_theta(by_row).T)
     return Blocks(size, [(implied.cells.entries, implied.by_theta(half))])
@@ -48,10 +49,13 @@ def as_blocks(implied: Implied, by_row: Floats, size: int) -> Blocks:
 class SquaresPoint(_GroupPoint):
     """The loss at one theta. Twice it is the unscaled chi-square."""
 
-    def __init__(self, implied: Implied, size: int, values: Floats, weights: Floats) -> None:
+    def __init__(
+        self, implied: ImpliedStatistics, size: int, values: Floats, weights: Floats
+    ) -> None:
         super().__init__(implied, size)
         residuals = implied.statistics - values
-        self._weights, self._weighted = weights, weights * residuals
+        self._weights = weights
+        self._weighted = weights * residuals
         self.loss = float(self._weighted @ residuals) / 2
 
     @cached_property
@@ -68,10 +72,11 @@ class SquaresPoint(_GroupPoint):
 class GuardPoint(_GroupPoint):
     """c times the sum of the items' inverse standardized uniquenesses, which are positive."""
 
-    def __init__(self, implied: Implied, size: int, strength: float) -> None:
+    def __init__(self, implied: ImpliedStatistics, size: int, strength: float) -> None:
         super().__init__(implied, size)
         rows = np.stack([implied.cells.scale_rows, implied.cells.residual_rows])
-        self._where, self._values = implied.cells.position[rows], implied.values[rows]
+        self._where = implied.cells.position[rows]
+        self._values = implied.values[rows]
         self._powers = np.array([[-2.0], [-1.0]])
         self._terms = strength * (self._values**self._powers).prod(axis=0)
         self.loss = float(self._terms.sum())
@@ -83,7 +88,8 @@ class GuardPoint(_GroupPoint):
         return gradient
 
     def _curvature(self, kind: str) -> Floats:
-        rates, where = self._powers / self._values, self._where
+        rates = self._powers / self._values
+        where = self._where
         if kind == "fisher":
             # The curvature in the uniquenesses alone is the same under both parameterizations.
             curvature: Floats = np.zeros((len(self._by_row),) * 2)

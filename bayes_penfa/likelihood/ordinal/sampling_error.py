@@ -9,8 +9,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
-from bayes_penfa.likelihood.ordinal.implied import Implied
-from bayes_penfa.likelihood.protocol import Blocks, Fitted, Scaling
+from bayes_penfa.likelihood.blocks import Blocks
+from bayes_penfa.likelihood.capabilities import Fitted, Scaling
+from bayes_penfa.likelihood.ordinal.implied import ImpliedStatistics
 from bayes_penfa.samples.ordinal.sample import OrdinalSample
 
 _PANEL_CELLS = 6_000_000
@@ -27,10 +28,11 @@ class SamplingError:
 
     def __init__(self, sample: OrdinalSample, size: int) -> None:
         self._strands = [_Strand(sample, groups) for groups in sample.strands]
-        self._size, self._groups = size, sample.groups
+        self._size = size
+        self._groups = sample.groups
         self._traces: Floats | None = None
 
-    def score_covariance(self, implied: Sequence[Implied]) -> Floats:
+    def score_covariance(self, implied: Sequence[ImpliedStatistics]) -> Floats:
         """K."""
         parts = [(own.entries(implied), own.score_covariance(implied)) for own in self._strands]
         return Blocks(self._size, parts).dense()
@@ -41,7 +43,7 @@ class SamplingError:
         return self._traces
 
     def of_model(
-        self, implied: Sequence[Implied], fitted: Fitted, zero_in_baseline: Bools
+        self, implied: Sequence[ImpliedStatistics], fitted: Fitted, zero_in_baseline: Bools
     ) -> Scaling:
         """The traces are those of U Gamma, with U = W - W D V D'W."""
         trace, squared = self._saturated(zero_in_baseline)[0]
@@ -56,13 +58,18 @@ class SamplingError:
         return _shifted(trace, squared, int(zero_in_baseline.sum()) * len(self._groups))
 
     def of_difference(
-        self, of_wide: Sequence[Implied], of_narrow: Sequence[Implied], wide: Fitted, narrow: Fitted
+        self,
+        of_wide: Sequence[ImpliedStatistics],
+        of_narrow: Sequence[ImpliedStatistics],
+        wide: Fitted,
+        narrow: Fitted,
     ) -> Scaling:
         """Satorra's (2000): the narrow model's directions are found among the wide one's."""
         gram, information = np.zeros((2, self._size, self._size))
         crossed = np.zeros((self._size, len(narrow.theta)))
         for group, outer, inner in zip(self._groups, of_wide, of_narrow, strict=True):
-            own, slopes = outer.cells.entries, outer.jacobian()
+            own = outer.cells.entries
+            slopes = outer.jacobian()
             information[np.ix_(own, own)] += slopes / group.summary.variances @ slopes.T
             standardized = slopes / group.summary.units**2
             gram[np.ix_(own, own)] += standardized @ slopes.T
@@ -83,7 +90,8 @@ class _Strand:
     """Groups whose statistics covary: one group, or all that share clusters."""
 
     def __init__(self, sample: OrdinalSample, groups: Sequence[int]) -> None:
-        self._sample, self.groups = sample, groups
+        self._sample = sample
+        self.groups = groups
         variances = [sample.groups[g].summary.variances for g in groups]
         self._sd = np.sqrt(np.concatenate(variances))[:, None]
 
@@ -91,11 +99,11 @@ class _Strand:
         """Each Z, with the statistics in units of their weights."""
         return (root / self._sd for root in self._sample.error_roots(self.groups))
 
-    def entries(self, implied: Sequence[Implied]) -> Ints:
+    def entries(self, implied: Sequence[ImpliedStatistics]) -> Ints:
         """The entries of theta that these groups have."""
         return np.unique(np.concatenate([implied[g].cells.entries for g in self.groups]))
 
-    def _projected(self, implied: Sequence[Implied]) -> Iterator[tuple[Floats, Floats]]:
+    def _projected(self, implied: Sequence[ImpliedStatistics]) -> Iterator[tuple[Floats, Floats]]:
         entries = self.entries(implied)
         for root in self._roots():
             scores = np.zeros((len(entries), root.shape[1]))
@@ -106,11 +114,11 @@ class _Strand:
                 scores[own] += implied[g].by_theta(implied[g].pull(part))
             yield root, scores
 
-    def score_covariance(self, implied: Sequence[Implied]) -> Floats:
+    def score_covariance(self, implied: Sequence[ImpliedStatistics]) -> Floats:
         """These groups' share of K, by their entries."""
         return np.asarray(sum(scores @ scores.T for _, scores in self._projected(implied)))
 
-    def overlap(self, implied: Sequence[Implied], inverse: Floats) -> float:
+    def overlap(self, implied: Sequence[ImpliedStatistics], inverse: Floats) -> float:
         """tr(V D'W Gamma W Gamma W D), for the Jacobian D, the weights W and an inverse V."""
         entries = self.entries(implied)
         crossed = np.zeros((len(self._sd), len(entries)))

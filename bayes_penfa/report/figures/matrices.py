@@ -14,20 +14,25 @@ from bayes_penfa.errors import PenfaError
 from bayes_penfa.exploratory.solution import Solution
 from bayes_penfa.inference import selection
 from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.likelihood.features import RESIDUALS, require
+from bayes_penfa.messages import argument
 from bayes_penfa.report.figures import style
 from bayes_penfa.report.figures.style import Canvas, plain_text
 from bayes_penfa.report.figures.subject import Pattern
 from bayes_penfa.spec.loadings import indicators, loading_matrix
 from bayes_penfa.spec.table import ParameterTable
 
-_MOST_LABELS, _MOST_ANNOTATED, _MOST_SIDE_BY_SIDE = 60, 1500, 30
+_MOST_LABELS = 60
+_MOST_ANNOTATED = 1500
+_MOST_SIDE_BY_SIDE = 30
 
 
 @plain_text
 def loadings(canvas: Canvas, result: Pattern | Solution, group: int | None) -> Axes:
     """Standardized loadings with zeros blank; several groups side by side."""
     if isinstance(result, Solution):
-        table, matrix = result.fit.table, result.factors.loadings
+        table = result.fit.table
+        matrix = result.factors.loadings
     else:
         table = result.table
         matrix = _side_by_side(table, np.where(result.zero, np.nan, result.standardized), group)
@@ -50,7 +55,10 @@ def probabilities(
     for row, column in np.argwhere(_side_by_side(table, chosen, group) > 0.5):
         corner = (column - 0.5, row - 0.5)
         ax.add_patch(Rectangle(corner, 1, 1, fill=False, edgecolor=style.ORANGE, linewidth=2))
-    ax.set_xlabel("framed: penalized and selected" + "; grey: fixed" * bool(np.isnan(matrix).any()))
+    key = "framed: penalized and selected"
+    if np.isnan(matrix).any():
+        key += "; grey: fixed"
+    ax.set_xlabel(key)
     ax.set_facecolor("#bbbbbb")
     return ax
 
@@ -75,7 +83,8 @@ def _side_by_side(table: ParameterTable, by_row: Floats, group: int | None) -> F
 def _items_by_factors(
     canvas: Canvas, table: ParameterTable, matrix: Floats, label: str, signed: bool, pooled: bool
 ) -> Axes:
-    count, items = len(table.factors), indicators(table)
+    count = len(table.factors)
+    items = indicators(table)
     groups = matrix.shape[1] // count
     width = 2.2 + matrix.shape[1] * (0.6 if matrix.shape[1] <= 12 else 0.33)
     height = max(1.4 + style.row_height(len(matrix)), 2.8) + style.margin(table.factors, 24)
@@ -106,14 +115,15 @@ def penalty_matrix(canvas: Canvas, fit: Estimate) -> Axes:
     if not matrix.any():
         raise PenfaError("The penalty matrix of this fit is zero. Fit with a penalty.")
     if len(covered) > _MOST_LABELS and np.count_nonzero(matrix) <= len(matrix):
-        return _diagonal(canvas, matrix.diagonal(), fit.clusters[covered] < 0)
+        return _diagonal(canvas, matrix.diagonal(), fit.fused_with[covered] < 0)
     side = 3 + style.row_height(len(covered)) * 0.8 if len(covered) <= _MOST_LABELS else 6.5
     ax = canvas(side + 1.2, side)
     rows, columns = np.nonzero(matrix)
     # Markers stay visible where an image's cells would be thinner than a pixel.
     size = max((side - 1.5) * 72 / len(covered), 1.5) ** 2
     order = np.argsort(matrix[rows, columns])
-    rows, columns = rows[order], columns[order]
+    rows = rows[order]
+    columns = columns[order]
     points = ax.scatter(
         columns,
         rows,
@@ -155,8 +165,13 @@ def invariance(canvas: Canvas, fit: Estimate) -> Axes:
     values = table.values(selection.exact_theta(fit, fit.theta)).reshape(len(table.groups), -1).T
     shown = np.flatnonzero(selection.compared(fit) & values.any(axis=1))
     if not shown.size:
-        raise PenfaError('This fit compares no groups. Fit a model with groups and diff="alasso".')
-    numbers, values = selection.fusion(fit)[shown], values[shown]
+        raise PenfaError(
+            "This fit compares no groups. Fit a model with groups and "
+            + argument("diff", "alasso")
+            + "."
+        )
+    numbers = selection.fusion(fit)[shown]
+    values = values[shown]
     names = [table.rows[k].name for k in shown]
     ax = canvas(
         2.5 + 0.6 * len(table.groups) + style.margin(names),
@@ -196,14 +211,17 @@ def invariance(canvas: Canvas, fit: Estimate) -> Axes:
     ax.tick_params(length=0, labeltop=len(shown) > 30)
     ax.spines[:].set_visible(False)
     key = "Grey: equal in all groups\nBlue: the commonest value. Orange: any other"
-    ax.set_title(key + "\nIn a row, cells with one letter are equal" * lettered, fontsize=9)
+    if lettered:
+        key += "\nIn a row, cells with one letter are equal"
+    ax.set_title(key, fontsize=9)
     return ax
 
 
 def residual_matrix(fit: Pattern, group: int) -> Floats:
     """Observed less implied correlations."""
     implied = fit.problem.layouts[group].observed_moments(fit.theta)[1]
-    return correlation(fit.problem.likelihood.sample_moments(group)[1]) - correlation(implied)
+    observed = require(fit.problem.likelihood, RESIDUALS).sample_moments(group)[1]
+    return correlation(observed) - correlation(implied)
 
 
 @plain_text
@@ -217,7 +235,9 @@ def residuals(canvas: Canvas, fit: Pattern, group: int | None) -> Axes:
     matrix = np.where(np.tri(len(names), k=-1, dtype=bool), matrix, np.nan)[1:, :-1]
     side = 1.2 + max(style.row_height(len(names)), min(0.38 * len(names), 5))
     ax = canvas(side + 1.2 + style.margin(names), side + style.margin(names, 24))
-    label = "observed less implied correlation" + "\n(the largest over groups)" * (len(stack) > 1)
+    label = "observed less implied correlation"
+    if len(stack) > 1:
+        label += "\n(the largest over groups)"
     style.heat_map(
         ax, matrix, label, max(float(np.nanmax(np.abs(matrix), initial=0)), 0.15), len(names) <= 14
     )

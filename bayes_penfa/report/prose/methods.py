@@ -26,53 +26,50 @@ _SOLVERS = {
 }
 
 
-def _treatment(problem: Problem) -> str:
-    ordinal, count = len(problem.table.ordered), len(problem.table.observed)
-    if 0 < ordinal < count:
-        return f"{ordinal} of the variables as ordinal and {count - ordinal} as continuous"
-    return f"the variables as {problem.likelihood.wording.variables}"
-
-
 def statistics_sentences(problem: Problem) -> list[str]:
-    """What a model of ordinal items is fitted to."""
-    table = problem.table
-    kinds = "polychoric" + ", polyserial and Pearson" * (len(table.ordered) < len(table.observed))
-    return [
-        f"The model was fitted to thresholds and {kinds} correlations (Muthén, 1984), in the "
-        f"{table.parameterization} parameterization."
-    ] * bool(table.ordered)
+    """What the model is fitted to, if that is not the rows themselves."""
+    return list(problem.likelihood.wording.statistics)
 
 
 def data_sentences(problem: Problem, exact: bool = False) -> list[str]:
     """What was fitted to which data."""
-    table, sample = problem.table, problem.sample
-    kind = (
-        "structural equation model" if any(row.op == "~" for row in table.rows) else "factor model"
+    table = problem.table
+    sample = problem.sample
+    wording = problem.likelihood.wording
+    has_paths = any(row.op == "~" for row in table.rows)
+    kind = "structural equation model" if has_paths else "factor model"
+    groups = f" in {len(table.groups)} groups" if len(table.groups) > 1 else ""
+    latent = (
+        "1 latent variable" if len(table.factors) == 1 else f"{len(table.factors)} latent variables"
     )
-    groups = f" in {len(table.groups)} groups" * (len(table.groups) > 1)
-    latent = f"{len(table.factors)} latent variable{'s' * (len(table.factors) != 1)}"
+    treatment = wording.treatment or f"the variables as {wording.variables}"
     sentences = [
         f"A {kind} with {len(table.observed)} observed and {latent} was fitted to {sample.n:,} "
-        f"observations{groups} with bayes-penfa {__version__}, treating {_treatment(problem)}."
+        f"observations{groups} with bayes-penfa {__version__}, treating {treatment}."
     ]
     if sample.rows is not None and (dropped := int((~sample.rows.used).sum())):
-        causes = "missing values or labels" + " or a weight of zero" * bool(sample.design)
+        causes = "missing values or labels"
+        if sample.design:
+            causes += " or a weight of zero"
         sentences.append(f"A further {dropped:,} rows, with {causes}, were dropped.")
     sentences += design_sentences(sample)
-    if sample.scaling is not None and len(table.ordered) < len(table.observed):
-        sentences.append(f"The {'continuous ' * bool(table.ordered)}variables were standardized.")
-    missing = f"Missing cells were handled by {missing_words(problem, exact)}."
-    return sentences + [missing] * (not sample.complete)
+    if sample.scaling is not None:
+        sentences += wording.standardized
+    if not sample.complete:
+        sentences.append(f"Missing cells were handled by {missing_words(problem, exact)}.")
+    return sentences
 
 
 def estimation_sentences(fit: Estimate) -> list[str]:
     """The penalties, their tuning and the solver."""
     sentences = statistics_sentences(fit.problem)
     for term, _, eta in fit.penalization.parts():
-        block, source = term.block.replace("_", " "), _PENALTY_SOURCES.get(term.function._name)
+        block = term.block.replace("_", " ")
+        source = _PENALTY_SOURCES.get(term.function._name)
         what = block if term.kind == "shrink" else f"pairwise group differences of {block}"
+        citation = f" ({source})" if source else ""
         sentences.append(
-            f"The {penalty_name(term.function)} penalty{f' ({source})' * bool(source)} was applied "
+            f"The {penalty_name(term.function)} penalty{citation} was applied "
             f"to {(term.weights > 0).sum()} {what}, with eta "
             f"{'tuned to' if term.tuned else 'fixed at'} {eta:.3g}."
         )
@@ -95,9 +92,10 @@ def estimation_sentences(fit: Estimate) -> list[str]:
             "(Sterzinger et al., 2026)."
         )
     penalized = bool(len(fit.penalization.rows) or fit.problem.heywood)
-    objective = "penalized " * penalized + fit.problem.likelihood.wording.objective
-    verb = "maximized" if fit.problem.likelihood.has_loglik else "minimized"
-    return [*sentences, f"The {objective} was {verb} by {_SOLVERS[fit.request.solver]}."]
+    wording = fit.problem.likelihood.wording
+    objective = f"penalized {wording.objective}" if penalized else wording.objective
+    solver = _SOLVERS[fit.request.solver]
+    return [*sentences, f"The {objective} was {wording.optimized} by {solver}."]
 
 
 def _uncertainty(fit: Estimate) -> list[str]:
@@ -108,12 +106,10 @@ def _uncertainty(fit: Estimate) -> list[str]:
     source = f"the inverse of the {information}"
     if fit.has_sandwich:
         scores = "design's covariance of the" if fit.problem.sample.design else "casewise"
-        source = (
-            f"a sandwich of the {scores} scores and the {'penalized ' * penalized}{information}"
-        )
-        source += f", with t quantiles on {fit.error_df:.0f} degrees of freedom" * isfinite(
-            fit.error_df
-        )
+        bread = f"penalized {information}" if penalized else information
+        source = f"a sandwich of the {scores} scores and the {bread}"
+        if isfinite(fit.error_df):
+            source += f", with t quantiles on {fit.error_df:.0f} degrees of freedom"
     elif penalized and fit.request.se == "bayes":
         source = (
             f"the normal approximation to the posterior, with the penalized {information} as its "
@@ -123,12 +119,13 @@ def _uncertainty(fit: Estimate) -> list[str]:
         source = (
             f"the frequentist covariance of the penalized estimator, based on the {information}"
         )
-    selected = fit.history.refitted or fit.penalization.rows.selects.any()
+    if fit.history.refitted or fit.penalization.rows.selects.any():
+        source += ", and are conditional on the selection"
     outcome = "converged" if fit.converged else "did not converge"
+    admissible = "not admissible" if fit.inadmissibility else "admissible"
     return [
-        f"The intervals of the point estimates come from {source}"
-        f"{', and are conditional on the selection' * bool(selected)}.",
-        f"The fit {outcome}, and the solution is {'not ' * bool(fit.inadmissibility)}admissible, "
+        f"The intervals of the point estimates come from {source}.",
+        f"The fit {outcome}, and the solution is {admissible}, "
         f"with {fit.edf:.1f} effective parameters.",
     ]
 
@@ -139,7 +136,8 @@ def fit_methods(fit: Estimate) -> str:
 
 
 def _exploration(solution: Solution) -> list[str]:
-    heywood, tried = solution.fit.problem.heywood, [r["n_factors"] for r in solution.candidates]
+    heywood = solution.fit.problem.heywood
+    tried = [r["n_factors"] for r in solution.candidates]
     sentences = [f"The rotation was {solution.rotator.name}."]
     if heywood:
         sentences.append(

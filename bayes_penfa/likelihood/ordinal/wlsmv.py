@@ -8,54 +8,54 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Bools, Floats
 from bayes_penfa.errors import PenfaError
+from bayes_penfa.likelihood.blocks import Blocks
+from bayes_penfa.likelihood.capabilities import (
+    LATENT_RESPONSES,
+    MOMENTS,
+    ROWS,
+    TESTS,
+    AnswerCovariances,
+    Fitted,
+    Scaling,
+)
+from bayes_penfa.likelihood.core import Capability, Wording
 from bayes_penfa.likelihood.heywood import penalty_strength
+from bayes_penfa.likelihood.losses import Loss, Point, PointSum
 from bayes_penfa.likelihood.ordinal import answers
-from bayes_penfa.likelihood.ordinal.implied import Cells, Implied
+from bayes_penfa.likelihood.ordinal.implied import ImpliedStatistics, VaryingCells
 from bayes_penfa.likelihood.ordinal.loss import GuardPoint, SquaresPoint, as_blocks
 from bayes_penfa.likelihood.ordinal.sampling_error import SamplingError
-from bayes_penfa.likelihood.protocol import (
-    Answers,
-    Blocks,
-    Fitted,
-    Loss,
-    Point,
-    PointSum,
-    Scaling,
-    Wording,
-)
+from bayes_penfa.likelihood.ordinal.wording import describe
 from bayes_penfa.likelihood.structure import Structure
+from bayes_penfa.messages import ANOVA
 from bayes_penfa.samples.ordinal.sample import OrdinalSample
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec.table import ParameterTable
 
 
 class OrdinalLikelihood:
-    """Half the WLSMV discrepancy. `protocol.Likelihood` describes the methods.
+    """Half the WLSMV discrepancy. The protocols describe the methods.
 
     Its moments are those of the latent responses, which the thresholds cut into answers.
     """
 
-    wording: Wording = Wording(
-        estimator="Diagonally weighted least squares (WLSMV)",
-        objective="diagonally weighted least squares function (WLSMV)",
-        variables="ordinal",
-        missing="pairwise deletion",
-        test="that of WLSMV, scaled and shifted",
+    capabilities: frozenset[Capability[object]] = frozenset(
+        {MOMENTS, ROWS, TESTS, LATENT_RESPONSES}
     )
     needs_sandwich = True
     has_loglik = False
+    is_exact = False
     saturated_loglik = 0.0
 
     def __init__(
         self, table: ParameterTable, sample: Sample, structures: Sequence[Structure]
     ) -> None:
         assert isinstance(sample, OrdinalSample)
-        self._table, self._sample = table, sample
-        if others := np.count_nonzero(sample.sizes == 0):
-            self.wording = self.wording._replace(variables=f"ordinal, but for {others} continuous")
+        self._table = table
+        self._sample = sample
         self._layouts = [structure.layout for structure in structures]
         self._cells = [
-            Cells(table, layout, group.summary)
+            VaryingCells(table, layout, group.summary)
             for layout, group in zip(self._layouts, sample.groups, strict=True)
         ]
         self._weights = [1 / group.summary.variances for group in sample.groups]
@@ -63,18 +63,24 @@ class OrdinalLikelihood:
         self.rmsea_rows = sample.n - len(sample.groups)
         self.n_moments = sum(map(len, self._weights))
 
-    def implied(self, theta: Floats) -> list[Implied]:
+    @property
+    def wording(self) -> Wording:
+        return describe(self._table)
+
+    def implied(self, theta: Floats) -> list[ImpliedStatistics]:
         """Each group's statistics at theta."""
         values = self._table.values(theta)
-        return [Implied(cells, values[cells.layout.rows]) for cells in self._cells]
+        return [ImpliedStatistics(cells, values[cells.layout.rows]) for cells in self._cells]
 
-    def defined(self, theta: Floats) -> list[Implied] | None:
+    def defined(self, theta: Floats) -> list[ImpliedStatistics] | None:
         """The same, or None unless every latent response has a positive variance."""
         try:
             implied = self.implied(theta)
         except np.linalg.LinAlgError:
             return None
-        proper = all((own.scales > 0).all() and np.isfinite(own.values).all() for own in implied)
+        proper = all(
+            (own.scale_factors > 0).all() and np.isfinite(own.values).all() for own in implied
+        )
         return implied if proper else None
 
     def at(self, theta: Floats) -> Point | None:
@@ -84,7 +90,7 @@ class OrdinalLikelihood:
         points = [SquaresPoint(own, len(theta), g.values, weights) for own, g, weights in parts]
         return points[0] if len(points) == 1 else PointSum(points)
 
-    def response_guard(self, soft: bool) -> Loss | None:
+    def response_guard(self, soft: bool) -> Loss:
         return _Guard(self, [penalty_strength(group.n, soft) for group in self._sample.groups])
 
     @cached_property
@@ -95,7 +101,8 @@ class OrdinalLikelihood:
         return np.append(np.zeros(len(summary.owner), dtype=bool), zero)
 
     def baseline(self) -> tuple[float, int]:
-        zero, parts = self._zero_in_baseline, zip(self._sample.groups, self._weights, strict=True)
+        zero = self._zero_in_baseline
+        parts = zip(self._sample.groups, self._weights, strict=True)
         chisq = sum(weights[zero] @ group.values[zero] ** 2 for group, weights in parts)
         return float(chisq), int(zero.sum()) * len(self._weights)
 
@@ -118,7 +125,8 @@ class OrdinalLikelihood:
         return replace(self._sample, groups=tuple(g.holding(own.statistics) for g, own in parts))
 
     def residuals(self, group: int, theta: Floats) -> tuple[Floats, Floats]:
-        own, summary = self._sample.groups[group], self._sample.groups[group].summary
+        own = self._sample.groups[group]
+        summary = self._sample.groups[group].summary
         found = (own.values - self.implied(theta)[group].statistics) / summary.units
         # As in lavaan, the SRMR of ordinal items leaves the thresholds and means out.
         return np.zeros(0), summary.matrix(found[len(summary.owner) :], 0)
@@ -139,10 +147,10 @@ class OrdinalLikelihood:
         rows = self._layouts[group].rows[self._cells[group].threshold_rows]
         return answers.padded(self._table.values(theta)[..., rows], self._sample.sizes)
 
-    def answers(self, group: int, theta: Floats) -> Answers:
+    def answer_covariances(self, group: int, theta: Floats) -> AnswerCovariances:
         mean, cov = self._layouts[group].observed_moments(theta)
         series = answers.answer_series(mean, cov, self._cuts(group, theta), self._sample.sizes)
-        return Answers(*series, self._sample.groups[group].answer_cov)
+        return AnswerCovariances(*series, self._sample.groups[group].answer_cov)
 
     def casewise_loglik(
         self, group: int, theta: Floats, rows: Floats, rng: np.random.Generator | None = None
@@ -151,7 +159,7 @@ class OrdinalLikelihood:
             "A model with ordinal items is fitted by least squares on polychoric correlations, so "
             "its rows have no log-likelihood, and leave-one-out comparison does not apply. Nor "
             "could the probability of an answer be set against the density of a continuous fit. "
-            "Compare nested ordinal models with bp.anova()."
+            "Compare nested ordinal models with " + ANOVA + "."
         )
 
     def new_rows(self, group: int, theta: Floats, count: int, rng: np.random.Generator) -> Floats:
@@ -168,7 +176,8 @@ class OrdinalLikelihood:
     def factor_scores(
         self, group: int, theta: Floats, rows: Floats, method: str, rng: np.random.Generator | None
     ) -> Floats:
-        layout, cuts = self._layouts[group], self._cuts(group, theta)
+        layout = self._layouts[group]
+        cuts = self._cuts(group, theta)
         return answers.modal_scores(
             layout,
             layout.moments(theta),

@@ -9,28 +9,33 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import PenfaError
+from bayes_penfa.likelihood.blocks import Blocks
+from bayes_penfa.likelihood.capabilities import (
+    MOMENTS,
+    ROWS,
+    TESTS,
+    AnswerCovariances,
+    Fitted,
+    Scaling,
+)
+from bayes_penfa.likelihood.core import Capability, Wording
+from bayes_penfa.likelihood.losses import Loss, LossSum, Point
 from bayes_penfa.likelihood.normal.loss import NormalLoss, casewise_loglik
 from bayes_penfa.likelihood.normal.prediction import bartlett_scores, regression_scores
 from bayes_penfa.likelihood.normal.products import Products, products_pay
 from bayes_penfa.likelihood.normal.scaled_tests import ScaledTests
-from bayes_penfa.likelihood.protocol import (
-    Answers,
-    Blocks,
-    Fitted,
-    Loss,
-    LossSum,
-    Point,
-    Scaling,
-    Wording,
-)
 from bayes_penfa.likelihood.structure import Structure
+from bayes_penfa.messages import Message, argument
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.samples.statistics import LOG_2PI
 from bayes_penfa.spec.table import ParameterTable
 
+NORMAL: "Capability[NormalLikelihood]" = Capability("the normal likelihood")
+"""For what works on this very class, and not through a protocol."""
+
 
 class NormalLikelihood:
-    """Continuous variables, with any cells missing. `protocol.Likelihood` describes the methods."""
+    """Continuous variables, with any cells missing. The protocols describe the methods."""
 
     wording = Wording(
         estimator="Maximum likelihood",
@@ -38,13 +43,22 @@ class NormalLikelihood:
         variables="continuous and normal",
         missing="full-information maximum likelihood",
         test="Yuan and Bentler's",
+        optimized="maximized",
+        unpenalized="maximum likelihood estimates",
+        inexact=(
+            "would ignore the survey design: it rests on the likelihood of independent rows, "
+            "which overstates what such a sample tells"
+        ),
     )
+    capabilities: frozenset[Capability[object]] = frozenset({MOMENTS, ROWS, TESTS, NORMAL})
     has_loglik = True
 
     def __init__(
         self, table: ParameterTable, sample: Sample, structures: Sequence[Structure]
     ) -> None:
-        self._table, self._sample = table, sample
+        self._table = table
+        self._sample = sample
+        self.is_exact = sample.design is None
         self.needs_sandwich = sample.design is not None
         self.groups = tuple(map(NormalLoss, structures, sample.groups))
         self._sum: Loss = self.groups[0] if len(self.groups) == 1 else LossSum(self.groups)
@@ -67,7 +81,8 @@ class NormalLikelihood:
         return sum(group.saturated.loglik for group in self._sample.groups)
 
     def baseline(self) -> tuple[float, int]:
-        table, loglik = self._table, 0.0
+        table = self._table
+        loglik = 0.0
         linked = np.isin(table.observed, table.predictors)
         for group in self._sample.groups:
             deviances = group.available * (LOG_2PI + np.log(group.variance) + 1)
@@ -86,7 +101,7 @@ class NormalLikelihood:
     def score_covariance(self, theta: Floats) -> Floats:
         if self._products is not None:
             return self._products.score_covariance(theta)
-        by_group = enumerate(self._sample.group_rows('se="sandwich"'))
+        by_group = enumerate(self._sample.group_rows(argument("se", "sandwich")))
         terms = (self.groups[g].casewise_terms(g, theta, rows) for g, rows in by_group)
         return self._sample.row_design.covariance(chain.from_iterable(terms), self._table.size)
 
@@ -110,10 +125,12 @@ class NormalLikelihood:
         return Scaling((sums[1] - sums[0]) / (narrow.df - wide.df))
 
     def reproduced(self, theta: Floats) -> Sample:
-        groups, p = [], len(self._table.observed)
+        groups = []
+        p = len(self._table.observed)
         for number, group in enumerate(self._sample.groups):
             mean, cov = self.moments(number, theta)
-            means, covs = mean[:p] * group.observed, cov[:p, :p] * group.pairs[:, :p, :p]
+            means = mean[:p] * group.observed
+            covs = cov[:p, :p] * group.pairs[:, :p, :p]
             groups.append(replace(group, means=means, covs=covs))
         return replace(self._sample, groups=tuple(groups), rows=None, design=None)
 
@@ -124,14 +141,12 @@ class NormalLikelihood:
         means = (sample_mean - mean) / sd if self._table.has_means else np.zeros(0)
         return means, (sample_cov - cov) / np.outer(sd, sd)
 
-    def answers(self, group: int, theta: Floats) -> Answers:
-        shape, p = theta.shape[:-1], len(self._table.observed)
-        return Answers(
+    def answer_covariances(self, group: int, theta: Floats) -> AnswerCovariances:
+        shape = theta.shape[:-1]
+        p = len(self._table.observed)
+        return AnswerCovariances(
             np.ones((*shape, 1, p)), np.zeros((*shape, p)), self.sample_moments(group)[1]
         )
-
-    def response_guard(self, soft: bool) -> Loss | None:
-        return None
 
     def moment_gram(self, theta: Floats, sd: Floats) -> Floats:
         parts = [part for group in self.groups for part in group.structure.gram(theta, sd).parts]
@@ -149,11 +164,15 @@ class NormalLikelihood:
 
     def observed_moments(self, group: int, theta: Floats) -> tuple[Floats, Floats]:
         """Those of the observed variables alone, which must give the rows a distribution."""
-        (mean, cov), p = self.moments(group, theta), len(self._table.observed)
+        (mean, cov) = self.moments(group, theta)
+        p = len(self._table.observed)
         if (np.linalg.eigvalsh(cov[..., :p, :p])[..., 0] <= 0).any():
             raise PenfaError(
                 "Some draws imply a covariance matrix that is not positive definite, so they "
-                'give the rows no distribution. Use method="nuts" or method="psis".'
+                "give the rows no distribution. Use "
+                + Message(
+                    'method="nuts" or method="psis".', "--posterior nuts or --posterior psis."
+                )
             )
         return mean[..., :p], cov[..., :p, :p]
 
@@ -174,8 +193,10 @@ class NormalLikelihood:
     def factor_scores(
         self, group: int, theta: Floats, rows: Floats, method: str, rng: np.random.Generator | None
     ) -> Floats:
-        layout, (mean, cov) = self.groups[group].structure.layout, self.moments(group, theta)
-        paths, p = layout.matrices(theta)[0], layout.n_observed
+        layout = self.groups[group].structure.layout
+        (mean, cov) = self.moments(group, theta)
+        paths = layout.matrices(theta)[0]
+        p = layout.n_observed
         if not layout.has_means:
             # Covariates give a factor the mean that it has under a mean structure, so that the
             # scores' origin does not depend on whether some cell is missing.
