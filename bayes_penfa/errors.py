@@ -9,14 +9,27 @@ from pathlib import Path
 from sys import _getframe
 from types import FrameType
 
+from bayes_penfa.messages import argument_name
+
 _PACKAGE = str(Path(__file__).parent)
+_CHECKED_FLAGS = ("chains", "draws", "gamma", "max_iter", "seed", "threshold")
+"""The arguments whose flags pass any number on, to be checked here."""
 
 
-class PenfaError(ValueError):
+class _KeepsWordings(Exception):
+    """`str()` of this exception is the `Message` that it was given, with both wordings."""
+
+    def __str__(self) -> str:
+        if len(self.args) == 1 and isinstance(self.args[0], str):
+            return self.args[0]
+        return super().__str__()
+
+
+class PenfaError(_KeepsWordings, ValueError):
     """An error that the user can mend. Its message gives the cause and the remedy."""
 
 
-class PenfaWarning(UserWarning):
+class PenfaWarning(_KeepsWordings, UserWarning):
     """Something about the data or the result that should not go unnoticed."""
 
 
@@ -29,7 +42,8 @@ def warn(message: str) -> None:
     level = 2
     frame: FrameType | None = _getframe(1)
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, PenfaWarning, stacklevel=level)
 
 
@@ -47,11 +61,16 @@ def nearest(name: str, candidates: Iterable[str]) -> str | None:
     return folded[matches[0]] if matches else None
 
 
+def _refusal(argument: str, rule: str, value: object) -> PenfaError:
+    name = argument_name(argument) if argument in _CHECKED_FLAGS else argument
+    return PenfaError(name + f" must be {rule}; got {value!r}.")
+
+
 def check_choice(argument: str, value: object, choices: Collection[str | None]) -> None:
     """Refuse a value that is not among the choices."""
     if not (value is None or isinstance(value, str)) or value not in choices:
         allowed = ", ".join(repr(choice) for choice in choices)
-        raise PenfaError(f"{argument} must be one of {allowed}; got {value!r}.")
+        raise _refusal(argument, f"one of {allowed}", value)
 
 
 def check_number(
@@ -64,13 +83,13 @@ def check_number(
             return
     rule = f"at least {above:g}" if inclusive else f"above {above:g}"
     rule += f" and below {below:g}" if below < math.inf else ""
-    raise PenfaError(f"{argument} must be a number {rule}; got {value!r}.")
+    raise _refusal(argument, f"a number {rule}", value)
 
 
 def check_count(argument: str, value: object, least: int = 1) -> None:
     """Refuse anything but a whole number from `least` up."""
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-        raise PenfaError(f"{argument} must be a whole number, {least} or more; got {value!r}.")
+        raise _refusal(argument, f"a whole number, {least} or more", value)
 
 
 def check_seed(seed: object) -> None:

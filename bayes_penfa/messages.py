@@ -1,13 +1,16 @@
 """Messages that name an argument or a call, which Python and the command line spell differently.
 
 Join the parts of such a message with `+` or `joined`. An f-string or `str.join` would keep only
-the wording for Python.
+the wording for Python. Whatever shows text to a user passes it through `as_shown`.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Self
 
 _NO_VALUE: Any = object()
+_ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
 
 
 class Message(str):
@@ -35,15 +38,35 @@ def for_command_line(text: str) -> str:
     return text.for_command_line if isinstance(text, Message) else text
 
 
+@contextmanager
+def on_command_line() -> Iterator[None]:
+    """Within this, summaries, tables, reports and exports are worded for the command line."""
+    token = _ON_COMMAND_LINE.set(True)
+    try:
+        yield
+    finally:
+        _ON_COMMAND_LINE.reset(token)
+
+
+def as_shown(text: str) -> str:
+    """The text as plain `str`, in the wording for whoever is reading now."""
+    return str(for_command_line(text) if _ON_COMMAND_LINE.get() else text)
+
+
 def joined(separator: str, parts: Iterable[str]) -> Message:
     """As `separator.join(parts)`, in both wordings."""
     parts = list(parts)
     return Message(separator.join(parts), separator.join(map(for_command_line, parts)))
 
 
+def argument_name(name: str) -> Message:
+    """The bare name of an argument, as in "leave `max_iter` out" or "leave `--max-iter` out"."""
+    return Message(name, "--" + name.replace("_", "-"))
+
+
 def argument(name: str, value: object = _NO_VALUE) -> Message:
     """An argument that has a flag of the same name, as `heywood="hirose"` or `--heywood hirose`."""
-    flag = "--" + name.replace("_", "-")
+    flag = argument_name(name).for_command_line
     if value is _NO_VALUE:
         return Message(f"{name}=", flag)
     if value is True:

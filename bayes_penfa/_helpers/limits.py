@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from bayes_penfa.errors import PenfaError
+from bayes_penfa.messages import argument, argument_name
 
 
 class Limit(NamedTuple):
@@ -16,7 +17,7 @@ class Limit(NamedTuple):
         """Refuse a count over the limit."""
         if count > self.most:
             raise PenfaError(
-                f"Too many {self.what}: {count:,}, and the limit is {self.most:,}. {self.remedy}"
+                f"Too many {self.what}: {count:,}, and the limit is {self.most:,}. " + self.remedy
             )
 
 
@@ -25,13 +26,17 @@ NESTING = Limit(50, "levels of nesting in the syntax", "Split the expression wit
 TERMS = Limit(200_000, "rows in the parameter table", "Fit a smaller model.")
 VARIABLES = Limit(500, "variables", "Fit the scales separately, or combine items into parcels.")
 PARAMETERS = Limit(10_000, "free parameters", "Fix some parameters or use fewer groups.")
-GROUPS = Limit(200, "groups", "Check that `group` names a grouping column, not an identifier.")
+GROUPS = Limit(
+    200,
+    "groups",
+    "Check that " + argument_name("group") + " names a grouping column, not an identifier.",
+)
 DRAWN_VALUES = Limit(250_000_000, "values to draw", "Ask for fewer draws, chains or rows.")
 GRID_POINTS = Limit(20_000, "grid points", "Give fewer etas, or fix the eta of some blocks.")
 PATTERN_CELLS = Limit(
     50_000_000,
     "missingness patterns times squared variables",
-    'Use missing="listwise", or drop the sparsest variables.',
+    "Use " + argument("missing", "listwise") + ", or drop the sparsest variables.",
 )
 LINE_LENGTH = Limit(20_000_000, "characters in one line", "Is this a table of text?")
 UNPACKED_BYTES = Limit(

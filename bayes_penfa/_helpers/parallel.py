@@ -37,9 +37,11 @@ def _run(task: Task, entropy: int, number: int) -> Outcome:
     with warnings.catch_warnings(record=True) as caught, blas_threads():
         warnings.simplefilter("always")
         try:
-            return Outcome(number, task(rng), None, len(caught))
+            result = task(rng)
         except Exception as error:  # Every failure is counted and shown by the caller.
-            return Outcome(number, None, f"{type(error).__name__}: {error}", len(caught))
+            failure = f"{type(error).__name__}: " + str(error)
+            return Outcome(number=number, result=None, error=failure, warnings=len(caught))
+        return Outcome(number=number, result=result, error=None, warnings=len(caught))
 
 
 def _as_they_end(calls: Iterator[Any], n_jobs: int | None) -> Iterator[Outcome]:

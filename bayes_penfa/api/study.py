@@ -45,7 +45,7 @@ class Study:
             f"{len(self.results)} replications: {len(self.failures)} failed, {self.warned} warned"
         )
         errors = [
-            f"{count} x {error}" for error, count in self.failures.value_counts().head().items()
+            f"{count} x " + error for error, count in self.failures.value_counts().head().items()
         ]
         return "\n".join([head, self.summary().to_string(), *errors])
 
@@ -100,12 +100,14 @@ def study(
     if len(failures):
         warn(
             f"{len(failures)} of {replications} replications failed, most often so: "
-            f"{failures.mode()[0]} The study's `failures` lists them all."
+            + failures.mode()[0]
+            + " The study's `failures` lists them all."
         )
     results = pd.DataFrame(
         [o.result or {} for o in outcomes], pd.RangeIndex(replications, name="replication")
     )
-    return Study(results, failures, sum(outcome.warnings > 0 for outcome in outcomes))
+    warned = sum(outcome.warnings > 0 for outcome in outcomes)
+    return Study(results=results, failures=failures, warned=warned)
 
 
 def _figures(replicate: Replication, rng: np.random.Generator) -> dict[str, float]:

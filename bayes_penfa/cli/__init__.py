@@ -7,8 +7,8 @@ import warnings
 from collections.abc import Sequence
 
 from bayes_penfa.cli.arguments import build_parser
-from bayes_penfa.cli.wording import in_flags
 from bayes_penfa.errors import PenfaError, PenfaWarning
+from bayes_penfa.messages import as_shown, on_command_line
 
 
 def _unambiguous(arguments: Sequence[str]) -> list[str]:
@@ -39,16 +39,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     def show(message: object, *_: object, **__: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            print(f"Warning: {in_flags(message)}", file=sys.stderr)
+            print(f"Warning: {as_shown(str(message))}", file=sys.stderr)
 
-    with warnings.catch_warnings():
+    with on_command_line(), warnings.catch_warnings():
         warnings.simplefilter("always", PenfaWarning)
         warnings.showwarning = show
         try:
             sound = options.run(options)
             sys.stdout.flush()
         except PenfaError as error:
-            print(f"Error: {in_flags(error)}", file=sys.stderr)
+            print(f"Error: {as_shown(str(error))}", file=sys.stderr)
             return 1
         except KeyboardInterrupt:
             return 130

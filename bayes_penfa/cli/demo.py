@@ -4,7 +4,6 @@ from argparse import ArgumentParser, Namespace
 
 from bayes_penfa import datasets
 from bayes_penfa.api.model import Model
-from bayes_penfa.cli import wording
 
 _DEMO = "visual =~ x1 + x2 + x3\nverbal =~ x4 + x5 + x6\nspeed  =~ x7 + x8 + x9"
 
@@ -20,6 +19,6 @@ def run(options: Namespace) -> bool:
         f"penalized:\n\n{_DEMO}\n"
     )
     result = Model(_DEMO, datasets.holzinger_swineford(), std_lv=True, cross_loadings=True).fit()
-    print(wording.summary(result.average(seed=0)))
+    print(result.average(seed=0).summary())
     print("\nNext, with your own data: bayes-penfa explore DATA_FILE")
     return result.converged and result.admissible

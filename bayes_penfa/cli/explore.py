@@ -4,7 +4,7 @@ import re
 from argparse import ArgumentParser, Namespace
 
 from bayes_penfa.api.efa import efa
-from bayes_penfa.cli import inputs, outputs, sampling, wording
+from bayes_penfa.cli import inputs, outputs, sampling
 from bayes_penfa.errors import PenfaError, listing, warn
 from bayes_penfa.exploratory.items import choose_items
 from bayes_penfa.exploratory.rotations import ROTATIONS
@@ -54,10 +54,8 @@ def _factor_counts(text: str | None) -> range | None:
 def run(options: Namespace) -> bool:
     """From a data file alone to a sparse solution."""
     outputs.check(options)
-    data, heywood = (
-        inputs.data(options, None),
-        None if options.heywood == "none" else options.heywood,
-    )
+    data = inputs.data(options, None)
+    heywood = None if options.heywood == "none" else options.heywood
     described = inputs.description(options)
     design = [described[key] for key in DesignColumns._fields if described[key]]
     items = choose_items(data, options.variables, [*options.exclude, *design])[0]
@@ -70,17 +68,15 @@ def run(options: Namespace) -> bool:
         )
     model = found._sparse_model()
     flags = [f"--{key}" for key in ("ordered", *DesignColumns._fields) if described[key]]
-    print(
-        f"{wording.summary(found)}\n\nThe sparse model, which `bayes-penfa fit` also takes"
-        f"{f' (repeat {listing(flags)})' * bool(flags)}:\n\n{model.syntax}\n"
-    )
+    reminder = f" (repeat {listing(flags)})" if flags else ""
+    print(f"{found.summary()}\n")
+    print(f"The sparse model, which `bayes-penfa fit` also takes{reminder}:\n\n{model.syntax}\n")
     if options.write_model:
-        print(
-            f"Wrote {write_atomically(options.write_model, model.syntax.encode() + bytes([10]))}\n"
-        )
+        written = write_atomically(options.write_model, f"{model.syntax}\n".encode())
+        print(f"Wrote {written}\n")
     fit = model.fit(heywood=heywood)
     averaged = fit.average(**sampling.settings(options))
-    print(wording.summary(averaged, brief=True))
+    print(repr(averaged))
     print("\nThe point estimate, which --save and --export write:\n")
     result = outputs.finish(fit, Namespace(**vars(options) | {"report": None}))
     if options.report:

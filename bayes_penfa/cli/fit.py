@@ -6,7 +6,7 @@ from typing import Any
 
 from bayes_penfa.api.model import Model
 from bayes_penfa.api.posterior import Posterior
-from bayes_penfa.cli import outputs, sampling, specification, wording
+from bayes_penfa.cli import outputs, sampling, specification
 from bayes_penfa.errors import PenfaError, check_choice
 from bayes_penfa.penalties.functions import PENALTIES, Penalty
 from bayes_penfa.penalties.shrinkage import SmallVariance
@@ -115,7 +115,7 @@ def run(options: Namespace) -> bool:
     )
     if options.posterior == "averaged":
         averaged = result.average(**sampling.settings(options))
-        print(wording.summary(averaged))
+        print(averaged.summary())
         outputs.write(averaged, options)
         return result.converged and averaged._drawn.quality.mixed
     result = outputs.finish(result, options)
@@ -128,7 +128,7 @@ def run(options: Namespace) -> bool:
             options.posterior == "laplace"
             and not result._estimate.problem.likelihood.needs_sandwich
         ):
-            print(f"\n{wording.in_flags(result.diagnose(seed=options.seed))}")
+            print(f"\n{result.diagnose(seed=options.seed)}")
     return result.converged and result.admissible
 
 

@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
-from bayes_penfa.cli import outputs, sampling, specification, wording
+from bayes_penfa.cli import outputs, sampling, specification
 from bayes_penfa.posterior.settings import FLAGGED_ABOVE
 
 
@@ -21,12 +21,12 @@ def run(options: Namespace) -> bool:
     """Compare the groups."""
     outputs.check(options)
     result = specification.model(options).invariance(**sampling.settings(options))
-    print(wording.summary(result))
+    print(result.summary())
     try:
         if options.tests:
             print(f"\n{result.table('tests', 'text')}")
         if options.refit:
-            print(f"\n{wording.summary(result.refit())}")
+            print(f"\n{result.refit().summary()}")
     finally:  # A classical fit that fails must not cost the comparison.
         outputs.write(result, options)
     return result._found.quality.mixed

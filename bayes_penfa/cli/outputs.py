@@ -5,7 +5,6 @@ from pathlib import Path
 
 from bayes_penfa.api.fit import Fit
 from bayes_penfa.api.result import Result
-from bayes_penfa.cli import wording
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.report.export import check_export_path
 
@@ -50,10 +49,10 @@ def check(options: Namespace) -> None:
 
 def finish(result: Fit, options: Namespace) -> Fit:
     """Print the fit, refit it if that was asked for, and write the files."""
-    print(wording.summary(result))
+    print(result.summary())
     if options.refit:
         result = result.refit()
-        print(f"\n{wording.summary(result)}")
+        print(f"\n{result.summary()}")
     write(result, options)
     return result
 

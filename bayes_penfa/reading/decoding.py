@@ -10,6 +10,7 @@ from typing import IO
 
 from bayes_penfa._helpers import limits
 from bayes_penfa.errors import PenfaError, listing, nearest
+from bayes_penfa.messages import Message
 from bayes_penfa.reading.remarks import Remarks
 
 # UTF-32's marks come first, since the little-endian one begins like UTF-16's.
@@ -21,7 +22,11 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _PIECE_BYTES = 1 << 20
-_REMEDY = "Name the encoding (encoding=... or --encoding), or save the file as UTF-8."
+_REMEDY = (
+    "Name the encoding with "
+    + Message("encoding=...", "--encoding")
+    + ", or save the file as UTF-8."
+)
 
 
 def existing_file(path: str | os.PathLike[str]) -> Path:
@@ -82,7 +87,7 @@ def _decoded(
             line = _lines_before(stream, done) + failed.count(b"\n", 0, start) + 1
             problem = f"{file}, line {line}: the text is not {named or 'UTF-8'}."
             if named is not None or not (only_ascii and failed[:start].isascii()):
-                raise PenfaError(f"{problem} {_REMEDY}") from error
+                raise PenfaError(f"{problem} " + _REMEDY) from error
             content = failed + stream.read(_PIECE_BYTES)
             _check_western(before[-100:].decode("ascii", "ignore"), content, problem, remarks)
             named, decoder = "cp1252", codecs.getincrementaldecoder("cp1252")("replace")
@@ -128,12 +133,12 @@ def _check_western(before: str, content: bytes, problem: str, remarks: Remarks) 
     if any(re.search(foreign, word) for word in words):
         raise PenfaError(
             f"{problem} It is in a code page, and the file does not say which (such as cp1250, "
-            f"cp1251, cp932 or mac-roman). {_REMEDY}"
+            "cp1251, cp932 or mac-roman). " + _REMEDY
         )
     if words:
         remarks.warn(
             f"{problem} Read as Windows-1252, it has {listing(words, 5)}; numbers are not "
-            f"affected. If these are misspelled: {_REMEDY}",
+            "affected. If these are misspelled: " + _REMEDY,
             topic="encoding",
         )
 

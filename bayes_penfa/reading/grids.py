@@ -12,6 +12,7 @@ import pandas as pd
 from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.errors import PenfaError, listing
+from bayes_penfa.messages import Message
 from bayes_penfa.reading import cells
 from bayes_penfa.reading.headers import Grid, Header
 from bayes_penfa.reading.names import tidy_name
@@ -73,7 +74,7 @@ class Body:
                 raise PenfaError(
                     f"{self.source}, line {frame.index[long][0]}: {lengths[long][0]} cells under "
                     f"{width} names. Look for a separator or a decimal comma inside a cell without "
-                    "quotes, or name the separator (sep=... or --sep)."
+                    "quotes, or name the separator with " + Message("sep=...", "--sep") + "."
                 )
             self._short.append(frame.index.to_numpy()[kept & (lengths < named)])
             if kept.any():
@@ -128,7 +129,9 @@ class Body:
         elif mark is None and marked and strict:
             raise PenfaError(
                 f"Column {self.names[k]} holds {marked[0]}, where the mark could set off decimals "
-                "or thousands. Say which is the decimal mark: decimal=... or --decimal."
+                "or thousands. Say which is the decimal mark: "
+                + Message("decimal=...", "--decimal")
+                + "."
             )
         elif (
             whole

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_penfa.errors import PenfaError, listing
+from bayes_penfa.messages import Message
 from bayes_penfa.reading.cells import is_number
 from bayes_penfa.reading.grids import HEAD_ROWS, Block, Body, Options
 from bayes_penfa.reading.headers import Grid, find_header
@@ -32,7 +33,7 @@ def sheet_table(
     if len(tables) > 1:
         raise PenfaError(
             f"{source} has data on several sheets: {listing(tables)}. Name one with "
-            "bp.read_data(path, sheet=...) or --sheet."
+            + Message("bp.read_data(path, sheet=...).", "--sheet.")
         )
     name = tables[0] if tables else names[0]
     grid, source = grids[name], f"{source} (sheet {name})"

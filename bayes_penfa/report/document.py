@@ -4,11 +4,12 @@ import html
 import re
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
+from bayes_penfa.messages import as_shown
 from bayes_penfa.spec.tokens import display_width
 
 FORMATS = ("markdown", "latex", "html", "text")
@@ -61,8 +62,16 @@ class Section:
     alarming: bool = False
 
     def render(self, format: str) -> str:
-        """The section in one of FORMATS."""
-        return {"markdown": _markdown, "latex": _latex, "html": _html, "text": _text}[format](self)
+        """The section in one of FORMATS, worded for whoever is reading."""
+        writers = {"markdown": _markdown, "latex": _latex, "html": _html, "text": _text}
+        shown = replace(
+            self,
+            title=as_shown(self.title),
+            header=[as_shown(cell) for cell in self.header],
+            rows=[[as_shown(cell) for cell in row] for row in self.rows],
+            lines=[as_shown(line) for line in self.lines],
+        )
+        return writers[format](shown)
 
 
 def _printable(cell: str) -> str:
@@ -134,10 +143,10 @@ def _latex(section: Section) -> str:
 
 def _html(section: Section) -> str:
     def line(row: Sequence[str], tag: str) -> str:
-        cells = (
-            f"<{tag}{' class=left' * (k < section.left)}>{html.escape(cell)}</{tag}>"
-            for k, cell in enumerate(row)
-        )
+        cells = []
+        for k, cell in enumerate(row):
+            opening = f"{tag} class=left" if k < section.left else tag
+            cells.append(f"<{opening}>{html.escape(cell)}</{tag}>")
         return f"<tr>{''.join(cells)}</tr>"
 
     parts = [f"<h4>{html.escape(section.title)}</h4>"]

@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from bayes_penfa.errors import PenfaError
+from bayes_penfa.messages import as_shown
 from bayes_penfa.storage.atomic import write_atomically
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -25,7 +26,17 @@ def check_export_path(path: str | os.PathLike[str]) -> str:
 def export(tables: Mapping[str, pd.DataFrame], path: str | os.PathLike[str]) -> Path:
     """Write all tables; or for CSV, which holds only one, the first."""
     writer = {".csv": _csv, ".json": _json, ".xlsx": _excel}[check_export_path(path)]
-    return write_atomically(path, writer(tables))
+    return write_atomically(path, writer({name: _worded(frame) for name, frame in tables.items()}))
+
+
+def _worded(frame: pd.DataFrame) -> pd.DataFrame:
+    """Messages in the wording for whoever is reading. Only a column of objects can hold one."""
+    worded = frame.copy()
+    for position, (_, column) in enumerate(frame.items()):
+        if column.dtype == object:
+            cells = [as_shown(cell) if isinstance(cell, str) else cell for cell in column]
+            worded.isetitem(position, pd.Series(cells, frame.index, dtype=object))
+    return worded
 
 
 def _inert(cell: object) -> object:
@@ -58,7 +69,8 @@ def _excel(tables: Mapping[str, pd.DataFrame]) -> bytes:
     from openpyxl import Workbook
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
-    book, buffer = Workbook(), io.BytesIO()
+    book = Workbook()
+    buffer = io.BytesIO()
     book.remove(book.active)
     for name, frame in tables.items():
         sheet = book.create_sheet(name)

@@ -17,6 +17,7 @@ from bayes_penfa._version import __version__
 from bayes_penfa.exploratory.solution import Solution
 from bayes_penfa.inference import selection
 from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.messages import as_shown
 from bayes_penfa.report import frames, rotated, summary
 from bayes_penfa.report.document import STYLE, Section
 from bayes_penfa.report.figures import curves, diagram, matrices, rows
@@ -26,6 +27,7 @@ from bayes_penfa.report.prose.literature import references
 from bayes_penfa.report.prose.methods import exploration_methods, fit_methods, origin_methods
 
 _PIXELS_PER_INCH = 140
+_SHOWN_PIXELS_PER_INCH = 90
 _LARGEST_FOR_UBRE_CURVE = 1200
 
 Drawing = tuple[str, Callable[[], Axes]]
@@ -41,7 +43,8 @@ class Picture(NamedTuple):
 
 
 def _drawings(fit: Estimate) -> Iterator[Drawing]:
-    table, pattern = fit.table, Pattern.of(fit)
+    table = fit.table
+    pattern = Pattern.of(fit)
     if table.factors:
         yield (
             "Standardized loadings. A blank is zero.",
@@ -69,14 +72,17 @@ def _drawings(fit: Estimate) -> Iterator[Drawing]:
 
 
 def _picture(caption: str, draw: Callable[[], Axes]) -> Picture:
-    figure, buffer = draw().get_figure(root=True), io.BytesIO()
+    figure = draw().get_figure(root=True)
+    buffer = io.BytesIO()
     assert figure is not None
     with warnings.catch_warnings():
         # A name in a script that the font lacks shows as boxes here, and properly in the tables.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure.savefig(buffer, format="png", dpi=_PIXELS_PER_INCH, metadata={"Software": None})
     return Picture(
-        caption, base64.b64encode(buffer.getvalue()).decode(), round(figure.get_figwidth() * 90)
+        caption=as_shown(caption),
+        data=base64.b64encode(buffer.getvalue()).decode(),
+        width=round(figure.get_figwidth() * _SHOWN_PIXELS_PER_INCH),
     )
 
 
@@ -103,12 +109,12 @@ class Page:
             return [Markup(section.render("html")) for section in sections]
 
         first, *rest = self.summary
-        before = self.exploration or Page([], [], "")
+        before = self.exploration or Page(summary=[], drawings=[], methods="")
         names = ("numpy", "scipy", "pandas", "arviz", "matplotlib")
         versions = [f"bayes-penfa {__version__}", f"Python {platform.python_version()}"]
         environment = Environment(loader=PackageLoader("bayes_penfa.report"), autoescape=True)
         return environment.get_template("report.html").render(
-            title=first.title,
+            title=as_shown(first.title),
             style=Markup(STYLE),
             head=marked([first, *(section for section in rest if section.alarming)]),
             tables=marked(section for section in rest if not section.alarming),
@@ -117,8 +123,8 @@ class Page:
             explored=marked(before.summary),
             explored_pictures=[_picture(*drawing) for drawing in before.drawings],
             syntax=self.syntax.strip(),
-            remark=self.remark,
-            methods=self.methods,
+            remark=as_shown(self.remark),
+            methods=as_shown(self.methods),
             references=references(self.methods),
             versions=versions + [f"{name} {version(name)}" for name in names],
             seed=self.seed,
@@ -129,13 +135,13 @@ def fit_page(fit: Estimate, syntax: str, diagnostics: Sequence[Section], seed: i
     """The report of a fit."""
     imposed = "The zeros and equalities that the penalty selected are imposed on this model."
     return Page(
-        summary.fit_sections(fit, frames.parameter_frame(fit)),
-        list(_drawings(fit)),
-        fit_methods(fit),
-        syntax,
-        imposed * fit.history.refitted,
-        diagnostics,
-        seed,
+        summary=summary.fit_sections(fit, frames.parameter_frame(fit)),
+        drawings=list(_drawings(fit)),
+        methods=fit_methods(fit),
+        syntax=syntax,
+        remark=imposed if fit.history.refitted else "",
+        diagnostics=diagnostics,
+        seed=seed,
     )
 
 
@@ -145,10 +151,14 @@ def exploration_page(solution: Solution) -> Page:
         ("The eigenvalues, beside those of chance.", lambda: curves.scree(detached, solution)),
         ("Rotated, standardized loadings.", lambda: matrices.loadings(detached, solution, None)),
     ]
-    return Page(rotated.exploratory_sections(solution), drawings, exploration_methods(solution))
+    return Page(
+        summary=rotated.exploratory_sections(solution),
+        drawings=drawings,
+        methods=exploration_methods(solution),
+    )
 
 
 def with_exploration(page: Page, solution: Solution) -> Page:
     """The report of any result, with the exploratory analysis that gave its model."""
-    methods = f"{origin_methods(solution)} {page.methods}"
+    methods = origin_methods(solution) + " " + page.methods
     return replace(page, exploration=exploration_page(solution), methods=methods)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayes_penfa._helpers import limits
 from bayes_penfa.errors import PenfaError
+from bayes_penfa.messages import Message
 from bayes_penfa.reading.files import DataFile
 from bayes_penfa.reading.matrices import is_matrix
 from bayes_penfa.reading.names import LEADING, columns_at, locate_sources
@@ -23,8 +24,8 @@ class MatrixError(PenfaError):
     def __init__(self, table: Any) -> None:
         super().__init__(
             "These data are a covariance or correlation matrix, not rows of respondents. Give it "
-            "with its sample size, as bp.Moments(matrix, n); on the command line, add --moments "
-            "and --n."
+            "with its sample size"
+            + Message(", as bp.Moments(matrix, n).", ": add --moments and --n.")
         )
         self.table = table
 

@@ -9,6 +9,7 @@ import pandas as pd
 from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.errors import PenfaError
+from bayes_penfa.messages import Message
 from bayes_penfa.reading.cells import LETTER_CODES, text_numbers, typed_labels
 from bayes_penfa.reading.names import VALUE_LABELS, columns_at, factors_of, locate, tidy_name
 
@@ -115,6 +116,6 @@ def _column_numbers(frame: pd.DataFrame, position: int, group: str | None) -> Fl
             f"Column {tidy_name(column.name)} holds {str(column.iloc[row])[:60]!r} "
             f"{_place(frame, row, group)}, which is not a number. Recode the column as numbers, "
             "or, if this stands for a missing value, declare it with "
-            "bp.read_data(path, missing_codes=[...]) or --missing-codes."
+            + Message("bp.read_data(path, missing_codes=[...]).", "--missing-codes.")
         )
     return numbers

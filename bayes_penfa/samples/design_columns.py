@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.errors import PenfaError, listing
+from bayes_penfa.messages import argument_name
 from bayes_penfa.reading.names import tidy_name
 from bayes_penfa.samples import columns
 from bayes_penfa.samples.design import Design, DesignColumns, casewise
@@ -22,7 +23,7 @@ def checked_columns(given: DesignColumns, variables: Sequence[str]) -> DesignCol
     for argument, name in given._asdict().items():
         if not isinstance(name, str | None) or name == "":
             raise PenfaError(
-                f"{argument} must be the name of one column of the data; got "
+                argument_name(argument) + " must be the name of one column of the data; got "
                 f"{name if name == '' else type(name).__name__!r}."
             )
         if name in variables and argument != "strata":
@@ -86,7 +87,9 @@ def design_warnings(design: Design, labels: Sequence[Hashable]) -> list[str]:
         rows = "All rows" if alone == [None] else f"The rows of group {listing(alone)}"
         raise PenfaError(
             f"{rows} lie in one cluster of {names.cluster}, and one cluster tells nothing of the "
-            "sampling error. Name the column of the units that were sampled, or leave cluster out."
+            "sampling error. Name the column of the units that were sampled, or leave "
+            + argument_name("cluster")
+            + " out."
         )
     if lonely := int((design.sizes == 1).sum()):
         found.append(

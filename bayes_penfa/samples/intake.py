@@ -9,6 +9,7 @@ import numpy as np
 
 from bayes_penfa._helpers import limits
 from bayes_penfa.errors import PenfaError, check_choice, listing, nearest, warn
+from bayes_penfa.messages import Message, argument, argument_name
 from bayes_penfa.reading.matrices import row_type_columns
 from bayes_penfa.reading.names import tidy_name
 from bayes_penfa.reading.remarks import Remarks
@@ -22,6 +23,7 @@ from bayes_penfa.samples.partitions import reduce_dask
 from bayes_penfa.samples.reduction import KEPT_CELLS, Reducer
 from bayes_penfa.samples.sample import Sample
 
+_ORDERED = argument_name("ordered")
 _ORDINAL_VARIABLES = limits.Limit(
     250, "variables in a model with ordinal items", "Fit the scales separately."
 )
@@ -41,8 +43,12 @@ def load_sample(
     check_choice("missing", missing, ("fiml", "listwise", "pairwise"))
     if missing == "pairwise" and not ordered:
         raise PenfaError(
-            'missing="pairwise" is for models with ordinal items (ordered=). For continuous '
-            'variables use missing="fiml", which also keeps every observed cell.'
+            argument("missing", "pairwise")
+            + " is for models with ordinal items ("
+            + argument("ordered")
+            + "). For continuous variables use "
+            + argument("missing", "fiml")
+            + ", which also keeps every observed cell."
         )
     limits.VARIABLES.check(len(variables))
     if group is not None and not isinstance(group, str):
@@ -68,13 +74,20 @@ def load_sample(
             sample = _given_moments(moments_in(found.table, None, group), variables, group)
     if ordered and not sample.n_categories:
         raise PenfaError(
-            "ordered needs raw rows: thresholds, polychoric correlations and their errors cannot "
-            "be had from Moments or a covariance matrix. Give the rows, or leave ordered out."
+            _ORDERED
+            + " needs raw rows: thresholds, polychoric correlations and their errors cannot be had "
+            "from "
+            + Message("Moments or a covariance matrix", "a covariance matrix")
+            + ". Give the rows, or leave "
+            + _ORDERED
+            + " out."
         )
     if any(design) and sample.design is None:
         raise PenfaError(
             "A survey design needs the rows, and these data are summary statistics. Give the raw "
-            "data, or leave weights, cluster and strata out."
+            "data, or leave "
+            + Message("weights, cluster and strata", "--weights, --cluster and --strata")
+            + " out."
         )
     return sample.standardized() if standardize else sample
 
@@ -97,7 +110,8 @@ def _cells_to_keep(data: Any, reducer: Reducer) -> float:
     if any(reducer.design) or not chunks.is_file(data) or isinstance(reducer, OrdinalReducer):
         return inf
     # Where a file tells its length, rows are not gathered only to be let go again.
-    return KEPT_CELLS * (chunks.as_file(data)._stated_rows() * len(reducer.variables) <= KEPT_CELLS)
+    cells = chunks.as_file(data)._stated_rows() * len(reducer.variables)
+    return KEPT_CELLS if cells <= KEPT_CELLS else 0
 
 
 def _are_moments(data: Any) -> bool:
@@ -111,8 +125,12 @@ def _given_moments(data: Any, variables: Sequence[str], group: str | None) -> Sa
         return replace(_of_moments(by_label, variables), group_column=group or "group")
     if group is not None:
         raise PenfaError(
-            "One set of Moments cannot be split into groups. Pass a dict of Moments by "
-            "group, or leave group out."
+            Message(
+                "One set of Moments cannot be split into groups. Pass a dict of Moments by "
+                "group, or leave group out.",
+                "One matrix cannot be split into groups. Add --moments if the file holds one for "
+                "each group, or leave --group out.",
+            )
         )
     return _of_moments({None: data}, variables)
 
@@ -123,7 +141,11 @@ def _of_moments(by_label: Mapping[Hashable, Any], variables: Sequence[str]) -> S
         raise PenfaError("Every group in the dict must be given as Moments.")
     with_means = {part.mean is not None for part in by_label.values()}
     if len(with_means) > 1:
-        raise PenfaError("Some groups' Moments have means and some do not. Give all or none.")
+        raise PenfaError(
+            "Some groups' "
+            + Message("Moments", "matrices")
+            + " have means and some do not. Give all or none."
+        )
     groups = tuple(part._statistics(variables) for part in by_label.values())
     sample = Sample(tuple(variables), tuple(by_label), groups, has_means=with_means.pop())
     screening.check_sample(sample)
@@ -145,7 +167,8 @@ def ordinal_items(
     if unknown := [name for name in names if name not in known]:
         near = nearest(unknown[0], variables)
         raise PenfaError(
-            f"ordered names {listing(unknown)}, which is no observed variable of the model. "
+            _ORDERED
+            + f" names {listing(unknown)}, which is no observed variable of the model. "
             + (f"Did you mean {near}?" if near else "Leave it out, or add it to the model.")
         )
     return [name for name in variables if name in names]

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_penfa.errors import PenfaError, listing, warn
+from bayes_penfa.messages import Message
 from bayes_penfa.reading.files import DataFile
 from bayes_penfa.reading.matrices import row_type_columns
 from bayes_penfa.reading.names import locate, tidy_name
@@ -18,6 +19,12 @@ _EXTRA_ROWS = {
     **dict.fromkeys(("sd", "std", "stddev"), "sd"),
     **dict.fromkeys(("n", "n_vector", "n_scalar", "n_matrix"), "n"),
 }
+_SEVERAL_MATRICES = (
+    "The file holds several matrices. Name their column with "
+    + Message("group=...", "--group")
+    + "."
+)
+_GIVE_N = Message("Give bp.Moments(matrix, n)", "Give --n")
 
 
 def read_moments(
@@ -54,9 +61,7 @@ def _typed_moments(table: pd.DataFrame, n: int | None) -> Moments:
     if not variables:
         raise PenfaError("The matrix file has no CORR or COV rows. Save it again with them.")
     if len(set(variables)) < len(variables):
-        raise PenfaError(
-            "The file holds several matrices. Name their column: group=... or --group."
-        )
+        raise PenfaError(_SEVERAL_MATRICES)
     values = pd.DataFrame(columns.numeric_values(table, variables, None), columns=variables)
     extra = {
         what: values[rows]
@@ -66,7 +71,7 @@ def _typed_moments(table: pd.DataFrame, n: int | None) -> Moments:
     if n is None:
         sizes = extra.get("n", values[:0]).stack().dropna()
         if sizes.empty:
-            raise PenfaError("The matrix file has no N row. Give --n, or bp.Moments(matrix, n).")
+            raise PenfaError("The matrix file has no N row. " + _GIVE_N + ".")
         n = round(sizes.min())
         if sizes.nunique() > 1:
             warn(
@@ -91,13 +96,14 @@ def _moments(table: pd.DataFrame, n: int | None) -> Moments:
     if unknown := [name for name in others if str(name).lower() not in _EXTRA_ROWS]:
         raise PenfaError(
             f"The matrix has rows named {listing(unknown, 5)}, which are neither variables nor "
-            "mean, sd or n. Name each row in the first column; raw data need no --moments or --n."
+            "mean, sd or n. Name each row in the first column"
+            + Message(".", "; raw data need no --moments or --n.")
         )
     if table.index.has_duplicates:
-        raise PenfaError("The file holds several matrices. Name their column with --group.")
+        raise PenfaError(_SEVERAL_MATRICES)
     extra = {_EXTRA_ROWS[name.lower()]: table.loc[name] for name in others}
     sizes: set[Any] = set(extra["n"].dropna()) if n is None and "n" in extra else {n}
     if len(sizes) != 1 or None in sizes:
-        raise PenfaError("The matrix needs one sample size. Give --n, or add a row named n.")
+        raise PenfaError("The matrix needs one sample size. " + _GIVE_N + ", or add a row named n.")
     matrix = table.drop(index=others)
     return Moments(matrix, sizes.pop(), extra.get("mean"), sd=extra.get("sd"))

@@ -11,6 +11,7 @@ import pandas as pd
 from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.errors import PenfaError, listing
+from bayes_penfa.messages import Message, argument, joined
 from bayes_penfa.reading.cells import letter_codes_remark
 from bayes_penfa.reading.names import SPELLED, locate
 from bayes_penfa.samples import columns, screening
@@ -142,7 +143,7 @@ class Reducer:
         except PenfaError as error:
             # A misspelled label makes a group of its own, which is then too small.
             if alike := screening.similar_labels(list(total.groups)):
-                raise PenfaError(" ".join([str(error), *alike])) from None
+                raise PenfaError(joined(" ", [str(error), *alike])) from None
             raise
 
     def _settle(self, total: Tally, rows: Rows | None) -> Rows | None:
@@ -176,7 +177,9 @@ class Reducer:
                     )
                 raise PenfaError(
                     f"No usable row is left{where}; missing are {self._gaps(total.gaps)}. Leave "
-                    'out the variables that are never observed, or use missing="fiml".'
+                    "out the variables that are never observed, or use "
+                    + argument("missing", "fiml")
+                    + "."
                 )
         if rows is None or not any(self.design):
             return self._sample(total, rows, None)
@@ -217,7 +220,9 @@ class Reducer:
         if total.dropped and self.listwise:
             found.append(
                 f"Dropped {total.dropped} of {total.seen} rows by listwise deletion. Missing "
-                f'cells: {self._gaps(total.gaps)}. missing="fiml" would use these rows.'
+                f"cells: {self._gaps(total.gaps)}. "
+                + argument("missing", "fiml")
+                + " would use these rows."
             )
         elif total.dropped:
             found.append(
@@ -225,11 +230,14 @@ class Reducer:
             )
         if total.codes:
             cells = [f"{code:.0f} in {self.variables[k]}" for k, code in sorted(total.codes)]
-            codes = ", ".join(f"{code:.0f}" for code in sorted({code for _, code in total.codes}))
+            codes = [f"{code:.0f}" for code in sorted({code for _, code in total.codes})]
+            declaring = Message(
+                f"bp.read_data(path, missing_codes=[{', '.join(codes)}]), or replace them with NaN",
+                f"--missing-codes {','.join(codes)}, or leave those cells empty",
+            )
             found.append(
                 f"Far outside the other values, and fitted as data: {listing(cells)}. If these "
-                f"are missing codes, use bp.read_data(path, missing_codes=[{codes}]) or "
-                "--missing-codes, or replace them with NaN."
+                "are missing codes, use " + declaring + "."
             )
         return found
 

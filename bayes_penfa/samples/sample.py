@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.errors import PenfaError
+from bayes_penfa.messages import INVARIANCE, Message
 from bayes_penfa.samples.columns import numeric_values
 from bayes_penfa.samples.design import Design
 from bayes_penfa.samples.statistics import GroupStatistics
@@ -82,7 +83,9 @@ class Sample:
     def require_sound(self) -> None:
         """Refuse a sample in which some group cannot be fitted on its own."""
         if self.faults:
-            raise PenfaError(f"{self.faults[0]} Model.invariance() accepts such a group.")
+            raise PenfaError(
+                self.faults[0] + Message(" Model.", " ") + INVARIANCE + " accepts such a group."
+            )
 
     def of_group(self, number: int) -> "Sample":
         """The sample of one group alone. Whether that group is sound is not checked."""
@@ -108,9 +111,13 @@ class Sample:
         """The raw rows, or an error that says why there are none."""
         if self.rows is None:
             raise PenfaError(
-                f"{purpose} needs raw rows, and this model has only summary statistics (they "
-                "were given as Moments, or the data were too large to keep). Build the model "
-                "from a data frame."
+                purpose
+                + " needs raw rows, and this model has only summary statistics (they were given as "
+                + Message("Moments", "a matrix")
+                + ", or the data were too large to keep). "
+                + Message(
+                    "Build the model from a data frame.", "Give a file of rows, or fewer of them."
+                )
             )
         return self.rows
 

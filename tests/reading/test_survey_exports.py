@@ -197,7 +197,7 @@ def test_a_matrix_is_not_fitted_as_respondents(hs, tmp_path):
         table.to_parquet(tmp_path / "t.parquet")
         flat = dd.from_pandas(table.reset_index(), npartitions=2)
         for data in (table, flat, tmp_path / "t.csv", tmp_path / "t.parquet"):
-            with pytest.raises(bp.PenfaError, match=r"correlation matrix.*Moments.*--moments"):
+            with pytest.raises(bp.PenfaError, match=r"correlation matrix.*Moments"):
                 load_sample(data, ["x1", "x2", "x9"])
     with pytest.raises(bp.PenfaError, match="Moments"):
         bp.efa(cov, 3)

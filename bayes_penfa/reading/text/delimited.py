@@ -9,6 +9,7 @@ from statistics import median_low
 
 from bayes_penfa._helpers import limits
 from bayes_penfa.errors import PenfaError
+from bayes_penfa.messages import Message
 from bayes_penfa.reading.archives import Content
 from bayes_penfa.reading.cells import is_number
 from bayes_penfa.reading.decoding import Text
@@ -39,7 +40,9 @@ def _separator(text: str, source: str) -> str:
     if not scores and text.strip():
         raise PenfaError(
             f"{source} does not look like a table: no comma, semicolon, tab, bar or space splits "
-            "its lines into columns. Name the separator (sep=... or --sep), or check the file."
+            "its lines into columns. Name the separator with "
+            + Message("sep=...", "--sep")
+            + ", or check the file."
         )
     return max(scores, key=lambda sep: scores[sep], default=",")
 

@@ -11,6 +11,7 @@ import pandas as pd
 from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa._helpers.limits import Limit
 from bayes_penfa.errors import PenfaError, listing, warn
+from bayes_penfa.messages import Message, argument_name
 from bayes_penfa.reading.cells import text_numbers
 from bayes_penfa.samples.columns import plain_label
 
@@ -72,9 +73,13 @@ def ordered_labels(name: str, column: pd.Series) -> Labels | None:
         found = [str(answer)[:30] for answer in column[unreadable].unique()[:6]]
         raise PenfaError(
             f"Column {name} holds text answers ({listing(map(repr, found))}), whose order is not "
-            f"known. Give it, from lowest to highest: data[{name!r}] = pandas.Categorical(data["
-            f"{name!r}], categories=[lowest, ..., highest], ordered=True). Or recode the answers "
-            "as numbers."
+            "known. "
+            + Message(
+                f"Give it, from lowest to highest: data[{name!r}] = pandas.Categorical(data["
+                f"{name!r}], categories=[lowest, ..., highest], ordered=True). Or recode the "
+                "answers as numbers.",
+                "Recode the answers as numbers, from lowest to highest.",
+            )
         )
     return None
 
@@ -113,7 +118,11 @@ def settle(
     """The categories that every group uses, and notes on those skipped or merged."""
     seen = ~np.isnan(numbers)
     answers, which = np.unique(numbers[seen], return_inverse=True)
-    remedy = "Leave it out of ordered, so that it is continuous, or merge some of its values."
+    remedy = (
+        "Leave it out of "
+        + argument_name("ordered")
+        + ", so that it is continuous, or merge some of its values."
+    )
     Limit(MOST_CATEGORIES, f"distinct values in the ordinal item {name}", remedy).check(
         len(answers)
     )

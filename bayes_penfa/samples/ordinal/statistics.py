@@ -11,6 +11,7 @@ from scipy.special import ndtr
 
 from bayes_penfa._helpers.arrays import Floats, Ints, correlation, symmetric_root
 from bayes_penfa.errors import PenfaError, listing
+from bayes_penfa.messages import argument_name
 from bayes_penfa.samples.ordinal.margins import FAR, density
 from bayes_penfa.samples.ordinal.search import LARGEST
 from bayes_penfa.samples.ordinal.summary import Summary
@@ -197,5 +198,7 @@ def _check_pairs(rows: Floats, names: Sequence[str], where: str) -> None:
         if pairs := [f"{names[a]} and {names[b]}" for a, b in np.argwhere(np.triu(bad))]:
             raise PenfaError(
                 f"{cause}{where}: {listing(pairs, 5)}. A model with ordinal items needs the "
-                "correlation of every pair. Leave out one variable of each, or leave out ordered."
+                "correlation of every pair. Leave out one variable of each, or leave out "
+                + argument_name("ordered")
+                + "."
             )
