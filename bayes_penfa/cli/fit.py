@@ -114,7 +114,7 @@ def run(options: Namespace) -> bool:
         },
     )
     if options.posterior == "averaged":
-        averaged = result.average(**sampling.settings(options))
+        averaged = result.average(**sampling.averaging_settings(options))
         print(averaged.summary())
         outputs.write(averaged, options)
         return result.converged and averaged._drawn.quality.mixed

@@ -7,13 +7,21 @@ from typing import Any
 from bayes_penfa.cli.inputs import names
 
 
+class _NotGiven(int):
+    """A default that can be told from the same number given by the user."""
+
+
 def numbers(text: str) -> list[float]:
     """Numbers that are given with commas."""
     return [*map(float, names(text))]
 
 
 def add_flags(group: _ArgumentGroup, threshold: str, draws: int | None = None) -> None:
-    """The mixture prior and the chains. `threshold` says what follows from passing it."""
+    """The mixture prior and the chains.
+
+    `threshold` says what follows from passing it. `draws` is the default for posteriors that do
+    not lengthen their own chains, if the command has any.
+    """
     add = group.add_argument
     add("--threshold", type=float, metavar="P", help=f"the probability above which {threshold}")
     add(
@@ -22,8 +30,13 @@ def add_flags(group: _ArgumentGroup, threshold: str, draws: int | None = None) -
         metavar="SDS",
         help="the standardized sds of the prior's classes, as 0.001,0.1,0.3",
     )
-    usual = draws or "as many as are needed"
-    add("--draws", type=int, default=draws, metavar="N", help=f"in each chain (default: {usual})")
+    if draws is None:
+        default = None
+        usual = "as many as are needed"
+    else:
+        default = _NotGiven(draws)
+        usual = f"as many as are needed for averaging, and otherwise {draws}"
+    add("--draws", type=int, default=default, metavar="N", help=f"in each chain (default: {usual})")
     add("--chains", type=int, default=4, metavar="N", help="(default 4)")
 
 
@@ -32,3 +45,11 @@ def settings(options: Namespace) -> dict[str, Any]:
     keys = ("seed", "threshold", "scales", "draws", "chains")
     given = {key: value for key in keys if (value := vars(options).get(key)) is not None}
     return given | {"progress": sys.stderr.isatty()}
+
+
+def averaging_settings(options: Namespace) -> dict[str, Any]:
+    """As `settings`, but the chains are lengthened as needed unless --draws was given."""
+    given = settings(options)
+    if isinstance(given.get("draws"), _NotGiven):
+        del given["draws"]
+    return given

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -120,6 +121,7 @@ def test_explore_points_out_a_column_that_is_no_item(run, hs):
 def test_posteriors(run):
     _, normal, _ = run("fit model.txt DATA --cross-loadings --posterior laplace")
     assert "Pareto k" in normal
+    assert "4 chains of 1000 draws" in normal
     assert "r_hat" not in normal
     assert "r_hat" in run("fit model.txt DATA --posterior nuts --draws 300")[1]
     status, output, _ = run(
@@ -137,6 +139,13 @@ def test_fit_averages_and_writes_the_posterior(run, tmp_path):
     assert status == 0
     assert output.startswith("Posterior averaged over the selection")
     assert bp.load(tmp_path / "p.penfa").params["selected"].any()
+
+
+@pytest.mark.parametrize(("flag", "draws"), [("", None), ("--draws 1000", 1000)])
+def test_averaging_lengthens_its_chains_unless_draws_are_given(run, flag, draws):
+    with mock.patch.object(bp.Fit, "average", autospec=True, side_effect=bp.Fit.average) as called:
+        assert run(f"fit model.txt DATA --cross-loadings --posterior averaged {flag}")[0] == 0
+    assert called.call_args.kwargs.get("draws") == draws
 
 
 def test_invariance_compares_the_groups_and_writes_its_files(run, tmp_path):
