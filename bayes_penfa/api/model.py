@@ -1,16 +1,21 @@
-"""The model: syntax and data, ready to be fitted or sampled."""
+"""The model: syntax and data, ready to be fitted or sampled.
+
+This is the public front. An argument about the data goes to `model_data.DataOptions`, and one about
+the parameters goes by `_options` to `model_tables`. `model_cautions` checks the two together.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from math import inf
 from typing import Any
 
 import pandas as pd
 
-from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.arrays import blas_threads
 from bayes_penfa.api.fit import Fit
 from bayes_penfa.api.invariance import Invariance
+from bayes_penfa.api.model_cautions import about_defaults, check_means
+from bayes_penfa.api.model_data import DataOptions, take_in
+from bayes_penfa.api.model_tables import checked_problem, complete_table, penalty_options
 from bayes_penfa.api.path import Path
 from bayes_penfa.errors import PenfaError, check_choice, warn
 from bayes_penfa.estimation import dispatch
@@ -22,17 +27,14 @@ from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.penalties.coverage import SMOOTHING, as_choice
 from bayes_penfa.penalties.functions import named_estimates
 from bayes_penfa.posterior.settings import FLAGGED_ABOVE, Settings
-from bayes_penfa.reading.names import UnknownColumnError
 from bayes_penfa.report import frames
 from bayes_penfa.report.description import model_sections
 from bayes_penfa.report.document import as_html
 from bayes_penfa.samples.design import DesignColumns
-from bayes_penfa.samples.intake import load_sample, ordinal_items
 from bayes_penfa.samples.sample import Sample
-from bayes_penfa.spec import cautions
-from bayes_penfa.spec.build import DEFAULTS, table_for
+from bayes_penfa.spec.build import DEFAULTS
 from bayes_penfa.spec.equalities import as_texts
-from bayes_penfa.spec.parser import Syntax, parse
+from bayes_penfa.spec.parser import parse
 from bayes_penfa.spec.shifts import standardizing_warnings
 from bayes_penfa.spec.table import ParameterTable
 from bayes_penfa.spec.template import template_of
@@ -112,7 +114,8 @@ class Model:
         strata: str | None = None,
     ) -> None:
         check_choice("defaults", defaults, (None, *DEFAULTS))
-        self._syntax, self._parsed = syntax, parse(syntax)
+        self._syntax = syntax
+        self._parsed = parse(syntax)
         self._options: dict[str, Any] = {
             "std_lv": bool(std_lv),
             "cross_loadings": bool(cross_loadings),
@@ -122,47 +125,25 @@ class Model:
             "defaults": defaults,
             "parameterization": parameterization,
         }
-        if isinstance(data, Sample):
-            self._sample = data
-        else:
-            parsed = self._parsed
-            try:
-                items = ordinal_items(ordered, parsed.responses, parsed.observed, data)
-                self._sample = load_sample(
-                    data,
-                    parsed.observed,
-                    group=group,
-                    missing=missing,
-                    ordered=[x for x in parsed.observed if x in {*items, *parsed.ordered}],
-                    design=DesignColumns(weights, cluster, strata),
-                )
-            except UnknownColumnError as error:
-                raise _with_syntax_hint(error, self._parsed) from None
+        data_options = DataOptions(
+            group=group,
+            missing=missing,
+            ordered=ordered,
+            design=DesignColumns(weights=weights, cluster=cluster, strata=strata),
+        )
+        # A result that rebuilds its model gives its sample, which is checked and scaled already.
+        is_new = not isinstance(data, Sample)
+        self._sample: Sample = take_in(data, self._parsed, data_options) if is_new else data
         self._table = self._build(tell=warn)
-        about_means = self._table.has_means or {"intercepts", "means"} & {*self._options["equal"]}
-        if about_means and not self._sample.has_means:
-            raise PenfaError(
-                "The model has intercepts, but the Moments have no means. Give Moments(..., "
-                'mean=...), or remove the ~ 1 lines, defaults="growth" and equal intercepts.'
-            )
-        messages, notes = self._cautions()
+        check_means(self._table, self._sample, self._options)
+        messages, notes = about_defaults(self._parsed, self._table, self._sample, self._options)
         if notes:
             self._sample = replace(self._sample, notes=(*self._sample.notes, *notes))
-        if standardize and not isinstance(data, Sample):
+        if standardize and is_new:
             self._sample = standardized(self._sample, self._table)
             messages += standardizing_warnings(self._table)
         for message in messages:
             warn(message)
-
-    def _cautions(self) -> tuple[list[str], list[str]]:
-        """Warnings, and notes for the summary."""
-        parsed, table = self._parsed, self._table
-        if self._options["defaults"] is not None:
-            return cautions.zero_means(parsed, table), []
-        sem = cautions.differences_from_sem(parsed, table, lambda: self._build(defaults="sem"))
-        found = cautions.other_defaults(parsed, table)
-        # Under std_lv ours is the model that markers give, which is what tied loadings are for.
-        return (found, sem) if self._options["std_lv"] else (found + sem, [])
 
     @property
     def syntax(self) -> str:
@@ -235,14 +216,23 @@ class Model:
         Fit
             A fit that did not converge or is not admissible also raises a `PenfaWarning`.
         """
-        choices = as_choice("shrink", shrink), as_choice("diff", diff)
         request = Request(
-            *choices, tuning, solver, engine, information, se, max_iter, tolerance, smoothing
+            shrink=as_choice("shrink", shrink),
+            diff=as_choice("diff", diff),
+            tuning=tuning,
+            solver=solver,
+            engine=engine,
+            information=information,
+            se=se,
+            max_iter=max_iter,
+            tolerance=tolerance,
+            smoothing=smoothing,
         )
-        problem, loss = self._problem(*choices, heywood), None
+        problem = self._problem(request.shrink, request.diff, heywood)
         if start is not None:
             table = problem.table.starting_at(named_estimates("start", start))
             problem = replace(problem, table=table)
+        loss = None
         if engine == "pymc":
             from bayes_penfa.posterior.priors.engine import graph_loss
 
@@ -280,12 +270,19 @@ class Model:
             A data frame with a row for each point of the grid.
         """
         check_choice("For a path, solver", solver, ("trust-region", "ecm"))
-        choices, grid = (
-            (as_choice("shrink", shrink), as_choice("diff", diff)),
-            Grid(etas, criterion, a, folds, seed),
+        shrink = as_choice("shrink", shrink)
+        diff = as_choice("diff", diff)
+        grid = Grid(etas=etas, criterion=criterion, a=a, folds=folds, seed=seed)
+        request = Request(
+            shrink=shrink,
+            diff=diff,
+            tuning=grid,
+            solver=solver,
+            information=information,
+            se=se,
+            max_iter=max_iter,
         )
-        request = Request(*choices, grid, solver, "numpy", information, se, max_iter)
-        problem = self._problem(*choices, heywood)
+        problem = self._problem(shrink, diff, heywood)
         with blas_threads(problem.table.size):
             walked = Walk(Setup(problem, request), grid)
         for message in walked.warnings(walked.points[walked.choice(criterion)]):
@@ -408,36 +405,16 @@ class Model:
         choices = as_priors("prior", prior), as_priors("diff", diff)
         return full_prior(self._problem(*choices, None), *choices, priors or {})
 
-    def _build(self, means: bool = False, **options: Any) -> ParameterTable:
-        """The table. Only the first one that is built has its warnings told."""
-        sample = self._sample
-        means |= len(sample.groups) > 1 or not sample.complete or sample.error_df < inf
-        return table_for(
-            self._parsed,
-            groups=sample.labels,
-            means=sample.has_means and means,
-            categories=sample.n_categories,
-            **(self._options | options),
-        )
+    def _build(self, **changes: Any) -> ParameterTable:
+        """The table, with some options changed. Its warnings are told only if `tell` is given."""
+        return complete_table(self._parsed, self._sample, **(self._options | changes))
 
     def _problem(self, shrink: Any, diff: Any, heywood: str | None) -> Problem:
-        """The model as these penalties need it: naming a block brings it in if it is absent."""
+        """The model as these penalties need it."""
         self._sample.require_sound()
-        check_choice("heywood", heywood, (None, "hirose", "akaike"))
-        absent = set(shrink) - set(self._table.blocks) if isinstance(shrink, Mapping) else set()
-        options = {
-            "means": "intercepts" in absent,
-            "residual_covariances": "residual_covariances" in absent,
-            "compare_groups": diff is not None and len(self._sample.groups) > 1,
-        }
-        table = self._build(**options) if any(options.values()) else self._table
-        limits.PARAMETERS.check(table.size)
-        if heywood and any(table.blocks[k] == "uniquenesses" for k in table.dependents.rows):
-            raise PenfaError(
-                "heywood does not cover uniquenesses that an equation determines. Leave it out, "
-                "and bound them instead, as in v > 0."
-            )
-        return Problem(table, self._sample, heywood)
+        changes = penalty_options(self._table, self._sample, shrink, diff)
+        table = self._build(**changes) if any(changes.values()) else self._table
+        return checked_problem(table, self._sample, heywood)
 
     def __repr__(self) -> str:
         sections = model_sections(Problem(self._table, self._sample))
@@ -445,14 +422,3 @@ class Model:
 
     def _repr_html_(self) -> str:
         return as_html(model_sections(Problem(self._table, self._sample)))
-
-
-def _with_syntax_hint(error: UnknownColumnError, syntax: Syntax) -> PenfaError:
-    """A name on the left of `~` that is no column was probably meant as a factor."""
-    for term in syntax.terms:
-        if term.op == "~" and term.lhs in error.names:
-            return PenfaError(
-                f"{error} If {term.lhs} is a factor, define it with =~, as in "
-                f"{term.lhs} =~ {term.rhs} + ...; ~ is a regression."
-            )
-    return PenfaError(str(error))

@@ -44,7 +44,8 @@ class Path(pd.DataFrame):  # type: ignore[misc]
                 for number, point in enumerate(walked.points)
             ]
         )
-        path._walked, path._syntax = walked, syntax
+        path._walked = walked
+        path._syntax = syntax
         return path
 
     def best(self, criterion: str | None = None) -> Fit:

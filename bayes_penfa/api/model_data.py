@@ -1,0 +1,50 @@
+"""What `Model` is told about its data, and how the data become a `Sample`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from bayes_penfa.errors import PenfaError
+from bayes_penfa.reading.names import UnknownColumnError
+from bayes_penfa.samples.design import DesignColumns
+from bayes_penfa.samples.intake import load_sample, ordinal_items
+from bayes_penfa.samples.sample import Sample
+from bayes_penfa.spec.parser import Syntax
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataOptions:
+    """The arguments of `Model` that say what the data's columns are, and which rows count."""
+
+    group: str | None
+    missing: str
+    ordered: bool | Sequence[str] | None
+    design: DesignColumns
+
+
+def take_in(data: Any, syntax: Syntax, options: DataOptions) -> Sample:
+    """The validated sample of the variables that the syntax names."""
+    named = ordinal_items(options.ordered, syntax.responses, syntax.observed, data)
+    ordinal = {*named, *syntax.ordered}
+    try:
+        return load_sample(
+            data,
+            syntax.observed,
+            group=options.group,
+            missing=options.missing,
+            ordered=[name for name in syntax.observed if name in ordinal],
+            design=options.design,
+        )
+    except UnknownColumnError as error:
+        raise PenfaError(str(error) + _syntax_hint(error, syntax)) from None
+
+
+def _syntax_hint(error: UnknownColumnError, syntax: Syntax) -> str:
+    """A name on the left of `~` that is no column was probably meant as a factor."""
+    for term in syntax.terms:
+        if term.op == "~" and term.lhs in error.names:
+            return (
+                f" If {term.lhs} is a factor, define it with =~, as in "
+                f"{term.lhs} =~ {term.rhs} + ...; ~ is a regression."
+            )
+    return ""
