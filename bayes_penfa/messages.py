@@ -77,6 +77,11 @@ def argument(name: str, value: object = _NO_VALUE) -> Message:
     return Message(f"{name}={spelled}", f"{flag} {value}")
 
 
+def python_only(text: str) -> Message:
+    """Text that names an argument or a call, in a message that no command can lead to."""
+    return Message(text, text)
+
+
 def posterior_method(method: str) -> Message:
     """The call that draws from a fit's posterior by this method."""
     return Message(f'fit.posterior(method="{method}")', f"--posterior {method}")

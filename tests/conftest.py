@@ -1,10 +1,26 @@
 import matplotlib
 import pytest
 from support import NINE, PAPER
+from wording import watch_flattening
 
 import bayes_penfa as bp
 
 matplotlib.use("agg")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def flattened():
+    with pytest.MonkeyPatch.context() as patch:
+        yield watch_flattening(patch)
+
+
+@pytest.fixture(autouse=True)
+def messages_keep_both_wordings(flattened):
+    yield
+    if flattened:
+        places = "\n".join(dict.fromkeys(flattened))
+        flattened.clear()
+        pytest.fail(f"An f-string lost a message's flags. Join with +:\n{places}", pytrace=False)
 
 
 @pytest.fixture

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from unittest import mock
@@ -6,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support import NINE, ROOT, heywood_sample
+from wording import assert_worded_as_flags
 
 import bayes_penfa as bp
 from bayes_penfa.cli import main
@@ -20,7 +22,9 @@ def run(tmp_path, capsys, monkeypatch):
     def command(line, syntax=NINE, encoding="utf-8"):
         (tmp_path / "model.txt").write_text(syntax, encoding=encoding)
         status = main([str(DATA) if word == "DATA" else word for word in line.split()])
-        return status, *capsys.readouterr()
+        output, errors = capsys.readouterr()
+        assert_worded_as_flags(output, errors)
+        return status, output, errors
 
     return command
 
@@ -55,12 +59,14 @@ def test_flags_reach_the_fit(run, hs):
         ("fit model.txt DATA", "f =~ x1 + + x2", 1, "line 1, column 11"),
         ("fit model.txt DATA", "f =~ x1 + x22", 1, "nearest column: x2"),
         ("fit model.txt DATA --shrink none", "f =~ x1 + x2", 1, "not identified"),
-        ("fit model.txt DATA --max-iter 1", NINE, 3, "Raise max_iter (--max-iter)"),
+        ("fit model.txt DATA --max-iter 1", NINE, 3, "Raise --max-iter"),
         ("fit model.txt absent.csv", NINE, 1, "no file"),
         ("fit model.txt DATA --diff lasso", NINE, 1, "--group COLUMN"),
         ("fit model.txt DATA --save model.txt", NINE, 1, "would be overwritten"),
         ("fit model.txt DATA --report nowhere/r.html", NINE, 1, "folder that exists"),
         ("fit model.txt DATA --prior bsem --refit", NINE, 1, "--refit belongs to a penalized fit"),
+        ("fit model.txt DATA --max-iter 0", NINE, 1, "--max-iter must be a whole number"),
+        ("fit model.txt DATA --missing pairwise", NINE, 1, "use --missing fiml"),
         ("explore DATA --factors many", NINE, 1, "--factors must be"),
     ],
 )
@@ -75,9 +81,20 @@ def test_remedies_are_given_as_flags(run):
     assert (status, "--heywood hirose" in errors) == (3, True)
 
 
+def test_reports_and_exports_give_flags_and_saved_files_keep_python(run, tmp_path):
+    heywood_sample().to_csv("small.csv", index=False)
+    files = "--report page.html --export fit.json --save fit.penfa"
+    run(f"fit model.txt small.csv --shrink none {files}", "f =~ a + b + c + d")
+    for name in ("page.html", "fit.json"):
+        text = re.sub(r"<img [^>]*>", "", (tmp_path / name).read_text(encoding="utf-8"))
+        assert "--heywood hirose" in text, name
+        assert_worded_as_flags(text)
+    assert 'heywood="hirose"' in bp.load("fit.penfa").summary()
+
+
 def test_missing_codes(run, hs):
     hs.assign(x1=hs["x1"].mask(hs.index < 7, -99)).to_csv("coded.csv", index=False)
-    assert "use --missing-codes" in run("fit model.txt coded.csv")[2]
+    assert "use --missing-codes -99," in run("fit model.txt coded.csv")[2]
     assert "7, by full-information" in run("fit model.txt coded.csv --missing-codes -99,999")[1]
 
 

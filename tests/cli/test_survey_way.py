@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
+from wording import assert_worded_as_flags
 
 import bayes_penfa as bp
 from bayes_penfa.cli import main
-from bayes_penfa.cli.wording import in_flags
 
 ITEMS = [f"{scale}{k}" for scale in "ab" for k in range(1, 5)]
 SYNTAX = "A =~ a1 + a2 + a3 + a4\nB =~ b1 + b2 + b3 + b4"
@@ -45,7 +45,14 @@ def folder(tmp_path_factory):
 @pytest.fixture
 def run(folder, capsys, monkeypatch):
     monkeypatch.chdir(folder)
-    return lambda line: (main([*line.split(), *FLAGS]), *capsys.readouterr())
+
+    def command(line):
+        status = main([*line.split(), *FLAGS])
+        output, errors = capsys.readouterr()
+        assert_worded_as_flags(output, errors)
+        return status, output, errors
+
+    return command
 
 
 @pytest.fixture(scope="module")
@@ -115,13 +122,16 @@ def test_doubts_about_the_classical_tests_stand_under_their_table(hs):
 
 
 @pytest.mark.parametrize(
-    ("python", "flags"),
+    ("line", "advice"),
     [
-        ('Use fit.average() or posterior(method="laplace").', "averaged or --posterior laplace."),
-        ("It takes no equal=. Leave it out.", "no --equal."),
-        ("model.sample(bp.Horseshoe()) needs no expansion", "--prior horseshoe needs"),
-        ('All are in factors, and in table("means").', "All are in --export."),
+        ("fit model.txt survey.sav --posterior nuts", "--posterior laplace"),
+        ("fit model.txt survey.sav --cross-loadings --prior bsem", "--posterior averaged"),
+        ("invariance model.txt survey.sav --group country --equal loadings", "no --equal."),
+        ("invariance model.txt survey.sav", "--group COLUMN"),
+        ("fit model.txt survey.sav --solver ecm", "--solver ecm"),
     ],
 )
-def test_advice_is_worded_as_flags(python, flags):
-    assert flags in in_flags(python)
+def test_advice_is_worded_as_flags(run, line, advice):
+    status, _, errors = run(line)
+    assert status == 1
+    assert advice in errors
