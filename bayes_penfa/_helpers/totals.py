@@ -45,7 +45,8 @@ class Totals:
     @np.errstate(all="ignore")
     def statistics(self) -> Floats:
         """All that a summary row may hold, the two ends of the range last."""
-        n, sd = self.count, self.sd
+        n = self.count
+        sd = self.sd
         spreads = sd, sd**2, np.sqrt(self.scatter / n), self.scatter / n, sd / np.sqrt(n)
         return np.array([self.total, self.mean, n, *spreads, self.low, self.high])
 
@@ -54,9 +55,11 @@ class Totals:
         """For each of the rows that follow, the totals of all that stands above it."""
         above = np.vstack([np.full(rows.shape[1], np.nan), rows[:-1]])
         offsets = np.where(above == above, above - self.mean, 0.0)
-        count, shift = self.count + (above == above).cumsum(axis=0), offsets.cumsum(axis=0)
+        count = self.count + (above == above).cumsum(axis=0)
+        shift = offsets.cumsum(axis=0)
         scatter = self.scatter + (offsets**2).cumsum(axis=0) - shift**2 / np.maximum(count, 1)
-        low, high = np.fmin.accumulate(above), np.fmax.accumulate(above)
+        low = np.fmin.accumulate(above)
+        high = np.fmax.accumulate(above)
         ends = np.fmin(self.low, low), np.fmax(self.high, high)
         return Totals(count, count * self.mean + shift, scatter, *ends)
 

@@ -41,7 +41,9 @@ class _Metered(io.RawIOBase):
     """An unpacking stream that stops at the limit, since its size is not known beforehand."""
 
     def __init__(self, file: Path, packed: IO[bytes], unpacked: IO[bytes]) -> None:
-        self._file, self._packed, self._unpacked = file, packed, unpacked
+        self._file = file
+        self._packed = packed
+        self._unpacked = unpacked
 
     def read(self, size: int = -1) -> bytes:
         content = self._unpacked.read(size)
@@ -59,7 +61,8 @@ class Content:
     """What a file holds: itself, or the one file that is packed in it."""
 
     def __init__(self, file: Path) -> None:
-        self.file, self.name = file, file.name
+        self.file = file
+        self.name = file.name
         with file.open("rb") as stream:
             head = stream.read(16)
         self._codec = next((c for mark, c in _CODECS.items() if re.match(mark, head)), None)

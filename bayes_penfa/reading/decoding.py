@@ -45,14 +45,15 @@ def existing_file(path: str | os.PathLike[str]) -> Path:
     return file
 
 
-class Text:
+class DecodedText:
     """The text of a stream, taken in whole lines. Every line ends in a line feed."""
 
     def __init__(
         self, stream: IO[bytes], file: Path, encoding: str | None, remarks: Remarks
     ) -> None:
         self._pieces = _decoded(stream, file, encoding, remarks)
-        self._buffer, self._at = "", 0
+        self._buffer = ""
+        self._at = 0
 
     def read(self, size: int = 1) -> str:
         """The fewest lines that have this many characters, or all that are left."""
@@ -62,7 +63,8 @@ class Text:
             size -= len(parts[-1])
             limits.LINE_LENGTH.check(-size)
             piece = next(self._pieces, None)
-            self._buffer, self._at = piece or "", 0
+            self._buffer = piece or ""
+            self._at = 0
             if piece is None:
                 rest = "".join(parts).rstrip("\x1a\0")
                 return rest + "\n" if rest and not rest.endswith("\n") else rest
@@ -78,25 +80,31 @@ def _decoded(
     named = _marked_encoding(content, file, encoding)
     decoder = codecs.getincrementaldecoder(named or "utf-8")()
     newlines = io.IncrementalNewlineDecoder(None, translate=True)
-    only_ascii, before, done = True, b"", 0
+    only_ascii = True
+    before = b""
+    done = 0
     while True:
         try:
             text = decoder.decode(content, final=not content)
         except UnicodeError as error:
-            failed, start = getattr(error, "object", content), getattr(error, "start", 0)
+            failed = getattr(error, "object", content)
+            start = getattr(error, "start", 0)
             line = _lines_before(stream, done) + failed.count(b"\n", 0, start) + 1
             problem = f"{file}, line {line}: the text is not {named or 'UTF-8'}."
             if named is not None or not (only_ascii and failed[:start].isascii()):
                 raise PenfaError(f"{problem} " + _REMEDY) from error
             content = failed + stream.read(_PIECE_BYTES)
             _check_western(before[-100:].decode("ascii", "ignore"), content, problem, remarks)
-            named, decoder = "cp1252", codecs.getincrementaldecoder("cp1252")("replace")
+            named = "cp1252"
+            decoder = codecs.getincrementaldecoder("cp1252")("replace")
             text = decoder.decode(content)
         only_ascii = only_ascii and text.isascii()
         yield newlines.decode(text if done else text.lstrip("\ufeff"), final=not content)
         if not content:
             return
-        done, before, content = stream.tell(), content, stream.read(_PIECE_BYTES)
+        done = stream.tell()
+        before = content
+        content = stream.read(_PIECE_BYTES)
 
 
 def _lines_before(stream: IO[bytes], end: int) -> int:
@@ -114,7 +122,8 @@ def _marked_encoding(content: bytes, file: Path, encoding: str | None) -> str | 
     named = next((name for mark, name in _MARKS if content.startswith(mark)), encoding)
     head = content[:2000]
     if named is None and b"\0" in head:
-        even, odd = head[::2].count(0), head[1::2].count(0)
+        even = head[::2].count(0)
+        odd = head[1::2].count(0)
         if max(even, odd) < len(head) / 5 or min(even, odd) > len(head) / 20:
             raise PenfaError(f"{file} is not a text file, nor of a known format. Save it as CSV.")
         named = "utf-16-be" if even > odd else "utf-16-le"

@@ -13,12 +13,12 @@ import pandas as pd
 from bayes_penfa.errors import PenfaError, check_choice
 from bayes_penfa.reading.archives import Content
 from bayes_penfa.reading.decoding import existing_file
-from bayes_penfa.reading.grids import Body, Options
+from bayes_penfa.reading.grids import ReadOptions, TableBody
 from bayes_penfa.reading.matrices import is_matrix, may_be_matrix
 from bayes_penfa.reading.names import VALUE_LABELS, tidy_name
 from bayes_penfa.reading.parquet import count_rows, parquet_chunks, parts_of
 from bayes_penfa.reading.remarks import Remarks
-from bayes_penfa.reading.selection import Selection
+from bayes_penfa.reading.selection import ColumnSelection
 from bayes_penfa.reading.summaries import HELD, joined, without_summaries
 from bayes_penfa.reading.text.delimited import text_table
 from bayes_penfa.reading.workbooks import sheet_table
@@ -54,7 +54,7 @@ class DataFile:
             raise PenfaError(f"sep must be one character, 'tab' or 'space'; got {sep!r}.")
         if isinstance(missing_codes, str) or not isinstance(missing_codes, Iterable):
             missing_codes = [missing_codes]
-        self._options = Options(
+        self._options = ReadOptions(
             sheet, sep, decimal, encoding, tuple(str(code).strip() for code in missing_codes)
         )
         self._file = Path(path).expanduser()
@@ -63,7 +63,8 @@ class DataFile:
             with self._explained():
                 parts_of(self._file)
         else:
-            self._file, self._format = existing_file(path), "compressed"
+            self._file = existing_file(path)
+            self._format = "compressed"
             with self._explained():
                 self._format = _format_of(Content(self._file))
         if sheet is not None and self._format != "Excel":
@@ -104,17 +105,15 @@ class DataFile:
             first = list(chunks) if whole else _at_least(chunks, HELD)
             empty = pd.DataFrame(columns=body.names if body else wanted, dtype=object)
             first = [joined(first) if first else empty, *islice(chunks, 1)]
-            columns = Selection(body, self._options, wanted, labels, whole)
+            columns = ColumnSelection(body, self._options, wanted, labels, whole)
             is_alone = len(first) == 1 and may_be_matrix(first[0], first[0].columns)
             if as_it_is or (is_alone and is_matrix(columns.every(first[0]))):
                 found: Iterable[pd.DataFrame] = [columns.every(first[0], strict=True)]
                 as_it_is = True
             else:
                 stream = chain(_drained(first), chunks)
-                source, leniently = (
-                    body.source if body else None,
-                    partial(columns.chosen, strict=False),
-                )
+                source = body.source if body else None
+                leniently = partial(columns.chosen, strict=False)
                 found = without_summaries(stream, columns.chosen, remarks, source, leniently)
             seen = last_line = 0
             for frame in found:
@@ -128,7 +127,7 @@ class DataFile:
 
     def _stored(
         self, wanted: Sequence[str] | None, remarks: Remarks
-    ) -> tuple[Body | None, Iterator[pd.DataFrame]]:
+    ) -> tuple[TableBody | None, Iterator[pd.DataFrame]]:
         """The rows as the file has them. Those of text and workbooks are yet to be typed."""
         if self._file.is_dir():
             return None, parquet_chunks(self._file, wanted)

@@ -25,7 +25,7 @@ _PROBE = 200
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadOptions:
     """What the user said about a file."""
 
     sheet: str | int | None
@@ -35,23 +35,26 @@ class Options:
     codes: tuple[str, ...]
 
 
-class Block(NamedTuple):
+class RowBatch(NamedTuple):
     """Rows of cells, indexed by their lines, and how many cells each row had."""
 
     cells: pd.DataFrame
     lengths: Ints
 
 
-class Body:
+class TableBody:
     """One pass over the rows of a table. It counts what it skips, and keeps to one decimal mark."""
 
     def __init__(
-        self, source: str, head: Grid, header: Header, options: Options, fallback: str | None
+        self, source: str, head: Grid, header: Header, options: ReadOptions, fallback: str | None
     ) -> None:
         """`fallback` is the decimal mark to assume where the numbers do not tell, if safe."""
-        self.source, self._header, self._options = source, header, options
+        self.source = source
+        self._header = header
+        self._options = options
         self.names = [name or f"Unnamed: {k}" for k, name in enumerate(header.names)]
-        self._above, self._head = head[: header.end], head[header.end :]
+        self._above = head[: header.end]
+        self._head = head[header.end :]
         self._usual = cells.decimal_evidence(chain.from_iterable(self._head[:100])) or fallback
         self._marks: dict[int, str | None] = {}
         self._is_varied: dict[int, bool] = {}
@@ -60,7 +63,7 @@ class Body:
         self._letter_codes: dict[tuple[int, int], int] = {}
         self._kept_as_text: dict[str, list[str]] = {}
 
-    def rows(self, blocks: Iterable[Block]) -> Iterator[pd.DataFrame]:
+    def rows(self, blocks: Iterable[RowBatch]) -> Iterator[pd.DataFrame]:
         """The cells under each name, without blank rows and repeated headers."""
         width = len(self.names)
         named = max(k for k, name in enumerate(self._header.names) if name) + 1
@@ -172,7 +175,8 @@ class Body:
 
     def report(self, remarks: Remarks, last_line: float) -> None:
         """Say what was skipped or guessed, down to the last line of the data."""
-        first, end = self._header.first, self._header.end
+        first = self._header.first
+        end = self._header.end
         titles = sum(not all(map(cells.is_blank, row)) for row in self._above[:first])
         skipped = {"row(s) above the header": titles, "repeated header row(s)": self._repeats}
         if counts := [f"{count} {what}" for what, count in skipped.items() if count]:

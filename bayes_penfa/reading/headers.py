@@ -45,10 +45,13 @@ def find_header(grid: Grid, source: str, codes: Collection[str] = ()) -> Header:
 
 
 def _texts(row: Sequence[Any]) -> list[str]:
-    return [
-        "" if is_blank(cell) else tidy_name(cell).removesuffix(".0" * isinstance(cell, float))
-        for cell in row
-    ]
+    return [_text(cell) for cell in row]
+
+
+def _text(cell: Any) -> str:
+    if is_blank(cell):
+        return ""
+    return tidy_name(cell).removesuffix(".0") if isinstance(cell, float) else tidy_name(cell)
 
 
 def _filled_rows(grid: Grid, start: int) -> Grid:
@@ -132,7 +135,8 @@ def _continues_header(grid: Grid, first: int, number: int, codes: Collection[str
         return True
     if any(map(is_number, row)) or list(row) == list(grid[first]):
         return False
-    below, over_numbers = _filled_rows(grid, number + 1), 0
+    below = _filled_rows(grid, number + 1)
+    over_numbers = 0
     for k, text in enumerate(_texts(row)):
         if not (is_missing(text) or text in codes or text.lower() in TRUTH_VALUES):
             column = [cells[k] for cells in below if k < len(cells) and not is_missing(cells[k])]
@@ -147,8 +151,10 @@ def _combined(upper: list[str], lower: list[str]) -> list[str]:
     upper, lower = (row + [""] * (width - len(row)) for row in (upper, lower))
     if all(map(str.isidentifier, lower)) and sum(" " in name for name in upper) > width / 2:
         upper, lower = (lower, upper) if len(set(lower)) == width else (upper, lower)
-    in_upper, in_lower = Counter(upper), Counter(lower)
-    names, question = [], ""
+    in_upper = Counter(upper)
+    in_lower = Counter(lower)
+    names = []
+    question = ""
     for k, (above, below) in enumerate(zip(upper, lower, strict=True)):
         question = above or question
         following = lower[k + 1] if k + 1 < width and not upper[k + 1] else ""

@@ -73,10 +73,8 @@ def is_matrix(frame: pd.DataFrame) -> bool:
 
 
 def _is_symmetric(square: Floats, named: bool) -> bool:
-    above, below = (
-        square[np.triu_indices(len(square), 1)],
-        square.T[np.triu_indices(len(square), 1)],
-    )
+    above = square[np.triu_indices(len(square), 1)]
+    below = square.T[np.triu_indices(len(square), 1)]
     if not named:  # Then only numbers that imply correlations will do.
         spread = np.sqrt(np.abs(square.diagonal()))
         is_within = np.nan_to_num(np.abs(square)) < 0.999 * np.outer(spread, spread)

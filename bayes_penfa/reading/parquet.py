@@ -53,10 +53,12 @@ def parquet_chunks(path: Path, wanted: Sequence[str] | None) -> Iterator[pd.Data
     from pyarrow.parquet import ParquetFile
 
     parts = parts_of(path) if path.is_dir() else [path]
-    seen, first_names = 0, None
+    seen = 0
+    first_names = None
     for part, keys in zip(parts, _partition_keys(path, parts), strict=True):
         with ParquetFile(part, buffer_size=1 << 20, pre_buffer=False) as parquet:
-            schema, length = parquet.schema_arrow, parquet.metadata.num_rows
+            schema = parquet.schema_arrow
+            length = parquet.metadata.num_rows
             first_names = first_names or schema.names
             if set(schema.names) != set(first_names):
                 raise PenfaError(
@@ -83,7 +85,8 @@ def parquet_chunks(path: Path, wanted: Sequence[str] | None) -> Iterator[pd.Data
             empty = [schema.empty_table().select(read)]
             for batch in parquet.iter_batches(size, columns=read) if length else empty:
                 frame = batch.to_pandas(ignore_metadata=wanted is not None or bool(levels))
-                frame.index, index = index[: len(frame)], index[len(frame) :]
+                frame.index = index[: len(frame)]
+                index = index[len(frame) :]
                 frame = frame.set_axis(batch.schema.names, axis=1)
                 if levels:
                     titles = [None if _NAMELESS.fullmatch(name) else name for name in levels]

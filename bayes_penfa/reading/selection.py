@@ -5,23 +5,26 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pandas as pd
 
-from bayes_penfa.reading.grids import Body, Options
+from bayes_penfa.reading.grids import ReadOptions, TableBody
 from bayes_penfa.reading.names import SPELLED, locate_sources, tidy_name
 
 
-class Selection:
+class ColumnSelection:
     """The wanted columns, typed, and with the user's missing codes made missing."""
 
     def __init__(
         self,
-        body: Body | None,
-        options: Options,
+        body: TableBody | None,
+        options: ReadOptions,
         wanted: Sequence[str] | None,
         labels: Collection[str],
         whole: bool,
     ) -> None:
-        self._body, self._codes = body, options.codes
-        self._wanted, self._labels, self._whole = wanted, labels, whole
+        self._body = body
+        self._codes = options.codes
+        self._wanted = wanted
+        self._labels = labels
+        self._whole = whole
 
     def chosen(self, rows: pd.DataFrame, strict: bool = True) -> pd.DataFrame:
         """The wanted columns of these rows."""

@@ -41,10 +41,8 @@ def subtotal_rows(rows: pd.DataFrame, values: Floats, numeric: Collection[Any]) 
     if len(others) < 3:
         return {}
     blocks = [Totals.of(run) for run in np.split(others, np.flatnonzero(np.diff(runs)) + 1)]
-    whole, above = (
-        Totals.of(others),
-        np.searchsorted(np.unique(runs), np.arange(len(labels)), "right"),
-    )
+    whole = Totals.of(others)
+    above = np.searchsorted(np.unique(runs), np.arange(len(labels)), "right")
     are_whole = ~(np.abs(others - others.round()) > 0).any(axis=0)
     return {
         k: labels[k]

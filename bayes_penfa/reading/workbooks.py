@@ -9,14 +9,14 @@ import pandas as pd
 from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.messages import Message
 from bayes_penfa.reading.cells import is_number
-from bayes_penfa.reading.grids import HEAD_ROWS, Block, Body, Options
+from bayes_penfa.reading.grids import HEAD_ROWS, ReadOptions, RowBatch, TableBody
 from bayes_penfa.reading.headers import Grid, find_header
 from bayes_penfa.reading.names import factors_of, tidy_name
 
 
 def sheet_table(
-    file: Path, source: str, options: Options, wanted: Sequence[str] | None
-) -> tuple[Body, Iterator[Block]]:
+    file: Path, source: str, options: ReadOptions, wanted: Sequence[str] | None
+) -> tuple[TableBody, Iterator[RowBatch]]:
     """What the head of the sheet says of its table, and the rows below the header."""
     from python_calamine import CalamineWorkbook
 
@@ -36,12 +36,13 @@ def sheet_table(
             + Message("bp.read_data(path, sheet=...).", "--sheet.")
         )
     name = tables[0] if tables else names[0]
-    grid, source = grids[name], f"{source} (sheet {name})"
+    grid = grids[name]
+    source = f"{source} (sheet {name})"
     header = find_header(grid[:HEAD_ROWS], source, options.codes)
     lines = pd.RangeIndex(header.end + 1, len(grid) + 1)
     rows = pd.DataFrame(grid[header.end :], lines, dtype=object)
-    block = Block(rows, np.full(len(rows), rows.shape[1]))
-    return Body(source, grid[:HEAD_ROWS], header, options, None), iter([block])
+    block = RowBatch(rows, np.full(len(rows), rows.shape[1]))
+    return TableBody(source, grid[:HEAD_ROWS], header, options, None), iter([block])
 
 
 def _holds_table(grid: Grid, wanted: Sequence[str] | None) -> bool:

@@ -137,15 +137,17 @@ class Design:
         if not singular and self.df >= _LEAST_SAFE_DF:
             return []
         fewest = min(map(len, self.group_units))
-        count = f"{len(self.strata):,} clusters" + f" ({fewest} in the smallest group)" * (
-            len(self.units) > 1
-        )
-        filled = (
-            ", too few to show the sampling error in every direction; the other directions were "
-            "given the average design effect"
-        )
+        count = f"{len(self.strata):,} clusters"
+        if len(self.units) > 1:
+            count += f" ({fewest} in the smallest group)"
+        filled = ""
+        if singular:
+            filled = (
+                ", too few to show the sampling error in every direction; the other directions "
+                "were given the average design effect"
+            )
         return [
-            f"There are only {count} for {n_parameters} parameters{filled * singular}. Intervals "
+            f"There are only {count} for {n_parameters} parameters{filled}. Intervals "
             f"use a t distribution on {self.df:.0f} df, and they and the scaled tests are rough. "
             "Fit a smaller model, or report this limit."
         ]
@@ -176,7 +178,8 @@ class Design:
             return
         sizes = self.sizes
         stretch = np.sqrt(sizes / np.maximum(sizes - 1, 1))
-        seen, means = np.zeros(len(sizes)), np.zeros((len(sizes), size))
+        seen = np.zeros(len(sizes))
+        means = np.zeros((len(sizes), size))
         for units, columns, totals in batches:
             strata = self.strata[units]
             present, sums = _summed(totals, strata)
@@ -186,7 +189,8 @@ class Design:
                 columns,
                 (totals - centres[np.searchsorted(present, strata)]) * stretch[strata, None],
             )
-            shifts, before = -means[present], seen[present]
+            shifts = -means[present]
+            before = seen[present]
             shifts[:, columns] += centres
             if (again := before > 0).any():
                 between = np.sqrt(before * counts / (before + counts)) * stretch[present]

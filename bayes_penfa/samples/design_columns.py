@@ -11,11 +11,13 @@ from bayes_penfa.messages import argument_name
 from bayes_penfa.reading.names import tidy_name
 from bayes_penfa.samples import columns
 from bayes_penfa.samples.design import Design, DesignColumns, casewise
-from bayes_penfa.samples.sample import Rows, Sample
+from bayes_penfa.samples.sample import RawRows, Sample
 
 _UNEVEN_GROUPS = 3
 _CLUSTERS_FOR_TESTS = 200
 _MOST_FOR_EFFECTS = 30
+_TINY = 1e-300
+"""Stands for a divisor of zero."""
 
 
 def checked_columns(given: DesignColumns, variables: Sequence[str]) -> DesignColumns:
@@ -57,7 +59,7 @@ def outside(frame: pd.DataFrame, names: DesignColumns, usable: Bools) -> dict[st
     return found
 
 
-def design_of(rows: Rows, names: DesignColumns, n_groups: int) -> Design:
+def design_of(rows: RawRows, names: DesignColumns, n_groups: int) -> Design:
     """The design of the rows that are used, which carry its columns."""
     own = rows.carried[rows.used]
     weights: Floats = np.ones(len(own))
@@ -81,7 +83,8 @@ def design_of(rows: Rows, names: DesignColumns, n_groups: int) -> Design:
 
 def design_warnings(design: Design, labels: Sequence[Hashable]) -> list[str]:
     """Refuse a design that cannot give errors; else say what is doubtful about it."""
-    names, found = design.columns, []
+    names = design.columns
+    found = []
     pairs = zip(labels, design.group_units, strict=True)
     if alone := [label for label, units in pairs if names.cluster and len(units) == 1]:
         rows = "All rows" if alone == [None] else f"The rows of group {listing(alone)}"
@@ -110,26 +113,30 @@ def design_warnings(design: Design, labels: Sequence[Hashable]) -> list[str]:
 
 def design_notes(design: Design) -> list[str]:
     """What is worth knowing of a design that gives sound errors."""
+    if not design.is_clustered or len(design.strata) >= _CLUSTERS_FOR_TESTS:
+        return []
     note = (
         "With fewer than about 200 clusters the scaled chi-square rejects a true model too often. "
         "Intervals need fewer."
     )
-    return [note] * (design.is_clustered and len(design.strata) < _CLUSTERS_FOR_TESTS)
+    return [note]
 
 
 def design_effects(sample: Sample) -> tuple[float, float]:
     """The variance of the covariances, and of the means, over that in a simple random sample."""
-    design, by_group = sample.row_design, sample.group_rows("The design effect")
+    design = sample.row_design
+    by_group = sample.group_rows("The design effect")
     items = np.unique(np.linspace(0, len(sample.variables) - 1, _MOST_FOR_EFFECTS).round()).astype(
         int
     )
     left, right = np.triu_indices(len(items))
-    size, variances = len(items) + len(left), np.zeros((2, len(items) + len(left)))
+    size = len(items) + len(left)
+    variances = np.zeros((2, len(items) + len(left)))
     for group, (rows, weights) in enumerate(zip(by_group, design.weights, strict=True)):
         seen = ~np.isnan(z := rows[:, items])
-        counts = np.maximum((seen.T * weights) @ seen, 1e-300)
+        counts = np.maximum((seen.T * weights) @ seen, _TINY)
         z = np.where(seen, z - weights @ np.nan_to_num(z) / counts.diagonal(), 0.0)
-        z /= np.sqrt(np.maximum(weights @ z**2 / counts.diagonal(), 1e-300))
+        z /= np.sqrt(np.maximum(weights @ z**2 / counts.diagonal(), _TINY))
         products = ((z.T * weights) @ z / counts)[left, right]
         z[~seen] = np.nan
 

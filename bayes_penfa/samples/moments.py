@@ -62,7 +62,9 @@ class Moments:
                     "positive. For a covariance matrix, leave sd out."
                 )
             matrix = matrix * np.outer(scale, scale)
-        self._cov, self._n, self._ddof = matrix, int(n), ddof
+        self._cov = matrix
+        self._n = int(n)
+        self._ddof = ddof
         self._mean = None if mean is None else self._vector("mean", mean)
 
     @property

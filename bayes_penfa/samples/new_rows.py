@@ -11,10 +11,10 @@ from bayes_penfa.reading.names import SPELLED
 from bayes_penfa.reading.remarks import Remarks
 from bayes_penfa.samples import chunks, columns
 from bayes_penfa.samples.reduction import joined_rows
-from bayes_penfa.samples.sample import Rows, Sample
+from bayes_penfa.samples.sample import RawRows, Sample
 
 
-def rows_to_score(sample: Sample, data: Any) -> Rows:
+def rows_to_score(sample: Sample, data: Any) -> RawRows:
     """The model's own rows, or new ones put on the scale that it was fitted on."""
     if data is None:
         return sample.require_rows("Scoring without new data (pass data=...)")
@@ -35,7 +35,7 @@ def _known_label(spelled: Hashable, sample: Sample) -> Hashable:
     return by_text.get(str(spelled), columns.settled([spelled])[0])
 
 
-def _rows(sample: Sample, frame: pd.DataFrame) -> Rows:
+def _rows(sample: Sample, frame: pd.DataFrame) -> RawRows:
     values = sample.values_of(frame)
     codes, labels = columns.group_codes(frame, sample.group_column)
     if frame.attrs.get(SPELLED):
@@ -46,4 +46,4 @@ def _rows(sample: Sample, frame: pd.DataFrame) -> Rows:
             f"{listing(map(repr, sample.labels))}; recode or drop those rows."
         )
     group = np.array([*map(sample.labels.index, labels), -1])[codes]
-    return Rows(values, group, group >= 0, frame.index)
+    return RawRows(values, group, group >= 0, frame.index)

@@ -12,14 +12,14 @@ from bayes_penfa.reading.remarks import Remarks
 from bayes_penfa.reading.summaries import count_summaries, joined, numbers_of
 from bayes_penfa.samples.chunks import narrowed, refuse_matrix, wanted_columns
 from bayes_penfa.samples.reduction import Reducer, Tally
-from bayes_penfa.samples.sample import Rows, Sample
+from bayes_penfa.samples.sample import RawRows, Sample
 
 
 class _Part(NamedTuple):
     """A partition, reduced except for its last rows, which may be the last of the table."""
 
     length: int
-    reduced: tuple[Tally, Rows | None] | None
+    reduced: tuple[Tally, RawRows | None] | None
     totals: Totals
     last: pd.DataFrame
     skipped: list[str]
@@ -71,8 +71,10 @@ def reduce_dask(
 
 def _tallies(
     reducer: Reducer, parts: list[_Part], remarks: Remarks
-) -> Iterator[tuple[Tally, Rows | None]]:
-    totals, skipped, is_first = Totals(), [], True
+) -> Iterator[tuple[Tally, RawRows | None]]:
+    totals = Totals()
+    skipped = []
+    is_first = True
     waiting: list[pd.DataFrame] = []
     for part in parts:
         if part.reduced is not None:
@@ -81,7 +83,9 @@ def _tallies(
                 skipped += names
                 totals += Totals.of(numbers_of(rows))
                 yield reducer.tally(rows)
-            totals, waiting, is_first = totals + part.totals, [], False
+            totals = totals + part.totals
+            waiting = []
+            is_first = False
             skipped += part.skipped
             yield part.reduced
         waiting.append(part.last)

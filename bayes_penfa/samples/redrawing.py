@@ -35,13 +35,16 @@ def resampled(sample: Sample, fraction: float | None, rng: np.random.Generator) 
         sizes = [group.n for group in sample.groups]
         chosen = [rng.choice(n, round(n * (fraction or 1)), fraction is None) for n in sizes]
         return _taken(sample, chosen, None)
-    times, stretch = np.zeros(len(design.strata), dtype=int), np.ones(len(design.strata))
+    times = np.zeros(len(design.strata), dtype=int)
+    stretch = np.ones(len(design.strata))
     for pool in _pools(design):
         # With one unit fewer, the variance is right however small the stratum (Rao and Wu, 1988).
         count = max(len(pool) - 1 if fraction is None else round(fraction * len(pool)), 1)
         np.add.at(times, rng.choice(pool, count, fraction is None), 1)
         stretch[pool] = len(pool) / count
-    chosen, units, first = [], [], times.cumsum() - times
+    chosen = []
+    units = []
+    first = times.cumsum() - times
     for own in design.units:
         chosen.append(numbers := np.repeat(np.arange(len(own)), times[own]))
         copies = np.arange(len(numbers)) - np.searchsorted(numbers, numbers)

@@ -14,10 +14,10 @@ from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.messages import Message, argument, joined
 from bayes_penfa.reading.cells import letter_codes_remark
 from bayes_penfa.reading.names import SPELLED, locate
-from bayes_penfa.samples import columns, screening
+from bayes_penfa.samples import columns, screening, suspects
 from bayes_penfa.samples import design_columns as survey
 from bayes_penfa.samples.design import Design, DesignColumns
-from bayes_penfa.samples.sample import Rows, Sample
+from bayes_penfa.samples.sample import RawRows, Sample
 from bayes_penfa.samples.statistics import Accumulator
 
 KEPT_CELLS = 20_000_000
@@ -55,7 +55,7 @@ class Tally:
         self.letter_codes += later.letter_codes
         self.spelled = self.spelled or later.spelled
         if self.few_values and later.few_values:
-            merged = map(screening.merge_few_values, self.few_values, later.few_values)
+            merged = map(suspects.merge_few_values, self.few_values, later.few_values)
             self.few_values = list(merged)
         else:
             self.few_values = self.few_values or later.few_values
@@ -70,7 +70,7 @@ class Reducer:
     group: str | None
     listwise: bool
     design: DesignColumns = DesignColumns()  # noqa: RUF009 - it cannot be changed.
-    """Its columns travel with the rows as `Rows.carried`, so all rows must be kept."""
+    """Its columns travel with the rows as `RawRows.carried`, so all rows must be kept."""
 
     @property
     def carried_labels(self) -> list[str]:
@@ -87,7 +87,7 @@ class Reducer:
         """Every column that has to be read."""
         return list(dict.fromkeys([*self.variables, *filter(None, self.design), *self.labels]))
 
-    def tally(self, frame: pd.DataFrame) -> tuple[Tally, Rows]:
+    def tally(self, frame: pd.DataFrame) -> tuple[Tally, RawRows]:
         """Reduce one chunk. Its rows' group numbers follow the tally's own order."""
         values = columns.numeric_values(frame, self.variables, self.group)
         codes, labels = columns.group_codes(frame, self.group)
@@ -105,9 +105,9 @@ class Reducer:
         tally.spelled = frame.attrs.get(SPELLED, ())
         if used.any():
             usable = values if used.all() else values[used]
-            suspects = screening.suspicious_codes(usable)
-            tally.codes = {(k, code) for k, code in suspects if ":" not in self.variables[k]}
-            tally.few_values = screening.few_values(usable)
+            suspected = suspects.suspicious_codes(usable)
+            tally.codes = {(k, code) for k, code in suspected if ":" not in self.variables[k]}
+            tally.few_values = suspects.few_values(usable)
             for number, accumulator in enumerate(tally.groups.values()):
                 self._take_in(
                     accumulator, usable if len(labels) == 1 else usable[codes[used] == number]
@@ -115,7 +115,7 @@ class Reducer:
         carried = None
         if names := list(dict.fromkeys(filter(None, self.design))):
             carried = frame.take(locate(frame.columns, names), axis=1).set_axis(names, axis=1)
-        return tally, Rows(values, codes, used, frame.index, carried)
+        return tally, RawRows(values, codes, used, frame.index, carried)
 
     def _take_in(self, accumulator: Accumulator, rows: Floats) -> None:
         accumulator.add(rows)
@@ -125,11 +125,11 @@ class Reducer:
         return self.of_tallies(map(self.tally, chunks), keep)
 
     def of_tallies(
-        self, tallies: Iterable[tuple[Tally, Rows | None]], keep: float
+        self, tallies: Iterable[tuple[Tally, RawRows | None]], keep: float
     ) -> tuple[Sample, list[str]]:
         """The same, from chunks that are reduced already."""
         total = Tally()
-        kept: list[Rows] | None = []
+        kept: list[RawRows] | None = []
         for tally, rows in tallies:
             order = list(total.absorb(tally).groups)
             if rows is None or kept is None or total.seen * len(self.variables) > keep:
@@ -142,15 +142,16 @@ class Reducer:
             return self._finish(total, whole)
         except PenfaError as error:
             # A misspelled label makes a group of its own, which is then too small.
-            if alike := screening.similar_labels(list(total.groups)):
+            if alike := suspects.similar_labels(list(total.groups)):
                 raise PenfaError(joined(" ", [str(error), *alike])) from None
             raise
 
-    def _settle(self, total: Tally, rows: Rows | None) -> Rows | None:
+    def _settle(self, total: Tally, rows: RawRows | None) -> RawRows | None:
         """Only now that all labels are known can it be told whether they are numbers."""
         if self.group in total.spelled:
             labels = columns.settled(list(total.groups))
-            spelled, total.groups = total.groups, {}
+            spelled = total.groups
+            total.groups = {}
             for label, accumulator in zip(labels, spelled.values(), strict=True):
                 total.groups.setdefault(label, Accumulator()).absorb(accumulator)
             numbers = np.array([*map(list(total.groups).index, labels), -1])
@@ -163,7 +164,7 @@ class Reducer:
                 ]
         return rows
 
-    def _finish(self, total: Tally, rows: Rows | None) -> tuple[Sample, list[str]]:
+    def _finish(self, total: Tally, rows: RawRows | None) -> tuple[Sample, list[str]]:
         if total.seen == total.unlabelled:
             cause = f"have no label in the column {self.group}" if total.seen else "have no rows"
             raise PenfaError(f"The data {cause}. Check the file, and any filter applied to it.")
@@ -190,7 +191,7 @@ class Reducer:
         return replace(sample, notes=notes), doubts + warnings
 
     def _sample(
-        self, total: Tally, rows: Rows | None, design: Design | None
+        self, total: Tally, rows: RawRows | None, design: Design | None
     ) -> tuple[Sample, list[str]]:
         groups = tuple(accumulator.statistics() for accumulator in total.groups.values())
         sample = Sample(
@@ -207,7 +208,7 @@ class Reducer:
         return listing((f"{self.variables[k]} ({gaps[k]})" for k in worst_first), 6)
 
     def _warnings(self, total: Tally) -> list[str]:
-        found = screening.similar_labels(list(total.groups))
+        found = suspects.similar_labels(list(total.groups))
         if total.letter_codes:
             found.append(letter_codes_remark(total.letter_codes))
         if total.unlabelled:
@@ -249,11 +250,11 @@ class Reducer:
         return [f"Treated as continuous, with four or fewer distinct values: {listing(coarse)}."]
 
 
-def joined_rows(parts: list[Rows]) -> Rows:
+def joined_rows(parts: list[RawRows]) -> RawRows:
     """The rows of several chunks, whose groups are numbered alike."""
     if len(parts) == 1:
         return parts[0]
-    return Rows(
+    return RawRows(
         np.concatenate([part.values for part in parts]),
         np.concatenate([part.group for part in parts]),
         np.concatenate([part.used for part in parts]),

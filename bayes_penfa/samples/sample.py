@@ -17,7 +17,7 @@ from bayes_penfa.samples.statistics import GroupStatistics
 
 
 @dataclass(frozen=True)
-class Rows:
+class RawRows:
     """Every input row, whether or not the fit uses it."""
 
     values: Floats
@@ -29,6 +29,9 @@ class Rows:
     """A frame of the further columns that were asked for, row for row, with their own types."""
 
 
+Rows = RawRows  # ALIAS
+
+
 @dataclass(frozen=True)
 class Sample:
     """Validated data, on the scale that the model is fitted on."""
@@ -36,7 +39,7 @@ class Sample:
     variables: tuple[str, ...]
     labels: tuple[Hashable, ...]
     groups: tuple[GroupStatistics, ...]
-    rows: Rows | None = None
+    rows: RawRows | None = None
     group_column: str | None = None
     has_means: bool = True
     scaling: tuple[Floats, Floats] | None = None
@@ -94,7 +97,9 @@ class Sample:
             own = rows.group == number
             carried = None if rows.carried is None else rows.carried[own]
             index = pd.Index(rows.index) if isinstance(rows.index, range) else rows.index
-            rows = Rows(rows.values[own], rows.group[own] * 0, rows.used[own], index[own], carried)
+            rows = RawRows(
+                rows.values[own], rows.group[own] * 0, rows.used[own], index[own], carried
+            )
         groups = (self.groups[number],)
         design = self.design and self.design.of_group(number)
         return replace(
@@ -107,7 +112,7 @@ class Sample:
             faults=(),
         )
 
-    def require_rows(self, purpose: str) -> Rows:
+    def require_rows(self, purpose: str) -> RawRows:
         """The raw rows, or an error that says why there are none."""
         if self.rows is None:
             raise PenfaError(
@@ -129,7 +134,9 @@ class Sample:
     def with_rows(self, by_group: Sequence[Floats]) -> "Sample":
         """The sample of other rows on the same scale, such as a resample. Its design is theirs."""
         group = np.repeat(np.arange(len(by_group)), [len(rows) for rows in by_group])
-        rows = Rows(np.vstack(by_group), group, np.ones(len(group), dtype=bool), range(len(group)))
+        rows = RawRows(
+            np.vstack(by_group), group, np.ones(len(group), dtype=bool), range(len(group))
+        )
         return replace(self, rows=rows).summarized()
 
     def summarized(self) -> "Sample":

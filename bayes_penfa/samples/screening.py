@@ -1,4 +1,4 @@
-"""Refuse data that cannot be fitted, and point out what looks like a mistake."""
+"""Refuse data that cannot be fitted, and warn where too much is missing."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -7,82 +7,17 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, correlation
 from bayes_penfa.errors import PenfaError, listing
-from bayes_penfa.reading.cells import decimal_evidence, spelled_apart
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.samples.statistics import GroupStatistics
 
 _SINGULAR_BELOW = 1e-10
-_FEW_VALUES = 4
+_INDEFINITE_BELOW = -1e-8
+"""An eigenvalue of the correlations that is negative by more than rounding."""
+_CONSTANT_BELOW = 1e-14
+"""A standard deviation, as a share of the mean, that is only rounding."""
+_INVOLVED_ABOVE = 1e-3
+"""The weight in a linear dependence from which a variable is named."""
 _FEWEST_ROWS = 3
-_CODE_GAP_IN_SDS = 2.5
-_USUAL_CODES = frozenset(
-    sign * float(code)
-    for sign in (1, -1)
-    for digits in range(1, 8)
-    for code in (
-        "1",
-        "9" * digits,
-        "8" * digits,
-        "7" * digits,
-        *(f"{'9' * digits}{d}" for d in "678"),
-    )
-) - {1.0, 7.0, 8.0}
-
-
-def suspicious_codes(values: Floats) -> set[tuple[int, float]]:
-    """The columns and values that look like missing codes: usual ones, far outside the rest."""
-    found = set()
-    lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
-    for column, ends in enumerate(zip(lowest.tolist(), highest.tolist(), strict=True)):
-        if _USUAL_CODES.isdisjoint(ends):
-            continue
-        cells = values[~np.isnan(values[:, column]), column]
-        coded = np.isin(cells, list(_USUAL_CODES))
-        rest = cells[~coded]
-        if rest.size and (spread := rest.std()) > 0:
-            codes = np.unique(cells[coded])
-            gap = np.maximum(codes - rest.max(), rest.min() - codes)
-            # A scale may well begin one step below its other values.
-            far = gap > max(_CODE_GAP_IN_SDS * spread, 1)
-            found |= {(column, float(code)) for code in codes[far]}
-    return found
-
-
-def few_values(values: Floats) -> list[set[float] | None]:
-    """Each column's distinct values, or None where it has more than a handful."""
-    found: list[set[float] | None] = []
-    for column in values.T:
-        distinct = {cell for cell in column[:12].tolist() if cell == cell}
-        if len(distinct) <= _FEW_VALUES:
-            distinct = set(np.unique(column[~np.isnan(column)])[: _FEW_VALUES + 1].tolist())
-        found.append(distinct if len(distinct) <= _FEW_VALUES else None)
-    return found
-
-
-def merge_few_values(left: set[float] | None, right: set[float] | None) -> set[float] | None:
-    """The result of `few_values` for one column over two chunks."""
-    if left is None or right is None or len(left | right) > _FEW_VALUES:
-        return None
-    return left | right
-
-
-def similar_labels(labels: Sequence[Hashable]) -> list[str]:
-    """Warnings for labels that differ only in case or spacing, or that spell one number."""
-    alike: dict[str, list[Hashable]] = {}
-    for label in labels:
-        alike.setdefault("".join(str(label).casefold().split()), []).append(label)
-    found = [
-        f"The group labels {listing(map(repr, same))} differ only in case or spacing and may be "
-        "one group. They are fitted as separate groups; recode the column to join them."
-        for same in alike.values()
-        if len(same) > 1
-    ]
-    if same_number := spelled_apart(labels, decimal_evidence(labels) or "."):
-        found.append(
-            f"The group labels {listing(map(repr, same_number))} are equal as numbers. They are "
-            "fitted as separate groups; if they are not, spell them alike."
-        )
-    return found
 
 
 def check_sample(sample: Sample) -> list[str]:
@@ -96,7 +31,8 @@ def check_sample(sample: Sample) -> list[str]:
 
 def screened(sample: Sample) -> tuple[Sample, list[str]]:
     """As `check_sample`, but what other groups can make up for is kept in `Sample.faults`."""
-    faults, warnings = [], []
+    faults = []
+    warnings = []
     for label, group in zip(sample.labels, sample.groups, strict=True):
         try:
             warnings += _check_group(group, sample.variables, _where(label))
@@ -151,7 +87,7 @@ def _check_columns(group: GroupStatistics, variables: Sequence[str], where: str)
 
 
 def _check_variation(group: GroupStatistics, variables: Sequence[str], where: str) -> None:
-    is_constant = group.variance <= (1e-14 * group.centre) ** 2
+    is_constant = group.variance <= (_CONSTANT_BELOW * group.centre) ** 2
     constant = np.flatnonzero(is_constant & (group.available > 0))
     if constant.size:
         columns = [f"{variables[k]} (always {group.centre[k]:g})" for k in constant.tolist()]
@@ -168,14 +104,14 @@ def check_rank(cov: Floats, variables: Sequence[str], where: str) -> None:
     if values[0] > _SINGULAR_BELOW:
         return
     weight = np.linalg.norm(vectors[:, values <= _SINGULAR_BELOW], axis=1)
-    if values[0] < -1e-8:
+    if values[0] < _INDEFINITE_BELOW:
         involved = [variables[k] for k in np.flatnonzero(weight > 0.3 * weight.max()).tolist()]
         raise PenfaError(
             f"The covariance matrix{where} is not positive definite (the correlations have an "
             f"eigenvalue of {values[0]:.3g}), chiefly through {listing(involved)}. Look for a "
             "typing error; correlations from pairwise deletion can also cause this."
         )
-    involved = [variables[k] for k in np.flatnonzero(weight > 1e-3).tolist()]
+    involved = [variables[k] for k in np.flatnonzero(weight > _INVOLVED_ABOVE).tolist()]
     cause = (
         "are duplicates, up to their units"
         if len(involved) == 2

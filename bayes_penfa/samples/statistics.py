@@ -220,9 +220,11 @@ class Accumulator:
     def _merge(self, key: bytes, count: float, mean: Floats, scatter: Floats) -> None:
         if key in self._patterns:
             before, old_mean, old_scatter = self._patterns[key]
-            shift, total = mean - old_mean, before + count
+            shift = mean - old_mean
+            total = before + count
             scatter = old_scatter + scatter + np.outer(shift, shift) * (before * count / total)
-            count, mean = total, old_mean + shift * (count / total)
+            mean = old_mean + shift * (count / total)
+            count = total
         else:
             limits.PATTERN_CELLS.check((len(self._patterns) + 1) * scatter.size)
         self._patterns[key] = (count, mean, scatter)

@@ -23,7 +23,7 @@ ROUNDS = 120
 
 
 def text_of(content):
-    return decoding.Text(io.BytesIO(content), Path("t.csv"), None, Remarks())
+    return decoding.DecodedText(io.BytesIO(content), Path("t.csv"), None, Remarks())
 
 
 def trimmed(row):

@@ -9,7 +9,7 @@ from support import quietly
 
 import bayes_penfa as bp
 from bayes_penfa.samples.ordinal.polychoric import bivariate_cdf
-from bayes_penfa.samples.ordinal.summary import Summary
+from bayes_penfa.samples.ordinal.summary import StatisticVector
 
 ONE = "f =~ a + b + c + d"
 WORDS = ["disagree", "neutral", "agree"]
@@ -45,7 +45,9 @@ def test_the_bivariate_distribution_function(rho):
 
 
 def test_a_polychoric_correlation_maximizes_its_tables_likelihood(items):
-    summary = Summary(items[["a", "b"]].to_numpy(float), np.array([3, 3]), np.ones(len(items)))
+    summary = StatisticVector(
+        items[["a", "b"]].to_numpy(float), np.array([3, 3]), np.ones(len(items))
+    )
     counts = pd.crosstab(items["a"], items["b"]).to_numpy()
     h, k = (norm.ppf(np.r_[1e-15, counts.sum(axis).cumsum() / 300.0000000001]) for axis in (1, 0))
 
@@ -60,17 +62,17 @@ def test_a_polychoric_correlation_maximizes_its_tables_likelihood(items):
 def test_a_weight_of_two_is_a_row_given_twice():
     rows, sizes = mixed_rows(200, 1)
     weights = 1 + np.arange(200) % 2
-    repeated = Summary(rows.repeat(weights, axis=0), sizes, np.ones(300))
-    np.testing.assert_allclose(Summary(rows, sizes, 1.0 * weights).values, repeated.values)
+    repeated = StatisticVector(rows.repeat(weights, axis=0), sizes, np.ones(300))
+    np.testing.assert_allclose(StatisticVector(rows, sizes, 1.0 * weights).values, repeated.values)
 
 
 def test_influences_predict_what_other_weights_do():
     rows, sizes = mixed_rows(20_000, 2)
-    summary = Summary(rows, sizes, np.ones(len(rows)))
+    summary = StatisticVector(rows, sizes, np.ones(len(rows)))
     influences = np.hstack([part for _, part in summary.influences()])
     change = influences.T @ np.random.default_rng(0).uniform(0.5, 1, len(influences))
     change *= 0.01 / np.abs(change).max()
-    moved = Summary(rows, sizes, 1 + change).values - summary.values
+    moved = StatisticVector(rows, sizes, 1 + change).values - summary.values
     np.testing.assert_allclose(influences @ change, moved, rtol=0.08)
 
 

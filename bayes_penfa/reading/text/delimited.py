@@ -12,8 +12,8 @@ from bayes_penfa.errors import PenfaError
 from bayes_penfa.messages import Message
 from bayes_penfa.reading.archives import Content
 from bayes_penfa.reading.cells import is_number
-from bayes_penfa.reading.decoding import Text
-from bayes_penfa.reading.grids import HEAD_ROWS, Block, Body, Options
+from bayes_penfa.reading.decoding import DecodedText
+from bayes_penfa.reading.grids import HEAD_ROWS, ReadOptions, RowBatch, TableBody
 from bayes_penfa.reading.headers import find_header
 from bayes_penfa.reading.remarks import Remarks
 from bayes_penfa.reading.text.records import Splitter, split_lines
@@ -48,12 +48,12 @@ def _separator(text: str, source: str) -> str:
 
 
 def text_table(
-    content: Content, options: Options, remarks: Remarks
-) -> tuple[Body, Iterator[Block]]:
+    content: Content, options: ReadOptions, remarks: Remarks
+) -> tuple[TableBody, Iterator[RowBatch]]:
     """What the head of the file says of its table, and the rows below the header."""
     source = str(content.file)
     with content.open() as stream:
-        head = Text(stream, content.file, options.encoding, remarks).read(_HEAD_CHARACTERS)
+        head = DecodedText(stream, content.file, options.encoding, remarks).read(_HEAD_CHARACTERS)
     if head.lstrip().startswith(("<?xml", "<html", "<!DOCTYPE", "<table", "[{", '{"')):
         raise PenfaError(f"{source} holds markup or JSON, not a table. Save it as CSV.")
     declared = re.match(r'"?sep=(.)"?(?=\n)', head)
@@ -71,13 +71,13 @@ def text_table(
     first_line = rows[header.end - 1][1]
     cell_length = 1 + sum(len(cell) for row in usual for cell in row) / (len(usual) * width)
 
-    def blocks() -> Iterator[Block]:
+    def blocks() -> Iterator[RowBatch]:
         with content.open() as stream:
-            text = Text(stream, content.file, options.encoding, remarks)
+            text = DecodedText(stream, content.file, options.encoding, remarks)
             for _ in range(first_line - 1):
                 text.read()
             size = int(limits.CHUNK_CELLS * min(cell_length, 3))
             yield from splitter.blocks(text, first_line, size)
 
     # Semicolons are used where the comma is the decimal mark, so there 1.234 is unclear.
-    return Body(source, grid, header, options, None if sep == ";" else "."), blocks()
+    return TableBody(source, grid, header, options, None if sep == ";" else "."), blocks()

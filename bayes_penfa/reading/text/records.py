@@ -18,8 +18,8 @@ from pyarrow import csv as arrow_csv
 
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.reading.cells import is_number
-from bayes_penfa.reading.decoding import Text
-from bayes_penfa.reading.grids import Block
+from bayes_penfa.reading.decoding import DecodedText
+from bayes_penfa.reading.grids import RowBatch
 
 _LONGEST_ANSWER = 100
 """How many lines a block may grow by, to end outside a quoted cell."""
@@ -53,7 +53,7 @@ class Splitter:
     numbers: int
     """How many numbers a usual row has."""
 
-    def blocks(self, text: Text, line: int, size: int) -> Iterator[Block]:
+    def blocks(self, text: DecodedText, line: int, size: int) -> Iterator[RowBatch]:
         """The rest of the text, which begins with this line, in blocks of about this size."""
         while lines := text.read(size):
             if '"' in lines and lines.count('"') % 2:
@@ -62,10 +62,12 @@ class Splitter:
             del lines
             yield block
 
-    def irregular(self, lines: str, first: int, text: Text) -> tuple[Block, int]:
+    def irregular(self, lines: str, first: int, text: DecodedText) -> tuple[RowBatch, int]:
         """The block, read on to the end of its last row, and the number of the next line."""
-        end, following = first + lines.count("\n"), first
-        rows, starts = [], []
+        end = first + lines.count("\n")
+        following = first
+        rows = []
+        starts = []
         more = chain(io.StringIO(lines), iter(text.read, ""))
         for start, following, row in split_lines(more, self.sep, self.source, first):
             if following > start + 1 or (row and "\n" in row[-1]):
@@ -81,9 +83,9 @@ class Splitter:
             pa.array([cell or None for cell in column], pa.string())
             for column in zip_longest(*rows)
         ]
-        return Block(_frame(columns, starts), np.array(list(map(len, rows)))), following
+        return RowBatch(_frame(columns, starts), np.array(list(map(len, rows)))), following
 
-    def regular(self, lines: str, first: int) -> tuple[Block, int] | None:
+    def regular(self, lines: str, first: int) -> tuple[RowBatch, int] | None:
         """The same as `irregular`, if every row has the usual width and ends within the lines."""
         quoted = '"' in lines
         if self.sep == " ":
@@ -128,7 +130,7 @@ class Splitter:
                 if self._swallows(table.column(k)[row].as_py()):
                     return None
         following = first + spans.cumsum()
-        block = Block(_frame(table.columns, following - spans), np.full(len(table), self.width))
+        block = RowBatch(_frame(table.columns, following - spans), np.full(len(table), self.width))
         return block, int(following[-1])
 
     def check_quote(self, cell: str, line: int) -> None:
@@ -149,7 +151,7 @@ class Splitter:
         return self.width > 2 and any(len(line) == self.width for line in lines[1:])
 
 
-def _up_to_closing_quote(text: Text) -> str:
+def _up_to_closing_quote(text: DecodedText) -> str:
     lines = [text.read()]
     while len(lines) < _LONGEST_ANSWER and not lines[-1].count('"') % 2:
         lines.append(text.read())

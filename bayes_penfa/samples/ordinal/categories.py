@@ -131,8 +131,10 @@ def settle(
     counts = np.zeros((len(answers), len(group_labels)))
     np.add.at(counts, (which, group[seen]), 1)
     asked = counts.sum(axis=0) > 0
-    counts, group_labels = counts[:, asked], list(compress(group_labels, asked))
-    notes, offered = [], range(len(labels)) if labels else _offered(answers, value_labels)
+    counts = counts[:, asked]
+    group_labels = list(compress(group_labels, asked))
+    notes = []
+    offered = range(len(labels)) if labels else _offered(answers, value_labels)
     if unused := [spelled(answer, labels) for answer in offered if answer not in answers]:
         notes.append(f"Nobody chose {listing(unused)} in {name}, so it has no threshold for that.")
     codes: Ints = np.arange(len(answers))

@@ -46,7 +46,7 @@ class Thresholds:
         return np.take_along_axis(self.influence[self.real], codes[np.nonzero(self.real)[0]], 1)
 
 
-class Measures:
+class ContinuousMargins:
     """The means and variances of continuous variables."""
 
     def __init__(self, values: Floats, weights: Floats) -> None:

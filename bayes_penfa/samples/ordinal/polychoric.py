@@ -14,7 +14,8 @@ _LEAST_PROBABILITY = 1e-14
 
 def bivariate_cdf(h: Floats, k: Floats, rho: Floats) -> Floats:
     """P(X < h, Y < k) for standard normal variables, by Owen's T."""
-    h, k = np.where(h == 0, 1e-14, h), np.where(k == 0, 1e-14, k)
+    h = np.where(h == 0, 1e-14, h)
+    k = np.where(k == 0, 1e-14, k)
     root = np.sqrt(1 - rho * rho)
     wedges = owens_t(h, (k / h - rho) / root) + owens_t(k, (h / k - rho) / root)
     return np.asarray((ndtr(h) + ndtr(k) - (h * k < 0)) / 2 - wedges)
@@ -37,7 +38,9 @@ def _by_cell(corners: Floats) -> Floats:
 
 def _cells(across: Floats, down: Floats, rho: Floats) -> tuple[Floats, Floats]:
     """Each cell's probability and its derivative by the correlation, given the cells' edges."""
-    h, k, rho = across[:, :, None], down[:, None, :], rho[:, None, None]
+    h = across[:, :, None]
+    k = down[:, None, :]
+    rho = rho[:, None, None]
     corners = ndtr(h) * ndtr(k)
     corners[:, 1:-1, 1:-1] = bivariate_cdf(h[:, 1:-1], k[:, :, 1:-1], rho)
     root = np.sqrt(1 - rho * rho)
@@ -50,13 +53,15 @@ def _off_the_boundary(counts: Floats) -> tuple[Floats, Bools]:
 
     Their likelihood rises all the way to a correlation of 1 or -1. The margins are kept.
     """
-    counts, moved = counts.copy(), np.zeros(len(counts), dtype=bool)
+    counts = counts.copy()
+    moved = np.zeros(len(counts), dtype=bool)
     for tables in (counts, counts[:, :, ::-1]):
         later = tables[:, :0:-1].cumsum(axis=1)[:, ::-1].cumsum(axis=2)
         discordant = (tables[:, :-1, 1:] * later[:, :, :-1]).sum(axis=(1, 2))
         for pair in np.flatnonzero((discordant == 0) & ~moved):
             table = tables[pair]
-            rows, columns = np.flatnonzero(table.any(axis=1)), np.flatnonzero(table.any(axis=0))
+            rows = np.flatnonzero(table.any(axis=1))
+            columns = np.flatnonzero(table.any(axis=0))
             used = table[np.ix_(rows, columns)]
             room = np.minimum(used[:-1, :-1], used[1:, 1:])
             a, b = divmod(int(room.argmax()), room.shape[1])
@@ -70,8 +75,10 @@ class Polychorics:
     """The correlations of some pairs of items. Both items of a pair vary in its table."""
 
     def __init__(self, thresholds: Thresholds, left: Ints, right: Ints, counts: Floats) -> None:
-        self.left, self.right = left, right
-        across, down = thresholds.edges[left], thresholds.edges[right]
+        self.left = left
+        self.right = right
+        across = thresholds.edges[left]
+        down = thresholds.edges[right]
         fitted, self.corrected = _off_the_boundary(counts)
 
         def derivatives(pairs: Ints, rho: Floats) -> tuple[Floats, Floats]:
@@ -98,7 +105,8 @@ class Polychorics:
         self, own: Floats, other: Floats, pull: Floats, influence: Floats
     ) -> Floats:
         """For each answer to one item, how far it moves the score by moving that item's edges."""
-        h, rho = own[:, 1:-1, None], self.values[:, None, None]
+        h = own[:, 1:-1, None]
+        rho = self.values[:, None, None]
         strips = ndtr((other[:, None, :] - rho * h) / np.sqrt(1 - rho * rho))
         crossed = -(np.diff(pull, axis=1) * density(h) * np.diff(strips, axis=2)).sum(axis=2)
         return np.asarray(np.einsum("pt,pta->pa", crossed, influence))

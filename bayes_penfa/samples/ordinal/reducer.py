@@ -11,7 +11,7 @@ from bayes_penfa.samples.design import Design
 from bayes_penfa.samples.ordinal.categories import Labels, ordered_labels, positions, settle
 from bayes_penfa.samples.ordinal.sample import OrdinalSample
 from bayes_penfa.samples.reduction import Reducer, Tally
-from bayes_penfa.samples.sample import Rows, Sample
+from bayes_penfa.samples.sample import RawRows, Sample
 from bayes_penfa.samples.statistics import Accumulator
 
 
@@ -23,7 +23,7 @@ class OrdinalReducer(Reducer):
     _labels: dict[str, Labels | None] = field(default_factory=dict)
     _value_labels: dict[str, Mapping[float, str]] = field(default_factory=dict)
 
-    def tally(self, frame: pd.DataFrame) -> tuple[Tally, Rows]:
+    def tally(self, frame: pd.DataFrame) -> tuple[Tally, RawRows]:
         frame = frame.copy(deep=False)
         self._value_labels.update(frame.attrs.get(VALUE_LABELS, {}))
         for name, k in zip(self.ordered, locate(frame.columns, self.ordered), strict=True):
@@ -37,10 +37,13 @@ class OrdinalReducer(Reducer):
         accumulator.add(rows[:1])
 
     def _sample(
-        self, total: Tally, rows: Rows | None, design: Design | None
+        self, total: Tally, rows: RawRows | None, design: Design | None
     ) -> tuple[Sample, list[str]]:
         assert rows is not None
-        labels, values, categories, notes = tuple(total.groups), rows.values.copy(), {}, []
+        labels = tuple(total.groups)
+        values = rows.values.copy()
+        categories = {}
+        notes = []
         for name in self.ordered:
             k = self.variables.index(name)
             categories[name], remarks = settle(

@@ -67,12 +67,14 @@ class OrdinalSample(Sample):
 
     def standardized(self) -> "OrdinalSample":
         """Only the continuous variables change."""
-        rows, others = self.require_rows("standardize"), self.sizes == 0
+        rows = self.require_rows("standardize")
+        others = self.sizes == 0
         values = np.ma.masked_invalid(np.vstack(self.group_rows("standardize")))
         weights = np.concatenate(self.row_design.weights)
         mean, count = np.ma.average(values, 0, weights, returned=True)
         variance = np.ma.average((values - mean) ** 2, 0, weights) * count / (count - 1)
-        centre, scale = np.where(others, mean, 0.0), np.where(others, np.sqrt(variance), 1.0)
+        centre = np.where(others, mean, 0.0)
+        scale = np.where(others, np.sqrt(variance), 1.0)
         rows = replace(rows, values=(rows.values - centre) / scale)
         scaled = replace(self, rows=rows, scaling=(centre, scale))
         return scaled.summarized() if others.any() else scaled
@@ -115,7 +117,8 @@ class OrdinalSample(Sample):
         return {}
 
     def _design_roots(self, strand: Sequence[int]) -> Iterator[Floats]:
-        design, width = self.row_design, len(self.groups[0].values)
+        design = self.row_design
+        width = len(self.groups[0].values)
         terms = (
             (group, rows, place * width + np.arange(width), part.T / design.weights[group].mean())
             for place, group in enumerate(strand)

@@ -21,7 +21,8 @@ def solve_correlations(
     """
     found = np.clip(start, -0.95, 0.95)
     live = np.arange(len(found))
-    low, high = np.full(len(found), -LARGEST), np.full(len(found), LARGEST)
+    low = np.full(len(found), -LARGEST)
+    high = np.full(len(found), LARGEST)
     before = np.full((2, len(found)), np.nan)
     for _ in range(_MOST_STEPS):
         if not live.size:

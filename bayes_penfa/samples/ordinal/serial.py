@@ -31,7 +31,9 @@ class Polyserials:
         rows: tuple[Ints, Floats],
         weights: Floats,
     ) -> None:
-        self.left, self.right, self._thresholds = left, right, thresholds
+        self.left = left
+        self.right = right
+        self._thresholds = thresholds
         self._every = np.arange(len(left))
         shares = np.pad(
             np.diff(ndtr(thresholds.edges[left])), ((0, 0), (0, 1)), constant_values=np.nan
@@ -49,7 +51,8 @@ class Polyserials:
         weighted = scores * weights
         self._information = (weighted * scores).sum(axis=1, keepdims=True)
         self._by_moments = _by_moments(z, -z - self.values[:, None] * (upper - lower), weighted)
-        codes, size = rows[0][left], thresholds.width + 1
+        codes = rows[0][left]
+        size = thresholds.width + 1
         crossed = [
             np.bincount(own, up, size)[:-2] - np.bincount(own, down, size)[1:-1]
             for own, up, down in zip(codes, weighted * upper, weighted * lower, strict=True)
@@ -60,16 +63,22 @@ class Polyserials:
         self, pairs: Ints, rho: Floats, codes: Ints, z: Floats
     ) -> tuple[Floats, Floats, Floats, Floats]:
         """Each row's score, its z, and the size of its scores for the edges of its answer."""
-        items, rho = self.left[pairs], rho[:, None]
-        codes, z = codes[items], z[self.right[pairs]]
+        items = self.left[pairs]
+        rho = rho[:, None]
+        codes = codes[items]
+        z = z[self.right[pairs]]
         seen = (codes < self._thresholds.width) & ~np.isnan(z)
-        codes, z, root = codes * seen, np.nan_to_num(z), np.sqrt(1 - rho * rho)
+        codes = codes * seen
+        z = np.nan_to_num(z)
+        root = np.sqrt(1 - rho * rho)
         low, high = (self._thresholds.edges[items[:, None], codes + side] for side in (0, 1))
-        a, b = (low - rho * z) / root, (high - rho * z) / root
+        a = (low - rho * z) / root
+        b = (high - rho * z) / root
         # The lower tail keeps its precision, so the upper one is reflected.
         flip = np.where(a > 0, -1, 1)
         share = seen / (root * np.maximum(np.abs(ndtr(flip * b) - ndtr(flip * a)), 1e-300))
-        lower, upper = density(a) * share, density(b) * share
+        lower = density(a) * share
+        upper = density(b) * share
         scores = (upper * (rho * high - z) - lower * (rho * low - z)) / root**2
         return scores, z, lower, upper
 
@@ -86,7 +95,9 @@ class Pearsons:
     """Pairs of continuous variables. Their means and variances use every row that has them."""
 
     def __init__(self, left: Ints, right: Ints, z: Floats, weights: Floats) -> None:
-        self.left, self.right, self._every = left, right, np.arange(len(left))
+        self.left = left
+        self.right = right
+        self._every = np.arange(len(left))
 
         def derivatives(pairs: Ints, rho: Floats) -> tuple[Floats, Floats]:
             scores = self._scores(pairs, rho, z)
@@ -95,16 +106,20 @@ class Pearsons:
         products = z[left] * z[right]
         start = np.nan_to_num(products) @ weights / (~np.isnan(products) @ weights)
         self.values = solve_correlations(derivatives, start)
-        scores, rho = self._scores(self._every, self.values, z), self.values[:, None]
+        scores = self._scores(self._every, self.values, z)
+        rho = self.values[:, None]
         self._information = (scores**2 @ weights)[:, None]
-        x, y = np.nan_to_num(z[left]), np.nan_to_num(z[right])
+        x = np.nan_to_num(z[left])
+        y = np.nan_to_num(z[right])
         self._by_moments = [
             _by_moments(own, (rho * other - own) / (1 - rho * rho), scores * weights)
             for own, other in ((x, y), (y, x))
         ]
 
     def _scores(self, pairs: Ints, rho: Floats, z: Floats) -> Floats:
-        x, y, rho = z[self.left[pairs]], z[self.right[pairs]], rho[:, None]
+        x = z[self.left[pairs]]
+        y = z[self.right[pairs]]
+        rho = rho[:, None]
         rest = 1 - rho * rho
         return np.nan_to_num((rho * rest + (x - rho * y) * (y - rho * x)) / rest**2)
 

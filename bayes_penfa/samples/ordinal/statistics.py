@@ -14,7 +14,7 @@ from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.messages import argument_name
 from bayes_penfa.samples.ordinal.margins import FAR, density
 from bayes_penfa.samples.ordinal.search import LARGEST
-from bayes_penfa.samples.ordinal.summary import Summary
+from bayes_penfa.samples.ordinal.summary import StatisticVector
 from bayes_penfa.samples.statistics import GroupStatistics, Saturated
 
 _LEAST_EIGENVALUE = 0.01
@@ -26,7 +26,7 @@ _WIDEST_KEPT = 1000
 class OrdinalStatistics(GroupStatistics):
     """The means and covariances are those of the latent responses: 0 and 1 for an item's own."""
 
-    summary: Summary
+    summary: StatisticVector
     values: Floats
     """The statistics that are fitted, in the order of the summary."""
 
@@ -37,9 +37,10 @@ class OrdinalStatistics(GroupStatistics):
         """The statistics of rows whose categories are numbered from 0."""
         asked = np.asarray(~np.isnan(rows).all(axis=0))
         _check_pairs(rows[:, asked], list(compress(names, asked)), where)
-        summary = Summary(rows, sizes, weights)
+        summary = StatisticVector(rows, sizes, weights)
         cov = summary.matrix(summary.values[len(summary.owner) :], 1.0)
-        seen, count = np.ones((1, len(sizes)), dtype=bool), np.array([float(len(rows))])
+        seen = np.ones((1, len(sizes)), dtype=bool)
+        count = np.array([float(len(rows))])
         return cls(seen, count, summary.mean[None], cov[None], summary, summary.values)
 
     def holding(self, values: Floats) -> "OrdinalStatistics":
@@ -110,8 +111,10 @@ class OrdinalStatistics(GroupStatistics):
     @cached_property
     def answer_cov(self) -> Floats:
         """The covariances of the category numbers themselves, each from the rows that have both."""
-        rows, weights = self.summary.rows, self.summary.weights[:, None]
-        seen, values = 1.0 * ~np.isnan(rows), np.nan_to_num(rows - self.centre)
+        rows = self.summary.rows
+        weights = self.summary.weights[:, None]
+        seen = 1.0 * ~np.isnan(rows)
+        values = np.nan_to_num(rows - self.centre)
         total = seen.T @ (weights * seen)
         means = values.T @ (weights * seen) / total
         return np.asarray(values.T @ (weights * values) / total - means * means.T)
@@ -133,14 +136,17 @@ class OrdinalStatistics(GroupStatistics):
     def notes(self, names: Sequence[str], where: str) -> list[str]:
         """On rows that were passed over."""
         far = [f"{name} ({n})" for name, n in zip(names, self.summary.outliers, strict=True) if n]
+        if not far:
+            return []
         return [
             f"Rows more than five standard deviations out{where} do not count toward the "
             f"polyserial correlations of {listing(far)}."
-        ] * bool(far)
+        ]
 
     def warnings(self, names: Sequence[str], where: str) -> list[str]:
         """What is doubtful about the correlations."""
-        summary, found = self.summary, []
+        summary = self.summary
+        found = []
         pairs = np.column_stack([summary.left, summary.right])
 
         def named(chosen: Ints) -> str:
@@ -175,16 +181,20 @@ class OrdinalStatistics(GroupStatistics):
 def never_asked(rows: Floats, names: Sequence[str], where: str) -> list[str]:
     """The fault of a group in which some variables have no values."""
     never = listing(compress(names, np.isnan(rows).all(axis=0).flat))
+    if not never:
+        return []
     drop = ", or drop the group." if where else "."
-    return [f"{never}: never observed{where}. Leave the variable out{drop}"] * bool(never)
+    return [f"{never}: never observed{where}. Leave the variable out{drop}"]
 
 
 def _check_pairs(rows: Floats, names: Sequence[str], where: str) -> None:
     """Each variable must vary among the rows that it shares with each other one."""
     seen = 1.0 * ~np.isnan(rows)
-    together, drop = seen.T @ seen, ", or drop the group." if where else "."
+    together = seen.T @ seen
+    drop = ", or drop the group." if where else "."
     shifted = np.nan_to_num(rows - np.nanmin(rows, axis=0))
-    sums, squares = shifted.T @ seen, (shifted**2).T @ seen
+    sums = shifted.T @ seen
+    squares = (shifted**2).T @ seen
     flat = squares * together - sums**2 <= 1e-12 * squares * together
     if constant := [names[k] for k in np.flatnonzero(flat.diagonal()).tolist()]:
         raise PenfaError(

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa._helpers.limits import CHUNK_CELLS
-from bayes_penfa.samples.ordinal.margins import Measures, Thresholds
+from bayes_penfa.samples.ordinal.margins import ContinuousMargins, Thresholds
 from bayes_penfa.samples.ordinal.polychoric import Polychorics, cross_tables
 from bayes_penfa.samples.ordinal.search import LARGEST
 from bayes_penfa.samples.ordinal.serial import Pearsons, Polyserials
@@ -21,7 +21,7 @@ def _batches(left: Ints, right: Ints, cells_each: int) -> Iterator[tuple[Ints, I
     return ((left[k : k + step], right[k : k + step]) for k in range(0, len(left), step))
 
 
-class Summary:
+class StatisticVector:
     """The vector holds thresholds, continuous variables' means negated, and then covariances.
 
     A negated mean is the threshold at zero, so the first two parts share their formulas. `owner`
@@ -33,12 +33,14 @@ class Summary:
 
     def __init__(self, rows: Floats, sizes: Ints, weights: Floats) -> None:
         """`sizes` counts each variable's categories, which `rows` numbers from 0; 0 is none."""
-        self.rows, self.sizes, self.weights = rows, sizes, weights
+        self.rows = rows
+        self.sizes = sizes
+        self.weights = weights
         asked = np.asarray(~np.isnan(rows).all(axis=0))
         items = self._items = np.flatnonzero(asked & (sizes > 0))
         others = self._others = np.flatnonzero(asked & (sizes == 0))
         self._thresholds = thresholds = Thresholds(rows[:, items], sizes[items], weights)
-        self._measures = measures = Measures(rows[:, others], weights)
+        self._measures = measures = ContinuousMargins(rows[:, others], weights)
         codes, z = self._coded(rows)
         tables = cross_tables(codes, thresholds.width, weights)
         self._polychorics = [
@@ -66,8 +68,10 @@ class Summary:
             np.repeat(np.arange(len(sizes)), np.maximum(sizes - 1, 0)), np.flatnonzero(sizes == 0)
         )
         self._known = np.append(asked[self.owner], asked[self.left] & asked[self.right])
-        self.sd, self.mean = np.ones(len(sizes)), np.zeros(len(sizes))
-        self.sd[others], self.mean[others] = measures.sd, measures.mean
+        self.sd = np.ones(len(sizes))
+        self.mean = np.zeros(len(sizes))
+        self.sd[others] = measures.sd
+        self.mean[others] = measures.mean
         self.units = np.append(self.sd[self.owner], self.sd[self.left] * self.sd[self.right])
         first = np.zeros(len(self.owner))
         first[asked[self.owner]] = np.append(
@@ -123,7 +127,8 @@ class Summary:
             ]
         )
         if not self._known.all():
-            found, known = np.zeros((len(self._known), len(rows))), found
+            known = found
+            found = np.zeros((len(self._known), len(rows)))
             found[self._known] = known
         if self._others.size:
             on_log_sd = np.zeros((len(self.sizes), len(rows)))
@@ -144,3 +149,6 @@ class Summary:
         least[np.flatnonzero(self._known)[: len(binomial)]] = binomial / 10
         least[~self._known] = np.inf
         return np.asarray(np.maximum(total, least) * n / (n - 1))
+
+
+Summary = StatisticVector  # ALIAS
