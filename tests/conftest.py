@@ -1,3 +1,5 @@
+import os
+
 import matplotlib
 import pytest
 from support import NINE, PAPER
@@ -6,6 +8,31 @@ from wording import watch_flattening
 import bayes_penfa as bp
 
 matplotlib.use("agg")
+# PyTensor would record a stack for each node of a graph, which only decorates its error messages.
+os.environ.setdefault("PYTENSOR_FLAGS", "traceback__limit=0")
+
+# Workers take whole files in this order, and then the rest, so that none ends alone on a long one.
+# The first compiles the kernel of NUTS, and the later ones find it on disk.
+LONGEST_FIRST = [
+    "test_priors.py",
+    "test_derivatives.py",
+    "test_release.py",
+    "test_probit.py",
+    "test_draws.py",
+    "test_three_likelihoods.py",
+    "test_commands.py",
+    "test_adversity.py",
+]
+
+
+def pytest_configure(config):
+    # xdist would begin with the files of the most tests, which here are the quickest.
+    config.option.loadscopereorder = False
+
+
+def pytest_collection_modifyitems(items):
+    ranks = {name: rank for rank, name in enumerate(LONGEST_FIRST)}
+    items.sort(key=lambda item: ranks.get(item.path.name, len(ranks)))
 
 
 @pytest.fixture(scope="session", autouse=True)
