@@ -1,6 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+# The processes that share the tests, or 0 for no workers.
+WORKERS ?= 2
+# uv installs in seconds what takes pip minutes. It is used if it is on the PATH.
+UV ?= $(shell command -v uv)
+INSTALL = $(if $(UV),$(UV) pip install --python $(BIN)/python,$(BIN)/python -m pip install) --quiet
 
 .PHONY: demo test lint docs notebooks
 
@@ -8,7 +13,7 @@ demo: $(VENV)/.test
 	$(BIN)/bayes-penfa demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n $(WORKERS) --dist loadfile
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -18,7 +23,7 @@ lint: $(VENV)/.dev
 
 # Runs the examples in the README, the docs and the docstrings, then builds site/.
 docs: $(VENV)/.dev
-	$(BIN)/pytest -n 2 tests/examples.py --doctest-modules bayes_penfa/api/model.py bayes_penfa/samples
+	$(BIN)/pytest -n $(WORKERS) tests/examples.py --doctest-modules bayes_penfa/api/model.py bayes_penfa/samples
 	$(BIN)/mkdocs build --strict
 
 # NOTEBOOK_FLAGS=--inplace keeps the new outputs.
@@ -30,5 +35,5 @@ $(BIN)/python:
 
 # The stamp's name is the extra that has been installed.
 $(VENV)/.test $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(INSTALL) --editable ".[$*]"
 	touch $@
