@@ -36,7 +36,7 @@ def averaged(items, factors, repeats):
     figures = {"ours": seconds(work, repeats), "peak MB": peak_megabytes()}
     started = with_starts(anchored, bp.Model(anchored, data, std_lv=True).fit())
     figures["lavaan"] = in_r("lavaan", started, data, repeats)
-    return figures | {"ESS": found[0]._drawn.quality.min_ess_bulk}
+    return figures | {"ESS": found[0]._draws.diagnostics.min_ess_bulk}
 
 
 def compared(items, factors, groups, repeats):
@@ -52,7 +52,7 @@ def compared(items, factors, groups, repeats):
     figures = {"ours": seconds(work, repeats), "peak MB": peak_megabytes()}
     if groups == 15:
         figures["lavaan"] = in_r("scalar", syntax, data, repeats, "group")
-    return figures | {"ESS": found[0]._found.quality.min_ess_bulk}
+    return figures | {"ESS": found[0]._draws.diagnostics.min_ess_bulk}
 
 
 CASES = {

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_penfa._helpers.arrays import Floats, blas_threads
-from bayes_penfa.api.accessors.factors import Measured
+from bayes_penfa.api.accessors.factors import FactorResult
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.posterior.draws import Draws
 from bayes_penfa.report.posterior import parameters
@@ -15,7 +15,7 @@ from bayes_penfa.report.posterior import parameters
 _SCORING_DRAWS = 50
 
 
-class FromDraws(Measured):
+class FromDraws(FactorResult):
     """A result whose figures are summaries of draws."""
 
     _draws: Draws

@@ -37,8 +37,8 @@ class Invariance(FromDraws):
     """Which items differ in which groups, and the groups' factor means. It cannot be changed.
 
     `Model.invariance` and `load` make one. Its `params`, `loadings`, `scores` and `reliability` are
-    those of each group, on the scale of `factors`. The kinds of `table` are "loadings" (the common ones),
-    "items", "means" and "tests".
+    those of each group, on the scale of `factors`. The kinds of `table` are "loadings" (the common
+    ones), "items", "means" and "tests".
     """
 
     _model: Problem

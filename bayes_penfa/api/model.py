@@ -37,7 +37,6 @@ from bayes_penfa.spec.equalities import as_texts
 from bayes_penfa.spec.parser import parse
 from bayes_penfa.spec.shifts import standardizing_warnings
 from bayes_penfa.spec.table import ParameterTable
-from bayes_penfa.spec.template import template_of
 from bayes_penfa.tuning.options import UBRE, Grid
 
 
@@ -318,8 +317,6 @@ class Model:
         Invariance
             Doubtful draws, and chains that disagree, also raise a `PenfaWarning`.
         """
-        from bayes_penfa.posterior.averaging.structures.groups import compare_groups
-
         settings = Settings(threshold, seed, draws, chains, scales, progress)
         if self._options["equal"]:
             raise PenfaError(
@@ -328,10 +325,7 @@ class Model:
             )
         neutral: dict[str, Any] = {"std_lv": False, "defaults": None, "parameterization": "theta"}
         problem = Problem(self._build(**neutral), self._sample)
-        found = compare_groups(template_of(problem), self._sample, settings)
-        for message in found.warnings:
-            warn(message)
-        return Invariance(found, problem, self._syntax, threshold)
+        return Invariance._compared(problem, self._table, self._syntax, settings)
 
     def sample(
         self,
@@ -370,11 +364,12 @@ class Model:
         InferenceData or DataTree
             ArviZ's own container, like that of `Fit.posterior`.
         """
-        from bayes_penfa.posterior import runs
+        from bayes_penfa.posterior.nuts.full_posterior import sample_model
         from bayes_penfa.posterior.nuts.run import Sampling
+        from bayes_penfa.storage.arviz import container_of
 
         sampling = Sampling(draws, chains, seed, sampler, tune, target_accept, progress)
-        return runs.sample_model(self._full_prior(prior, diff, priors), sampling, include)
+        return container_of(*sample_model(self._full_prior(prior, diff, priors), sampling, include))
 
     def to_pymc(
         self,

@@ -9,7 +9,7 @@ from bayes_penfa.errors import PenfaError, check_choice
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.messages import argument_name
 from bayes_penfa.samples.sample import Sample
-from bayes_penfa.spec.build import table_for
+from bayes_penfa.spec.build import build_table
 from bayes_penfa.spec.parser import Syntax
 from bayes_penfa.spec.table import ParameterTable
 
@@ -19,7 +19,7 @@ def complete_table(
 ) -> ParameterTable:
     """The parameter table for this sample. `means` asks for means where the data do not."""
     data_need_means = len(sample.groups) > 1 or not sample.complete or sample.error_df < inf
-    return table_for(
+    return build_table(
         syntax,
         groups=sample.labels,
         means=sample.has_means and (means or data_need_means),

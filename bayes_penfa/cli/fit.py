@@ -117,13 +117,14 @@ def run(options: Namespace) -> bool:
         averaged = result.average(**sampling.averaging_settings(options))
         print(averaged.summary())
         outputs.write(averaged, options)
-        return result.converged and averaged._drawn.quality.mixed
+        return result.converged and averaged._draws.diagnostics.mixed
     result = outputs.finish(result, options)
     if options.posterior:
         from bayes_penfa.report.posterior.console import digest
 
         draws = result.posterior(method=options.posterior, **sampling.settings(options))
-        print(f"\n{digest(draws, result._params['shrunk'])[0]}")
+        shrunk = result._params["shrunk"].to_numpy()
+        print(f"\n{digest(Posterior(draws)._draws, shrunk)[0].render('text')}")
         if (
             options.posterior == "laplace"
             and not result._estimate.problem.likelihood.needs_sandwich
@@ -152,12 +153,12 @@ def _sample(model: Model, options: Namespace) -> bool:
     bsem = SmallVariance() if options.prior_sd is None else SmallVariance(options.prior_sd)
     prior, diff = (bsem if name == "bsem" else name for name in (options.prior, options.diff_prior))
     draws = model.sample(prior, diff=diff, **sampling.settings(options))
-    text, frame, mixed = digest(draws)
-    print(text)
     posterior = Posterior(draws)
-    if posterior._drawn.problem.likelihood.has_loglik:
+    section, frame = digest(posterior._draws)
+    print(section.render("text"))
+    if posterior._draws.problem.likelihood.has_loglik:
         print(f"\n{check(draws, seed=options.seed)}")
     if options.export:
         print(f"\nWrote {export({'posterior': frame}, options.export)}")
     outputs.write(posterior, Namespace(**vars(options) | {"export": None}))
-    return mixed
+    return posterior._draws.diagnostics.mixed

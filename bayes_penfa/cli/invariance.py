@@ -29,4 +29,4 @@ def run(options: Namespace) -> bool:
             print(f"\n{result.refit().summary()}")
     finally:  # A classical fit that fails must not cost the comparison.
         outputs.write(result, options)
-    return result._found.quality.mixed
+    return result._draws.diagnostics.mixed

@@ -17,7 +17,6 @@ from bayes_penfa.estimation.feasible import (
     within_constraints,
 )
 from bayes_penfa.estimation.guesses import guesses_for, standardized_matrices
-from bayes_penfa.estimation.guesses import principal_axes as principal_axes  # ALIAS
 from bayes_penfa.estimation.variable_units import standard_deviations
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.spec.layout import variable_names

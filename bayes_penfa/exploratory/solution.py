@@ -69,9 +69,9 @@ class Solution:
         loadings, psi, sd = _standardized(self.fit, self.fit.theta)
         return Factors(rotated(loadings, self.axes), self.axes.T @ self.axes, psi, sd)
 
-    def draw(self, count: int, rng: np.random.Generator) -> Factors:
-        """Draws from the normal approximation, each rotated and aligned to the estimate."""
-        loadings, psi, sd = _standardized(self.fit, self.fit.draw(count, rng))
+    def rotate(self, theta: Floats) -> Factors:
+        """Draws of the unrotated parameters, each rotated and aligned to the estimate."""
+        loadings, psi, sd = _standardized(self.fit, theta)
         with blas_threads():
             axes = self.rotator.axes_of_draws(loadings, psi, self.factors.loadings)
         return Factors(rotated(loadings, axes), axes.swapaxes(1, 2) @ axes, psi, sd)

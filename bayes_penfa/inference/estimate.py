@@ -262,8 +262,6 @@ class Estimate:
         """For each entry of theta the first that it is fused with, or -1 if it is zero."""
         return self.penalization.fused_with(self.theta)
 
-    clusters = property(lambda self: self.fused_with)  # ALIAS
-
     @property
     def n_nonzero(self) -> int:
         """The number of distinct nonzero parameters."""

@@ -5,11 +5,15 @@ import numpy as np
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.likelihood.features import FACTOR_SCORES, require
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.samples.sample import Rows
+from bayes_penfa.samples.sample import RawRows
 
 
 def factor_scores(
-    problem: Problem, theta: Floats, rows: Rows, method: str, rng: np.random.Generator | None = None
+    problem: Problem,
+    theta: Floats,
+    rows: RawRows,
+    method: str,
+    rng: np.random.Generator | None = None,
 ) -> Floats:
     """The scores of all rows. With `rng`, a draw of the factors given each row."""
     likelihood = require(problem.likelihood, FACTOR_SCORES)

@@ -75,6 +75,12 @@ SIMULATION = Feature(
     reason="it draws rows with the implied moments",
     remedy="Simulate from syntax that states the values.",
 )
+STANDARDIZED_PRIOR = Feature(
+    name="A prior on the standardized scale",
+    needs=MOMENTS,
+    reason="its units are the implied standard deviations",
+    remedy="Use the fit's own intervals.",
+)
 FACTOR_SCORES = Feature(
     name="A factor score",
     needs=ROWS,

@@ -241,7 +241,3 @@ class Penalization:
         links = zip(self.rows.left[zero].tolist(), self.rows.right[zero].tolist(), strict=True)
         roots = components(size + 1, links)
         return np.where(roots[:-1] == roots[-1], -1, roots[:-1])
-
-
-Rows = PenaltyRows  # ALIAS
-Term = PenaltyTerm  # ALIAS

@@ -16,6 +16,7 @@ from bayes_penfa.penalties.functions import penalty_name
 from bayes_penfa.report import estimates, many_groups, measurement
 from bayes_penfa.report.design import design_rows
 from bayes_penfa.report.document import Section, number, probability
+from bayes_penfa.report.signs import sign_notes
 from bayes_penfa.tuning.options import UBRE, Grid
 
 _SOLVERS = {"trust-region": "trust region", "ecm": "ECM", "penfa": "penfa's recipe"}
@@ -207,7 +208,8 @@ def message_sections(warnings: list[str], notes: list[str]) -> tuple[list[Sectio
 
 def fit_notes(fit: Estimate, params: pd.DataFrame) -> list[str]:
     """What is worth knowing of the data, the search and the definitions, and is no warning."""
-    return [*fit.problem.sample.notes, *fit.history.notes, *params.attrs.get("notes", ())]
+    signs = sign_notes(fit.table, params["std_all"].to_numpy())
+    return [*fit.problem.sample.notes, *fit.history.notes, *params.attrs.get("notes", ()), *signs]
 
 
 def fit_sections(

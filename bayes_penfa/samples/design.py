@@ -14,7 +14,7 @@ from bayes_penfa._helpers.arrays import Floats, Ints
 Terms = Iterable[tuple[int, slice, Ints, Floats]]
 """Group by group: the group, some of its rows, some columns, and their unweighted values."""
 _CELLS_AT_ONCE = 500_000
-_LEAST_SAFE_DF = 45
+LEAST_SAFE_DF = 45
 
 
 class DesignColumns(NamedTuple):
@@ -134,7 +134,7 @@ class Design:
 
     def shortage(self, n_parameters: int, singular: bool) -> list[str]:
         """The warning about too few clusters, if there are too few."""
-        if not singular and self.df >= _LEAST_SAFE_DF:
+        if not singular and self.df >= LEAST_SAFE_DF:
             return []
         fewest = min(map(len, self.group_units))
         count = f"{len(self.strata):,} clusters"

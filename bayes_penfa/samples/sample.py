@@ -29,9 +29,6 @@ class RawRows:
     """A frame of the further columns that were asked for, row for row, with their own types."""
 
 
-Rows = RawRows  # ALIAS
-
-
 @dataclass(frozen=True)
 class Sample:
     """Validated data, on the scale that the model is fitted on."""

@@ -92,9 +92,6 @@ def build_table(
     return table
 
 
-table_for = build_table  # ALIAS
-
-
 def _bounds(lines: list[Line]) -> Iterator[Constraint]:
     """lower() and upper() as constraints, on labels that are made where there are none."""
     for line in lines:

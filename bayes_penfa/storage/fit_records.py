@@ -12,7 +12,7 @@ from bayes_penfa.inference.estimate import Estimate, History
 from bayes_penfa.inference.request import Request
 from bayes_penfa.penalties.coverage import Choice
 from bayes_penfa.penalties.functions import PENALTIES, Penalty
-from bayes_penfa.penalties.terms import Penalization, Term
+from bayes_penfa.penalties.terms import Penalization, PenaltyTerm
 from bayes_penfa.solvers.trust_region import Ending
 from bayes_penfa.storage.model_records import Record, problem_record, read_problem
 from bayes_penfa.tuning.options import UBRE, Grid
@@ -74,7 +74,8 @@ def read_estimate(record: Record) -> Estimate:
     request = record["request"]
     history = record["history"]
     terms = [
-        Term(**term | {"function": _read_penalty(term["function"])}) for term in record["terms"]
+        PenaltyTerm(**term | {"function": _read_penalty(term["function"])})
+        for term in record["terms"]
     ]
     penalization = Penalization.of(terms, problem.table.size, problem.sample.n).at(record["etas"])
     penalization = replace(penalization, on_scales=record.get("on_scales"))

@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.samples.ordinal.categories import Categories
 from bayes_penfa.samples.ordinal.sample import OrdinalSample
-from bayes_penfa.samples.sample import Rows, Sample
+from bayes_penfa.samples.sample import RawRows, Sample
 from bayes_penfa.samples.statistics import GroupStatistics
 from bayes_penfa.spec.expression import parse_expression
 from bayes_penfa.spec.parser import parse_constraint
@@ -90,7 +90,7 @@ def read_problem(record: Record) -> Problem:
         observed,
         groups,
         tuple(GroupStatistics(**group) for group in record["statistics"]),
-        rows and Rows(rows["values"], rows["group"], rows["used"], _read_index(rows["index"])),
+        rows and RawRows(rows["values"], rows["group"], rows["used"], _read_index(rows["index"])),
         record["group_column"],
         record["has_means"],
         record["scaling"] and tuple(record["scaling"]),

@@ -281,7 +281,7 @@ def test_the_interval_of_a_parameter_is_the_normal_one(sparse_fit):
 
 def test_huangs_singular_value_is_that_of_a_numerical_jacobian(sparse_fit):
     fit = sparse_fit._estimate
-    steps = 1e-6 * np.eye(len(fit.theta))[fit.clusters >= 0]
+    steps = 1e-6 * np.eye(len(fit.theta))[fit.fused_with >= 0]
     above, below = (
         fit.problem.layouts[0].observed_moments(fit.theta + s)[1] for s in (steps, -steps)
     )

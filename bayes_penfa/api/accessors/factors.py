@@ -18,7 +18,7 @@ from bayes_penfa.samples.new_rows import rows_to_score
 from bayes_penfa.spec.loadings import indicators, loading_matrix
 
 
-class Measured(Result):
+class FactorResult(Result):
     """A result with a value for each row of a parameter table. A posterior's is the mean."""
 
     @property

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_penfa._helpers.arrays import Floats
-from bayes_penfa.api.accessors.factors import Measured
+from bayes_penfa.api.accessors.factors import FactorResult
 from bayes_penfa.inference.derived import derive
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.indices import fit_indices
@@ -16,7 +16,7 @@ from bayes_penfa.report import frames, measurement
 from bayes_penfa.spec.layout import variable_names
 
 
-class Accessors(Measured):
+class Accessors(FactorResult):
     """What a `Fit` knows without further fitting or sampling."""
 
     _estimate: Estimate

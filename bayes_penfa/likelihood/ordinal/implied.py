@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from bayes_penfa._helpers.arrays import Floats, Ints
-from bayes_penfa.samples.ordinal.summary import Summary
+from bayes_penfa.samples.ordinal.summary import StatisticVector
 from bayes_penfa.spec.layout import GroupLayout
 from bayes_penfa.spec.table import ParameterTable
 
@@ -26,7 +26,9 @@ class VaryingCells:
     A local cell changes the covariances of one variable only, as most loadings do.
     """
 
-    def __init__(self, table: ParameterTable, layout: GroupLayout, summary: Summary) -> None:
+    def __init__(
+        self, table: ParameterTable, layout: GroupLayout, summary: StatisticVector
+    ) -> None:
         self.layout = layout
         self.summary = summary
         p = layout.n_observed

@@ -5,8 +5,8 @@ import numpy as np
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.inference.calibration import Quadratic, calibrate
 from bayes_penfa.likelihood.batches import smooth_losses
+from bayes_penfa.likelihood.losses import Loss, point_or_fail
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.likelihood.protocol import Loss, point_or_fail
 from bayes_penfa.posterior.averaging.coordinates.chart import Chart
 
 WEAK_PRECISION = 0.1

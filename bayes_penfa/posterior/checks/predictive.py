@@ -10,7 +10,7 @@ from bayes_penfa.errors import PenfaError
 from bayes_penfa.inference.admissibility import admissible_draws
 from bayes_penfa.inference.indices import comparative_indices
 from bayes_penfa.likelihood import batches
-from bayes_penfa.likelihood.normal_only import require_normal
+from bayes_penfa.likelihood.features import PREDICTIVE_CHECK, require
 from bayes_penfa.posterior.diagnostics import USE_NUTS
 from bayes_penfa.posterior.draws import Draws
 from bayes_penfa.posterior.summary import summarize
@@ -62,7 +62,7 @@ def check_draws(draws: Draws, level: float, rng: np.random.Generator) -> Predict
     """The check, from an evenly spaced selection of the admissible draws."""
     problem = draws.problem
     table = problem.table
-    normal = require_normal(problem, "check")
+    normal = require(problem.likelihood, PREDICTIVE_CHECK)
     theta = draws.flat
     theta = theta[admissible_draws(problem, theta)]
     if len(theta) < _FEWEST_DRAWS:
@@ -100,11 +100,11 @@ def check_draws(draws: Draws, level: float, rng: np.random.Generator) -> Predict
                     together > 0
                 ]
             )
-    moments = problem.likelihood.n_moments
+    moments = normal.n_moments
     replicated *= moments / (len(table.groups) * (p * (p + 1) // 2 + p * table.has_means))
-    observed_chisq = 2 * (losses + problem.likelihood.saturated_loglik)
+    observed_chisq = 2 * (losses + normal.saturated_loglik)
     effective = 2 * float(losses.mean() - loss_at_mean)
-    baseline = problem.likelihood.baseline()
+    baseline = normal.baseline()
     indices = comparative_indices(
         problem, observed_chisq - effective, moments - effective, baseline
     )

@@ -12,7 +12,7 @@ from bayes_penfa.errors import PenfaError
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.posterior.nuts.kernel.responses import integrated
 from bayes_penfa.posterior.priors.probit import Probit
-from bayes_penfa.samples.sample import Rows
+from bayes_penfa.samples.sample import RawRows
 
 _MANY_POINTS = 4096
 _FEW_POINTS = 16
@@ -22,7 +22,7 @@ _NO_DISTRIBUTION = (
 )
 
 
-def probit_loglik(problem: Problem, theta: Floats, rows: Rows) -> Floats:
+def probit_loglik(problem: Problem, theta: Floats, rows: RawRows) -> Floats:
     """Draws by rows: the log probability of the answers, plus the density of continuous cells."""
     probit = Probit.of(problem)
     result = np.empty((len(theta), len(rows.values)))

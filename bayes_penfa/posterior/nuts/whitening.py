@@ -8,7 +8,7 @@ import numpy as np
 from bayes_penfa._helpers.arrays import Floats, symmetric_root
 from bayes_penfa.inference.calibration import Quadratic, calibrate
 from bayes_penfa.inference.covariance import positive_definite_inverse
-from bayes_penfa.likelihood.protocol import point_or_fail
+from bayes_penfa.likelihood.losses import point_or_fail
 from bayes_penfa.posterior.nuts.kernel import packing
 from bayes_penfa.posterior.nuts.mirrors import Mirror, mirrors_of
 from bayes_penfa.posterior.priors.density import Density, Kind

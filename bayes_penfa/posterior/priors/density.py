@@ -18,7 +18,7 @@ from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.inference.admissibility import admissible_draws
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.penalties.terms import Rows
+from bayes_penfa.penalties.terms import PenaltyRows
 from bayes_penfa.posterior.priors import pivots
 from bayes_penfa.posterior.priors.mixture import Classes
 from bayes_penfa.posterior.priors.probit import Probit
@@ -83,7 +83,7 @@ class Density:
     links: list[tuple[int, int, float]] = field(default_factory=list)
     """theta[entry] += weight * x[coordinate]."""
     covariances: list[Covariance] = field(default_factory=list)
-    penalty: tuple[Rows, Floats] | None = None
+    penalty: tuple[PenaltyRows, Floats] | None = None
     """Rows and their precisions. With them, the rest of the prior is flat in theta."""
     pairs: Ints | None = None
     """Entries of theta that the prior ties together across groups."""

@@ -13,8 +13,8 @@ from pytensor.graph.replace import graph_replace, vectorize_graph
 
 from bayes_penfa._helpers.arrays import Floats, blas_threads
 from bayes_penfa.errors import PenfaError, listing, warn
+from bayes_penfa.likelihood.blocks import Blocks
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.likelihood.protocol import Blocks
 from bayes_penfa.posterior.priors.graphs import flat_model
 from bayes_penfa.solvers.subproblem import Curvature, Dense
 from bayes_penfa.solvers.trust_region import minimize

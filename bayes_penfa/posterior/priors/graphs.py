@@ -11,7 +11,7 @@ from pytensor.graph.replace import graph_replace
 from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.penalties.terms import Rows
+from bayes_penfa.penalties.terms import PenaltyRows
 from bayes_penfa.posterior.nuts.whitening import Frame
 from bayes_penfa.posterior.priors import normal_graph, probit_graph
 from bayes_penfa.posterior.priors.density import Density, Kind
@@ -31,7 +31,7 @@ _VARIABLES = {
 
 
 def flat_model(
-    problem: Problem, start: Floats, penalty: tuple[Rows, Floats] | None, confined: bool
+    problem: Problem, start: Floats, penalty: tuple[PenaltyRows, Floats] | None, confined: bool
 ) -> Any:
     """The model whose one free variable is theta, flat but for the penalty's normal prior."""
     with pm.Model(coords={"parameter": problem.table.names}, model=None) as model:

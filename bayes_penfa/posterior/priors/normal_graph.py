@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_penfa.likelihood.normal_only import require_normal
+from bayes_penfa.likelihood.features import PYMC_MODEL, require
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.samples.statistics import GroupStatistics
 from bayes_penfa.spec.layout import GroupLayout
@@ -67,7 +67,7 @@ def or_impossible(logp: Any) -> Any:
 
 def add_likelihood(problem: Problem, theta: Any, confined: bool) -> None:
     """Add the potentials to the current model. If `confined`, inadmissible values are ruled out."""
-    require_normal(problem, "graph")
+    require(problem.likelihood, PYMC_MODEL)
     pairs = [matrices(layout, theta) for layout in problem.layouts]
     implied = [moments(layout, *own) for layout, own in zip(problem.layouts, pairs, strict=True)]
     groups = zip(problem.sample.groups, implied, strict=True)

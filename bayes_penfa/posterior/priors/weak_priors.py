@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayes_penfa.errors import PenfaError, check_number, listing, nearest
+from bayes_penfa.likelihood.features import STANDARDIZED_PRIOR, require
 from bayes_penfa.posterior.priors.density import Coordinate, Density, Kind
 from bayes_penfa.spec.layout import variable_names
 
@@ -27,7 +28,7 @@ class WeakPriors:
             check_number(f"The mean in priors[{name!r}]", pair[0], above=-np.inf)
             check_number(f"The sd in priors[{name!r}]", pair[1], above=0)
         problem = density.problem
-        means = problem.likelihood.moments(0, density.start)[0]
+        means = require(problem.likelihood, STANDARDIZED_PRIOR).moments(0, density.start)[0]
         self._means = dict(zip(variable_names(problem.table), means, strict=True))
 
     def _override(self, entry: int) -> tuple[float, float] | None:

@@ -28,8 +28,8 @@ def sampling_sentences(
     sentence = f"{sampler} gave {chain_words(chains)} of {length:,} draws"
     if diagnostics.max_r_hat is not None:
         sentence += (
-            f", with R-hat at most {diagnostics.max_r_hat:.3f} and a bulk effective sample size of at "
-            f"least {diagnostics.min_ess_bulk:,.0f} (Vehtari et al., 2021)"
+            f", with R-hat at most {diagnostics.max_r_hat:.3f} and a bulk effective sample size "
+            f"of at least {diagnostics.min_ess_bulk:,.0f} (Vehtari et al., 2021)"
         )
     sentences = [sentence + "."]
     if diagnostics.pareto_k is not None:
@@ -39,8 +39,8 @@ def sampling_sentences(
         elif diagnostics.poor_expansion:
             verdict = "it was poor, so that the intervals are rough"
         sentences.append(
-            f"The importance weights of the approximation had a Pareto k of {diagnostics.pareto_k:.2f} "
-            f"(Vehtari et al., 2024), and {verdict}."
+            f"The importance weights of the approximation had a Pareto k of "
+            f"{diagnostics.pareto_k:.2f} (Vehtari et al., 2024), and {verdict}."
         )
     return sentences
 

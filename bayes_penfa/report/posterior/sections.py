@@ -43,7 +43,8 @@ def diagnostic_rows(diagnostics: Diagnostics, chains: int, length: int) -> list[
     """The lines that say how far the draws can be trusted."""
     draws = f"{chain_words(chains)} of {length:,}"
     if diagnostics.max_r_hat is not None:
-        draws += f"; largest R-hat {diagnostics.max_r_hat:.3f}, least bulk ESS {diagnostics.min_ess_bulk:,.0f}"
+        draws += f"; largest R-hat {diagnostics.max_r_hat:.3f}"
+        draws += f", least bulk ESS {diagnostics.min_ess_bulk:,.0f}"
     if diagnostics.divergences is not None:
         draws += f"; {diagnostics.divergences} divergences"
     rows = [["Draws", draws]]

@@ -149,6 +149,3 @@ class StatisticVector:
         least[np.flatnonzero(self._known)[: len(binomial)]] = binomial / 10
         least[~self._known] = np.inf
         return np.asarray(np.maximum(total, least) * n / (n - 1))
-
-
-Summary = StatisticVector  # ALIAS

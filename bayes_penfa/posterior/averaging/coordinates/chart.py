@@ -14,6 +14,7 @@ from scipy import sparse
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.inference.calibration import Quadratic
+from bayes_penfa.likelihood.features import STANDARDIZED_PRIOR, require
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.posterior.averaging.coordinates.candidates import Candidates
 from bayes_penfa.posterior.averaging.coordinates.centring import Centring, centring_of
@@ -85,10 +86,11 @@ def standard_units(problem: Problem, theta: Floats) -> Floats:
     """For each row of the table, the value that is 1 when standardized."""
     table = problem.table
     values = problem.table.values(theta)
+    likelihood = require(problem.likelihood, STANDARDIZED_PRIOR)
     total = {}
     own = {}
     for group in range(len(table.groups)):
-        variances = np.abs(problem.likelihood.moments(group, theta)[1].diagonal())
+        variances = np.abs(likelihood.moments(group, theta)[1].diagonal())
         for name, variance in zip(variable_names(table), variances, strict=True):
             total[name, group] = float(variance) ** 0.5 if name and variance > 0 else 1.0
     for row, value in zip(table.rows, values, strict=True):

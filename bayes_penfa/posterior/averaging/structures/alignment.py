@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, correlation
-from bayes_penfa.estimation.starts import principal_axes
+from bayes_penfa.estimation.guesses import principal_axes
 from bayes_penfa.inference import signs
 from bayes_penfa.posterior.averaging.coordinates.gauge import Position
 from bayes_penfa.posterior.averaging.structures.group_expansion import GroupExpansions, Groups

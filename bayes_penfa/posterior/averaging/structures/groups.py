@@ -23,7 +23,7 @@ from bayes_penfa.posterior.averaging.structures.protocol import Batch, Move
 from bayes_penfa.posterior.diagnostics import Diagnostics
 from bayes_penfa.posterior.draws import Draws, GroupDraws
 from bayes_penfa.posterior.settings import DEVIATION_SCALES, Settings
-from bayes_penfa.samples.design import _LEAST_SAFE_DF
+from bayes_penfa.samples.design import LEAST_SAFE_DF
 from bayes_penfa.spec.table import ParameterTable
 from bayes_penfa.spec.template import MEASUREMENT, Template, template_of
 
@@ -71,11 +71,11 @@ class GroupStructure:
         found = self.groups.template.doubts()
         # Each group's sampling error comes from its own clusters alone.
         df = self.groups.sample.error_df
-        if df < _LEAST_SAFE_DF:
+        if df < LEAST_SAFE_DF:
             found.append(
                 f"Some group has only {df + 1:.0f} clusters for its {self.n_parameters} "
                 "parameters, so its intervals and flags are rough. They are safe with more than "
-                f"{_LEAST_SAFE_DF} clusters; merge small groups, or take their results with care."
+                f"{LEAST_SAFE_DF} clusters; merge small groups, or take their results with care."
             )
         return found
 

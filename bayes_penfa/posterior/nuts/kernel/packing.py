@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from bayes_penfa._helpers.arrays import Floats
-from bayes_penfa.likelihood.normal_only import require_normal
+from bayes_penfa.likelihood.features import NUTS, require
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.posterior.nuts.kernel.records import (
     CELL,
@@ -129,7 +129,7 @@ def model_of(problem: Problem, patterns: list[int]) -> Model:
 
 def patterns_of(problem: Problem) -> Patterns:
     """The records of the normal likelihood."""
-    groups = require_normal(problem, "compiled").groups
+    groups = require(problem.likelihood, NUTS).groups
     layout = problem.layouts[0]
     statistics = [group.statistics for group in groups]
     visible = slice(layout.n_visible)
