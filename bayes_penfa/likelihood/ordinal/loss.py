@@ -90,7 +90,7 @@ class GuardPoint(_GroupPoint):
     def _curvature(self, kind: str) -> Floats:
         rates = self._powers / self._values
         where = self._where
-        if kind == "fisher":
+        if kind != "hessian":
             # The curvature in the uniquenesses alone is the same under both parameterizations.
             curvature: Floats = np.zeros((len(self._by_row),) * 2)
             curvature[where[:, None], where] = 2 * self._terms * rates[:, None] * rates
