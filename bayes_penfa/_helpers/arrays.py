@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas, eigh, lapack
 from threadpoolctl import ThreadpoolController
 
 Floats = NDArray[np.floating[Any]]
@@ -18,6 +18,7 @@ Bools = NDArray[np.bool_]
 _THREADS_PAY_FROM = 2500
 # Below this size the call costs more than the arithmetic, and the fewest calls win.
 _SMALL_BELOW = 130
+_RIDGE = 1e-7
 
 
 def cholesky(matrix: Floats) -> Floats | None:
@@ -68,6 +69,18 @@ def symmetric_root(matrix: Floats) -> Floats:
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
     root: Floats = scale[:, None] * vectors * np.sqrt(np.maximum(values, 0))
     return root
+
+
+def at_least(matrix: Floats, floor: Floats) -> Floats:
+    """A symmetric matrix, raised to a semidefinite floor in the directions where it is below it."""
+    # Both may be singular in the same directions, which a ridge on both leaves as they are.
+    ridge = np.diag(_RIDGE * np.where(floor.diagonal() > 0, floor.diagonal(), 1.0))
+    if cholesky(matrix - floor + ridge) is not None:
+        return matrix
+    ratios, axes = eigh(matrix + ridge, floor + ridge)
+    short = ratios < 1
+    root = (floor + ridge) @ axes[:, short] * np.sqrt(1 - ratios[short])
+    return np.asarray(matrix + root @ root.T)
 
 
 def correlation(covariance: Floats) -> Floats:

@@ -194,7 +194,8 @@ class Model:
         engine : {"numpy", "pymc"}
             Analytic derivatives, or PyTensor's of the PyMC model.
         information : {"fisher", "hessian"}
-            The expected or the observed information, for edf, UBRE and the covariance.
+            The expected or the observed information, for edf, UBRE and the covariance. Where
+            continuous variables have missing cells it is always the observed one, as in lavaan.
         se : {"bayes", "frequentist", "sandwich"}
             The covariance matrix of the estimates. Only "frequentist" ignores a survey design.
         heywood : {None, "hirose", "akaike"}

@@ -72,10 +72,23 @@ class Estimate:
         """The log-likelihood, without any penalty."""
         return -self.point.loss
 
+    @property
+    def information_kind(self) -> str:
+        """The kind that was asked for, unless missing cells make the expected one wrong.
+
+        The Hessian is then lavaan's choice. Away from the likelihood's own maximum it can have
+        negative eigenvalues, so a penalized fit takes its semidefinite form.
+        """
+        problem = self.problem
+        has_gaps = problem.likelihood.has_loglik and not problem.sample.complete
+        if self.request.information == "hessian" or not has_gaps:
+            return self.request.information
+        return "semidefinite" if len(self.penalization.rows) or problem.heywood else "hessian"
+
     @cached_property
     def information(self) -> Blocks:
         """J, the curvature of the loss."""
-        return self.point.information(self.request.information)
+        return self.point.information(self.information_kind)
 
     def penalized_information(self) -> Floats:
         """J_p = J + N S_eta, plus the curvature of any penalty against Heywood cases.
@@ -84,9 +97,8 @@ class Estimate:
         """
         blocks = self.information
         if self.problem.guard is not None:
-            blocks += point_or_fail(self.problem.guard.at(self.theta)).information(
-                self.request.information
-            )
+            guard = point_or_fail(self.problem.guard.at(self.theta))
+            blocks += guard.information(self.information_kind)
         rows, precisions = self.penalization.prior(self.theta)
         matrix = rows.add_to(blocks.dense(), precisions)
         if (normals := self._binding[1]).size:
@@ -226,7 +238,7 @@ class Estimate:
             )
         filling = self.score_covariance
         if self.lacks_clusters:
-            filling = of_full_rank(self.point.information("fisher").dense(), filling)
+            filling = of_full_rank(self.point.information("semidefinite").dense(), filling)
         if self.request.se == "bayes":
             # J_p^-1 is J_p^-1 (J + S) J_p^-1. The prior S is on J's scale, and is put on K's.
             effect = np.vdot(self.inverse, filling) / max(self.edf, _LEAST_EDF)

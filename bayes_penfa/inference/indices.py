@@ -95,7 +95,7 @@ def fitted(estimate: Estimate, df: float) -> Fitted:
         inverse=estimate.inverse,
         score_covariance=estimate.score_covariance,
         df=df,
-        information=estimate.request.information,
+        information=estimate.information_kind,
     )
 
 

@@ -22,7 +22,10 @@ class Point(Protocol):
         """The gradient of the loss."""
 
     def information(self, kind: str) -> Blocks:
-        """The expected (`fisher`) or observed (`hessian`) curvature of the loss."""
+        """The expected (`fisher`) or observed (`hessian`) curvature of the loss.
+
+        `semidefinite` is the expected one, corrected for any cells that are missing at random.
+        """
 
 
 class Loss(Protocol):

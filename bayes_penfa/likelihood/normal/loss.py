@@ -4,11 +4,20 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_penfa._helpers.arrays import Floats, cholesky, cholesky_inverse, masked_inverses
+from bayes_penfa._helpers.arrays import (
+    Floats,
+    at_least,
+    cholesky,
+    cholesky_inverse,
+    masked_inverses,
+)
 from bayes_penfa.likelihood.blocks import Blocks
 from bayes_penfa.likelihood.structure import ImpliedMoments, Structure
 from bayes_penfa.samples.design import Terms, casewise
 from bayes_penfa.samples.statistics import GroupStatistics, split_by_pattern
+
+_LEAST_OBSERVED_SHARE = 0.01
+"""Of the expected information, in any direction. Chance alone can take it below zero."""
 
 
 class NormalLoss:
@@ -23,6 +32,19 @@ class NormalLoss:
         )
         # The constant adds 1 to each row's trace.
         self.constant = statistics.constant - 0.5 * statistics.weight * layout.has_means
+
+    @cached_property
+    def selection(self) -> Floats:
+        """How far each pattern's cross-products are from those of the whole group.
+
+        This is what tells that cells are missing at random, and not completely at random.
+        """
+        mean, cov = self.statistics.saturated[:2]
+        offset = np.append(mean - self.statistics.centre, 1.0)
+        whole = np.outer(offset, offset)
+        whole[:-1, :-1] += cov
+        size = self.products.shape[-1]
+        return np.asarray(self.products - whole[:size, :size])
 
     def at(self, theta: Floats) -> "CompletePoint | PatternPoint | None":
         """The loss at theta, or None where the implied covariance is not positive definite."""
@@ -108,6 +130,7 @@ class PatternPoint:
     def __init__(self, group: NormalLoss, implied: ImpliedMoments) -> None:
         self.implied = implied
         self._structure = group.structure
+        self._group = group
         self._counts = group.statistics.counts
         self._products = group.products
         if cholesky(implied.sigma) is None:
@@ -136,7 +159,12 @@ class PatternPoint:
         return self._structure.gradient(self._projected_misfit)
 
     def information(self, kind: str) -> Blocks:
-        """The expected information given the patterns, or the observed information."""
+        """The expected information given the patterns, or a form of the observed information.
+
+        The `semidefinite` form is the Hessian without the terms that the model's misfit brings.
+        It is right if cells are missing at random, which the expected information is not (Kenward
+        and Molenberghs, 1998).
+        """
         if kind not in self._information:
             structure = self._structure
             columns = self.implied.columns
@@ -144,11 +172,21 @@ class PatternPoint:
             other = inner / 2
             if kind == "hessian":
                 other -= columns.T @ self._misfits @ columns
+            elif kind == "semidefinite":
+                solved = self._precisions @ columns
+                other += solved.swapaxes(1, 2) @ self._group.selection @ solved
             by_cell = structure.summed_product(inner, other * self._counts[:, None, None])
             if kind == "hessian":
                 by_cell += structure.product(self._projected_misfit, self.implied.second_order)
-            self._information[kind] = structure.blocks(by_cell)
+            blocks = structure.blocks(by_cell)
+            self._information[kind] = self._floored(blocks) if kind == "semidefinite" else blocks
         return self._information[kind]
+
+    def _floored(self, observed: Blocks) -> Blocks:
+        ((entries, block),) = observed.parts
+        ((_, expected),) = self.information("fisher").parts
+        floored = at_least(block, _LEAST_OBSERVED_SHARE * expected)
+        return Blocks(observed.size, [(entries, floored)])
 
 
 def casewise_loglik(mean: Floats, cov: Floats, rows: Floats) -> Floats:

@@ -100,9 +100,7 @@ def estimation_sentences(fit: Estimate) -> list[str]:
 
 def _uncertainty(fit: Estimate) -> list[str]:
     penalized = bool(len(fit.penalization.rows) or fit.problem.heywood)
-    information = (
-        "expected" if fit.request.information == "fisher" else "observed"
-    ) + " information"
+    information = ("expected" if fit.information_kind == "fisher" else "observed") + " information"
     source = f"the inverse of the {information}"
     if fit.has_sandwich:
         scores = "design's covariance of the" if fit.problem.sample.design else "casewise"
