@@ -15,9 +15,9 @@ _DIAGNOSED_DRAWS = 400
 
 
 def quadratic_at(loss: Loss, theta: Floats) -> Quadratic:
-    """The expected information, which is semidefinite, and the gradient."""
+    """The expected information, corrected for any missing cells, and the gradient."""
     point = point_or_fail(loss.at(theta))
-    return Quadratic(point.information("fisher").dense(), point.gradient)
+    return Quadratic(point.information("semidefinite").dense(), point.gradient)
 
 
 class Expansion:
