@@ -24,6 +24,7 @@ from bayes_penfa.estimation.standardizing import standardized
 from bayes_penfa.estimation.walk import Walk
 from bayes_penfa.inference.request import Request
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.messages import INVARIANCE, argument
 from bayes_penfa.penalties.coverage import SMOOTHING, as_choice
 from bayes_penfa.penalties.functions import named_estimates
 from bayes_penfa.posterior.settings import FLAGGED_ABOVE, Settings
@@ -320,7 +321,10 @@ class Model:
         settings = Settings(threshold, seed, draws, chains, scales, progress)
         if self._options["equal"]:
             raise PenfaError(
-                "invariance() finds out what is equal, so it takes no equal=. Leave it out. To "
+                INVARIANCE
+                + " finds out what is equal, so it takes no "
+                + argument("equal")
+                + ". Leave it out. To "
                 "hold one loading or intercept equal, label it, as in a*x1."
             )
         neutral: dict[str, Any] = {"std_lv": False, "defaults": None, "parameterization": "theta"}

@@ -11,7 +11,7 @@ from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import PenfaError, check_count
 from bayes_penfa.exploratory import solution as solutions
 from bayes_penfa.exploratory.extraction import check_factors, most_factors
-from bayes_penfa.messages import argument
+from bayes_penfa.messages import python_only
 from bayes_penfa.reading.names import locate
 from bayes_penfa.samples.sample import Sample
 
@@ -29,7 +29,9 @@ def factor_counts(n_factors: Any, sample: Sample) -> list[int]:
         limits.PARAMETERS.check(n_items * count)
         counts.add(int(count))
     if not counts:
-        raise PenfaError("n_factors is empty. Give a number, or a range such as range(1, 6).")
+        raise PenfaError(
+            python_only("n_factors is empty. Give a number, or a range such as range(1, 6).")
+        )
     return sorted(counts)
 
 
@@ -39,8 +41,7 @@ def target_matrix(
     """The checked target of the rotation, in the order of the items."""
     if (target is None) == (rotation == "target"):
         raise PenfaError(
-            argument("rotation", "target")
-            + " and a target matrix go together. Give both or neither."
+            python_only('rotation="target" and a target matrix go together. Give both or neither.')
         )
     if target is None:
         return None
@@ -50,7 +51,7 @@ def target_matrix(
     if [matrix.shape] != [(len(items), count) for count in counts] or np.isinf(matrix).any():
         raise PenfaError(
             f"The target needs a row for each of the {len(items)} items and a column for each "
-            f"factor, with one number of factors; got shape {matrix.shape} for n_factors {counts}."
+            f"factor, with one number of factors; got shape {matrix.shape} for {counts} factors."
         )
     if ((~np.isnan(matrix)).sum(axis=0) < counts[0] - 1).any():
         raise PenfaError(

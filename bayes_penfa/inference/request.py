@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from bayes_penfa.errors import PenfaError, check_choice, check_count, check_number
-from bayes_penfa.messages import argument
+from bayes_penfa.messages import argument, python_only
 from bayes_penfa.penalties.coverage import SMOOTHING, Choice
 from bayes_penfa.tuning.options import UBRE, Grid
 
@@ -39,8 +39,8 @@ class Request:
                 )
         if not isinstance(self.tuning, UBRE | Grid | None):
             raise PenfaError(
-                f"tuning must be bp.UBRE(), bp.Grid() or None; got {self.tuning!r}. To fix eta, "
-                "give it to the penalty: shrink=bp.Lasso(eta=0.05)."
+                f"tuning must be bp.UBRE(), bp.Grid() or None; got {self.tuning!r}. "
+                + python_only("To fix eta, give it to the penalty: shrink=bp.Lasso(eta=0.05).")
             )
         if self.engine == "pymc" and self.solver != "trust-region":
             raise PenfaError(

@@ -8,7 +8,7 @@ import numpy as np
 from bayes_penfa import messages
 from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.errors import PenfaError, listing, nearest
-from bayes_penfa.messages import Message
+from bayes_penfa.messages import Message, python_only
 from bayes_penfa.penalties.functions import PENALTIES, Penalty
 from bayes_penfa.penalties.terms import PenaltyTerm
 from bayes_penfa.spec.table import ParameterTable
@@ -43,7 +43,8 @@ def _as_penalty(argument: str, given: Any) -> Penalty:
         return given
     raise PenfaError(
         f"{argument} must be None, one of {', '.join(map(repr, PENALTIES))}, a penalty such as "
-        f"bp.Lasso(eta=0.05), or a dict of those by block; got {given!r}."
+        + python_only("bp.Lasso(eta=0.05)")
+        + f", or a dict of those by block; got {given!r}."
     )
 
 

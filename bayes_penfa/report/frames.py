@@ -143,7 +143,9 @@ def by_group(table: ParameterTable, group: Hashable, parts: list[pd.DataFrame]) 
 
 def overview_frames(figures: dict[str, object], messages: list[str]) -> dict[str, pd.DataFrame]:
     """The tables that every export carries beside its main one."""
-    return {"fit": pd.DataFrame([figures]), "messages": pd.DataFrame({"message": messages})}
+    # pandas' own type for text would drop the messages' wording for the command line.
+    texts = pd.DataFrame({"message": pd.Series(messages, dtype=object)})
+    return {"fit": pd.DataFrame([figures]), "messages": texts}
 
 
 def implied_priors(fit: Estimate) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from bayes_penfa._helpers.arrays import blas_threads
 from bayes_penfa._version import __version__
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.messages import python_only
 from bayes_penfa.posterior.deviations import Deviations
 from bayes_penfa.posterior.diagnostics import USE_NUTS, Diagnostics
 from bayes_penfa.posterior.draws import Classes, Draws
@@ -123,8 +124,8 @@ def _problem_in(container: Any) -> Problem:
     saved = compat.group(container, "constant_data")
     if saved is None or compat.group(container, "posterior") is None or "saved_model" not in saved:
         raise PenfaError(
-            "Expected a result, or the draws of its posterior() or of Model.sample; got a "
-            f"{type(container).__name__} that holds no model."
+            python_only("Expected a result, or the draws of its posterior() or of Model.sample; ")
+            + f"got a {type(container).__name__} that holds no model."
         )
     with archive.reporting_damage("The model inside these draws"):
         content = saved["saved_model"].to_numpy().astype(np.uint8).tobytes()

@@ -165,3 +165,12 @@ def test_refusals(items, call, words):
 def test_the_sparse_model_of_one_factor_draws_no_warning(hs):
     found = bp.efa(hs[["x4", "x5", "x6", "x1"]], 1, heywood=None)
     assert found.to_model().fit(shrink=None).loglik == pytest.approx(found.loglik)
+
+
+def test_posterior_takes_the_rotated_draws(hs, tmp_path):
+    found = bp.efa(hs.filter(like="x"), 3)
+    posterior = bp.Posterior(found.posterior(seed=0))
+    standardized = posterior.loadings(standardized=True)
+    np.testing.assert_allclose(standardized, found.loadings(), atol=0.03)
+    assert "Rotation of each draw" in posterior.summary()
+    assert bp.load(posterior.save(tmp_path / "efa.penfa")).params.equals(posterior.params)

@@ -1,5 +1,7 @@
 """`Model.invariance` on populations whose deviations are known."""
 
+from itertools import cycle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from matplotlib import pyplot
 from support import NINE, quietly
 
 import bayes_penfa as bp
+from bayes_penfa.posterior.averaging import correction
 
 ITEMS = [f"x{j}" for j in range(6)]
 SYNTAX = "f =~ " + " + ".join(ITEMS)
@@ -68,11 +71,53 @@ def test_order_units_a_reversed_item_and_moments_change_nothing(usual):
     }
     for other in (
         compared(changed, "f =~ " + " + ".join(ITEMS[::-1])),
-        compared(changed),
         compared(moments, group=None),
     ):
         assert flags(other) == flags(usual)
         assert means_of(other) == pytest.approx(means_of(usual), abs=0.006)
+
+
+def test_a_reversed_first_item_turns_the_factor_as_in_a_fit_and_the_refit(usual):
+    turned = compared(ROWS.assign(x0=5 - ROWS["x0"]))
+    assert flags(turned) == flags(usual)
+    assert means_of(turned) == pytest.approx(-means_of(usual), abs=0.006)
+    refitted = turned.refit().params.query("lhs == 'f' and op == '~1'")["estimate"]
+    assert np.corrcoef(refitted, means_of(turned))[0, 1] > 0.99
+    assert "Most items load negatively on f" in turned.summary()
+    assert "load negatively" not in usual.summary()
+
+
+def test_it_gives_each_groups_parameters_scores_and_reliability(usual):
+    params = usual.params.set_index(["group", "lhs", "op", "rhs"]).sort_index()
+    assert params.loc[("d", "f", "=~", "x3"), "estimate"] == pytest.approx(0.3, abs=0.07)
+    assert params.loc[("a", "f", "=~", "x3"), "estimate"] == pytest.approx(0.8, abs=0.05)
+    assert params.loc[("a", "x1", "~~", "x1"), "estimate"] == pytest.approx(0.36, abs=0.05)
+    assert params.loc[("d", "f", "=~", "x3"), "non_invariant"]
+    assert usual.loadings(group="d").loc["x3", "f"] < 0.6 < usual.loadings(group="a").min().min()
+    means = usual.scores()["f"].groupby(ROWS["g"]).mean()
+    assert means.to_numpy() == pytest.approx(means_of(usual), abs=0.02)
+    omega = 4.8**2 / (4.8**2 + 6 * 0.36)
+    assert usual.reliability(group="a").loc["f", "omega"] == pytest.approx(omega, abs=0.015)
+    assert 0.05 < bp.check(usual, seed=1).ppp < 0.95
+
+
+def test_clear_flags_are_stable_under_other_priors(usual):
+    table = usual.sensitivity([(0.001, 0.3)], seed=1)
+    assert table["stable"].all()
+    assert set(table.index[:2]) == set(SHIFTS)
+
+
+def test_any_group_may_raise_the_warning_of_a_poor_expansion(monkeypatch):
+    judge = correction.judge
+    groups = cycle("abcde")
+
+    def poor_in_b(*arguments):
+        found = judge(*arguments)
+        return found._replace(error=2.0) if next(groups) == "b" else found
+
+    monkeypatch.setattr(correction, "judge", poor_in_b)
+    with pytest.warns(bp.PenfaWarning, match="expansion .* poor in group b"):
+        compared(ROWS)
 
 
 def test_the_refit_and_the_means_under_invariance_are_those_of_equal(usual):

@@ -11,8 +11,11 @@ from support import NINE, exact_rows, quietly
 import bayes_penfa as bp
 from bayes_penfa.posterior.averaging.coordinates.candidates import candidates_of
 from bayes_penfa.posterior.averaging.coordinates.chart import chart_at
+from bayes_penfa.posterior.averaging.elimination import NormalTerm
 from bayes_penfa.posterior.averaging.expansion import quadratic_at
-from bayes_penfa.posterior.averaging.samplers import dense as gibbs
+from bayes_penfa.posterior.averaging.prior import ClassPrior
+from bayes_penfa.posterior.averaging.samplers import dense
+from bayes_penfa.posterior.averaging.samplers.protocol import State
 
 SCALES = np.array([[0.001, 0.1, 0.3], [0.01, 0.07, 0.5]])
 
@@ -34,13 +37,15 @@ def enumerated(precision, shift, blocks):
 
 @pytest.mark.parametrize(("chunk", "sweeps"), [(120, 40_000), (3, 6000)])
 def test_the_sampler_agrees_with_enumeration(chunk, sweeps, monkeypatch):
-    monkeypatch.setattr(gibbs, "_LARGEST_CHUNK", chunk)
+    monkeypatch.setattr(dense, "_LARGEST_CHUNK", chunk)
     rng = np.random.default_rng(0)
     design = rng.normal(0, 6, (5, 6))  # Singular, as with all cross-loadings.
     precision, blocks = design.T @ design, np.array([0, 0, 0, 0, 1, 1])
     shift = precision @ [0.35, 0, 0.1, 0, -0.4, 0]
     shares, mean, sd = enumerated(precision, shift, blocks)
-    drawn = gibbs.ClassSampler(precision, shift, blocks, SCALES).run(np.zeros(6, int), sweeps, rng)
+    prior = ClassPrior.of(blocks, np.ones((2, 3)))
+    sampler = dense.DenseSampler([NormalTerm(precision, shift)], prior, SCALES[blocks])
+    drawn = sampler.run(State(np.zeros(6, int)), sweeps, rng)
     error = 4 / np.sqrt(sweeps)
     assert np.eye(3)[drawn.classes].mean(axis=0) == pytest.approx(shares, abs=error)
     assert (drawn.values.mean(axis=0) - mean) / sd == pytest.approx(0, abs=2 * error)
@@ -79,7 +84,7 @@ def test_the_chart_carries_the_gradient_over(paths, diff, counts):
     chart = chart_at(fit.problem, theta, loss.information.diagonal(), candidates_of(fit))
     steps = 1e-6 * np.eye(len(theta))
     ends = [[likelihood.at(own).loss for own in chart.theta(side)] for side in (steps, -steps)]
-    assert (len(chart.scales), len(chart.turns)) == counts
+    assert (len(chart.scales), len(chart.ridges)) == counts
     assert chart.pull_back(loss).gradient == pytest.approx(np.subtract(*ends) / 2e-6, abs=1e-4)
 
 

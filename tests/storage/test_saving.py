@@ -144,3 +144,13 @@ def test_files_of_format_two_open_whole(kind):
     saved = json.loads((FIXTURES / "format2.json").read_text())[kind]
     assert frame["upper"].dropna().tolist() == pytest.approx(saved, rel=1e-5, abs=1e-7)
     assert "Observations" in result.summary()
+
+
+def test_a_comparison_of_format_two_serves_what_its_draws_hold_and_refuses_the_rest(tmp_path):
+    result = bp.load(FIXTURES / "format2-invariance.penfa")
+    assert result.loadings().notna().all(axis=None)
+    for call in (lambda: result.params, result.scores, result.reliability):
+        with pytest.raises(bp.PenfaError, match=r"earlier release.* Run invariance\(\) again"):
+            call()
+    again = bp.load(result.save(tmp_path / "again.penfa"))
+    pd.testing.assert_frame_equal(again.items, result.items)

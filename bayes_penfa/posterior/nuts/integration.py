@@ -10,6 +10,7 @@ from scipy.stats import qmc
 from bayes_penfa._helpers.arrays import Floats, cholesky
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.messages import SAMPLE
 from bayes_penfa.posterior.nuts.kernel.responses import integrated
 from bayes_penfa.posterior.priors.probit import Probit
 from bayes_penfa.samples.sample import RawRows
@@ -18,7 +19,7 @@ _MANY_POINTS = 4096
 _FEW_POINTS = 16
 _NO_DISTRIBUTION = (
     "Some draws have thresholds out of order or an improper covariance matrix, so they give the "
-    "answers no distribution. Use model.sample(), whose draws are all admissible."
+    "answers no distribution. Use " + SAMPLE + ", whose draws are all admissible."
 )
 
 

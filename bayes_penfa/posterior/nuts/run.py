@@ -17,7 +17,7 @@ from bayes_penfa.errors import (
 )
 from bayes_penfa.inference import signs
 from bayes_penfa.inference.admissibility import admissible_draws
-from bayes_penfa.messages import AVERAGE
+from bayes_penfa.messages import AVERAGE, argument
 from bayes_penfa.posterior.diagnostics import FEWEST_EFFECTIVE, Diagnostics
 from bayes_penfa.posterior.draws import Draws
 from bayes_penfa.posterior.libraries import compat
@@ -127,7 +127,7 @@ def _kept(density: Density, frame: Frame, u: Floats, count: int) -> Ints:
     if not inside.size:
         raise PenfaError(
             "The data ask so strongly for a negative residual variance that no draw is admissible. "
-            'Revise the model, or use parameterization="theta".'
+            "Revise the model, or use " + argument("parameterization", "theta") + "."
         )
     return inside[np.arange(count) * len(inside) // count]
 

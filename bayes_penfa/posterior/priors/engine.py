@@ -15,6 +15,7 @@ from bayes_penfa._helpers.arrays import Floats, blas_threads
 from bayes_penfa.errors import PenfaError, listing, warn
 from bayes_penfa.likelihood.blocks import Blocks
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.messages import python_only
 from bayes_penfa.posterior.priors.graphs import flat_model
 from bayes_penfa.solvers.subproblem import Curvature, Dense
 from bayes_penfa.solvers.trust_region import minimize
@@ -148,8 +149,9 @@ def find_mode(model: Any, start: Mapping[str, Any] | None, max_iter: int) -> dic
     if not found.converged:
         warn(
             f"find_map did not converge in {found.ending.iterations} iterations; the largest "
-            f"gradient is {found.ending.gradient:.2g}. Raise max_iter or give another start. A "
-            "density with a corner or a spike has no smooth mode."
+            f"gradient is {found.ending.gradient:.2g}. "
+            + python_only("Raise max_iter or give another start. ")
+            + "A density with a corner or a spike has no smooth mode."
         )
     outputs = model.unobserved_value_vars
     values = _function(derivatives.x, derivatives.of_vector(outputs))(found.x)

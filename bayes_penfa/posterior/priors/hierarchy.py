@@ -14,6 +14,7 @@ from bayes_penfa.inference.admissibility import admissible_draws
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.request import Request
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.messages import Message, argument
 from bayes_penfa.penalties.coverage import Choice, compared_entries, shrunk_entries
 from bayes_penfa.penalties.functions import Alasso, Lasso, Ridge
 from bayes_penfa.penalties.shrinkage import Horseshoe, Mixture, SmallVariance
@@ -45,7 +46,9 @@ def as_priors(argument: str, given: Any) -> Priors:
             raise PenfaError(
                 f"{argument} must be None, one of {listing(map(repr, _NAMED))}, a prior such as "
                 f"bp.SmallVariance(sd=0.1), or a dict of those by block; got {prior!r}. SCAD, MCP "
-                "and eta=0 are not proper priors; for their posterior use fit.posterior()."
+                "and an eta of 0 are not proper priors; for their posterior use "
+                + Message("fit.posterior()", "--posterior")
+                + "."
             )
         return prior
 
@@ -156,7 +159,9 @@ def _warn_of_main_loadings(problem: Problem, prior: Prior, entries: Ints) -> Non
     ):
         warn(
             "SmallVariance covers the main loadings too, and pulls them toward zero. To cover only "
-            "the cross-loadings, use cross_loadings=True or pen(), and give the prior bare."
+            "the cross-loadings, use "
+            + argument("cross_loadings", True)
+            + " or pen(), and give the prior bare."
         )
 
 
@@ -180,7 +185,9 @@ class _Block:
         ):
             warn(
                 f"{prior} is in the parameters' own units, where a standardized 1 is about "
-                f"{self._unit:.3g} for {key}. Scale sd to match, or use standardize=True."
+                f"{self._unit:.3g} for {key}. Scale sd to match, or use "
+                + argument("standardize", True)
+                + "."
             )
 
     @cached_property

@@ -15,6 +15,7 @@ import numpy as np
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.messages import AVERAGE
 from bayes_penfa.spec.table import ParameterTable
 
 LOGIT_SD = 1.8
@@ -69,7 +70,7 @@ class Probit:
         if problem.sample.design is not None:
             raise PenfaError(
                 "The ordered-probit model would ignore the survey design: it rests on independent "
-                "rows, which overstates what such a sample tells. Use fit().average()."
+                "rows, which overstates what such a sample tells. Use " + AVERAGE + "."
             )
         ordinal = np.isin(table.observed, table.ordered)
         # Taking the items by name makes simulated probabilities the same under any syntax.
