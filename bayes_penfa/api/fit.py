@@ -115,7 +115,7 @@ class Fit(Accessors):
         level : float
         seed : int, optional
         draws : int
-            The number of draws from the normal approximation.
+            The number of draws from the normal approximation, or with clusters from a t.
 
         Returns
         -------

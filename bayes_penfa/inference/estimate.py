@@ -255,8 +255,18 @@ class Estimate:
         """A square root of `posterior_cov`."""
         return symmetric_root(self.posterior_cov)
 
+    def noise(self, count: int, size: int, rng: np.random.Generator) -> Floats:
+        """Rows of standard normal values; or multivariate t, if the errors have few df."""
+        noise = rng.standard_normal((count, size))
+        if np.isfinite(df := self.error_df):
+            noise /= np.sqrt(rng.chisquare(df, (count, 1)) / df)
+        return noise
+
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        """Draws from the normal approximation, one to a row, cut off at the bounds."""
+        """Draws from the normal approximation, one to a row, cut off at the bounds.
+
+        With clusters the distribution is the t that the intervals of the parameters use.
+        """
         root = self.posterior_root
         walls = self.table.walls
         if (normals := self._binding[1]).size:
@@ -264,7 +274,7 @@ class Estimate:
         draws = np.empty((count, self.table.size))
         outside = np.arange(count)
         for _ in range(_REDRAWS):
-            draws[outside] = self.theta + rng.standard_normal((len(outside), len(root))) @ root.T
+            draws[outside] = self.theta + self.noise(len(outside), len(root), rng) @ root.T
             if not (outside := outside[~walls.holds(draws[outside])]).size:
                 break
         return draws

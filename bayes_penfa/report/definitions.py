@@ -31,11 +31,7 @@ def defined_frame(fit: Estimate, level: float) -> tuple[pd.DataFrame, list[str]]
         known = dict(zip(rows, points.T, strict=True))
         return np.array(list(table.evaluate(known, len(points)).values()))
 
-    rng = np.random.default_rng(0)
-    noise = rng.standard_normal((_DRAWS, len(rows)))
-    if np.isfinite(df := fit.error_df):
-        noise /= np.sqrt(rng.chisquare(df, (_DRAWS, 1)) / df)
-    draws = values + noise @ root.T
+    draws = values + fit.noise(_DRAWS, len(rows), np.random.default_rng(0)) @ root.T
     fused_with = np.append(fit.fused_with, -2)[entries]
     leaders = [k if c == -2 else fused_with.tolist().index(c) for k, c in enumerate(fused_with)]
     exact = np.where(fused_with == -1, 0.0, draws[:10, leaders])

@@ -11,7 +11,7 @@ def _parts(design: Design, last: str = ", ") -> str:
     if names.weights:
         parts.append(f"weights ({names.weights})")
     if names.cluster:
-        parts.append(f"{len(design.strata):,} clusters ({names.cluster})")
+        parts.append(f"{len(design.occupied):,} clusters ({names.cluster})")
     if names.strata:
         parts.append(f"{len(design.sizes):,} strata ({names.strata})")
     return last.join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -13,6 +14,8 @@ from bayes_penfa.messages import as_shown
 from bayes_penfa.storage.atomic import write_atomically
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+# In a workbook _x0020_ stands for a space, unless its underscore is itself spelled so (ECMA-376).
+_EXCEL_ESCAPE = re.compile("_(?=x[0-9A-Fa-f]{4}_)")
 
 
 def check_export_path(path: str | os.PathLike[str]) -> str:
@@ -77,7 +80,8 @@ def _excel(tables: Mapping[str, pd.DataFrame]) -> bytes:
         for row, cells in enumerate([list(frame.columns), *_with_nulls(frame).to_numpy()], 1):
             for column, value in enumerate(cells, 1):
                 if isinstance(value, str):
-                    sheet.cell(row, column, ILLEGAL_CHARACTERS_RE.sub(" ", value)).data_type = "s"
+                    text = _EXCEL_ESCAPE.sub("_x005F_", ILLEGAL_CHARACTERS_RE.sub(" ", value))
+                    sheet.cell(row, column, text).data_type = "s"
                 else:
                     sheet.cell(row, column, value)
         sheet.freeze_panes = "A2"

@@ -50,7 +50,8 @@ def _narrowed(root: Floats) -> tuple[Ints, Floats]:
 class Design:
     """Units drawn independently within strata. A unit is a cluster, or else a row.
 
-    The tuples hold an array for each group, along the rows that the fit uses.
+    The tuples hold an array for each group, along the rows that the fit uses. Those rows may be a
+    subpopulation. Units that have none of them still count in their strata, with totals of zero.
     """
 
     weights: tuple[Floats, ...]
@@ -70,11 +71,20 @@ class Design:
         """The design of some of each group's rows, which `units` may divide into units anew."""
         old = [own[chosen] for own, chosen in zip(self.units, rows, strict=True)]
         _, first, numbers = np.unique(np.concatenate(units or old), True, True)
-        strata = np.unique(self.strata[np.concatenate(old)[first]], return_inverse=True)[1]
+        strata = self._with_empty_units(self.strata[np.concatenate(old)[first]])
+        strata = np.unique(strata, return_inverse=True)[1]
         weights = [own[chosen] for own, chosen in zip(self.weights, rows, strict=True)]
         mean = np.concatenate(weights).mean()
         divided = np.split(numbers, np.cumsum([len(own) for own in old])[:-1])
         return Design(tuple(own / mean for own in weights), tuple(divided), strata, self.columns)
+
+    def _with_empty_units(self, strata: Ints) -> Ints:
+        """The strata of some units that have rows, and then of their share of those without."""
+        count = len(self.sizes)
+        occupied = np.bincount(self.strata[self.occupied], minlength=count)
+        shares = np.bincount(strata, minlength=count) / occupied
+        empty = np.round((self.sizes - occupied) * shares).astype(int)
+        return np.append(strata, np.repeat(np.arange(count), empty))
 
     def of_group(self, group: int) -> "Design":
         """The design of one group alone, whose weights keep their size."""
@@ -87,9 +97,14 @@ class Design:
         return np.bincount(self.strata)
 
     @cached_property
+    def occupied(self) -> Ints:
+        """The units that have rows. Every stratum has one."""
+        return np.unique(np.concatenate(self.units))
+
+    @cached_property
     def is_clustered(self) -> bool:
         """Whether some unit has several rows."""
-        return len(self.strata) < sum(map(len, self.units))
+        return len(self.occupied) < sum(map(len, self.units))
 
     @cached_property
     def group_units(self) -> list[Ints]:
@@ -99,7 +114,7 @@ class Design:
     @cached_property
     def shares_units(self) -> bool:
         """Whether some cluster has rows in several groups."""
-        return sum(map(len, self.group_units)) > len(self.strata)
+        return sum(map(len, self.group_units)) > len(self.occupied)
 
     @property
     def is_centred(self) -> bool:
@@ -127,9 +142,7 @@ class Design:
 
     def falls_short(self, by_group: Sequence[int], in_all: int) -> bool:
         """Whether the clusters are too few for so many terms to have a covariance of full rank."""
-        pairs = zip(
-            [*self.group_units, np.arange(len(self.strata))], [*by_group, in_all], strict=True
-        )
+        pairs = zip([*self.group_units, self.occupied], [*by_group, in_all], strict=True)
         return any(self.df_of(units) < count for units, count in pairs)
 
     def shortage(self, n_parameters: int, singular: bool) -> list[str]:
@@ -137,7 +150,7 @@ class Design:
         if not singular and self.df >= LEAST_SAFE_DF:
             return []
         fewest = min(map(len, self.group_units))
-        count = f"{len(self.strata):,} clusters"
+        count = f"{len(self.occupied):,} clusters"
         if len(self.units) > 1:
             count += f" ({fewest} in the smallest group)"
         filled = ""

@@ -14,6 +14,11 @@ from bayes_penfa.samples.design import Design, DesignColumns, casewise
 from bayes_penfa.samples.sample import RawRows, Sample
 
 _UNEVEN_GROUPS = 3
+_DOMINANT_SHARE = 0.05
+_DOMINANT_RATIO = 50
+_FEW_EFFECTIVE_ROWS = 50
+_UNEVEN_WEIGHTS = 0.15
+"""Kish's effective size, as a share of the rows."""
 _CLUSTERS_FOR_TESTS = 200
 _MOST_FOR_EFFECTS = 30
 _TINY = 1e-300
@@ -59,14 +64,27 @@ def outside(frame: pd.DataFrame, names: DesignColumns, usable: Bools) -> dict[st
     return found
 
 
+def _others_drawn(rows: RawRows, names: DesignColumns) -> Ints:
+    """The rows that are not used, but belong to a cluster or a stratum of the sample.
+
+    How many units fall outside a subpopulation is a matter of chance, and so part of its error.
+    """
+    labels = [name for name in (names.cluster, names.strata) if name]
+    others = np.flatnonzero(~rows.used & bool(labels))
+    for name in labels:
+        others = others[~columns.unlabelled(rows.carried.take(others), name)]
+    return others
+
+
 def design_of(rows: RawRows, names: DesignColumns, n_groups: int) -> Design:
     """The design of the rows that are used, which carry its columns."""
-    own = rows.carried[rows.used]
-    weights: Floats = np.ones(len(own))
+    count = int(rows.used.sum())
+    own = rows.carried.take(np.append(np.flatnonzero(rows.used), _others_drawn(rows, names)))
+    weights: Floats = np.ones(count)
     strata = np.zeros(len(own), dtype=int)
     units: Ints = np.arange(len(own))
     if names.weights:
-        weights = columns.numeric_values(own, [names.weights], None)[:, 0]
+        weights = columns.numeric_values(own.iloc[:count], [names.weights], None)[:, 0]
     if names.strata:
         strata = pd.factorize(own[names.strata])[0]
     if names.cluster:
@@ -74,6 +92,8 @@ def design_of(rows: RawRows, names: DesignColumns, n_groups: int) -> Design:
         units = pd.factorize(pd.factorize(own[names.cluster])[0] * (strata.max() + 1) + strata)[0]
     of_units = np.zeros(units.max() + 1, dtype=int)
     of_units[units] = strata
+    # Both are numbered by first appearance, so the strata without a used row come last.
+    of_units = of_units[of_units <= strata[:count].max()]
     members = [np.flatnonzero(rows.group[rows.used] == g) for g in range(n_groups)]
     weights = weights / weights.mean()
     return Design(
@@ -100,6 +120,7 @@ def design_warnings(design: Design, labels: Sequence[Hashable]) -> list[str]:
             f"{len(design.sizes)} strata of {names.strata}. Each is centred at the mean of the "
             "whole sample, which makes errors a little too large. To avoid that, merge strata."
         )
+    found += _dominant_weights(design, labels)
     means = [own.mean() for own in design.weights]
     if max(means) > _UNEVEN_GROUPS * min(means):
         heavy, light = (labels[means.index(pick(means))] for pick in (max, min))
@@ -111,9 +132,30 @@ def design_warnings(design: Design, labels: Sequence[Hashable]) -> list[str]:
     return found
 
 
+def _dominant_weights(design: Design, labels: Sequence[Hashable]) -> list[str]:
+    """The warning, if a few rows outweigh the rest of their group. It names the worst group."""
+    found = []
+    for label, weights in zip(labels, design.weights, strict=True):
+        share = weights.max() / weights.sum()
+        ratio = weights.max() / np.median(weights)
+        effective = weights.sum() ** 2 / (weights @ weights)
+        stands_out = share > _DOMINANT_SHARE and ratio > _DOMINANT_RATIO
+        if stands_out or effective < min(_FEW_EFFECTIVE_ROWS, _UNEVEN_WEIGHTS * len(weights)):
+            where = "" if label is None else f" in group {label}"
+            message = (
+                f"A few rows dominate the results{where}. The largest weight in "
+                f"{design.columns.weights} is {ratio:,.0f} times the median and {share:.0%} of the "
+                f"total, so that {len(weights):,} rows tell as much as {effective:.1f} of equal "
+                "weight, and errors and tests cannot be trusted. If the largest weights are missing "
+                "codes, set them to 0. Otherwise trim them."
+            )
+            found.append((effective, message))
+    return [min(found)[1]] if found else []
+
+
 def design_notes(design: Design) -> list[str]:
     """What is worth knowing of a design that gives sound errors."""
-    if not design.is_clustered or len(design.strata) >= _CLUSTERS_FOR_TESTS:
+    if not design.is_clustered or len(design.occupied) >= _CLUSTERS_FOR_TESTS:
         return []
     note = (
         "With fewer than about 200 clusters the scaled chi-square rejects a true model too often. "

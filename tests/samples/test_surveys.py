@@ -235,3 +235,46 @@ def test_the_bootstrap_of_clusters_agrees_with_their_sandwich(hs):
     found = fit.bootstrap(80, seed=0, progress=False)
     free = fit.params["type"] == "free"
     np.testing.assert_allclose(found["se"][free], fit.params["se"][free], rtol=0.25)
+
+
+@pytest.mark.parametrize("rows_in_unit", [10, 1])
+@pytest.mark.parametrize("left_out_by", ["weight", "missing cells", "group label"])
+def test_units_outside_a_subpopulation_count(rows_in_unit, left_out_by, tmp_path):
+    rng = np.random.default_rng(0)
+    stratum, unit = np.arange(600) // 60, np.arange(600) // rows_in_unit
+    inside = (rng.random(600) < 0.4)[unit] & (stratum != 3)
+    x = stratum + rng.normal(size=600)
+    data = pd.DataFrame({"x": x, "s": stratum, "unit": unit, "w": 1.0, "g": "a"})
+    column, value = {"weight": ("w", 0), "missing cells": ("x", np.nan)}.get(left_out_by, ("g", ""))
+    data.loc[~inside, column] = value
+    design = {"weights": "w", "strata": "s", "cluster": "unit" if rows_in_unit > 1 else None}
+    with quietly():
+        fit = ml(data, "x ~ 1", group="g", **design)
+    # As survey::svymean(~x, subset(design, inside)).
+    terms = pd.Series(np.where(inside, x - x[inside].mean(), 0) / inside.sum())
+    totals = terms.groupby([stratum, unit]).sum().groupby(level=0)
+    right = (totals.var() * totals.size()).sum()
+    for own in (fit, bp.load(fit.save(tmp_path / "fit.penfa"))):
+        assert own.cov.loc["x~1", "x~1"] == pytest.approx(right)
+    if rows_in_unit > 1 and left_out_by == "weight":
+        resampled = fit.bootstrap(150, seed=1, progress=False).query("op == '~1'")
+        assert resampled["se"].item() == pytest.approx(right**0.5, rel=0.2)
+
+
+@pytest.mark.parametrize("coded", [1, 4, 25])
+def test_weights_that_outweigh_the_sample_are_questioned(rooms, coded):
+    rooms.loc[: coded - 1, "w"] = 9999
+    with pytest.warns(bp.PenfaWarning, match="A few rows dominate.* weight in w "):
+        bp.Model(FOUR, rooms, weights="w")
+
+
+def test_uneven_weights_are_not(rooms):
+    bp.Model(FOUR, rooms.assign(w=np.random.default_rng(0).lognormal(size=301)), weights="w")
+
+
+def test_simulated_intervals_use_the_t_of_few_clusters(hs):
+    with quietly():
+        fit = ml(hs.assign(c=np.arange(301) % 8), "f =~ x4 + x5 + x6", cluster="c")
+        found = fit.interval(lambda theta: theta["f=~x5"], seed=1, draws=10_000)
+    own = fit.params.iloc[1]
+    np.testing.assert_allclose(found, own[["lower", "upper"]].to_list(), atol=0.1 * own["se"])
