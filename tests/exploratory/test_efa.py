@@ -171,6 +171,6 @@ def test_posterior_takes_the_rotated_draws(hs, tmp_path):
     found = bp.efa(hs.filter(like="x"), 3)
     posterior = bp.Posterior(found.posterior(seed=0))
     standardized = posterior.loadings(standardized=True)
-    np.testing.assert_allclose(standardized, found.loadings(), atol=0.03)
+    np.testing.assert_allclose(standardized, found.loadings(standardized=True), atol=0.03)
     assert "Rotation of each draw" in posterior.summary()
     assert bp.load(posterior.save(tmp_path / "efa.penfa")).params.equals(posterior.params)

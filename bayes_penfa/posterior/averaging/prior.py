@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
-from bayes_penfa.posterior.libraries.jit import inner
+from bayes_penfa.posterior.libraries.jit import in_place, inner
 
 EXCEPTION = 0.01
 """The chance of each class above the parent's. It lets chains pass from one mode to another."""
@@ -88,7 +88,7 @@ def deviation_counts(cells: int, n_classes: int) -> Floats:
     return counts
 
 
-@inner
+@in_place
 def row_of(prior: ClassPrior, allowed: Bools, classes: Ints, j: int) -> int:
     """The row of shares that z[j] follows. A parent that is not `allowed` does not restrain it."""
     parent = prior.parent[j]
@@ -121,7 +121,7 @@ def draw_shares(prior: ClassPrior, allowed: Bools, classes: Ints, shares: Floats
             shares[row, k] = shares[row, k] / total * rest if k < usual else EXCEPTION
 
 
-@inner
+@in_place
 def weights_given_shares(
     prior: ClassPrior, allowed: Bools, classes: Ints, j: int, shares: Floats, weights: Floats
 ) -> None:
@@ -137,7 +137,7 @@ def weights_given_shares(
         child = prior.next_sibling[child]
 
 
-@inner
+@in_place
 def tally(prior: ClassPrior, classes: Ints, j: int, counts: Floats, step: float) -> float:
     """Add z[j] and its children to the counts, or with a `step` of -1 take them out.
 
@@ -154,7 +154,7 @@ def tally(prior: ClassPrior, classes: Ints, j: int, counts: Floats, step: float)
     return probability
 
 
-@inner
+@in_place
 def _urn(prior: ClassPrior, counts: Floats, row: int, k: int, step: float) -> float:
     usual = prior.usual[row]
     probability = EXCEPTION
@@ -167,7 +167,7 @@ def _urn(prior: ClassPrior, counts: Floats, row: int, k: int, step: float) -> fl
     return probability
 
 
-@inner
+@in_place
 def weights_given_counts(
     prior: ClassPrior, classes: Ints, j: int, counts: Floats, weights: Floats
 ) -> None:

@@ -44,6 +44,16 @@ def inner(function: Function) -> Function:
     return cast(Function, extending.register_jitable(no_cfunc_wrapper=True, **options)(function))
 
 
+def in_place(function: Function) -> Function:
+    """As `inner`, for a part that makes and returns no array, and so need count no references.
+
+    Counting those of a record's arrays would take longer than a small step of a sampler.
+    """
+    options = {name: value for name, value in _OPTIONS.items() if name != "nogil"}
+    register = extending.register_jitable(no_cfunc_wrapper=True, _nrt=False, **options)
+    return cast(Function, register(function))
+
+
 def scipy_special(name: str) -> Callable[[float, int], float]:
     """A real function of SciPy's for compiled code. Its second argument is Cython's, and 0."""
     # By name, not by address, so that the code that calls it can be cached.

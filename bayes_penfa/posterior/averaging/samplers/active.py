@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, Ints
-from bayes_penfa.posterior.libraries.jit import inner
+from bayes_penfa.posterior.libraries.jit import in_place, inner
 
 _LEAST_PIVOT = 1e-12
 
@@ -57,29 +57,41 @@ def one_of(stack: Active, number: int) -> Active:
     )
 
 
-@inner
+@in_place
+def dot(first: Floats, second: Floats) -> float:
+    """The inner product. Given slices, the compiler can work on several entries at once."""
+    total = 0.0
+    for k in range(len(first)):
+        total += first[k] * second[k]
+    return total
+
+
+@in_place
+def factorize(matrix: Floats, size: int) -> None:
+    """Overwrite the lower triangle with its Cholesky factor."""
+    for i in range(size):
+        row = matrix[i]
+        for j in range(i):
+            row[j] = (row[j] - dot(row[:j], matrix[j])) / matrix[j, j]
+        row[i] = np.sqrt(max(row[i] - dot(row[:i], row), _LEAST_PIVOT))
+
+
+@in_place
 def invert_factor(matrix: Floats, size: int, root: Floats) -> None:
     """Overwrite the lower triangle with its Cholesky factor, and put that one's inverse in `root`.
 
     `root` is stored transposed, so that `root @ noise` has the covariance inverse(matrix).
     """
-    for i in range(size):
-        for j in range(i + 1):
-            total = matrix[i, j]
-            for k in range(j):
-                total -= matrix[i, k] * matrix[j, k]
-            matrix[i, j] = np.sqrt(max(total, _LEAST_PIVOT)) if i == j else total / matrix[j, j]
+    factorize(matrix, size)
     for j in range(size):
         for i in range(j):
             root[j, i] = 0.0
-        for i in range(j, size):
-            total = 1.0 if i == j else 0.0
-            for k in range(j, i):
-                total -= matrix[i, k] * root[j, k]
-            root[j, i] = total / matrix[i, i]
+        root[j, j] = 1 / matrix[j, j]
+        for i in range(j + 1, size):
+            root[j, i] = -dot(matrix[i, j:i], root[j, j:i]) / matrix[i, i]
 
 
-@inner
+@in_place
 def refresh(
     active: Active, precision: Floats, shift: Floats, variances: Floats, classes: Ints
 ) -> None:
@@ -101,14 +113,11 @@ def refresh(
     invert_factor(cov, size, root)
     for i in range(size):
         for j in range(i + 1):
-            total = 0.0
-            for k in range(i, size):
-                total += root[i, k] * root[j, k]
-            cov[i, j] = cov[j, i] = total
+            cov[i, j] = cov[j, i] = dot(root[i, i:size], root[j, i:size])
     centre(active, shift)
 
 
-@inner
+@in_place
 def centre(active: Active, shift: Floats) -> None:
     """Compute the mean under this shift."""
     solve(active, shift)
@@ -116,7 +125,7 @@ def centre(active: Active, shift: Floats) -> None:
         active.mean[i] = active.work[1, i]
 
 
-@inner
+@in_place
 def draw(active: Active, noise: Floats, values: Floats) -> None:
     """Put a draw of the members among the values. `root` must be fresh."""
     for i in range(active.size[0]):
@@ -126,7 +135,37 @@ def draw(active: Active, noise: Floats, values: Floats) -> None:
         values[active.members[i]] = total
 
 
-@inner
+@in_place
+def draw_by_precision(
+    active: Active,
+    precision: Floats,
+    variances: Floats,
+    classes: Ints,
+    noise: Floats,
+    values: Floats,
+) -> None:
+    """As `draw`, at a third of the cost of a `refresh`. It overwrites `root` and the noise."""
+    factor = active.root
+    size = 0
+    for j in range(len(classes)):
+        if classes[j] > 0:
+            column = 0
+            for k in range(j + 1):
+                factor[size, column] = precision[j, k]
+                column += classes[k] > 0
+            factor[size, size] += 1 / variances[j, classes[j]]
+            size += 1
+    factorize(factor, size)
+    for j in range(len(classes) - 1, -1, -1):
+        if classes[j] > 0:
+            size -= 1
+            step = noise[size] / factor[size, size]
+            for k in range(size):
+                noise[k] -= step * factor[size, k]
+            values[j] = active.mean[active.place[j]] + step
+
+
+@in_place
 def solve(active: Active, column: Floats) -> float:
     """Put `cov` times the members' part of a column in `work[1]`; return its product with it."""
     size = active.size[0]
@@ -144,7 +183,7 @@ def solve(active: Active, column: Floats) -> float:
     return product
 
 
-@inner
+@in_place
 def evidence(
     active: Active, precision: Floats, shift: Floats, j: int, variance: float
 ) -> tuple[float, float]:
@@ -163,7 +202,7 @@ def evidence(
     return max(left, 0.0), score
 
 
-@inner
+@in_place
 def weigh(
     information: float, score: float, variances: Floats, shares: Floats, weights: Floats
 ) -> float:
@@ -185,7 +224,7 @@ def weigh(
     return float(top + np.log(total))
 
 
-@inner
+@in_place
 def pick(weights: Floats, uniform: float) -> int:
     """The class that a uniform number falls in."""
     for k in range(len(weights) - 1):
@@ -195,7 +234,7 @@ def pick(weights: Floats, uniform: float) -> int:
     return len(weights) - 1
 
 
-@inner
+@in_place
 def reclass(
     active: Active, j: int, information: float, score: float, old: float, new: float
 ) -> None:
@@ -206,7 +245,7 @@ def reclass(
         _change(active, j, old, new)
 
 
-@inner
+@in_place
 def _enter(active: Active, j: int, information: float, score: float, variance: float) -> None:
     """Border the mean and the covariance with z[j], by the inverse of a partitioned matrix."""
     size = active.size[0]
@@ -226,7 +265,7 @@ def _enter(active: Active, j: int, information: float, score: float, variance: f
     active.size[0] = size + 1
 
 
-@inner
+@in_place
 def _change(active: Active, j: int, old: float, new: float) -> None:
     """Give the member z[j] a new prior variance. With zero it leaves the set.
 

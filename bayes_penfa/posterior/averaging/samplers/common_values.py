@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.posterior.averaging.samplers import active as sets
-from bayes_penfa.posterior.libraries.jit import inner
+from bayes_penfa.posterior.libraries.jit import in_place, inner
 
 
 @inner
@@ -19,7 +19,7 @@ def normals(count: int) -> Floats:
     return noise
 
 
-@inner
+@in_place
 def multiply(matrix: Floats, vector: Floats, product: Floats) -> None:
     """Put `matrix @ vector` in `product`."""
     for i in range(len(product)):

@@ -26,6 +26,7 @@ from bayes_penfa.posterior.libraries.jit import compiled
 _LARGEST_CHUNK = 120
 """More z than this are swept in chunks, each given the values of the rest."""
 _SWEEPS_PER_LEVEL = 5
+_SWEEPS_PER_REFRESH = 10
 
 
 class Chunk(NamedTuple):
@@ -54,8 +55,9 @@ def _sweeps(
     shares = np.empty(counts.shape[1])
     weights = np.empty(counts.shape[1])
     noise = np.empty(size)
-    sets.refresh(active, precision, shift, variances, own)
     for sweep in range(len(uniforms)):
+        if sweep % _SWEEPS_PER_REFRESH == 0:
+            sets.refresh(active, precision, shift, variances, own)
         for j in range(size):
             old = variances[j, own[j]]
             information, score = sets.evidence(active, precision, shift, j, old)
@@ -69,8 +71,7 @@ def _sweeps(
             found.classes[sweep, j] = own[j]
             noise[j] = found.values[sweep, j]
             found.values[sweep, j] = 0.0
-        sets.refresh(active, precision, shift, variances, own)
-        sets.draw(active, noise, found.values[sweep])
+        sets.draw_by_precision(active, precision, variances, own, noise, found.values[sweep])
 
 
 class DenseSampler:
