@@ -50,4 +50,5 @@ nav:
   - Reference:
       - api.md
       - saving.md
+      - upgrading.md
       - architecture.md
