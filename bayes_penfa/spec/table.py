@@ -28,6 +28,8 @@ class Parameter(NamedTuple):
     label: str | None = None
     start: float | None = None
     pen: bool = False
+    was_pen: bool = False
+    """In a refit, whether the model that it came from marked the row as penalized."""
 
     @property
     def name(self) -> str:
