@@ -49,6 +49,22 @@ def answer_series(mean: Floats, cov: Floats, cuts: Floats, sizes: Ints) -> tuple
     return np.stack(series, axis=-2), remainder * (sizes > 0)
 
 
+def measurement_moments(layout: GroupLayout, theta: Floats) -> tuple[Floats, Floats]:
+    """The moments if nothing but their indicators told of the factors, as Bartlett's scores ask.
+
+    The other observed variables keep their direct effects on the indicators.
+    """
+    mean, cov = layout.moments(theta)
+    paths, residual = layout.matrices(theta)
+    is_factor = np.arange(len(mean)) >= layout.n_visible
+    is_indicator = layout.loading_pattern.any(axis=1) & ~is_factor
+    is_other = ~is_factor & ~is_indicator
+    sources = residual * np.outer(is_indicator, is_indicator)
+    sources += cov * (np.outer(is_factor, is_factor) | np.outer(is_other, is_other))
+    total = layout.total_effects(paths * is_indicator[:, None])
+    return mean, total @ sources @ total.T
+
+
 def modal_scores(
     layout: GroupLayout,
     moments: tuple[Floats, Floats],

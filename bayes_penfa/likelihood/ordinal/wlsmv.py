@@ -178,15 +178,9 @@ class OrdinalLikelihood:
     ) -> Floats:
         layout = self._layouts[group]
         cuts = self._cuts(group, theta)
-        return answers.modal_scores(
-            layout,
-            layout.moments(theta),
-            cuts,
-            self._sample.sizes,
-            rows,
-            method == "regression",
-            rng,
-        )
+        prior = method == "regression"
+        moments = layout.moments(theta) if prior else answers.measurement_moments(layout, theta)
+        return answers.modal_scores(layout, moments, cuts, self._sample.sizes, rows, prior, rng)
 
 
 @dataclass(frozen=True)
