@@ -153,7 +153,8 @@ class GroupStatistics:
         return self._expectation_maximization()
 
     def _expectation_maximization(self) -> Saturated:
-        moments = np.diag(np.append(self.variance, 1.0))
+        # A variable that no row has keeps the variance that it starts with.
+        moments = np.diag(np.append(np.where(self.available > 0, self.variance, 1.0), 1.0))
         units = np.sqrt(np.outer(moments.diagonal(), moments.diagonal()))
         for _ in range(_EM_STEPS):
             precisions, log_dets = masked_inverses(moments, self.pairs)
