@@ -342,7 +342,7 @@ class Fit(Accessors):
         return {
             **tables,
             "reliability": lambda digits: measurement.reliability_sections(
-                fit.table, self._reliability, digits
+                fit.problem, fit.theta, self._reliability, digits
             ),
         }
 

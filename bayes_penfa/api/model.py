@@ -184,7 +184,8 @@ class Model:
             as ``Lasso(eta=0.05)``. It covers the parameters marked ``pen()`` or added by
             `cross_loadings`, if there are any, and otherwise every free loading. A dict covers
             whole blocks: loadings, intercepts, paths, factor_covariances, residual_covariances,
-            factor_means. None, with no `diff`, is maximum likelihood.
+            factor_means. Unless it names loadings, its first penalty covers `cross_loadings` too.
+            None, with no `diff`, is maximum likelihood.
         diff : None, str, penalty, or dict of them by block
             The penalty on pairwise group differences of loadings and intercepts. A dict may name
             any of the blocks above, and uniquenesses.

@@ -128,8 +128,10 @@ class Posterior(FromDraws):
         return mixture_sweep(self._draws, partial(average_fit, self._fit), base, scales, thresholds)
 
     def _reliability_sections(self, digits: int = 2, pooled: bool = False) -> list[Section]:
-        table = self._problem.table
-        return measurement.reliability_sections(table, self._reliability, digits, pooled)
+        centre = self._draws.mean
+        return measurement.reliability_sections(
+            self._problem, centre, self._reliability, digits, pooled
+        )
 
     def _messages(self) -> tuple[list[str], list[str]]:
         faults = self._fit.inadmissibility if self._fit else ()

@@ -9,8 +9,14 @@ import pandas as pd
 from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.arrays import cholesky
 from bayes_penfa.api.fit import Fit
-from bayes_penfa.errors import PenfaError, check_count, check_seed, listing
-from bayes_penfa.inference.population import of_estimate, of_table, table_to_simulate
+from bayes_penfa.errors import PenfaError, check_count, check_seed, listing, warn
+from bayes_penfa.inference.population import (
+    of_estimate,
+    of_table,
+    product_warnings,
+    table_to_simulate,
+    with_products,
+)
 from bayes_penfa.spec.parser import parse
 
 
@@ -28,7 +34,8 @@ def simulate(
     source : str or Fit
         In syntax, every loading and path needs a value (``f =~ 0.8*x1 + c(0.7, 0.4)*x2``). Unless
         given, variances are 1, and covariances and means are 0. An item with thresholds
-        (``x1 | -0.5*t1 + 0.8*t2``) gets the answers 1, 2, ...
+        (``x1 | -0.5*t1 + 0.8*t2``) gets the answers 1, 2, ... From a fit, a variable such as
+        ``x:z`` is the product of the simulated `x` and `z`.
     n : int, sequence or dict, optional
         The number of rows; or that of each group, by position or by label. For a fit it is the
         original by default, and one number holds for each group.
@@ -48,6 +55,8 @@ def simulate(
         table = source._estimate.table
         column = sample.group_column
         population = of_estimate(source._estimate)
+        for message in product_warnings(table):
+            warn(message)
         sizes = _sizes([group.n for group in sample.groups] if n is None else n, table.groups)
     else:
         labels: Sequence[Hashable] = [None]
@@ -73,7 +82,10 @@ def simulate(
                 f"The implied covariance matrix{table.in_group(group)} is not positive definite. "
                 "Check the variances and covariances."
             )
-        parts.append(rows := mean + rng.standard_normal((size, len(mean))) @ root.T)
+        rows = mean + rng.standard_normal((size, len(mean))) @ root.T
+        if isinstance(source, Fit):
+            rows = with_products(source._estimate, group, rows)
+        parts.append(rows)
         for item, cuts in thresholds.items():
             rows[:, item] = np.searchsorted(cuts, rows[:, item])
     if isinstance(source, Fit):

@@ -3,13 +3,18 @@
 from dataclasses import replace
 from itertools import compress
 
+import numpy as np
+
 from bayes_penfa.errors import IdentificationError, listing
 from bayes_penfa.estimation.dispatch import estimate
+from bayes_penfa.estimation.starts import starting_points
+from bayes_penfa.inference import signs
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.request import Request
 from bayes_penfa.inference.selection import exact_theta
 from bayes_penfa.messages import REFIT
 from bayes_penfa.solvers.bounded import binding
+from bayes_penfa.spec.table import ParameterTable
 
 
 def refit(fit: Estimate) -> Estimate:
@@ -20,11 +25,10 @@ def refit(fit: Estimate) -> Estimate:
     for k in table.dependents.rows:
         ties[k] = dependent.setdefault(table.rows[k].label, table.size + len(dependent))
     starts = table.values(exact_theta(fit, fit.theta)).tolist()
+    unmarked = (row._replace(pen=False, was_pen=row.pen or row.was_pen) for row in table.rows)
     rows = tuple(
-        row._replace(value=row.value or 0.0, start=None, pen=False)
-        if tie < 0
-        else row._replace(start=start, pen=False)
-        for row, tie, start in zip(table.rows, ties, starts, strict=True)
+        row._replace(value=row.value or 0.0, start=None) if tie < 0 else row._replace(start=start)
+        for row, tie, start in zip(unmarked, ties, starts, strict=True)
     )
     problem = replace(fit.problem, table=replace(table, rows=rows, ties=tuple(ties)).settled())
     request = Request(information=fit.request.information, se=fit.request.se)
@@ -35,7 +39,24 @@ def refit(fit: Estimate) -> Estimate:
             "The selected zeros and equalities are too few, or too many, to identify the model "
             "without its penalty; try another gamma or eta before " + REFIT + ". " + error.args[0]
         ) from error
-    return replace(result, history=replace(result.history, refitted=True))
+    reference = np.array(starts)[problem.table.first_rows]
+    units = next(starting_points(problem)).units
+    theta = signs.align(result.theta, reference, signs.reflections(problem), units)
+    history = replace(result.history, refitted=True)
+    return replace(result, theta=theta, known_point=None, history=history)
+
+
+def with_stated_names(fit: Estimate, stated: ParameterTable) -> Estimate:
+    """A refit whose table was built anew, with the labels and definitions of the user's model."""
+    table = fit.table
+    assert table.ties is not None, "or the labels would tie parameters"
+    known = {(row.name, row.group): row for row in stated.rows}
+    rows = []
+    for row in table.rows:
+        own = known.get((row.name, row.group), row)
+        rows.append(row._replace(label=own.label, was_pen=own.pen))
+    table = replace(table, rows=tuple(rows), definitions=stated.definitions)
+    return replace(fit, problem=replace(fit.problem, table=table), known_point=None)
 
 
 def held_at_bounds(fit: Estimate) -> Estimate:

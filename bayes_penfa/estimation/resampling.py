@@ -13,6 +13,7 @@ from bayes_penfa.errors import PenfaError, check_count, check_seed, listing, war
 from bayes_penfa.estimation import dispatch
 from bayes_penfa.estimation.refit import refit
 from bayes_penfa.estimation.standardizing import standardized
+from bayes_penfa.estimation.starts import starting_points
 from bayes_penfa.inference import selection, signs
 from bayes_penfa.inference.derived import derive
 from bayes_penfa.inference.estimate import Estimate
@@ -30,6 +31,7 @@ class _Resample:
     problem: Problem
     request: Request
     reference: Floats
+    units: Floats
     fraction: float | None
     refit: bool
 
@@ -47,7 +49,7 @@ class _Resample:
         table = fit.table
         theta = final.table.values(selection.exact_theta(final, final.theta))[table.first_rows]
         changes = signs.reflections(problem, fit.penalization.rows.paired_entries)
-        theta = signs.align(theta[None], self.reference, changes, np.ones(table.size))[0]
+        theta = signs.align(theta[None], self.reference, changes, self.units)[0]
         values = np.append(table.values(theta), list(table.defined(theta).values()))
         differs = selection.non_invariant_rows(fit)
         return values, _standardized(problem, theta), 1.0 * differs, not final.inadmissibility
@@ -87,7 +89,8 @@ def resample(
     name = "Bootstrap" if fraction is None else "Stability selection"
     fit.problem.sample.require_rows(name)
     request = replace(fit.request, engine="numpy", se="bayes")
-    task = _Resample(replace(fit.problem), request, fit.theta, fraction, refit)
+    units = next(starting_points(fit.problem)).units
+    task = _Resample(replace(fit.problem), request, fit.theta, units, fraction, refit)
     outcomes = list(run_seeded(task, range(resamples), seed, n_jobs, name if progress else None))
     errors = Counter(outcome.error for outcome in outcomes if outcome.error)
     failure = f"{errors.total()} of {resamples} resamples failed"

@@ -119,7 +119,7 @@ def parallel_analysis(sample: Sample) -> tuple[Floats, Floats, int]:
     """The eigenvalues, their 95th percentiles under independence, and Horn's count."""
     p = len(sample.variables)
     observed = np.linalg.eigvalsh(correlation(sample.groups[0].saturated.cov))[::-1]
-    rows = sample.groups[0].available.mean() if sample.n > 2 * p else sample.n
+    rows: float = sample.n
     if sample.design is not None:
         rows = max(rows / design_effects(sample)[0], p + 1)
     null = wishart(round(rows) - 1, np.eye(p))
@@ -127,6 +127,9 @@ def parallel_analysis(sample: Sample) -> tuple[Floats, Floats, int]:
     seen = sample.groups[0].attenuation
     # Coarse answers show less of a correlation, so that polychoric ones vary more by chance.
     noise = 1 / np.outer(seen, seen)
+    # So do those of pairs that few rows have. A pair that no row has adds nothing by chance.
+    shares = sample.groups[0].together[:p, :p] / sample.groups[0].weight
+    noise *= np.where(shares > 0, shares, np.inf) ** -0.5
     np.fill_diagonal(noise, 1)
     with blas_threads():
         simulated = [

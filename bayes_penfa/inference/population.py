@@ -48,6 +48,51 @@ def of_estimate(fit: Estimate) -> list[Group]:
     return groups
 
 
+def with_products(fit: Estimate, group: int, rows: Floats) -> Floats:
+    """Normal rows in which each variable like x:z is made the product, and its effects follow."""
+    table = fit.table
+    products = _products(table)
+    if not products:
+        return rows
+    layout = fit.problem.layouts[group]
+    p = len(table.observed)
+    effects = layout.total_effects(layout.matrices(exact_theta(fit, fit.theta))[0])[:p, :p]
+    centre, scale = fit.problem.sample.scaling or (np.zeros(p), np.ones(p))
+    # One product can move a variable that is part of another.
+    for _ in products:
+        for own, parts in products.items():
+            product = (centre[parts] + scale[parts] * rows[:, parts]).prod(axis=1)
+            change = (product - centre[own]) / scale[own] - rows[:, own]
+            rows = rows + np.outer(change, effects[:, own] / effects[own, own])
+    return rows
+
+
+def _products(table: ParameterTable) -> dict[int, list[int]]:
+    """The position of each product, and those of its parts."""
+    continuous = {name: k for k, name in enumerate(table.observed) if name not in table.ordered}
+    return {
+        own: [continuous[part] for part in name.split(":")]
+        for name, own in continuous.items()
+        if ":" in name and continuous.keys() >= set(name.split(":"))
+    }
+
+
+def product_warnings(table: ParameterTable) -> list[str]:
+    """The warning about products that `with_products` cannot make."""
+    made = _products(table)
+    loose = [
+        name
+        for k, name in enumerate(table.observed)
+        if ":" in name and k not in made and set(name.split(":")) & set(table.observed)
+    ]
+    if not loose:
+        return []
+    return [
+        f"The product {listing(loose)} is drawn like any other variable, and does not equal the "
+        "product of its parts. For that, every part must be a continuous variable of the model."
+    ]
+
+
 def table_to_simulate(syntax: Syntax, labels: Sequence[Hashable]) -> ParameterTable:
     """An item has as many thresholds as the syntax states, and a variance like any other's."""
     stated = {term[:3] for term in syntax.terms}

@@ -7,10 +7,11 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.inference.derived import in_batches
+from bayes_penfa.inference.own_items import nested, own_items
 from bayes_penfa.likelihood.capabilities import AnswerCovariances
 from bayes_penfa.likelihood.features import RELIABILITY, require
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.spec.layout import GroupLayout
+from bayes_penfa.spec.layout import GroupLayout, variable_names
 
 _NAMES = ("alpha", "omega", "ave", "omega_h", "ecv")
 _NEGLIGIBLE_LOADING = 1e-3
@@ -48,21 +49,32 @@ def reliabilities(problem: Problem, theta: Floats) -> dict[str, Floats]:
     return {"alpha": found["alpha"], "omega": found["omega_h"], "ave": found["ave"]}
 
 
-def _sum_scores(problem: Problem, theta: Floats) -> _SumScores:
-    """An item is left out where a correlated factor has the larger loading on it.
+def changed_scales(problem: Problem, theta: Floats) -> dict[str, list[str]]:
+    """The items of each sum score that has other items than the syntax lists for its factor."""
+    items = _sum_scores(problem, theta).items
+    names = np.array(variable_names(problem.table))
+    changed = np.flatnonzero((items != own_items(problem.table)).any(axis=0))
+    return {problem.table.factors[k]: names[items[:, k]].tolist() for k in changed}
 
-    So a cross-loading adds no item, and the uncorrelated factors of a bifactor model keep theirs.
+
+def _sum_scores(problem: Problem, theta: Floats) -> _SumScores:
+    """A factor's own items, but for those that a correlated factor owns with a larger loading.
+
+    So a cross-loading adds no item. The factors of a bifactor model keep theirs, even if
+    covariates make them correlate.
     """
+    listed = own_items(problem.table)
     factors = slice(problem.layouts[0].n_visible, None)
     sizes = np.zeros(())
     variances = np.zeros(())
     correlated = np.zeros((), dtype=bool)
     for layout in problem.layouts:
         cov = layout.moments(theta)[1]
-        loadings = (layout.matrices(theta)[0] * layout.main_pattern)[:, factors]
+        loadings = layout.matrices(theta)[0][:, factors] * listed
         sizes = sizes + loadings**2 * np.abs(cov.diagonal()[factors])
         variances = variances + cov.diagonal()
-        correlated = correlated | (cov[factors, factors] != 0)
+        bifactor = nested(listed) & ~layout.pattern[1][factors, factors]
+        correlated = correlated | ((cov[factors, factors] != 0) & ~bifactor)
     outweighed = ((sizes[:, :, None] < sizes[:, None, :]) & correlated).any(axis=2)
     items = ~outweighed & (sizes > _NEGLIGIBLE_LOADING**2 * variances[:, None])
     counts = items.sum(axis=0)
@@ -97,7 +109,7 @@ def _whole(cov: Floats, answers: AnswerCovariances) -> Floats:
 
 
 class _Group:
-    """One group's sum scores, in which items are reversed as their loadings' signs say."""
+    """One group's sum scores, in which items are reversed if they go against their factor."""
 
     def __init__(
         self, problem: Problem, number: int, centre: Floats, sum_scores: _SumScores
@@ -105,7 +117,10 @@ class _Group:
         self._layout: GroupLayout = problem.layouts[number]
         self._answers = partial(require(problem.likelihood, RELIABILITY).answer_covariances, number)
         self._sum_scores = sum_scores
-        signs = np.sign(self._loadings(centre))
+        loadings = self._loadings(centre)
+        # A cross-loading can turn an item's own loading, though the item still goes with the scale.
+        factor_cov = self._layout.factor_covariances(centre)
+        signs = np.sign(loadings @ factor_cov * factor_cov.diagonal()) * (loadings != 0)
         general = signs[:, sum_scores.general]
         self._keys = sum_scores.items * np.where(general == 0, signs, general)
         # Alpha is the sample's. Its draws move with the implied covariances.
@@ -146,15 +161,23 @@ class _Group:
             for order, weights in enumerate(_terms(answers, len(keys)), 1)
         )
         squares = loadings**2 * variances[:, None]
-        extracted = (items * squares).sum(axis=1)
-        unique, whole = (matrix.diagonal(axis1=1, axis2=2) @ items for matrix in (errors, cov))
+        spread = cov.diagonal(axis1=1, axis2=2)
+        standard = np.divide(1, spread, out=np.zeros(spread.shape), where=spread != 0)[..., None]
+        # Responses have no units, so a scale with an ordinal item is taken in standard ones.
+        counted = items * np.where(items[layout.responses.items].any(axis=0), standard, 1.0)
+        extracted, unique, whole = (
+            (counted * part).sum(axis=1)
+            for part in (squares, errors.diagonal(axis1=1, axis2=2)[..., None], spread[..., None])
+        )
+        shares = squares * standard
         # Where other factors cancel part of this one they are ignored, or a share could pass 1.
         return [
             self._alpha(_whole(cov[:, :p, :p], answers) + self._misfit),
             common / modelled,
             extracted / np.maximum(whole, extracted + unique),
             own / np.maximum(total, own + error),
-            extracted / (squares.sum(axis=2) @ (items | items[:, self._sum_scores.general])),
+            (items * shares).sum(axis=1)
+            / (shares.sum(axis=2) @ (items | items[:, self._sum_scores.general])),
         ]
 
     def _alpha(self, cov: Floats) -> Floats:

@@ -1,6 +1,8 @@
 """The one rule for the signs of factors, in every result of a model with syntax.
 
-A factor points the way that its fixed loading gives. Without one, its first item loads positively.
+A factor points the way that its fixed loading gives. Without one it goes with high answers to its
+first item. Which item that is depends on the syntax and the data alone, and all the factor's
+loadings have a say in whether it goes with that item. So a small change of model flips nothing.
 """
 
 from collections import Counter
@@ -9,10 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints, components
+from bayes_penfa.inference.own_items import nested, own_items
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec.table import ParameterTable
 
 _NEGLIGIBLE_LOADING = 0.01
+_LEAST_CORRELATION = 0.1
+"""An item that correlates less with the factor's other items cannot give it a direction."""
+_CLOSER_ELSEWHERE = 1.2
 
 
 @dataclass(frozen=True)
@@ -23,8 +30,8 @@ class Reflection:
     """The entries of theta that change sign with them."""
     loadings: Ints
     """Those that are their loadings, in the table's order."""
-    anchors: Ints
-    """Those loadings whose indicator measures no other factor."""
+    key: Floats
+    """For each of those, how its item correlates with the first item; 0 for a cross-loading."""
 
 
 def reflections(problem: Problem, pairs: Ints | None = None) -> list[Reflection]:
@@ -64,13 +71,12 @@ def reflections(problem: Problem, pairs: Ints | None = None) -> list[Reflection]
     )
     root = components(ground + 1, links)
     is_loading = np.tile(first.is_loading, groups)
-    main = is_loading & np.array([row.value != 0 and not row.pen for row in table.rows])
-    indicator = (first.head + first.n_variables * np.arange(groups)[:, None]).ravel()
-    pure = main & (np.bincount(indicator, main)[indicator] == 1)
     found = []
     head_root = root[head]
     tail_root = root[tail]
-    for leader in sorted(set(root.tolist()) - {root[ground]}):
+    leaders = sorted(set(root.tolist()) - {root[ground]})
+    keys = np.tile(_keys(problem), groups) if leaders else np.zeros(0)
+    for leader in leaders:
         sends = tail_root == leader
         rows = ((head_root == leader) != sends) & is_free
         own = rows & is_loading & sends
@@ -80,25 +86,63 @@ def reflections(problem: Problem, pairs: Ints | None = None) -> list[Reflection]
         flips[table.index[rows]] = True
         if own.any():
             higher = bool((head[own] != ground).any())
-            found.append((higher, Reflection(flips, table.index[own], table.index[own & pure])))
+            found.append((higher, Reflection(flips, table.index[own], keys[own])))
     return [reflection for _, reflection in sorted(found, key=lambda pair: pair[0])]
+
+
+def _correlations(sample: Sample) -> Floats:
+    """The observed variables' correlations within groups, each from the rows that have both."""
+    total = sum(np.tensordot(group.counts, group.products, 1) for group in sample.groups)
+    count = sum(group.together for group in sample.groups)
+    cov = np.divide(total, count, out=np.zeros(np.shape(total)), where=count > 0)[:-1, :-1]
+    sd = np.sqrt(np.where(cov.diagonal() > 0, cov.diagonal(), 1.0))
+    return np.asarray(cov / np.outer(sd, sd))
+
+
+def _keys(problem: Problem) -> Floats:
+    """The `key` of each row of a group."""
+    layout = problem.layouts[0]
+    items = own_items(problem.table)
+    related = np.eye(layout.n_variables)
+    related[: layout.n_observed, : layout.n_observed] = _correlations(problem.sample)
+    # Variables by factors: the root mean square correlation with the factor's other items.
+    squares = related**2 * (1 - np.eye(len(related)))
+    closeness = np.sqrt(squares @ items / np.maximum(items.sum(axis=0) - items, 1))
+    rivals = ~nested(items) & ~np.eye(items.shape[1], dtype=bool)
+    keys = np.zeros(len(layout.rows))
+    for factor in range(items.shape[1]):
+        rows = np.flatnonzero(layout.is_loading & (layout.tail == layout.n_visible + factor))
+        rows = rows[items[layout.head[rows], factor]]
+        own = layout.head[rows]
+        contested = items[own] & rivals[factor]
+        if 2 * contested.any(axis=1).sum() > len(own):
+            # The factor lists most items, and only its anchors say what it measures.
+            eligible = ~contested.any(axis=1)
+        else:
+            elsewhere = (closeness[own] * contested).max(axis=1, initial=0)
+            eligible = elsewhere <= _CLOSER_ELSEWHERE * closeness[own, factor]
+            telling = (closeness[own, factor] > _LEAST_CORRELATION) | (own >= layout.n_visible)
+            if (eligible & telling).any():
+                eligible &= telling
+        if eligible.any():
+            keys[rows] = related[own[eligible][0], own]
+    return keys
 
 
 def orient(
     theta: Floats, changes: list[Reflection], units: Floats, markers: Floats | None = None
 ) -> Floats:
-    """Make positive each factor's first nonzero anchor, or failing that its largest loading.
+    """Turn each factor the way of its key, or failing that make its largest loading positive.
 
     `markers` holds a sign for each loading that the syntax fixes and theta frees. Those come first.
     """
     if markers is None:
         markers = np.zeros(len(theta))
-    size = np.abs(theta / units)
     for change in changes:
-        preferred = np.append(change.loadings[markers[change.loadings] != 0], change.anchors)
-        clear = preferred[size[preferred] > _NEGLIGIBLE_LOADING]
-        leader = clear[0] if clear.size else change.loadings[size[change.loadings].argmax()]
-        if theta[leader] * (markers[leader] or 1) < 0:
+        loadings = theta[change.loadings] / units[change.loadings]
+        votes = np.append(loadings * markers[change.loadings], loadings @ change.key)
+        clear = votes[np.abs(votes) > _NEGLIGIBLE_LOADING]
+        if (clear[0] if clear.size else loadings[np.abs(loadings).argmax()]) < 0:
             theta = np.where(change.flips, -theta, theta)
     return theta
 
@@ -108,7 +152,7 @@ def reversed_factors(table: ParameterTable, by_row: Floats) -> list[str]:
     votes: Counter[tuple[str, int]] = Counter()
     for row, value in zip(table.rows, by_row, strict=False):
         # A fixed value is the user's own choice, and a penalized loading is a cross-loading.
-        if row.op == "=~" and not row.pen and abs(value) > _NEGLIGIBLE_LOADING:
+        if row.op == "=~" and not (row.pen or row.was_pen) and abs(value) > _NEGLIGIBLE_LOADING:
             is_chosen = row.value is not None and row.value < 0
             votes[row.lhs, row.group] += 1 if value > 0 or is_chosen else -1
     return list(dict.fromkeys(factor for (factor, _), total in votes.items() if total < 0))

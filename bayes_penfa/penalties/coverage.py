@@ -66,6 +66,13 @@ def _check_blocks(argument: str, blocks: Mapping[str, object], known: tuple[str,
         raise PenfaError(f"{argument} has no block {block!r}.{hint} Use {', '.join(known)}.")
 
 
+def _marks_cross_loadings(table: ParameterTable) -> bool:
+    """Whether every item has a loading on every factor, and some of those are marked."""
+    rows = [row for row in table.rows if row.op == "=~" and row.rhs not in table.factors]
+    cells = len({row.lhs for row in rows}) * len({row.rhs for row in rows}) * len(table.groups)
+    return len(rows) == cells and any(row.pen for row in rows)
+
+
 def shrunk_entries(table: ParameterTable, choice: Any) -> list[tuple[str, Any, Ints]]:
     """Each block that `shrink` covers, with what was chosen for it and its entries of theta."""
     blocks = np.array([table.blocks[k] for k in table.first_rows])
@@ -76,7 +83,12 @@ def shrunk_entries(table: ParameterTable, choice: Any) -> list[tuple[str, Any, I
                 f"There are no free {listing(empty)} to shrink. Add them to the syntax (for "
                 "instance x1 ~~ x2, or x1 ~ 1), or leave the block out."
             )
-        return [(b, choice[b], np.flatnonzero(blocks == b)) for b in SHRINK_BLOCKS if b in choice]
+        named = [(b, choice[b], np.flatnonzero(blocks == b)) for b in SHRINK_BLOCKS if b in choice]
+        if "loadings" in choice or not _marks_cross_loadings(table):
+            return named
+        # Left free, they would leave the model unidentified.
+        marked = np.flatnonzero(table.marked & (blocks == "loadings"))
+        return [("loadings", next(iter(choice.values())), marked), *named]
     covered = table.marked if table.marked.any() else blocks == "loadings"
     found = [(b, choice, np.flatnonzero(covered & (blocks == b))) for b in SHRINK_BLOCKS]
     return [part for part in found if part[2].size]

@@ -5,10 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa.errors import listing
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.indices import residual_correlations
-from bayes_penfa.inference.reliability import reliabilities
+from bayes_penfa.inference.reliability import changed_scales, reliabilities
 from bayes_penfa.likelihood.features import RELIABILITY, RESIDUALS, supports
+from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.report import frames
 from bayes_penfa.report.document import Section, interval, number
 from bayes_penfa.spec.loadings import indicators
@@ -131,9 +134,14 @@ def exported_frames(fit: Estimate) -> dict[str, pd.DataFrame]:
 
 
 def reliability_sections(
-    table: ParameterTable, parts: Sequence[pd.DataFrame], digits: int = 3, pooled: bool = False
+    problem: Problem,
+    theta: Floats,
+    parts: Sequence[pd.DataFrame],
+    digits: int = 3,
+    pooled: bool = False,
 ) -> list[Section]:
     """A row for each factor and group, with any intervals; or if `pooled`, the groups' medians."""
+    table = problem.table
     names = [name for name in parts[0] if not name.endswith(("_lower", "_upper"))]
     if pooled:  # The median of the groups' bounds would be no interval of anything.
         parts = [pd.concat(parts)[names].groupby("factor", sort=False).median()]
@@ -157,7 +165,12 @@ def reliability_sections(
     ]
     left = ["", "group"] if by_group else [""]
     header = [*left, *(_TITLES.get(name, name) for name in names)]
-    return [Section(title, header, rows, left=len(left))] if rows else []
+    lines = [
+        f"The sum score of {factor} has only the items that load most on it: {listing(items, 30)}."
+        for factor, items in changed_scales(problem, theta).items()
+        if items
+    ]
+    return [Section(title, header, rows, lines, left=len(left))] if rows else []
 
 
 def residual_sections(fit: Estimate, digits: int = 3) -> list[Section]:

@@ -227,7 +227,7 @@ def fit_sections(
         if not measurement.has_reliability(fit):
             return []
         parts = measurement.reliability_frames(fit)
-        return measurement.reliability_sections(fit.table, parts, pooled=pooled)
+        return measurement.reliability_sections(fit.problem, fit.theta, parts, pooled=pooled)
 
     if pooled:
         head += [*many_groups.fit_sections(fit), *estimates.defined_sections(fit, params)]

@@ -146,8 +146,8 @@ def _dominant_weights(design: Design, labels: Sequence[Hashable]) -> list[str]:
                 f"A few rows dominate the results{where}. The largest weight in "
                 f"{design.columns.weights} is {ratio:,.0f} times the median and {share:.0%} of the "
                 f"total, so that {len(weights):,} rows tell as much as {effective:.1f} of equal "
-                "weight, and errors and tests cannot be trusted. If the largest weights are missing "
-                "codes, set them to 0. Otherwise trim them."
+                "weight, and errors and tests cannot be trusted. If the largest weights are "
+                "missing codes, set them to 0. Otherwise trim them."
             )
             found.append((effective, message))
     return [min(found)[1]] if found else []

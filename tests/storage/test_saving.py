@@ -119,6 +119,12 @@ def test_a_failed_write_leaves_the_old_file(sparse_fit, tmp_path, monkeypatch):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
 
+def test_a_workbook_keeps_a_name_that_looks_like_an_escape(hs, tmp_path):
+    name = "Q_x0020_x0041_1"
+    fit = bp.Model(f"f =~ {name} + x5 + x6", hs.rename(columns={"x4": name})).fit(shrink=None)
+    assert pd.read_excel(fit.export(tmp_path / "fit.xlsx"), engine="calamine")["rhs"][0] == name
+
+
 def test_exports_keep_names_as_text(hs, tmp_path):
     data = hs.rename(columns={"x2": "=1+1", "x3": "<script>"})
     fit = bp.Model("f =~ x1 + `=1+1` + `<script>`", data).fit(shrink=None)

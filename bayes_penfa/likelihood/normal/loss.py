@@ -39,7 +39,10 @@ class NormalLoss:
 
         This is what tells that cells are missing at random, and not completely at random.
         """
-        mean, cov = self.statistics.saturated[:2]
+        try:
+            mean, cov = self.statistics.saturated[:2]
+        except np.linalg.LinAlgError:  # The group is too small to tell, or has a constant item.
+            return np.zeros(self.products.shape)
         offset = np.append(mean - self.statistics.centre, 1.0)
         whole = np.outer(offset, offset)
         whole[:-1, :-1] += cov
