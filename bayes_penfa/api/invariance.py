@@ -14,6 +14,7 @@ from bayes_penfa.api.from_draws import FromDraws
 from bayes_penfa.api.result import Tables
 from bayes_penfa.errors import PenfaError, PenfaWarning, warn
 from bayes_penfa.estimation.ladder import ladder, partial_fit
+from bayes_penfa.estimation.refit import with_stated_names
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.posterior.deviations import Deviations
 from bayes_penfa.posterior.draws import Draws
@@ -146,7 +147,7 @@ class Invariance(FromDraws):
             found.absent,
             found.standardized_common,
         )
-        return Fit._announced(estimate, self._syntax)
+        return Fit._announced(with_stated_names(estimate, self._model.table), self._syntax)
 
     def sensitivity(
         self,
