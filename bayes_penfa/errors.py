@@ -92,6 +92,12 @@ def check_count(argument: str, value: object, least: int = 1) -> None:
         raise _refusal(argument, f"a whole number, {least} or more", value)
 
 
+def check_switch(argument: str, value: object) -> None:
+    """Refuse what is neither True nor False."""
+    if value not in (True, False):
+        raise _refusal(argument, "True or False", value)
+
+
 def check_seed(seed: object) -> None:
     """Refuse a seed that NumPy would."""
     if seed is not None:

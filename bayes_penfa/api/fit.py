@@ -61,6 +61,7 @@ class Fit(Accessors):
         self,
         seed: int | None = None,
         *,
+        misfit: bool = True,
         scales: Sequence[float] | None = None,
         threshold: float = SELECTED_ABOVE,
         draws: int | None = None,
@@ -75,6 +76,9 @@ class Fit(Accessors):
         Parameters
         ----------
         seed : int, optional
+        misfit : bool
+            Allow for residual covariances that the syntax leaves out, and for heavy tails. False
+            takes the model as exactly true, which gives too narrow intervals if it is not.
         scales : sequence of float, optional
             The classes' standard deviations on the standardized scale, the zero class first. By
             default 0.001, 0.1 (for group differences 0.07) and 0.3, and the last widens to the
@@ -92,7 +96,7 @@ class Fit(Accessors):
         Posterior
             Doubtful draws also raise a `PenfaWarning`.
         """
-        settings = Settings(threshold, seed, draws, chains, scales, progress)
+        settings = Settings(threshold, seed, draws, chains, scales, progress, misfit)
         posterior = Posterior._averaged(self._estimate, self._syntax, settings)
         for message in posterior._draws.warnings:
             warn(message)

@@ -40,9 +40,30 @@ class FromDraws(FactorResult):
         `probability` is that of being nonzero with the sign of the mean, and `selected` says that
         it is above the threshold. Where groups are compared, `diff_probability` is that of a
         substantial deviation from the other groups, and `non_invariant` says that it is above 0.7,
-        or above the threshold of `Model.invariance`.
+        or above the threshold of `Model.invariance`. `salience` is the probability that the
+        standardized value is beyond 0.2, either way.
         """
         return self._params.copy()
+
+    @property
+    def _pair_threshold(self) -> float:
+        return self._threshold
+
+    @cached_property
+    def _pairs(self) -> pd.DataFrame:
+        with blas_threads():
+            return parameters.pair_frame(self._draws, self._pair_threshold)
+
+    @property
+    def residual_pairs(self) -> pd.DataFrame:
+        """A row for each pair of items, `lhs` and `rhs`, whose residual covariance is left out.
+
+        `correlation`, `lower` and `upper` give the correlation of their residuals, averaged over
+        any groups. `probability` is that of a large one, which stands out from the minor ones of
+        `misfit`, and `selected` says that it is above the threshold. There are no rows if the model
+        was taken as exactly true.
+        """
+        return self._pairs.copy()
 
     @property
     def _problem(self) -> Problem:

@@ -88,6 +88,15 @@ class Posterior(FromDraws):
     def _parameter_frame(self) -> pd.DataFrame:
         return parameters.posterior_frame(self._draws, self._threshold)
 
+    @property
+    def misfit(self) -> pd.Series:
+        """The standard deviation of the minor residual correlations, those that are not large.
+
+        It has the `estimate`, `lower` and `upper`. Real scales tend to have 0.03 to 0.08. It is 0
+        if the model was taken as exactly true.
+        """
+        return parameters.tau_frame(self._draws).iloc[0].rename("misfit")
+
     def sensitivity(
         self,
         scales: Sequence[Sequence[float]] = ((0.001, 0.05, 0.15), (0.001, 0.2, 0.6), (0.001, 0.3)),

@@ -71,18 +71,33 @@ def _steadied(effects: _Effects, df: float) -> _Effects:
     return _Effects(root @ axes, whitener @ axes, ratios, shares)
 
 
-def calibrate(loss: Quadratic, score_covariance: Floats, df: float = np.inf) -> Quadratic:
-    """J K^+ J and J K^+ g. J may be singular, as it is with all cross-loadings.
+class Whitened(NamedTuple):
+    """Directions in which J is diagonal and K is the identity. J K^+ J is `root @ root.T`."""
+
+    root: Floats
+    whitener: Floats
+    """It takes a gradient to those directions."""
+    design_effects: Floats
+    """The inverse of J's diagonal there."""
+
+
+def whiten(information: Floats, score_covariance: Floats, df: float = np.inf) -> Whitened:
+    """Those of J's directions. It may be singular, as it is with all cross-loadings.
 
     `df` is that of the clusters from which K comes.
     """
-    effects = _effects(loss.information, score_covariance)
+    effects = _effects(information, score_covariance)
     effects = (
         effects._replace(sizes=_filled(effects.sizes)) if np.isinf(df) else _steadied(effects, df)
     )
     spread = np.sqrt(effects.sizes)
-    weighted = effects.root / spread
-    return Quadratic(weighted @ weighted.T, weighted @ (loss.gradient @ effects.whitener / spread))
+    return Whitened(effects.root / spread, effects.whitener / spread, effects.sizes)
+
+
+def calibrate(loss: Quadratic, score_covariance: Floats, df: float = np.inf) -> Quadratic:
+    """J K^+ J and J K^+ g, with the arguments of `whiten`."""
+    root, whitener, _ = whiten(loss.information, score_covariance, df)
+    return Quadratic(root @ root.T, root @ (loss.gradient @ whitener))
 
 
 def of_full_rank(information: Floats, score_covariance: Floats) -> Floats:

@@ -4,11 +4,12 @@ A loss implements any of these protocols, and lists their constants in its `capa
 that takes `theta` with a `group` keeps the leading axes of theta.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.likelihood.core import Capability, Likelihood
 from bayes_penfa.likelihood.losses import Loss
 from bayes_penfa.samples.sample import Sample
@@ -51,6 +52,24 @@ class Fitted(NamedTuple):
     df: float
     information: str = "fisher"
     """The kind of that information."""
+
+
+class PairTerms(NamedTuple):
+    """One group's loss to second order, in some residual covariances beside those of theta."""
+
+    gradient: Floats
+    information: Floats
+    """Of each pair with itself."""
+    entries: Ints
+    """The entries of theta that the group has."""
+    cross: Floats
+    """Those entries by the pairs: the information that they have together."""
+
+    def scaled(self, units: Floats) -> "PairTerms":
+        """The same, with each covariance in these units."""
+        return PairTerms(
+            self.gradient * units, self.information * units**2, self.entries, self.cross * units
+        )
 
 
 class WithMoments(Likelihood, Protocol):
@@ -120,6 +139,19 @@ class WithTests(WithMoments, Protocol):
         """The correction of the difference test against a nested model of the same sample."""
 
 
+class WithMisfit(WithTests, Protocol):
+    """A loss that can allow for residual covariances that the model leaves out."""
+
+    def pair_terms(self, group: int, theta: Floats) -> Callable[[Ints], PairTerms]:
+        """A function from pairs of items that predict nothing, as rows, to their terms."""
+
+    def steady_score_covariance(self, theta: Floats, information: Floats) -> Floats:
+        """K as best it can be estimated, also where the loss does not need a sandwich."""
+
+    def chisq_mean(self, df: int, spent: float) -> float:
+        """The chi-square's mean if the model holds, given the trace of K times the inverse of J."""
+
+
 class WithLatentResponses(Likelihood, Protocol):
     """A loss of variables that are seen only through thresholds."""
 
@@ -130,4 +162,5 @@ class WithLatentResponses(Likelihood, Protocol):
 MOMENTS: Capability[WithMoments] = Capability("a loss with implied and sample moments")
 ROWS: Capability[WithRows] = Capability("a loss that gives single rows a distribution")
 TESTS: Capability[WithTests] = Capability("a loss with a chi-square test")
+MISFIT: Capability[WithMisfit] = Capability("a loss that can allow for misfit")
 LATENT_RESPONSES: Capability[WithLatentResponses] = Capability("a loss with latent responses")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar, cast
 
 from bayes_penfa.errors import PenfaError
-from bayes_penfa.likelihood.capabilities import MOMENTS, ROWS, TESTS
+from bayes_penfa.likelihood.capabilities import MISFIT, MOMENTS, ROWS, TESTS
 from bayes_penfa.likelihood.core import Capability, Likelihood, Members_co
 from bayes_penfa.likelihood.normal.maximum_likelihood import NORMAL
 from bayes_penfa.messages import AVERAGE, Message, argument
@@ -80,6 +80,12 @@ STANDARDIZED_PRIOR = Feature(
     needs=MOMENTS,
     reason="its units are the implied standard deviations",
     remedy="Use the fit's own intervals.",
+)
+MISFIT_PRIOR = Feature(
+    name="The prior on what the model leaves out",
+    needs=MISFIT,
+    reason="it rests on the gradient by omitted covariances",
+    remedy="Use " + Message("misfit=False", "--no-misfit") + ".",
 )
 FACTOR_SCORES = Feature(
     name="A factor score",

@@ -12,6 +12,7 @@ from bayes_penfa.errors import PenfaError
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.messages import INVARIANCE
 from bayes_penfa.posterior.diagnostics import Diagnostics
+from bayes_penfa.posterior.misfit import Misfit
 from bayes_penfa.posterior.settings import SELECTED_ABOVE, SIGN_IS_SURE_ABOVE
 from bayes_penfa.spec.template import Template
 
@@ -88,6 +89,8 @@ class Draws:
     by_group: GroupDraws | None = None
     rotation: str | None = None
     """The rotation that every draw was given, if any."""
+    misfit: Misfit | None = None
+    """What the model leaves out, unless it was taken as exactly true."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -106,13 +109,16 @@ class Draws:
         deviations = self.by_group.deviations.mean(axis=(0, 1), dtype=float)
         return self.by_group.theta(common, deviations, self.by_group.own.mean(axis=(0, 1)))
 
+    def thin(self, by_chain: Floats, most: int) -> Floats:
+        """No more than so many of an array's draws, evenly spaced over all chains, one to a row."""
+        return by_chain.reshape(len(self), *by_chain.shape[2:])[:: -(-len(self) // most)]
+
     def thinned(self, most: int) -> Floats:
-        """No more than so many draws of theta, evenly spaced over all chains, one to a row."""
-        picked = slice(None, None, -(-len(self) // most))
+        """Those of theta."""
         if self.by_group is None:
-            return _pooled(self.common)[picked]
+            return self.thin(self.common, most)
         parts = self.common, self.by_group.deviations, self.by_group.own
-        theta = self.by_group.theta(*(_pooled(part)[picked] for part in parts))
+        theta = self.by_group.theta(*(self.thin(part, most) for part in parts))
         if np.isnan(theta[0]).any():
             raise PenfaError(
                 "This comparison was saved by an earlier release, which kept no draws of the "
@@ -165,7 +171,3 @@ def from_both_sides(by_group: Floats, sign: int = 1) -> Floats:
         return by_group
     second = by_group[..., 1, :]
     return np.stack([sign * second, second], axis=-2)
-
-
-def _pooled(by_chain: Floats) -> Floats:
-    return by_chain.reshape(by_chain.shape[0] * by_chain.shape[1], *by_chain.shape[2:])

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from bayes_penfa.errors import check_count, check_number, check_seed
+from bayes_penfa.errors import check_count, check_number, check_seed, check_switch
 from bayes_penfa.penalties.shrinkage import Mixture
 
 SHRINK_SCALES = Mixture().scales
@@ -12,6 +12,8 @@ SELECTED_ABOVE = 0.9
 SIGN_IS_SURE_ABOVE = 0.975
 """Without a zero class, a parameter is selected if its 95% interval leaves out zero."""
 FLAGGED_ABOVE = 0.7
+SALIENT_BEYOND = 0.2
+"""A standardized value that is larger than this, either way, matters."""
 
 
 @dataclass(frozen=True)
@@ -24,10 +26,12 @@ class Settings:
     chains: int = 4
     scales: Sequence[float] | None = None
     progress: bool = True
+    misfit: bool = True
 
     def __post_init__(self) -> None:
         check_number("threshold", self.threshold, above=0, below=1)
         check_seed(self.seed)
+        check_switch("misfit", self.misfit)
         check_count("chains", self.chains)
         if self.draws is not None:
             check_count("draws", self.draws, least=20)

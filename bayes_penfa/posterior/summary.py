@@ -9,6 +9,9 @@ from bayes_penfa.inference.derived import derive
 from bayes_penfa.inference.reliability import reliabilities
 from bayes_penfa.inference.simulation_interval import finite_quantiles
 from bayes_penfa.posterior.draws import Draws
+from bayes_penfa.posterior.left_out import correlations, whole_covariances
+from bayes_penfa.posterior.misfit import Misfit
+from bayes_penfa.posterior.settings import SALIENT_BEYOND
 from bayes_penfa.spec.table import ParameterTable
 
 _RELIABILITY_DRAWS = 1000
@@ -32,6 +35,7 @@ class ParameterSummary(NamedTuple):
     sd: Floats
     standardized: MeanAndInterval
     probability: Floats
+    salience: Floats
 
 
 def summarize(values: Floats, level: float = 0.95) -> MeanAndInterval:
@@ -63,11 +67,13 @@ def parameter_summary(draws: Draws) -> ParameterSummary:
     values = _row_values(table, theta)
     raw = summarize(values)
     defined = np.ma.masked_invalid(values) if table.definitions else values
+    standardized = _with_definitions(table, derive(draws.problem, theta).standardized)
     return ParameterSummary(
         raw=raw,
         sd=np.ma.filled(defined.std(axis=0), np.nan),
-        standardized=summarize(_with_definitions(table, derive(draws.problem, theta).standardized)),
+        standardized=summarize(standardized),
         probability=_probability(draws, theta, raw.mean),
+        salience=(np.abs(standardized) > SALIENT_BEYOND).mean(axis=0),
     )
 
 
@@ -80,6 +86,12 @@ def reliability_summary(draws: Draws) -> dict[str, MeanAndInterval]:
     """Each coefficient, by group and factor."""
     found = reliabilities(draws.problem, draws.thinned(_RELIABILITY_DRAWS))
     return {name: summarize(values) for name, values in found.items()}
+
+
+def pair_summary(draws: Draws, misfit: Misfit) -> MeanAndInterval:
+    """The residual correlation of each omitted pair."""
+    whole = whole_covariances(draws, misfit, _RELIABILITY_DRAWS)
+    return summarize(correlations(draws, misfit, whole))
 
 
 def _probability(draws: Draws, theta: Floats, means: Floats) -> Floats:

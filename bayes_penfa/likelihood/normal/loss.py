@@ -98,6 +98,11 @@ class CompletePoint:
         self.loss = float(self._n * (np.log(factor.diagonal()).sum() + trace / 2) + group.constant)
         self._information: dict[str, Blocks] = {}
 
+    @property
+    def precisions(self) -> Floats:
+        """The inverse of Sigma, as a stack for the one pattern."""
+        return self._precision[None]
+
     @cached_property
     def _projected(self) -> tuple[Floats, Floats]:
         """D' P D, and D' (P - P S P) D times n, with P the inverse of Sigma."""
@@ -138,14 +143,14 @@ class PatternPoint:
         self._products = group.products
         if cholesky(implied.sigma) is None:
             raise np.linalg.LinAlgError
-        self._precisions, log_dets = masked_inverses(implied.sigma, group.statistics.pairs)
-        traces = np.einsum("kij,kij->k", self._precisions, self._products)
+        self.precisions, log_dets = masked_inverses(implied.sigma, group.statistics.pairs)
+        traces = np.einsum("kij,kij->k", self.precisions, self._products)
         self.loss = float(self._counts @ (log_dets + traces) / 2 + group.constant)
         self._information: dict[str, Blocks] = {}
 
     @cached_property
     def _misfits(self) -> Floats:
-        return self._precisions - self._precisions @ self._products @ self._precisions
+        return self.precisions - self.precisions @ self._products @ self.precisions
 
     @cached_property
     def misfit(self) -> Floats:
@@ -171,12 +176,12 @@ class PatternPoint:
         if kind not in self._information:
             structure = self._structure
             columns = self.implied.columns
-            inner = columns.T @ self._precisions @ columns
+            inner = columns.T @ self.precisions @ columns
             other = inner / 2
             if kind == "hessian":
                 other -= columns.T @ self._misfits @ columns
             elif kind == "semidefinite":
-                solved = self._precisions @ columns
+                solved = self.precisions @ columns
                 other += solved.swapaxes(1, 2) @ self._group.selection @ solved
             by_cell = structure.summed_product(inner, other * self._counts[:, None, None])
             if kind == "hessian":

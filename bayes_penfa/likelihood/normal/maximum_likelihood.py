@@ -1,26 +1,29 @@
 """The normal likelihood of a whole sample."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain
 
 import numpy as np
 
-from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.likelihood.blocks import Blocks
 from bayes_penfa.likelihood.capabilities import (
+    MISFIT,
     MOMENTS,
     ROWS,
     TESTS,
     AnswerCovariances,
     Fitted,
+    PairTerms,
     Scaling,
 )
 from bayes_penfa.likelihood.core import Capability, Wording
 from bayes_penfa.likelihood.losses import Loss, LossSum, Point
 from bayes_penfa.likelihood.normal.loss import NormalLoss, casewise_loglik
+from bayes_penfa.likelihood.normal.misfit import NormalPairs, elliptical_excess, kurtosis
 from bayes_penfa.likelihood.normal.prediction import bartlett_scores, regression_scores
 from bayes_penfa.likelihood.normal.products import Products, products_pay
 from bayes_penfa.likelihood.normal.scaled_tests import ScaledTests
@@ -30,6 +33,8 @@ from bayes_penfa.samples.sample import Sample
 from bayes_penfa.samples.statistics import LOG_2PI
 from bayes_penfa.spec.table import ParameterTable
 
+_ROWS_PER_PARAMETER = 25
+"""With so many rows the sandwich counts for half. Its inverse is too sure with far fewer."""
 NORMAL: "Capability[NormalLikelihood]" = Capability("the normal likelihood")
 """For what works on this very class, and not through a protocol."""
 
@@ -50,7 +55,7 @@ class NormalLikelihood:
             "which overstates what such a sample tells"
         ),
     )
-    capabilities: frozenset[Capability[object]] = frozenset({MOMENTS, ROWS, TESTS, NORMAL})
+    capabilities: frozenset[Capability[object]] = frozenset({MOMENTS, ROWS, TESTS, MISFIT, NORMAL})
     has_loglik = True
 
     def __init__(
@@ -95,8 +100,7 @@ class NormalLikelihood:
 
     @cached_property
     def _products(self) -> Products | None:
-        pays = self.needs_sandwich and products_pay(self._sample)
-        return Products(self._sample, self.groups) if pays else None
+        return Products(self._sample, self.groups) if products_pay(self._sample) else None
 
     def score_covariance(self, theta: Floats) -> Floats:
         if self._products is not None:
@@ -104,6 +108,38 @@ class NormalLikelihood:
         by_group = enumerate(self._sample.group_rows(argument("se", "sandwich")))
         terms = (self.groups[g].casewise_terms(g, theta, rows) for g, rows in by_group)
         return self._sample.row_design.covariance(chain.from_iterable(terms), self._table.size)
+
+    @cached_property
+    def _kurtosis(self) -> float:
+        """Averaged over the groups. Without rows the data are taken as normal."""
+        sample = self._sample
+        if sample.rows is None:
+            return 1.0
+        by_group = list(map(kurtosis, sample.groups, sample.group_rows("The kurtosis")))
+        return float(np.average(by_group, weights=[group.n for group in sample.groups]))
+
+    def steady_score_covariance(self, theta: Floats, information: Floats) -> Floats:
+        """The sandwich's filling, shrunk toward that of elliptical rows with the same kurtosis."""
+        if self.needs_sandwich:
+            return self.score_covariance(theta)
+        if self._sample.rows is None:
+            return information
+        excess = elliptical_excess(self.groups, theta, information)
+        target = information + (self._kurtosis - 1) * excess
+        prior_rows = _ROWS_PER_PARAMETER * len(theta)
+        share = self._sample.n / (self._sample.n + prior_rows)
+        return np.asarray(target + share * (self.score_covariance(theta) - target))
+
+    def chisq_mean(self, df: int, spent: float) -> float:
+        if self.needs_sandwich:
+            return self._tests.saturated_trace - spent
+        # Bartlett's (1950) correction for small samples.
+        n = self._sample.n / len(self.groups)
+        lost = 1 + (2 * len(self._table.observed) + 5) / 6 + 2 * len(self._table.factors) / 3
+        return df * self._kurtosis * n / max(n - lost, n / 2)
+
+    def pair_terms(self, group: int, theta: Floats) -> Callable[[Ints], PairTerms]:
+        return NormalPairs(self.groups[group], theta).terms
 
     @cached_property
     def _tests(self) -> ScaledTests:

@@ -53,7 +53,8 @@ class ScaledTests:
         self._completable = not sample.complete and all(g.together.all() for g in sample.groups)
 
     @cached_property
-    def _saturated(self) -> float:
+    def saturated_trace(self) -> float:
+        """That trace of the unrestricted model."""
         return sum(group.trace for group in self._groups)
 
     def factor(self, fitted: Fitted) -> float:
@@ -64,7 +65,7 @@ class ScaledTests:
             parts = [part for loss in self._losses for part in _bending(loss, fitted.theta).parts]
             change = Blocks(len(inverse), parts).times(inverse).T
             inverse = np.linalg.solve(np.eye(len(inverse)) - change, inverse)
-        return (self._saturated - float(np.vdot(inverse, fitted.score_covariance))) / fitted.df
+        return (self.saturated_trace - float(np.vdot(inverse, fitted.score_covariance))) / fitted.df
 
     def of_model(self, fitted: Fitted) -> Scaling:
         """A model's scaling."""
@@ -93,7 +94,7 @@ class ScaledTests:
         completed = None
         if self._completable:
             completed = self._completed([self._baseline(group) for group in self._groups], df, None)
-        return Scaling((self._saturated - total) / df, completed=completed)
+        return Scaling((self.saturated_trace - total) / df, completed=completed)
 
     def _baseline(self, group: Unrestricted) -> _Model:
         statistics = group.statistics

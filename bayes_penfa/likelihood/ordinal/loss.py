@@ -4,8 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.likelihood.blocks import Blocks
+from bayes_penfa.likelihood.capabilities import PairTerms
 from bayes_penfa.likelihood.ordinal.implied import ImpliedStatistics
 
 
@@ -67,6 +68,25 @@ class SquaresPoint(_GroupPoint):
         if kind == "hessian":
             curvature += self._implied.bend(self._weighted, self._by_row)
         return curvature
+
+
+def pair_terms(
+    implied: ImpliedStatistics, values: Floats, weights: Floats, pairs: Ints
+) -> PairTerms:
+    """The terms of these residual covariances, each of which moves one statistic."""
+    summary = implied.cells.summary
+    left, right = pairs.T
+    numbers = summary.matrix(np.arange(len(summary.left)), 0).astype(int)
+    moved = len(summary.owner) + numbers[left, right]
+    slopes = implied.scale_factors[left] * implied.scale_factors[right]
+    weighted = np.zeros((len(values), len(pairs)))
+    weighted[moved, np.arange(len(pairs))] = weights[moved] * slopes
+    return PairTerms(
+        gradient=(implied.statistics - values)[moved] * weights[moved] * slopes,
+        information=weights[moved] * slopes**2,
+        entries=implied.cells.entries,
+        cross=implied.by_theta(implied.pull(weighted)),
+    )
 
 
 class GuardPoint(_GroupPoint):

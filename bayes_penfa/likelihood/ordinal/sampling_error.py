@@ -5,6 +5,7 @@ parameters, and the scaled and shifted test of Asparouhov and Muthén (2010) nee
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -36,6 +37,11 @@ class SamplingError:
         """K."""
         parts = [(own.entries(implied), own.score_covariance(implied)) for own in self._strands]
         return Blocks(self._size, parts).dense()
+
+    @cached_property
+    def trace(self) -> float:
+        """tr(W Gamma)."""
+        return sum(own.trace() for own in self._strands)
 
     def _saturated(self, zero_in_baseline: Bools) -> Floats:
         if self._traces is None:
@@ -125,6 +131,10 @@ class _Strand:
         for root, scores in self._projected(implied):
             crossed += root @ scores.T
         return float(np.vdot(inverse[np.ix_(entries, entries)], crossed.T @ crossed))
+
+    def trace(self) -> float:
+        """tr(W Gamma)."""
+        return float(sum(np.vdot(root, root) for root in self._roots()))
 
     def traces(self, chosen: Bools) -> Floats:
         """tr(W Gamma) and tr((W Gamma)^2): a row for all statistics, and one for the chosen."""

@@ -1,21 +1,23 @@
 """The loss of a whole sample with ordinal items."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from bayes_penfa._helpers.arrays import Bools, Floats
+from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.likelihood.blocks import Blocks
 from bayes_penfa.likelihood.capabilities import (
     LATENT_RESPONSES,
+    MISFIT,
     MOMENTS,
     ROWS,
     TESTS,
     AnswerCovariances,
     Fitted,
+    PairTerms,
     Scaling,
 )
 from bayes_penfa.likelihood.core import Capability, Wording
@@ -23,7 +25,7 @@ from bayes_penfa.likelihood.heywood import penalty_strength
 from bayes_penfa.likelihood.losses import Loss, Point, PointSum
 from bayes_penfa.likelihood.ordinal import answers
 from bayes_penfa.likelihood.ordinal.implied import ImpliedStatistics, VaryingCells
-from bayes_penfa.likelihood.ordinal.loss import GuardPoint, SquaresPoint, as_blocks
+from bayes_penfa.likelihood.ordinal.loss import GuardPoint, SquaresPoint, as_blocks, pair_terms
 from bayes_penfa.likelihood.ordinal.sampling_error import SamplingError
 from bayes_penfa.likelihood.ordinal.wording import describe
 from bayes_penfa.likelihood.structure import Structure
@@ -40,7 +42,7 @@ class OrdinalLikelihood:
     """
 
     capabilities: frozenset[Capability[object]] = frozenset(
-        {MOMENTS, ROWS, TESTS, LATENT_RESPONSES}
+        {MOMENTS, ROWS, TESTS, MISFIT, LATENT_RESPONSES}
     )
     needs_sandwich = True
     has_loglik = False
@@ -108,6 +110,17 @@ class OrdinalLikelihood:
 
     def score_covariance(self, theta: Floats) -> Floats:
         return self._error.score_covariance(self.implied(theta))
+
+    def steady_score_covariance(self, theta: Floats, information: Floats) -> Floats:
+        return self.score_covariance(theta)
+
+    def chisq_mean(self, df: int, spent: float) -> float:
+        return self._error.trace - spent
+
+    def pair_terms(self, group: int, theta: Floats) -> Callable[[Ints], PairTerms]:
+        values = self._table.values(theta)[self._layouts[group].rows]
+        implied = ImpliedStatistics(self._cells[group], values)
+        return partial(pair_terms, implied, self._sample.groups[group].values, self._weights[group])
 
     def scaling(self, fitted: Fitted) -> Scaling:
         return self._error.of_model(self.implied(fitted.theta), fitted, self._zero_in_baseline)

@@ -6,7 +6,14 @@ import pandas as pd
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.posterior.draws import Draws
 from bayes_penfa.posterior.settings import FLAGGED_ABOVE
-from bayes_penfa.posterior.summary import parameter_summary, reliability_summary, typical_theta
+from bayes_penfa.posterior.summary import (
+    MeanAndInterval,
+    pair_summary,
+    parameter_summary,
+    reliability_summary,
+    summarize,
+    typical_theta,
+)
 from bayes_penfa.report import frames
 from bayes_penfa.report.figures.subject import Pattern
 from bayes_penfa.spec.table import ParameterTable
@@ -38,6 +45,7 @@ def posterior_frame(
         selected=found.probability > selected_above,
         diff_probability=differs,
         non_invariant=differs > flagged_above,
+        salience=found.salience,
     )
 
 
@@ -59,6 +67,39 @@ def reliability_frames(draws: Draws) -> list[pd.DataFrame]:
         pd.DataFrame({name: values[g] for name, values in columns.items()}, index)
         for g in range(len(table.groups))
     ]
+
+
+def pair_frame(draws: Draws, selected_above: float) -> pd.DataFrame:
+    """A row for each omitted pair. There are none if the model was taken as exactly true."""
+    misfit = draws.misfit
+    pairs = np.zeros((0, 2), dtype=int)
+    found = MeanAndInterval(*np.zeros((3, 0)))
+    probability: Floats = np.zeros(0)
+    if misfit is not None:
+        pairs = misfit.pairs
+        found = pair_summary(draws, misfit)
+        probability = misfit.probability
+    names = np.array(draws.problem.table.observed)
+    return pd.DataFrame(
+        {
+            "lhs": names[pairs[:, 0]],
+            "rhs": names[pairs[:, 1]],
+            "correlation": found.mean,
+            "lower": found.lower,
+            "upper": found.upper,
+            "probability": probability,
+            "selected": probability > selected_above,
+        }
+    )
+
+
+def tau_frame(draws: Draws) -> pd.DataFrame:
+    """For each group, the standard deviation of the minor residual correlations."""
+    tau = np.zeros((1, len(draws.problem.layouts)))
+    if draws.misfit is not None:
+        tau = np.concatenate(draws.misfit.tau)
+    found = summarize(tau)
+    return pd.DataFrame({"estimate": found.mean, "lower": found.lower, "upper": found.upper})
 
 
 def named_rows(table: ParameterTable, params: pd.DataFrame) -> pd.DataFrame:

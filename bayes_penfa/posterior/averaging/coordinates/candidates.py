@@ -11,6 +11,10 @@ from scipy import sparse
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints, components
 from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.spec.pairs import WithPairs
+
+PAIRS = "pairs"
+"""The key of the residual covariances that the syntax leaves out."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,32 @@ class Candidates:
     def pooled(self, units: Floats) -> Floats:
         """Units that are the same throughout each family."""
         return np.bincount(self.family, units)[self.family] / np.bincount(self.family)[self.family]
+
+    def with_pairs(self, extension: WithPairs) -> "Candidates":
+        """Those of the extended table. Each added pair is one more z, the same in all groups."""
+        n_groups, n_pairs = extension.added.shape
+        if not n_pairs:
+            return self
+        size = extension.table.size
+        place = sparse.eye_array(size, format="csr")[extension.stated]
+        added = _matrix([dict.fromkeys(own, 1.0) for own in extension.added.T.tolist()], size)
+        family = np.arange(size)
+        family[extension.stated] = extension.stated[self.family]
+        own = np.full(size, -1)
+        own[extension.stated] = self.own
+        own[extension.added] = len(self.blocks) + np.arange(n_pairs)
+        deviation = np.full(size, -1)
+        deviation[extension.stated] = self.deviation
+        return Candidates(
+            design=sparse.hstack([place.T @ self.design, added.T], format="csr"),
+            reader=sparse.vstack([self.reader @ place, added / n_groups], format="csr"),
+            n_free=self.n_free,
+            blocks=np.append(self.blocks, np.full(n_pairs, len(self.keys))),
+            keys=(*self.keys, PAIRS),
+            family=family,
+            own=own,
+            deviation=deviation,
+        )
 
 
 def candidates_of(fit: Estimate) -> Candidates:

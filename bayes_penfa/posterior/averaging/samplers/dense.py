@@ -25,7 +25,7 @@ from bayes_penfa.posterior.libraries.jit import compiled
 
 _LARGEST_CHUNK = 120
 """More z than this are swept in chunks, each given the values of the rest."""
-_SWEEPS_PER_LEVEL = 5
+_SWEEPS_PER_LEVEL = 10
 _SWEEPS_PER_REFRESH = 10
 
 

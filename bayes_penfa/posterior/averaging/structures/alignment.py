@@ -53,7 +53,7 @@ def first_guess(groups: Groups) -> Position:
 def descend(groups: Groups, position: Position, precision: float) -> Position:
     """Fisher scoring to the mode under one normal prior for all deviations."""
     for _ in range(_MOST_STEPS):
-        expansions = GroupExpansions(groups, position, calibrated=False)
+        expansions = GroupExpansions(groups, position, sandwich=False)
         position, length = expansions.moved(
             *expansions.mode(np.full(groups.allowed.shape, precision))
         )
@@ -65,7 +65,7 @@ def descend(groups: Groups, position: Position, precision: float) -> Position:
 def aligned(groups: Groups, marker_signs: Floats) -> tuple[Position, Floats]:
     """The position at which a few deviations are large and the rest small, and those deviations."""
     configural = descend(groups, first_guess(groups), _WIDE_PRECISION)
-    expansions = GroupExpansions(groups, configural, calibrated=False)
+    expansions = GroupExpansions(groups, configural, sandwich=False)
     deviations = expansions.deviations
     for _ in range(_REWEIGHTINGS):
         # The local quadratic of alignment's loss, the square root of |z|.

@@ -2,23 +2,33 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayes_penfa._helpers import limits
-from bayes_penfa._helpers.arrays import Bools, Floats
+from bayes_penfa._helpers.arrays import Bools, Floats, Ints, blas_threads
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.estimation.refit import held_at_bounds
 from bayes_penfa.inference.admissibility import admissible_draws
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.selection import exact_theta
+from bayes_penfa.likelihood.features import MISFIT_PRIOR, require
 from bayes_penfa.messages import Message, posterior_method
 from bayes_penfa.posterior.averaging.chains import first_length
-from bayes_penfa.posterior.averaging.coordinates.candidates import candidates_of
+from bayes_penfa.posterior.averaging.coordinates.candidates import PAIRS, candidates_of
 from bayes_penfa.posterior.averaging.coordinates.chart import chart_at
 from bayes_penfa.posterior.averaging.elimination import Elimination, NormalTerm
 from bayes_penfa.posterior.averaging.engine import PILOT_SWEEPS, average
-from bayes_penfa.posterior.averaging.expansion import WEAK_PRECISION, Expansion, quadratic_at
+from bayes_penfa.posterior.averaging.expansion import (
+    WEAK_PRECISION,
+    Expansion,
+    Level,
+    calibrated,
+    quadratic_at,
+)
+from bayes_penfa.posterior.averaging.misfit.levels import MisfitLikelihood
+from bayes_penfa.posterior.averaging.misfit.screening import screen
 from bayes_penfa.posterior.averaging.prior import ClassPrior
 from bayes_penfa.posterior.averaging.samplers.dense import DenseSampler
 from bayes_penfa.posterior.averaging.samplers.protocol import Sweeps
@@ -26,7 +36,9 @@ from bayes_penfa.posterior.averaging.settling import has_settled
 from bayes_penfa.posterior.averaging.structures.protocol import Batch, Move
 from bayes_penfa.posterior.diagnostics import Diagnostics
 from bayes_penfa.posterior.draws import Classes, Draws
+from bayes_penfa.posterior.misfit import LARGE_SD, Misfit
 from bayes_penfa.posterior.settings import DEVIATION_SCALES, SHRINK_SCALES, Settings
+from bayes_penfa.spec.pairs import omitted_pairs, with_pairs
 
 _PRESSED = 0.8
 """With this share of inadmissible draws, a bound that the estimate lies on becomes an equation."""
@@ -54,9 +66,21 @@ def average_fit(fit: Estimate, settings: Settings) -> Draws:
 def _draws(fit: Estimate, settings: Settings) -> Draws:
     if not fit.table.size:
         raise PenfaError("Every parameter is fixed, so there is nothing to draw. Free some.")
-    if len(fit.penalization.rows):
-        return average(FitStructure(fit, settings), settings)
+    pairs = _open_pairs(fit) if settings.misfit else None
+    if len(fit.penalization.rows) or pairs is not None:
+        return average(FitStructure(fit, settings, pairs), settings)
     return _normal_approximation(fit, settings)
+
+
+def _open_pairs(fit: Estimate) -> Ints | None:
+    """The omitted pairs. There are none to allow for if the model can reproduce any data."""
+    pairs = omitted_pairs(fit.table)
+    if not len(pairs):
+        return None
+    n_moments = require(fit.problem.likelihood, MISFIT_PRIOR).n_moments
+    if fit.table.size >= n_moments and not len(fit.penalization.rows):
+        return None
+    return pairs
 
 
 def _normal_approximation(fit: Estimate, settings: Settings) -> Draws:
@@ -78,80 +102,126 @@ def _doubts(fit: Estimate) -> list[str]:
     return found
 
 
+class Position(NamedTuple):
+    """Where the loss is expanded."""
+
+    theta: Floats
+    tau: Floats | None = None
+    """What the last run made of tau's log posterior."""
+
+
 class FitStructure:
-    """A fit, as `protocol.Structure` describes it. Its position is a theta."""
+    """A fit, as `protocol.Structure` describes it.
+
+    With omitted `pairs`, its `problem` has a parameter for each one that passes the screening.
+    """
 
     title = "Averaging"
     terms: Sequence[Hashable] = (None,)
     warm_up = PILOT_SWEEPS // 3
 
-    def __init__(self, fit: Estimate, settings: Settings) -> None:
+    def __init__(self, fit: Estimate, settings: Settings, pairs: Ints | None = None) -> None:
         self.fit = fit
+        self.stated_candidates = candidates_of(fit)
+        self.screening = None
         self.problem = fit.problem
-        self.candidates = candidates_of(fit)
-        self.n_parameters = fit.table.size
+        self.extension = with_pairs(fit.table, np.zeros((0, 2), dtype=int))
+        if pairs is not None:
+            with blas_threads():
+                self.screening = screen(fit.problem, fit.theta, self.stated_candidates, pairs)
+            self.extension = with_pairs(fit.table, pairs[self.screening.chosen])
+            self.problem = replace(fit.problem, table=self.extension.table)
+        self.candidates = self.stated_candidates.with_pairs(self.extension)
+        self.n_parameters = self.problem.table.size
         self.values_per_draw = _COPIES * len(fit.table.rows)
         self.blocks = self.candidates.blocks
-        usual = [
-            DEVIATION_SCALES if key.startswith("diff") else SHRINK_SCALES
-            for key in self.candidates.keys
-        ]
-        self.least_scales = np.array([settings.scales or scales for scales in usual])
-        self.prior = ClassPrior.of(self.blocks, np.ones(self.least_scales.shape))
+        self.least_scales = np.array([_scales(key, settings) for key in self.candidates.keys])
+        counts = np.ones(self.least_scales.shape)
+        if self.screening is not None:
+            counts[-1, 0] = self.screening.zero_count
+            counts[-1, 1:-1] = 0
+        self.prior = ClassPrior.of(self.blocks, counts)
         self.advice = "Simplify the model."
         if fit.problem.sample.design is None:
             self.advice = "Simplify the model, or use " + _HORSESHOE + ", which needs no expansion."
 
-    def start(self) -> tuple[Floats, Bools]:
-        z = (self.candidates.reader @ exact_theta(self.fit, self.fit.theta))[
-            self.candidates.n_free :
-        ]
-        return self.fit.theta, np.abs(z) > _ROUNDING
+    def start(self) -> tuple[Position, Bools]:
+        exact = self.extension.theta(exact_theta(self.fit, self.fit.theta))
+        z = (self.candidates.reader @ exact)[self.candidates.n_free :]
+        return Position(self.extension.theta(self.fit.theta)), np.abs(z) > _ROUNDING
 
-    def expand(self, position: Floats, scales: Floats) -> "FitStage":
+    def expand(self, position: Position, scales: Floats) -> "FitStage":
         return FitStage(self, position, scales)
 
     def doubts(self) -> list[str]:
         return _doubts(self.fit)
 
 
+def _scales(key: str, settings: Settings) -> Sequence[float]:
+    """The standard deviations of one block's classes. A pair is never in any but the two ends."""
+    scales = settings.scales or (DEVIATION_SCALES if key.startswith("diff") else SHRINK_SCALES)
+    return (SHRINK_SCALES[0], *[LARGE_SD] * (len(scales) - 1)) if key == PAIRS else scales
+
+
 class FitStage:
     """The fit's loss at one theta, as a likelihood of z. `protocol.Stage` describes the methods."""
 
-    def __init__(self, structure: FitStructure, theta: Floats, scales: Floats) -> None:
+    def __init__(self, structure: FitStructure, position: Position, scales: Floats) -> None:
         self._structure = structure
         self._scales = scales
         problem = structure.problem
         candidates = structure.candidates
+        theta = position.theta
         plain = quadratic_at(problem.likelihood, theta)
         self._chart = chart_at(problem, theta, plain.information.diagonal(), candidates)
-        self._expansion = Expansion(problem, self._chart, plain, structure.fit.has_sandwich)
+        sandwich = structure.fit.has_sandwich
+        self._misfit = None
+        levels = []
+        if structure.screening is not None:
+            pairs = structure.screening.pairs
+            self._misfit = MisfitLikelihood(problem, theta, plain, pairs, sandwich)
+            levels = self._misfit.levels(position.tau)
+        elif sandwich:
+            levels = [calibrated(problem, theta, plain)]
+        self._expansion = Expansion(problem, self._chart, plain, levels)
         self.is_likelihood = self._expansion.is_likelihood
         # The unpenalized coordinates are steps, and z is measured from zero.
         self._origin: Floats = candidates.reader @ self._chart.standardized
         self._origin[: candidates.n_free] = 0
-        information, gradient = self._expansion.loss
+        self._free = [self._without_free(level) for level in self._expansion.levels]
+        terms = [part.term for part in self._free]
+        self.sampler = DenseSampler(terms, structure.prior, scales[structure.blocks])
+
+    def _without_free(self, level: Level) -> Elimination:
+        """One level's likelihood of z, with the unpenalized coordinates integrated out."""
+        candidates = self._structure.candidates
         design = candidates.design
-        precision = design.T @ (design.T @ information).T
-        shift = precision @ self._origin - design.T @ gradient
+        precision = design.T @ (design.T @ level.loss.information).T
+        gradient = design.T @ level.loss.gradient
+        shift = precision @ self._origin - gradient
+        constant = level.constant + self._origin @ (gradient - shift) / 2
         free = range(candidates.n_free)
         precision[free, free] += WEAK_PRECISION
-        self._free = Elimination.of_first(candidates.n_free, NormalTerm(precision, shift))
-        self.sampler = DenseSampler([self._free.term], structure.prior, scales[structure.blocks])
+        return Elimination.of_first(candidates.n_free, NormalTerm(precision, shift, constant))
 
-    def _steps(self, z: Floats, free: Floats) -> Floats:
-        """The chart's coordinates, for rows of z and of the unpenalized coordinates."""
+    def _steps(self, sweeps: Sweeps, rng: np.random.Generator | None) -> Floats:
+        """The chart's coordinates, with the unpenalized ones drawn, or else at their means."""
+        z = sweeps.values
+        free = np.empty((len(z), self._structure.candidates.n_free))
+        for number in np.unique(sweeps.levels):
+            own = sweeps.levels == number
+            part = self._free[number]
+            free[own] = part.mean(z[own]) if rng is None else part.draw(z[own], rng)
         moves = np.hstack([free, z]) - self._origin
         return np.ascontiguousarray((self._structure.candidates.design @ moves.T).T)
 
-    def _drawn_steps(self, sweeps: Sweeps, rng: np.random.Generator) -> Floats:
-        return self._steps(sweeps.values, self._free.draw(sweeps.values, rng))
-
     def move(self, pilot: Sweeps, rng: np.random.Generator) -> Move:
-        z = pilot.values.mean(axis=0, keepdims=True)
-        step = self._steps(z, self._free.mean(z))[0]
-        settled = has_settled(step, self._drawn_steps(pilot, rng).std(axis=0))
-        return Move(self._toward(step), settled)
+        step = self._steps(pilot, None).mean(axis=0)
+        steps = self._steps(pilot, rng)
+        tau = None
+        if self._misfit is not None:
+            tau = self._misfit.mean_log_posterior(steps @ self._chart.slopes)
+        return Move(Position(self._toward(step), tau), has_settled(step, steps.std(axis=0)))
 
     def _toward(self, step: Floats) -> Floats:
         """theta after the step, or after as much of it as leaves the loss defined."""
@@ -166,33 +236,62 @@ class FitStage:
         return self._chart.origin
 
     def parameters(self, sweeps: Sweeps, rng: np.random.Generator) -> Batch:
-        steps = self._drawn_steps(sweeps, rng)
+        structure = self._structure
+        steps = self._steps(sweeps, rng)
         theta = self._chart.theta(steps)
-        admissible = admissible_draws(self._structure.problem, theta)
-        log_weights = self._expansion.log_weights(steps, theta, every_row=self.is_likelihood)
+        stated = theta[:, structure.extension.stated]
+        values: dict[str, Any] = {"theta": stated, "classes": sweeps.classes}
+        admissible = admissible_draws(structure.fit.problem, stated)
+        log_weights = self._expansion.log_weights(steps, theta, sweeps.levels, self.is_likelihood)
         log_weights[~admissible] = -np.inf
-        return Batch({"theta": theta, "classes": sweeps.classes}, admissible, log_weights[:, None])
+        if self._misfit is not None:
+            values["covariances"] = theta[:, structure.extension.added]
+            values["tau"] = self._misfit.draw_tau(steps @ self._chart.slopes, rng)
+        return Batch(values, admissible, log_weights[:, None])
 
     def watched(self, batch: Batch) -> Floats:
         return batch.values["theta"]
 
     def draws(self, batch: Batch, diagnostics: Diagnostics, warnings: Sequence[str]) -> Draws:
-        candidates = self._structure.candidates
+        return Draws(
+            problem=self._structure.fit.problem,
+            common=batch.values["theta"],
+            method="averaged",
+            diagnostics=diagnostics,
+            warnings=tuple(warnings),
+            classes=self._classes(batch.values["classes"]),
+            misfit=self._misfit_draws(batch),
+        )
+
+    def _classes(self, of_z: Ints) -> Classes | None:
+        candidates = self._structure.stated_candidates
+        if not candidates.keys:
+            return None
         # An entry of theta that no z reaches has the index -1, and so the class -1.
-        drawn = np.dstack([batch.values["classes"], np.full(batch.admissible.shape, -1, np.int8)])
+        drawn = np.dstack([of_z, np.full(of_z.shape[:2], -1, np.int8)])
         deviation = drawn[..., candidates.deviation]
-        classes = Classes(
-            scales=dict(zip(candidates.keys, map(tuple, self._scales.tolist()), strict=True)),
+        return Classes(
+            scales=dict(zip(candidates.keys, map(tuple, self._scales.tolist()), strict=False)),
             shrunk=candidates.own >= 0,
             nonzero=(drawn[..., candidates.own] != 0) | (deviation > 0),
             compared=candidates.compared,
             deviant=deviation == self._scales.shape[1] - 1,
         )
-        return Draws(
-            problem=self._structure.problem,
-            common=batch.values["theta"],
-            method="averaged",
-            diagnostics=diagnostics,
-            warnings=tuple(warnings),
-            classes=classes,
+
+    def _misfit_draws(self, batch: Batch) -> Misfit | None:
+        screening = self._structure.screening
+        if screening is None or self._misfit is None:
+            return None
+        sizes = np.array([group.n for group in self._structure.problem.sample.groups])
+        tau = batch.values["tau"]
+        noise = self._misfit.remainder.noise
+        is_large = batch.values["classes"][..., -len(screening.chosen) :] > 0
+        inflation = self._misfit.remainder.rate * (noise + np.mean(tau**2) * (1 + len(sizes)) / 2)
+        return Misfit(
+            pairs=screening.pairs,
+            probability=screening.probabilities(is_large.mean(axis=(0, 1)), inflation),
+            drawn=screening.chosen,
+            covariances=batch.values["covariances"] * is_large[:, :, None, :],
+            tau=np.repeat(tau[..., None], len(sizes), axis=-1),
+            noise=noise * sizes.mean() / sizes,
         )

@@ -9,7 +9,12 @@ from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.posterior.averaging.coordinates.chart import Chart
 from bayes_penfa.posterior.averaging.coordinates.gauge import Gauge, Position
 from bayes_penfa.posterior.averaging.elimination import Elimination, NormalTerm
-from bayes_penfa.posterior.averaging.expansion import WEAK_PRECISION, Expansion, quadratic_at
+from bayes_penfa.posterior.averaging.expansion import (
+    WEAK_PRECISION,
+    Expansion,
+    calibrated,
+    quadratic_at,
+)
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec.template import MEASUREMENT, Template
 
@@ -60,7 +65,7 @@ class GroupExpansions:
     the group's own parameters integrated out.
     """
 
-    def __init__(self, groups: Groups, position: Position, calibrated: bool) -> None:
+    def __init__(self, groups: Groups, position: Position, sandwich: bool) -> None:
         self.groups = groups
         self.position = position
         template = groups.template
@@ -78,9 +83,11 @@ class GroupExpansions:
             groups.problems, theta, self._targets(), self._weak, strict=True
         ):
             plain = quadratic_at(problem.likelihood, own_theta)
-            expansion = Expansion(problem, self._chart(own_theta), plain, calibrated)
-            precision = expansion.loss.information[np.ix_(order, order)]
-            shift = -expansion.loss.gradient[order]
+            levels = [calibrated(problem, own_theta, plain)] if sandwich else []
+            expansion = Expansion(problem, self._chart(own_theta), plain, levels)
+            loss = expansion.levels[0].loss
+            precision = loss.information[np.ix_(order, order)]
+            shift = -loss.gradient[order]
             precision[range(len(own)), range(len(own))] += weak
             shift[: len(own)] += weak * target[own]
             self.terms.append(expansion)

@@ -126,7 +126,9 @@ class GroupStage:
             total = self._zeros[g].restore(sweeps.values[:, g] + common_steps, rng)
             steps = self._expansions.steps(g, total, rng)
             theta[:, g] = expansion.chart.theta(steps)
-            log_weights[:, g] = expansion.log_weights(steps, theta[:, g], every_row=False)
+            log_weights[:, g] = expansion.log_weights(
+                steps, theta[:, g], sweeps.levels, every_row=False
+            )
         # Each draw gets the origins and scales of its own averages.
         averages = gauge.averages(theta)
         common = gauge.regauged(self._expansions.common_after(common_steps), *averages)
