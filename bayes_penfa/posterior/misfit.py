@@ -18,6 +18,15 @@ LARGE_SD = 0.3
 TAU_RANGE = (0.005, 0.2)
 """Half of tau's prior is at zero, and the rest is log-uniform between these."""
 _LEAST_UNIQUE_SHARE = 0.05
+_FEWEST_ITEMS = 15
+
+
+def large_share(pairs: Ints) -> float:
+    """The prior probability that a pair is large: one in as many as there are items, or in 15.
+
+    It is not learned. Learned from a few pairs it would fall so low that minor misfit hides them.
+    """
+    return 1 / max(len(np.unique(pairs)), _FEWEST_ITEMS)
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ EXCEPTION = 0.01
 """The chance of each class above the parent's. It lets chains pass from one mode to another."""
 _CELLS_PER_COUNT = 10
 _MOST_COUNTS = 7
+_SURE_COUNT = 1e6
 
 
 class ClassPrior(NamedTuple):
@@ -75,6 +76,14 @@ class ClassPrior(NamedTuple):
     def possible(self, classes: Ints) -> Ints:
         """These classes, with the zero class in place of any that cannot occur."""
         return np.where(self.counts[self.row, classes] > 0, classes, 0)
+
+
+def fixed_counts(share: float, n_classes: int) -> Floats:
+    """A Dirichlet prior too sure to learn: this share is in the last class, and the rest is zero."""
+    counts = np.zeros(n_classes)
+    counts[0] = 1 - share
+    counts[-1] = share
+    return _SURE_COUNT * counts
 
 
 def deviation_counts(cells: int, n_classes: int) -> Floats:

@@ -9,7 +9,7 @@ from math import ceil
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.inference.calibration import Quadratic
@@ -18,7 +18,7 @@ from bayes_penfa.posterior.averaging.coordinates.candidates import Candidates
 from bayes_penfa.posterior.averaging.coordinates.chart import by_entry, standard_units
 from bayes_penfa.posterior.averaging.expansion import WEAK_PRECISION, quadratic_at
 from bayes_penfa.posterior.averaging.misfit.pairs import Evidence, evidence
-from bayes_penfa.posterior.misfit import LARGE_SD
+from bayes_penfa.posterior.misfit import LARGE_SD, large_share
 from bayes_penfa.spec.pairs import with_pairs
 
 _ROUNDS = 2
@@ -34,16 +34,9 @@ class Screening(NamedTuple):
     chosen: Ints
     evidence: Evidence
 
-    @property
-    def zero_count(self) -> int:
-        """The Beta(1, items) prior on the share of large pairs, given that the others have none."""
-        return len(np.unique(self.pairs)) + len(self.pairs) - len(self.chosen)
-
     def probabilities(self, of_chosen: Floats, inflation: float) -> Floats:
         """That each pair is large. The others get theirs from the evidence, one at a time."""
-        large = of_chosen.sum()
-        odds = (1 + large) / (self.zero_count + len(self.chosen) - large)
-        found = expit(np.log(odds) + self.evidence.log_bayes_factors(inflation))
+        found = expit(logit(large_share(self.pairs)) + self.evidence.log_bayes_factors(inflation))
         found[self.chosen] = of_chosen
         return np.asarray(found)
 

@@ -29,14 +29,14 @@ from bayes_penfa.posterior.averaging.expansion import (
 )
 from bayes_penfa.posterior.averaging.misfit.levels import MisfitLikelihood
 from bayes_penfa.posterior.averaging.misfit.screening import screen
-from bayes_penfa.posterior.averaging.prior import ClassPrior
+from bayes_penfa.posterior.averaging.prior import ClassPrior, fixed_counts
 from bayes_penfa.posterior.averaging.samplers.dense import DenseSampler
 from bayes_penfa.posterior.averaging.samplers.protocol import Sweeps
 from bayes_penfa.posterior.averaging.settling import has_settled
 from bayes_penfa.posterior.averaging.structures.protocol import Batch, Move
 from bayes_penfa.posterior.diagnostics import Diagnostics
 from bayes_penfa.posterior.draws import Classes, Draws
-from bayes_penfa.posterior.misfit import LARGE_SD, Misfit
+from bayes_penfa.posterior.misfit import LARGE_SD, Misfit, large_share
 from bayes_penfa.posterior.settings import DEVIATION_SCALES, SHRINK_SCALES, Settings
 from bayes_penfa.spec.pairs import omitted_pairs, with_pairs
 
@@ -138,8 +138,7 @@ class FitStructure:
         self.least_scales = np.array([_scales(key, settings) for key in self.candidates.keys])
         counts = np.ones(self.least_scales.shape)
         if self.screening is not None:
-            counts[-1, 0] = self.screening.zero_count
-            counts[-1, 1:-1] = 0
+            counts[-1] = fixed_counts(large_share(self.screening.pairs), counts.shape[1])
         self.prior = ClassPrior.of(self.blocks, counts)
         self.advice = "Simplify the model."
         if fit.problem.sample.design is None:
