@@ -4,12 +4,16 @@ import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import arviz as az
 import numpy as np
 import xarray as xr
 from scipy.special import logsumexp, ndtri
 
 from bayes_penfa._helpers.arrays import Floats
+
+# PyMC and nutpie import ArviZ too, so the packages that use them import this module first.
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing a major refactor", FutureWarning)
+    import arviz as az
 
 _OLD = az.__version__.startswith("0.")
 _FEWEST_TO_SMOOTH = 30
@@ -103,7 +107,9 @@ def loo(theta: Floats, log_likelihood: Floats) -> Loo:
     }
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Estimated shape parameter")
-        found = az.loo(container(groups, {}), pointwise=True)
+        # Unless told, the old ArviZ takes the scale from the user's rcParams.
+        scale = {"scale": "log"} if _OLD else {}
+        found = az.loo(container(groups, {}), pointwise=True, **scale)
     pointwise, count = (found.loo_i, found.p_loo) if _OLD else (found.elpd_i, found.p)
     k = np.asarray(found.pareto_k)
     return Loo(np.asarray(pointwise), float(count), np.where(np.isnan(k), np.inf, k), False)
