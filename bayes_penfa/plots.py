@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from bayes_penfa._helpers.float_errors import usual_float_errors
 from bayes_penfa.api.check import check, draws_of
 from bayes_penfa.api.exploration import Exploration
 from bayes_penfa.api.fit import Fit
@@ -82,6 +83,7 @@ def _group(table: ParameterTable, group: Hashable) -> int | None:
     return None if group is None else group_number(table, group)
 
 
+@usual_float_errors
 def loadings(
     result: Fit | Exploration | Posterior, group: Hashable = None, *, ax: Axes | None = None
 ) -> Axes:
@@ -99,6 +101,7 @@ def loadings(
     return matrices.loadings(_canvas(ax), source, _group(shown.table, group))
 
 
+@usual_float_errors
 def probabilities(
     result: Posterior | Fit, group: Hashable = None, *, ax: Axes | None = None
 ) -> Axes:
@@ -116,6 +119,7 @@ def _intervals(result: Any) -> pd.DataFrame:
     return _intervals(Posterior(result))
 
 
+@usual_float_errors
 def forest(
     results: Any, parameters: Sequence[str] | None = None, *, ax: Axes | None = None
 ) -> Axes:
@@ -140,6 +144,7 @@ def forest(
     )
 
 
+@usual_float_errors
 def path(path: Path, eta: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The regularization path through the chosen point, with the criterion below it.
 
@@ -153,16 +158,19 @@ def path(path: Path, eta: str | None = None, *, ax: Axes | None = None) -> Axes:
     return curves.path(_canvas(ax), _expect(path, Path)._walked, eta)
 
 
+@usual_float_errors
 def ubre(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """The UBRE criterion around each chosen eta, with the quadratic approximation held fixed."""
     return curves.ubre(_canvas(ax), _estimate(fit))
 
 
+@usual_float_errors
 def penalty_matrix(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """The prior precision N S_eta of the penalized parameters, on a log scale."""
     return matrices.penalty_matrix(_canvas(ax), _estimate(fit))
 
 
+@usual_float_errors
 def invariance(fit: Invariance | Fit, *, ax: Axes | None = None) -> Axes:
     """Items by groups: the deviations' sizes. Of a fit with `diff`, which groups share a value."""
     if isinstance(fit, Invariance):
@@ -170,6 +178,7 @@ def invariance(fit: Invariance | Fit, *, ax: Axes | None = None) -> Axes:
     return matrices.invariance(_canvas(ax), _estimate(fit))
 
 
+@usual_float_errors
 def factor_means(result: Invariance, factor: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The groups' means of a `factor` (by default the first) with their intervals, sorted."""
     names = _expect(result, Invariance)._found.names.factors
@@ -177,6 +186,7 @@ def factor_means(result: Invariance, factor: str | None = None, *, ax: Axes | No
     return groups.factor_means(_canvas(ax), result._factors, factor or names[0])
 
 
+@usual_float_errors
 def item(result: Invariance, item: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The expected score of an `item` in every group. By default the item that deviates most."""
     found = _expect(result, Invariance)._found
@@ -187,11 +197,13 @@ def item(result: Invariance, item: str | None = None, *, ax: Axes | None = None)
     )
 
 
+@usual_float_errors
 def implied_prior(fit: Fit, sd: float | Sequence[float] = 0.1, *, ax: Axes | None = None) -> Axes:
     """The prior standard deviation that the penalty gives each parameter, beside BSEM's `sd`."""
     return rows.implied_prior(_canvas(ax), _estimate(fit), np.atleast_1d(sd).tolist())
 
 
+@usual_float_errors
 def approximation(fit: Fit, draws: Any, *, ax: Axes | None = None) -> Axes:
     """The normal approximation against `draws`, the result of ``fit.posterior(method="nuts")``."""
     found = draws_of(draws)
@@ -200,6 +212,7 @@ def approximation(fit: Fit, draws: Any, *, ax: Axes | None = None) -> Axes:
     return rows.approximation(_canvas(ax), _estimate(fit), found.theta)
 
 
+@usual_float_errors
 def predictive_check(result: Any, *, ax: Axes | None = None) -> Axes:
     """The chi-square of the data against that of replicated data.
 
@@ -212,6 +225,7 @@ def predictive_check(result: Any, *, ax: Axes | None = None) -> Axes:
     return curves.predictive_check(_canvas(ax), found.discrepancies, found.ppp)
 
 
+@usual_float_errors
 def residuals(
     result: Fit | Exploration | Posterior, group: Hashable = None, *, ax: Axes | None = None
 ) -> Axes:
@@ -220,6 +234,7 @@ def residuals(
     return matrices.residuals(_canvas(ax), shown, _group(shown.table, group))
 
 
+@usual_float_errors
 def selection(
     frequencies: pd.DataFrame,
     column: str = "selected",
@@ -242,11 +257,13 @@ def selection(
     return rows.selection(_canvas(ax), frequencies, column, threshold)
 
 
+@usual_float_errors
 def scree(result: Exploration, *, ax: Axes | None = None) -> Axes:
     """The eigenvalues of the correlations, with those that parallel analysis expects by chance."""
     return curves.scree(_canvas(ax), _expect(result, Exploration)._solution)
 
 
+@usual_float_errors
 def path_diagram(fit: Fit | Posterior, group: Hashable = None, *, ax: Axes | None = None) -> Axes:
     """The nonzero arrows with their standardized values, in one `group` (by default the first).
 

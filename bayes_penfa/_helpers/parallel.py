@@ -1,7 +1,9 @@
 """Seeded tasks on joblib's workers, with a progress bar."""
 
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -31,11 +33,58 @@ def progress_bar(total: int, description: str, shown: bool) -> Any:
     return tqdm(total=total, desc=description, disable=not shown, delay=0.5, leave=False)
 
 
+class _Workroom:
+    """The settings under which tasks run: all warnings counted, and one thread for BLAS.
+
+    Both belong to the whole process, and tasks may be its threads. So the first task to enter
+    sets them, and the last to leave puts the user's back.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._settings = ExitStack()
+        self._tasks = 0
+        self._thread = threading.local()
+
+    def _set_up(self) -> None:
+        self._settings.enter_context(blas_threads())
+        self._settings.enter_context(warnings.catch_warnings(action="always"))
+        show = warnings.showwarning
+
+        def route(message: Warning | str, *details: Any, **more: Any) -> None:
+            if (caught := getattr(self._thread, "caught", None)) is None:
+                show(message, *details, **more)
+            else:
+                caught.append(message)
+
+        warnings.showwarning = route
+
+    @contextmanager
+    def entered(self) -> Iterator[list[Warning | str]]:
+        """Gives the list that receives this task's warnings."""
+        outer = getattr(self._thread, "caught", None)
+        with self._lock:
+            if not self._tasks:
+                self._set_up()
+            self._tasks += 1
+        self._thread.caught = []
+        try:
+            yield self._thread.caught
+        finally:
+            self._thread.caught = outer
+            with self._lock:
+                self._tasks -= 1
+                if not self._tasks:
+                    self._settings.close()
+
+
+_WORKROOM = _Workroom()
+
+
 def _run(task: Task, entropy: int, number: int) -> Outcome:
     # The stream depends on the task's number alone, not on the worker that runs it.
     rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(number,)))
-    with warnings.catch_warnings(record=True) as caught, blas_threads():
-        warnings.simplefilter("always")
+    with _WORKROOM.entered() as caught:
         try:
             result = task(rng)
         except Exception as error:  # Every failure is counted and shown by the caller.

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_penfa._helpers.float_errors import usual_float_errors
 from bayes_penfa.api.fit import Fit
 from bayes_penfa.api.from_draws import FromDraws
 from bayes_penfa.errors import check_number
@@ -82,6 +83,7 @@ def unwrapped(result: Any) -> Estimate | Draws:
     return result._estimate if isinstance(result, Fit) else draws_of(result)
 
 
+@usual_float_errors
 def check(
     result: Any, *, level: float = 0.95, seed: int | None = None, progress: bool = True
 ) -> Check:

@@ -5,12 +5,14 @@ from typing import Any
 
 import pandas as pd
 
+from bayes_penfa._helpers.float_errors import usual_float_errors
 from bayes_penfa.api.check import unwrapped
 from bayes_penfa.api.fit import Fit
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.estimation.nested import nested_tests
 
 
+@usual_float_errors
 def anova(fits: Mapping[Any, Fit]) -> pd.DataFrame:
     """Chi-square difference tests of nested, unpenalized fits of the same data.
 
@@ -38,6 +40,7 @@ def anova(fits: Mapping[Any, Fit]) -> pd.DataFrame:
     return nested_tests({name: fit._estimate for name, fit in fits.items()})
 
 
+@usual_float_errors
 def compare(
     results: Mapping[Any, Any], *, seed: int | None = None, progress: bool = True
 ) -> pd.DataFrame:

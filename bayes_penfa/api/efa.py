@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
+from bayes_penfa._helpers.float_errors import usual_float_errors
 from bayes_penfa.api.exploration import Exploration
 from bayes_penfa.errors import check_choice, warn
 from bayes_penfa.exploratory import solution as solutions
@@ -17,6 +18,7 @@ from bayes_penfa.samples.intake import load_sample, ordinal_items
 from bayes_penfa.samples.ordinal.categories import with_positions
 
 
+@usual_float_errors
 def efa(
     data: Any,
     n_factors: int | Iterable[int] | None = None,

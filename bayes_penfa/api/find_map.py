@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+from bayes_penfa._helpers.float_errors import usual_float_errors
 from bayes_penfa.errors import check_count
 
 
+@usual_float_errors
 def find_map(
     model: Any, *, start: Mapping[str, Any] | None = None, max_iter: int = 1000
 ) -> dict[str, Any]:

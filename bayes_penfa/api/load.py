@@ -2,6 +2,7 @@
 
 import os
 
+from bayes_penfa._helpers.float_errors import usual_float_errors
 from bayes_penfa.api.exploration import Exploration
 from bayes_penfa.api.fit import Fit
 from bayes_penfa.api.invariance import Invariance
@@ -16,6 +17,7 @@ _KINDS: dict[str, type[Fit | Exploration | Posterior | Invariance]] = {
 }
 
 
+@usual_float_errors
 def load(path: str | os.PathLike[str]) -> Fit | Exploration | Posterior | Invariance:
     """Open a saved result. Nothing in the file is ever run.
 

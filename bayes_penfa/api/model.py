@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_penfa._helpers.arrays import blas_threads
+from bayes_penfa._helpers.float_errors import usual_float_errors_in_methods
 from bayes_penfa.api.fit import Fit
 from bayes_penfa.api.invariance import Invariance
 from bayes_penfa.api.model_cautions import about_defaults, check_means
@@ -41,6 +42,7 @@ from bayes_penfa.spec.table import ParameterTable
 from bayes_penfa.tuning.options import UBRE, Grid
 
 
+@usual_float_errors_in_methods
 class Model:
     """A factor model or structural equation model, with its data.
 

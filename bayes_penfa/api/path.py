@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 
 from bayes_penfa._helpers.arrays import blas_threads
+from bayes_penfa._helpers.float_errors import usual_float_errors_in_methods
 from bayes_penfa.api.fit import Fit
 from bayes_penfa.errors import check_choice
 from bayes_penfa.estimation.walk import Walk
 from bayes_penfa.tuning.options import CRITERIA
 
 
+@usual_float_errors_in_methods
 class Path(pd.DataFrame):  # type: ignore[misc]
     """A data frame with a row for each point of a grid, made by `Model.path`.
 

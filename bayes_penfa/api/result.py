@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bayes_penfa._helpers.float_errors import usual_float_errors_in_methods
 from bayes_penfa.errors import check_choice, check_count, check_seed
 from bayes_penfa.report.document import FORMATS, Section, Summary, as_html
 from bayes_penfa.report.export import export
@@ -21,8 +22,13 @@ Tables = Mapping[str, Callable[[int], list[Section]]]
 """For each kind of table, what makes its sections with so many decimals."""
 
 
+@usual_float_errors_in_methods
 class Result(ABC):
     """A result, whose attributes cannot be changed from outside."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        usual_float_errors_in_methods(cls)
 
     @abstractmethod
     def _sections(self, brief: bool) -> list[Section]:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.arrays import cholesky
+from bayes_penfa._helpers.float_errors import usual_float_errors
 from bayes_penfa.api.fit import Fit
 from bayes_penfa.errors import PenfaError, check_count, check_seed, listing, warn
 from bayes_penfa.inference.population import (
@@ -20,6 +21,7 @@ from bayes_penfa.inference.population import (
 from bayes_penfa.spec.parser import parse
 
 
+@usual_float_errors
 def simulate(
     source: str | Fit,
     n: int | Sequence[int] | Mapping[Hashable, int] | None = None,

@@ -11,7 +11,9 @@ from typing import NamedTuple
 
 from jinja2 import Environment, PackageLoader
 from markupsafe import Markup
+from matplotlib import style
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from bayes_penfa._version import __version__
 from bayes_penfa.exploratory.solution import Solution
@@ -72,10 +74,11 @@ def _drawings(fit: Estimate) -> Iterator[Drawing]:
 
 
 def _picture(caption: str, draw: Callable[[], Axes]) -> Picture:
-    figure = draw().get_figure(root=True)
     buffer = io.BytesIO()
-    assert figure is not None
-    with warnings.catch_warnings():
+    # The page has its own look, whatever style the user has chosen for plots.
+    with style.context("default"), warnings.catch_warnings():
+        figure = draw().figure
+        assert isinstance(figure, Figure)
         # A name in a script that the font lacks shows as boxes here, and properly in the tables.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure.savefig(buffer, format="png", dpi=_PIXELS_PER_INCH, metadata={"Software": None})

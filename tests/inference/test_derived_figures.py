@@ -87,7 +87,7 @@ def test_bartlett_scores_of_ordinal_items_come_from_the_items_alone():
 
 @pytest.mark.parametrize("standardize", [False, True])
 def test_simulated_products_are_products_and_have_their_effects(standardize):
-    x, w, one, other = np.random.default_rng(0).normal(size=(4, 3000)) + [[1], [2], [0], [0]]
+    x, w, one, other = np.random.default_rng(0).normal([1, 2, 0, 0], size=(3000, 4)).T
     m = 0.4 * x * w + one
     data = pd.DataFrame({"x": x, "w": w, "m": m, "y": 0.3 * m * w + other})
     syntax = "m ~ x + w + x:w; y ~ m + w + m:w"
