@@ -7,6 +7,7 @@ import numpy as np
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.estimation.setup import Setup, at_rest
+from bayes_penfa.inference.advice import grid_option, heywood_option
 from bayes_penfa.inference.estimate import Estimate, History
 from bayes_penfa.likelihood.losses import point_or_fail
 from bayes_penfa.messages import argument, joined
@@ -24,8 +25,8 @@ def _blocked(setup: Setup) -> str:
     remedies: list[str] = ["use " + GRID_TUNING]
     if setup.holds_together:
         cause = "the fit fails, so the search stopped short of it and may have removed too little"
-        if not setup.problem.heywood:
-            remedies.append("hold the uniquenesses with " + argument("heywood", "hirose"))
+        if option := heywood_option(setup.problem, setup.request.solver):
+            remedies.append("hold the uniquenesses with " + option)
     else:
         cause = (
             "a factor collapses or the fit fails, so the search stopped short of it and the "
@@ -42,13 +43,13 @@ def _blocked(setup: Setup) -> str:
     )
 
 
-def check_linear(penalization: Penalization) -> None:
+def check_linear(penalization: Penalization, solver: str) -> None:
     """Refuse to tune by UBRE a penalty whose matrix is not proportional to eta."""
     for term in penalization.rows.terms:
         if term.tuned and not term.function._linear_in_eta:
             raise PenfaError(
                 f"UBRE cannot tune {term.function._name.upper()}, whose matrix is not proportional "
-                "to eta. Use " + GRID_TUNING + ", or give the penalty an eta."
+                "to eta. Use " + grid_option(solver) + ", or give the penalty an eta."
             )
 
 
@@ -127,7 +128,7 @@ class _Search:
 
 def tune_by_ubre(setup: Setup, penalization: Penalization, options: UBRE) -> Estimate:
     """The estimate at the etas where UBRE is stationary."""
-    check_linear(penalization)
+    check_linear(penalization, setup.request.solver)
     search = _Search(setup, penalization, options.gamma)
     rows = penalization.rows
     information = setup.information_diagonal(setup.pilot[0])

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayes_penfa._helpers.arrays import blas_threads
+from bayes_penfa.errors import listing
 from bayes_penfa.estimation.published import fit_as_published
 from bayes_penfa.estimation.safeguards.damage import told, with_warnings
 from bayes_penfa.estimation.safeguards.markers import UnitVarianceModel
@@ -10,6 +11,7 @@ from bayes_penfa.estimation.safeguards.repairs import has_own_weights, tune_with
 from bayes_penfa.estimation.setup import Setup, at_rest
 from bayes_penfa.estimation.walk import Walk
 from bayes_penfa.inference.estimate import Estimate, History
+from bayes_penfa.inference.identification import remedy_for_open
 from bayes_penfa.inference.request import Request
 from bayes_penfa.likelihood.losses import Loss
 from bayes_penfa.likelihood.problem import Problem
@@ -25,9 +27,25 @@ _MARKERS_MATTER = (
 def estimate(problem: Problem, request: Request, loss: Loss | None = None) -> Estimate:
     """Fit and tune. `loss` stands in for the problem's own, with another engine's derivatives."""
     with blas_threads(problem.table.size):
-        fit = _dispatch(Setup(problem, request, loss))
+        setup = Setup(problem, request, loss)
+        fit = _with_any_deeper_cause(setup, _dispatch(setup))
         fit.warnings  # noqa: B018 - inverts J_p while the threads are still held.
         return fit
+
+
+def _with_any_deeper_cause(setup: Setup, fit: Estimate) -> Estimate:
+    """A fit may be unsound because its penalty had to stand in for identification."""
+    rows = fit.penalization.rows
+    if fit.sound or not rows.selects.any() or setup.request.max_iter:
+        return fit
+    entries = setup.rank.undetermined_given(rows, 1.0 * fit.penalization.zero_rows(fit.theta))
+    if not entries.size:
+        return fit
+    warning = (
+        "Even with the zeros that the penalty selected, the data do not identify "
+        f"{listing(fit.table.names[k] for k in entries)}, which may be why the fit is unsound. "
+    )
+    return told(fit, warnings=[warning + remedy_for_open(fit.table, entries, rows)])
 
 
 def _dispatch(setup: Setup) -> Estimate:

@@ -43,7 +43,7 @@ def fit_as_published(setup: Setup, penalization: Penalization) -> Estimate:
             + " only reproduces R's penfa, which has no grid, heywood or bounds. "
             "Use the default solver."
         )
-    check_linear(penalization)
+    check_linear(penalization, "penfa")
     tuned = np.array([term.tuned for term in penalization.rows.terms], dtype=bool)
     penalization = penalization.at(np.where(tuned, options.start, penalization.etas))
     solution = _descend(setup, penalization, published_start(setup.problem, setup.start.theta))

@@ -22,10 +22,13 @@ def scale_warnings(problem: Problem, terms: list[PenaltyTerm]) -> list[str]:
     ratio = variances.max() / variances.min()
     if scale_free or ratio < _UNEVEN_VARIANCES * 0.99:
         return []
+    remedy: str = Message("Model(..., standardize=True)", "--standardize")
+    if problem.sample.scaling is not None:  # Variables whose means are compared share one scale.
+        remedy = "the adaptive lasso, which does not"
     return [
         f"The variance of {names[variances.argmax()]} is {ratio:,.0f} times that of "
         f"{names[variances.argmin()]}, and this penalty depends on scale, so it treats them "
-        "very unequally. Use " + Message("Model(..., standardize=True)", "--standardize") + "."
+        "very unequally. Use " + remedy + "."
     ]
 
 

@@ -10,6 +10,7 @@ from bayes_penfa.estimation.grid_plan import GridPlan, Sweep
 from bayes_penfa.estimation.path_points import PathPoint, Steps, better_point, figures_of
 from bayes_penfa.estimation.safeguards.damage import with_warnings
 from bayes_penfa.estimation.setup import Setup
+from bayes_penfa.inference.advice import heywood_option
 from bayes_penfa.inference.estimate import Estimate, History
 from bayes_penfa.messages import Message, argument
 from bayes_penfa.penalties.terms import Penalization
@@ -199,8 +200,8 @@ class Walk:
         found: list[str] = []
         if not (point.converged and point.admissible):
             remedy = "Try other etas"
-            if not self.setup.problem.heywood:
-                remedy += ", or " + argument("heywood", "hirose")
+            if option := heywood_option(self.setup.problem, self.setup.request.solver):
+                remedy += ", or " + option
             found.append(
                 "No point of the grid gave a converged and admissible fit, so the chosen one is "
                 "not sound either. " + remedy + "."

@@ -4,20 +4,22 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints, cholesky
 from bayes_penfa.errors import listing
+from bayes_penfa.inference.advice import DEFAULT_SOLVER, heywood_option
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.messages import argument
 from bayes_penfa.spec.layout import GroupLayout, variable_names
 
 _NULL_LOADING = 1e-3
 
 
-def inadmissibility(problem: Problem, theta: Floats) -> list[str]:
-    """Why the solution is inadmissible; empty if it is not."""
+def inadmissibility(
+    problem: Problem, theta: Floats, solver: str = DEFAULT_SOLVER, penalized: bool = False
+) -> list[str]:
+    """Why the solution is inadmissible; empty if it is not. The options choose the remedies."""
     found = []
     for group, layout in enumerate(problem.layouts):
         paths, residual = layout.matrices(theta)
-        reasons = _covariance_faults(problem, layout, residual)
-        reasons += _loading_faults(problem, group, paths, residual)
+        reasons = _covariance_faults(problem, layout, residual, solver)
+        reasons += _loading_faults(problem, group, paths, residual, penalized)
         found += [f"{cause}{problem.table.in_group(group)}. " + remedy for cause, remedy in reasons]
     return found
 
@@ -28,7 +30,7 @@ def _varying(layout: GroupLayout) -> Ints:
 
 
 def _covariance_faults(
-    problem: Problem, layout: GroupLayout, residual: Floats
+    problem: Problem, layout: GroupLayout, residual: Floats, solver: str
 ) -> list[tuple[str, str]]:
     varying = _varying(layout)
     if cholesky(residual.take(varying, 0).take(varying, 1)) is not None:
@@ -44,13 +46,14 @@ def _covariance_faults(
         if negative := [
             f"{names[k]} ({residual[k, k]:.3g})" for k in members if residual[k, k] <= 0
         ]:
-            remedy: str = (
-                "Fit with "
-                + argument("heywood", "hirose")
-                + ", which keeps uniquenesses positive, or revise the model."
-            )
-            if problem.heywood:
-                remedy = "Check the fixed values, or revise the model."
+            remedy = "Check the fixed values and the constraints, or revise the model."
+            is_fixed = (layout.fixed[1].diagonal()[members] < 0).any()
+            if not is_fixed and (option := heywood_option(problem, solver)):
+                remedy = (
+                    "Fit with "
+                    + option
+                    + ", which keeps uniquenesses positive, or revise the model."
+                )
             if kind == "factor":
                 remedy = "The factor may not be supported by the data; drop it or revise the model."
             found.append((f"Negative {variance} (a Heywood case) for {listing(negative)}", remedy))
@@ -65,7 +68,7 @@ def _covariance_faults(
 
 
 def _loading_faults(
-    problem: Problem, group: int, paths: Floats, residual: Floats
+    problem: Problem, group: int, paths: Floats, residual: Floats, penalized: bool
 ) -> list[tuple[str, str]]:
     layout = problem.layouts[group]
     table = problem.table
@@ -81,17 +84,18 @@ def _loading_faults(
     loadings = paths[:, layout.n_visible :] * present * factor_sd / np.maximum(sd, 1e-150)[:, None]
     names = variable_names(table)
     found = []
+    ending = ", or weaken the penalty (a smaller eta or gamma)." if penalized else "."
     null = present.any(axis=1) & (np.abs(loadings).max(axis=1) < _NULL_LOADING) & (sd > 0)
     if null.any():
         cause = f"No loading is left for {listing(names[k] for k in np.flatnonzero(null))}"
-        found.append((cause, "Drop the item, or weaken the penalty (a smaller eta or gamma)."))
+        found.append((cause, "Drop the item" + ending))
     gram = loadings.T @ loadings
     gram.flat[:: len(gram) + 1] -= _NULL_LOADING**2
     if cholesky(gram) is None and _can_have_full_rank(layout):
         weight = np.abs(np.linalg.eigh(gram)[1][:, 0])
         involved = listing(np.array(table.factors)[weight > 0.25 * weight.max()])
         cause = f"The loading matrix is not of full column rank, through {involved}"
-        found.append((cause, "Use fewer factors, or weaken the penalty (a smaller eta or gamma)."))
+        found.append((cause, "Use fewer factors" + ending))
     return found
 
 

@@ -297,7 +297,8 @@ class Estimate:
     @cached_property
     def inadmissibility(self) -> list[str]:
         """Why the solution is inadmissible, if it is."""
-        return inadmissibility(self.problem, self.theta)
+        penalized = bool(len(self.penalization.rows))
+        return inadmissibility(self.problem, self.theta, self.request.solver, penalized)
 
     @property
     def sound(self) -> bool:

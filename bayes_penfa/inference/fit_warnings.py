@@ -1,16 +1,24 @@
 """The warnings about an estimate, each with its remedy."""
 
+from itertools import compress
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from bayes_penfa.errors import listing
+from bayes_penfa.inference.advice import grid_option, heywood_option
 from bayes_penfa.inference.identification import flat_directions
+from bayes_penfa.inference.request import Request
 from bayes_penfa.messages import Message, argument
-from bayes_penfa.tuning.options import GRID_TUNING
+from bayes_penfa.spec.layout import variable_names
 
 if TYPE_CHECKING:
     from bayes_penfa.inference.estimate import Estimate
 
 _FLAT_BELOW = 1e-9
+_WEAK_MARKER = 0.1
+_SALIENT = 0.3
+_VANISHING_SHARE = 0.005
 
 
 def fit_warnings(fit: "Estimate") -> list[str]:
@@ -38,33 +46,80 @@ def design_warnings(fit: "Estimate") -> list[str]:
     return design.shortage(fit.table.size, fit.lacks_clusters)
 
 
-def _why_not_converged(fit: "Estimate") -> str:
+def weak_markers(fit: "Estimate") -> list[str]:
+    """A message for each factor whose scale rests on an item that hardly loads on it."""
+    found: dict[int, str] = {}
+    names = variable_names(fit.table)
+    for layout in fit.problem.layouts:
+        paths = layout.matrices(fit.theta)[0] * layout.loading_pattern
+        sd = np.sqrt(np.abs(layout.moments(fit.theta)[1].diagonal()))
+        sizes = np.abs(paths) * sd / np.where(sd > 0, sd, np.inf)[:, None]
+        markers = layout.loading_pattern & (layout.fixed[0] != 0)
+        has_free_variance = layout.fixed[1].diagonal() == 0
+        for factor in np.flatnonzero((markers.sum(axis=0) == 1) & has_free_variance).tolist():
+            marker = markers[:, factor].argmax()
+            if sizes[marker, factor] < _WEAK_MARKER and sizes[:, factor].max() > _SALIENT:
+                found[factor] = (
+                    f"{names[marker]} sets the scale of {names[factor]} but hardly loads on it, "
+                    "so the other loadings and their errors are huge. Drop it, or list a better "
+                    "item first."
+                )
+    return list(found.values())
+
+
+def _vanishing_uniquenesses(fit: "Estimate") -> list[str]:
+    """The observed variables whose free uniqueness is next to nothing, or below it."""
+    table = fit.table
+    found = np.zeros(len(table.observed), dtype=bool)
+    for layout in fit.problem.layouts:
+        own = layout.matrices(fit.theta)[1].diagonal()[: len(found)]
+        whole = layout.observed_moments(fit.theta)[1].diagonal()
+        found |= (own < _VANISHING_SHARE * whole) & layout.pattern[1].diagonal()[: len(found)]
+    return list(compress(table.observed, found))
+
+
+def _why_it_stopped(fit: "Estimate") -> str:
+    """The cause, where the estimate shows one, and else what to try."""
     ending = fit.history.ending
+    gradient = f"{ending.gradient:.2g}"
+    raise_limit = "Raise " + Message("max_iter (--max-iter)", "--max-iter")
     advice = (
         "simplify the model, check that it suits the data, or give starting values with start()."
     )
-    if not fit.problem.heywood:
-        advice += " If a uniqueness is running off, use " + argument("heywood", "hirose") + "."
     if ending.reason == "limit":
         given = f" of {fit.request.max_iter}" if fit.request.max_iter else ""
-        remedy = "Raise " + Message("max_iter (--max-iter)", "--max-iter") + ", " + advice
-        return (
-            f"the iteration limit{given} was reached, with a largest gradient of "
-            f"{ending.gradient:.2g}. " + remedy
-        )
-    if ending.reason != "converged":
+        what = f"the iteration limit{given} was reached, with a largest gradient of {gradient}. "
+        if (
+            given
+            and fit.request.iteration_limit < Request(solver=fit.request.solver).iteration_limit
+        ):
+            return what + raise_limit + "."
+        advice = raise_limit + ", " + advice
+    else:
+        what = f"no step improves the estimate, though the largest gradient is {gradient}. "
         if fit.problem.sample.scaling is None:
             advice = "use " + argument("standardize", True) + ", " + advice
-        return (
-            "no step improves the estimate, though the largest gradient is "
-            f"{ending.gradient:.2g}. Try to " + advice
-        )
+        advice = "Try to " + advice
+    if causes := weak_markers(fit):
+        return what + causes[0]
+    option = heywood_option(fit.problem, fit.request.solver)
+    if option and (items := _vanishing_uniquenesses(fit)):
+        return what + f"The uniqueness of {listing(items)} is running off. Use " + option + "."
+    return what + advice
+
+
+def _why_not_converged(fit: "Estimate") -> str:
+    if fit.history.ending.reason != "converged":
+        return _why_it_stopped(fit)
     if not fit.is_isolated:
         flat = flat_directions(fit.penalized_information(), fit.information.diagonal(), _FLAT_BELOW)
+        remedy = "Fix some of them, or drop a weak factor."
+        if fit.penalization.rows.covered[flat].any():
+            remedy = "Fix some of them, drop a weak factor, or raise eta."
         return (
             "the information matrix is not positive definite, so at this solution the data "
             f"do not identify {listing(fit.table.names[k] for k in flat)}, and standard "
-            "errors mean little. Fix some of them, drop a weak factor, or raise eta."
+            "errors mean little. " + next(iter(weak_markers(fit)), remedy)
         )
-    remedy = "Use " + GRID_TUNING + ", or fix eta in the penalty."
+    remedy = "Use " + grid_option(fit.request.solver) + ", or fix eta in the penalty."
     return f"eta had not settled after {fit.history.fits} fits. " + remedy

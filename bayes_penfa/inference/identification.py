@@ -1,14 +1,18 @@
 """Local identification: does the Jacobian of the implied moments have full column rank?"""
 
+from itertools import compress
+
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, Ints, cholesky
 from bayes_penfa.errors import IdentificationError, listing
+from bayes_penfa.inference.own_items import nested, own_items
 from bayes_penfa.likelihood.features import MOMENT_RANK, require, supports
 from bayes_penfa.likelihood.losses import point_or_fail
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.messages import Message, argument
 from bayes_penfa.penalties.terms import PenaltyRows
+from bayes_penfa.spec.table import ParameterTable
 
 _RANK_TOLERANCE = 1e-11
 _SHARES_OF_JITTER = (1.0, 0.3, 0.1, 0.01)
@@ -77,21 +81,53 @@ class GenericRank:
         if self.undetermined.size:
             _require_scales(self._problem)
         if (entries := self.undetermined_given(rows)).size:
-            remedy = "use " + argument("cross_loadings", True) + " with a penalty"
-            if table.marked.any():
-                remedy = (
-                    "give "
-                    + Message("`shrink`", "--shrink")
-                    + " a penalty that covers the loadings marked as penalized"
-                )
             raise IdentificationError(
                 "The model is not identified: these parameters can change together without "
                 f"changing the fit: {listing([table.names[k] for k in entries], 40)}."
-                f"{_excess_of_parameters(self._problem)} Fix or penalize some of them. A "
-                "factor needs three indicators, or two and a correlation with another factor; "
-                "where items load on all factors, give each factor one item whose other loadings "
-                "are fixed to 0 (0*x1), or " + remedy + "."
+                f"{_excess_of_parameters(self._problem)} " + remedy_for_open(table, entries, rows)
             )
+
+
+def remedy_for_open(table: ParameterTable, entries: Ints, penalized: PenaltyRows) -> str:
+    """The likeliest reason why these entries of theta are undetermined, and its remedy."""
+    rows = [table.rows[k] for k in table.first_rows[entries]]
+    blocks = {table.blocks[k] for k in table.first_rows[entries]}
+    if (table.marked & ~penalized.covered)[entries].any():
+        shrink = Message("`shrink`", "--shrink")
+        return "Give " + shrink + " a penalty that covers the parameters marked as penalized."
+    if blocks <= {"intercepts", "factor_means", "thresholds"}:
+        return "A mean needs an origin: fix one of them, as in x1 ~ 0*1."
+    if "paths" in blocks and any(layout.depth is None for layout in table.layouts):
+        return (
+            "Each variable in a feedback loop needs a predictor that the others lack. Add those, "
+            "or remove a path."
+        )
+    items = own_items(table)
+    involved = np.isin(table.factors, [row.lhs for row in rows])
+    parts = nested(items)
+    pairs = [(row.lhs, row.rhs) for row in rows if row.op == "~~"]
+    if any((table.factors[a], table.factors[b]) in pairs for a, b in np.argwhere(parts)):
+        return (
+            "The factors of a bifactor model must not correlate. Fix their covariances to 0; "
+            + argument("orthogonal", True)
+            + " does so for those that the syntax leaves out."
+        )
+    if short := list(compress(table.factors, involved & (items.sum(axis=0) < 3))):
+        return (
+            "A factor needs three indicators, or two and a correlation with another factor, and "
+            f"these have fewer: {listing(short)}. Add indicators, or fix their loadings."
+        )
+    if "residual_covariances" in blocks:
+        return "There are too many residual covariances. Remove one of these."
+    rivals = involved[:, None] & involved & ~parts & ~np.eye(len(parts), dtype=bool)
+    if "loadings" in blocks and (items.T @ items & rivals).any():
+        return (
+            "Where items load on several factors, give each factor one item whose other loadings "
+            "are fixed to 0 (0*x1). Or list only each factor's own items, and use "
+            + argument("cross_loadings", True)
+            + " with a penalty."
+        )
+    return "Fix or penalize some of them."
 
 
 def _require_scales(problem: Problem) -> None:
@@ -109,9 +145,10 @@ def _require_scales(problem: Problem) -> None:
         involved = [row for row in table.rows if row.lhs == open_[0] and row.value is None]
         raise IdentificationError(
             f"The model is not identified: nothing sets the scale of {listing(open_)}, so "
-            f"{listing(map(table.row_name, involved))} can change together. Use "
+            f"{listing(map(table.row_name, involved))} can change together. Fix one loading to 1, "
+            f"or the variance ({open_[0]} ~~ 1*{open_[0]}), as "
             + argument("std_lv", True)
-            + f", fix the variance ({open_[0]} ~~ 1*{open_[0]}), or fix one loading to 1."
+            + " does unless the syntax frees it."
         )
 
 

@@ -10,6 +10,7 @@ from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import PenfaError, check_count, check_number, check_seed, nearest, warn
 from bayes_penfa.inference.admissibility import admissible_draws
+from bayes_penfa.inference.advice import heywood_option
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.messages import Message, argument
 
@@ -17,7 +18,6 @@ TOLERATED_SHARE = 0.01
 """Of inadmissible draws, before the normal approximation is called into question."""
 _NUTS = "Use " + Message('posterior(method="nuts")', "--posterior nuts") + ", whose draws never are"
 _USE_NUTS = _NUTS + ", or fit with " + argument("heywood", "hirose") + "."
-_USE_NUTS_ALONE = _NUTS + "."
 
 
 class Interval(NamedTuple):
@@ -42,7 +42,8 @@ def remedy_for(fit: Estimate) -> str:
         return "Intervals near a boundary are doubtful; compare those of " + Message(
             "bootstrap().", "bootstrap() in Python."
         )
-    return _USE_NUTS_ALONE if fit.problem.heywood else _USE_NUTS
+    option = heywood_option(fit.problem, fit.request.solver)
+    return _NUTS + (", or fit with " + option if option else "") + "."
 
 
 def finite_quantiles(values: Floats, level: float) -> Floats:

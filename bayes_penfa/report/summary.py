@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayes_penfa.errors import listing
 from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.inference.fit_warnings import weak_markers
 from bayes_penfa.inference.identification import smallest_singular_value
 from bayes_penfa.inference.indices import LEAST_DF, fit_indices
 from bayes_penfa.likelihood.features import FIT_INDICES, MOMENT_RANK, refusal, require, supports
@@ -21,6 +22,9 @@ from bayes_penfa.tuning.options import UBRE, Grid
 
 _SOLVERS = {"trust-region": "trust region", "ecm": "ECM", "penfa": "penfa's recipe"}
 _PILOTS = {"ridge": "a light ridge fit", "given": "the given pilot"}
+_POOR_CFI = 0.9
+_POOR_RESIDUAL = 0.1
+_REJECTED_BELOW = 0.01
 _JUST_IDENTIFIED = (
     "The model is just identified: it has as many parameters as the data have moments, so its fit "
     "cannot be tested and these indices say nothing."
@@ -122,7 +126,8 @@ def overview(fit: Estimate) -> Section:
     method = "Penalized" if penalized.any() else fit.problem.likelihood.wording.estimator
     if not fit.history.refitted:
         return Section(f"{method} {kind}", rows=rows, left=2)
-    given = "Intervals and p-values take the selection as given, unlike those of " + AVERAGE + "."
+    given = "Intervals and p-values take the selection as given. Those of "
+    given += AVERAGE + " on a penalized fit include it."
     return Section(f"{method} {kind}, refitted after selection", rows=rows, lines=[given], left=2)
 
 
@@ -166,6 +171,27 @@ def fit_section(fit: Estimate) -> Section:
     return indices_section(indices, lines + measurement.residual_lines(fit))
 
 
+def misfit_lines(indices: Mapping[str, float]) -> list[str]:
+    """One line, if the test rejects the model and an index is poor even by lenient standards."""
+
+    def reported(name: str) -> float:
+        kinds = (indices.get(name + kind, np.nan) for kind in ("_robust", "_scaled", ""))
+        return next((value for value in kinds if np.isfinite(value)), np.nan)
+
+    poor = []
+    if reported("cfi") < _POOR_CFI:
+        poor.append(f"CFI below {_POOR_CFI:.2f}")
+    for name in ("rmsea", "srmr"):
+        if reported(name) > _POOR_RESIDUAL:
+            poor.append(f"{name.upper()} above {_POOR_RESIDUAL:.2f}")
+    if not (poor and reported("pvalue") < _REJECTED_BELOW):
+        return []
+    return [
+        f"The model does not fit: the test rejects it, with {', '.join(poor)}. Its estimates may "
+        "mislead, so revise it before you interpret them."
+    ]
+
+
 def indices_section(indices: Mapping[str, float], lines: Sequence[str] = ()) -> Section:
     """The test and the fit indices, with a row for each of their kinds."""
 
@@ -188,6 +214,7 @@ def indices_section(indices: Mapping[str, float], lines: Sequence[str] = ()) -> 
     header = ["chi-square", "df", "p", "RMSEA [90% interval]", "CFI", "TLI", "SRMR"]
     if not lines:
         lines = [_JUST_IDENTIFIED] if abs(indices["df"]) < LEAST_DF else []
+    lines = [*misfit_lines(indices), *lines]
     if "scaling" not in indices:
         return Section("Fit", header, [row("")], lines, left=0)
     kinds = [kind for kind in ("", "_scaled", "_robust") if f"cfi{kind}" in indices]
@@ -209,7 +236,9 @@ def message_sections(warnings: list[str], notes: list[str]) -> tuple[list[Sectio
 def fit_notes(fit: Estimate, params: pd.DataFrame) -> list[str]:
     """What is worth knowing of the data, the search and the definitions, and is no warning."""
     signs = sign_notes(fit.table, params["std_all"].to_numpy())
-    return [*fit.problem.sample.notes, *fit.history.notes, *params.attrs.get("notes", ()), *signs]
+    markers = weak_markers(fit) if fit.converged else []
+    definitions = params.attrs.get("notes", ())
+    return [*fit.problem.sample.notes, *fit.history.notes, *definitions, *signs, *markers]
 
 
 def fit_sections(
