@@ -57,7 +57,7 @@ def test_a_penalty_that_hides_an_unidentified_model(hs):
         ("f =~ x1 + x2 + x3; f ~ 1", "origin", "f =~ x1 + x2 + x3; f ~ 1; x1 ~ 0*1", {}),
         ("f =~ x1 + x2 + x3; x1 ~~ x2", "residual covariances", "f =~ x1 + x2 + x3", {}),
         ("x1 ~ x4; x4 ~ x1", "feedback loop", "x1 ~ x4 + x3; x4 ~ x1 + x5", {}),
-        (f"{NINE}; g =~ {ALL}", "orthogonal=True", None, {"orthogonal": True}),
+        (f"{NINE}; g =~ {ALL}", "orthogonal=True", None, {"orthogonal": True, "std_lv": True}),
         (f"f =~ {ALL}; g =~ {ALL}", "cross_loadings=True", NINE, {"cross_loadings": True}),
     ],
 )
