@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_penfa._helpers import limits
-from bayes_penfa._helpers.arrays import cholesky
+from bayes_penfa._helpers.arrays import Floats, cholesky
 from bayes_penfa._helpers.float_errors import usual_float_errors
 from bayes_penfa.api.fit import Fit
 from bayes_penfa.errors import PenfaError, check_count, check_seed, listing, warn
@@ -84,7 +84,7 @@ def simulate(
                 f"The implied covariance matrix{table.in_group(group)} is not positive definite. "
                 "Check the variances and covariances."
             )
-        rows = mean + rng.standard_normal((size, len(mean))) @ root.T
+        rows: Floats = mean + rng.standard_normal((size, len(mean))) @ root.T
         if isinstance(source, Fit):
             rows = with_products(source._estimate, group, rows)
         parts.append(rows)

@@ -83,7 +83,9 @@ def shrunk_entries(table: ParameterTable, choice: Any) -> list[tuple[str, Any, I
                 f"There are no free {listing(empty)} to shrink. Add them to the syntax (for "
                 "instance x1 ~~ x2, or x1 ~ 1), or leave the block out."
             )
-        named = [(b, choice[b], np.flatnonzero(blocks == b)) for b in SHRINK_BLOCKS if b in choice]
+        named: list[tuple[str, Any, Ints]] = [
+            (b, choice[b], np.flatnonzero(blocks == b)) for b in SHRINK_BLOCKS if b in choice
+        ]
         if "loadings" in choice or not _marks_cross_loadings(table):
             return named
         # Left free, they would leave the model unidentified.
