@@ -252,7 +252,7 @@ def slow_calls(own, folder, inexact):
         (lambda: own.averaged.reliability(), False),
         (lambda: fit.posterior(50, method="psis", seed=1), inexact),
         (lambda: bp.check(fit.posterior(method="nuts", **short), **SEEDED), inexact),
-        (lambda: bp.compare({"fit": fit.posterior(25, seed=1)}, seed=1), inexact),
+        (lambda: bp.compare({"fit": fit.posterior(25, seed=1)}, seed=1), bool(own.design)),
         (lambda: own.model().sample(**short), bool(own.design)),
     ]
     if len(own.features) in (0, 1, 6, 7):  # A report takes seconds.
