@@ -8,8 +8,10 @@ from bayes_penfa.errors import PenfaError
 from bayes_penfa.reading.names import UnknownColumnError
 from bayes_penfa.samples.design import DesignColumns
 from bayes_penfa.samples.intake import load_sample, ordinal_items
+from bayes_penfa.samples.ordinal.categories import ordered_text
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec.parser import Syntax
+from bayes_penfa.spec.thresholds import tied_thresholds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +28,8 @@ def take_in(data: Any, syntax: Syntax, options: DataOptions) -> Sample:
     """The validated sample of the variables that the syntax names."""
     named = ordinal_items(options.ordered, syntax.responses, syntax.observed, data)
     ordinal = {*named, *syntax.ordered}
+    if options.ordered is None:
+        ordinal |= ordered_text(data, syntax.responses)
     try:
         return load_sample(
             data,
@@ -33,6 +37,7 @@ def take_in(data: Any, syntax: Syntax, options: DataOptions) -> Sample:
             group=options.group,
             missing=options.missing,
             ordered=[name for name in syntax.observed if name in ordinal],
+            ties=tied_thresholds(syntax),
             design=options.design,
         )
     except UnknownColumnError as error:

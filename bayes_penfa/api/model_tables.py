@@ -24,6 +24,7 @@ def complete_table(
         groups=sample.labels,
         means=sample.has_means and (means or data_need_means),
         categories=sample.n_categories,
+        chosen=sample.chosen,
         **options,
     )
 

@@ -70,6 +70,6 @@ def _tied_problem(
 ) -> Problem:
     if sample.faults:
         raise PenfaError("A classical fit needs every group to be sound. " + sample.faults[0])
-    table = template.tied(sample.labels, equal, freed, absent)
+    table = template.tied(sample.labels, equal, freed, absent, sample.chosen)
     limits.PARAMETERS.check(table.size)
     return Problem(table, sample)

@@ -39,8 +39,8 @@ def nested_tests(fits: Mapping[Hashable, Estimate], known_nested: bool = False) 
             if not (known_nested or _reproduces(wide, narrow)):
                 raise PenfaError(
                     f"{second!r} is not nested in {first!r}: it allows moments that {first!r} "
-                    "cannot reproduce, so their difference is no chi-square. Compare them by "
-                    "their gbic" + Message(", or with bp.compare.", ".")
+                    "cannot reproduce, so their difference is no chi-square. "
+                    + _advice(wide, narrow)
                 )
             difference = indices[second]["chisq"] - indices[first]["chisq"]
             row |= _test(wide, narrow, difference, df, f"{first!r} and {second!r}")
@@ -49,6 +49,25 @@ def nested_tests(fits: Mapping[Hashable, Estimate], known_nested: bool = False) 
     if is_scaled(fits[names[0]]):
         frame["chisq_scaled"] = [indices[name]["chisq_scaled"] for name in names]
     return frame
+
+
+def _advice(wide: Estimate, narrow: Estimate) -> str:
+    """What to do with two fits that are not nested."""
+    if not wide.table.ordered:
+        return "Compare them by their gbic" + Message(", or with bp.compare.", ".")
+    if _shares_thresholds(narrow) and not _shares_thresholds(wide):
+        return (
+            "With ordinal items, hold the thresholds equal first, then the loadings too, and then "
+            "the intercepts (Wu and Estabrook, 2016): equal thresholds free the items' scales."
+        )
+    return "Compare them by their gbic."
+
+
+def _shares_thresholds(fit: Estimate) -> bool:
+    """Whether some thresholds are held equal."""
+    entries = fit.table.index[[row.op == "|" for row in fit.table.rows]]
+    free = entries[entries >= 0]
+    return len(np.unique(free)) < len(free)
 
 
 def _own_figures(indices: Mapping[str, float]) -> dict[str, float]:

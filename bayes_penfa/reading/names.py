@@ -54,24 +54,44 @@ def locate_sources(columns: Collection[object], wanted: Sequence[str]) -> list[i
     return locate(columns, list(dict.fromkeys(parts)))
 
 
+def matching(present: Collection[str], wanted: Collection[str]) -> dict[str, str]:
+    """The column that each name means: its own, or the only one that differs just in case."""
+    found = {name: name for name in wanted if name in present}
+    for name in (name for name in wanted if name not in present):
+        columns, rivals = (
+            {other for other in names if other.casefold() == name.casefold()}
+            for names in (present, wanted)
+        )
+        if len(columns) == len(rivals) == 1:
+            found[name] = columns.pop()
+    return found
+
+
+def respelled(columns: Iterable[object], wanted: Collection[str]) -> tuple[str, ...]:
+    """Words for the names that mean a column in another letter case."""
+    found = matching(set(map(tidy_name, columns)), wanted)
+    return tuple(f"{name} (the column {own})" for name, own in found.items() if own != name)
+
+
 def locate(columns: Iterable[object], wanted: Sequence[str]) -> list[int]:
     """The position of each wanted name among the columns."""
     positions: dict[str, list[int]] = {}
     for position, column in enumerate(columns):
         positions.setdefault(tidy_name(column), []).append(position)
-    absent = [name for name in wanted if name not in positions]
+    found = matching(positions, wanted)
+    absent = [name for name in wanted if name not in found]
     if absent:
         hints = [
             f"{name} (nearest column: {near})" if (near := nearest(name, positions)) else name
             for name in absent[:50]
         ]
         raise UnknownColumnError(
-            f"Not in the data: {listing(hints, 50)}. Names are matched exactly, case included; "
-            f"correct the name or rename the column. The columns are {listing(positions, 30)}.",
+            f"Not in the data: {listing(hints, 50)}. Correct the name or rename the column. "
+            f"The columns are {listing(positions, 30)}.",
             absent,
         )
-    if repeated := [name for name in wanted if len(positions[name]) > 1]:
+    if repeated := [name for name in wanted if len(positions[found[name]]) > 1]:
         raise PenfaError(
             f"The data have more than one column named {listing(repeated)}. Rename or drop one."
         )
-    return [positions[name][0] for name in wanted]
+    return [positions[found[name]][0] for name in wanted]

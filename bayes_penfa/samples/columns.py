@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.errors import PenfaError
-from bayes_penfa.messages import Message
+from bayes_penfa.messages import Message, argument
 from bayes_penfa.reading.cells import LETTER_CODES, text_numbers, typed_labels
 from bayes_penfa.reading.names import VALUE_LABELS, columns_at, factors_of, locate, tidy_name
 
@@ -51,22 +51,28 @@ def settled(spelled: Sequence[Any]) -> list[Hashable]:
 
 def count_letter_codes(frame: pd.DataFrame) -> int:
     """How many cells hold a missing code such as .a."""
-    text = [frame.iloc[:, k] for k, kind in enumerate(frame.dtypes) if kind.kind == "O"]
+    text = [frame.iloc[:, k] for k, kind in enumerate(frame.dtypes) if kind.kind in "OU"]
     counts = [pair for column in text for pair in column.value_counts().items()]
     return sum(int(count) for cell, count in counts if str(cell).strip().lower() in LETTER_CODES)
+
+
+def _is_no_label(label: Any) -> bool:
+    # Arrow's and pandas' nullable floats hold NaN as a value, apart from their own missing one.
+    return bool(label != label) or str(label).strip() in _NO_LABEL
 
 
 def group_codes(frame: pd.DataFrame, group: str | None) -> tuple[Ints, list[Hashable]]:
     """Each row's group number (-1 without a label), and the labels by first appearance."""
     if group is None:
         return np.zeros(len(frame), dtype=int), [None]
-    codes, found = pd.factorize(frame.iloc[:, locate(frame.columns, [group])[0]])
+    column = frame.iloc[:, locate(frame.columns, [group])[0]]
+    codes, found = pd.factorize(column)
     limits.GROUPS.check(len(found))
-    names = frame.attrs.get(VALUE_LABELS, {}).get(group, {})
+    names = frame.attrs.get(VALUE_LABELS, {}).get(tidy_name(column.name), {})
     if len(set(names.values())) < len(names):
         names = {code: f"{name} ({plain_label(code)})" for code, name in names.items()}
     labels = [plain_label(names.get(label, label)) for label in found]
-    kept = list(dict.fromkeys(label for label in labels if str(label).strip() not in _NO_LABEL))
+    kept = list(dict.fromkeys(label for label in labels if not _is_no_label(label)))
     renumbered = [kept.index(label) if label in kept else -1 for label in labels]
     return np.array([*renumbered, -1])[codes], kept
 
@@ -74,10 +80,10 @@ def group_codes(frame: pd.DataFrame, group: str | None) -> tuple[Ints, list[Hash
 def unlabelled(frame: pd.DataFrame, name: str) -> Bools:
     """Which rows have no label in a column that may have any number of them."""
     column = frame.iloc[:, locate(frame.columns, [name])[0]]
-    if column.dtype.kind != "O":
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind != "O":
         return np.asarray(column.isna())
     codes, found = pd.factorize(column)
-    blank = [str(label).strip() in _NO_LABEL for label in found]
+    blank = list(map(_is_no_label, found))
     return np.asarray(np.take([*blank, True], codes))
 
 
@@ -112,6 +118,13 @@ def _column_numbers(frame: pd.DataFrame, position: int, group: str | None) -> Fl
     numbers, unreadable = text_numbers(column)
     if unreadable.any():
         row = int(unreadable.argmax())
+        if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
+            raise PenfaError(
+                f"Column {tidy_name(column.name)} holds ordered categories such as "
+                f"{str(column.iloc[row])[:60]!r}. To fit it as an ordinal item, name it in "
+                + argument("ordered")
+                + "; to treat it as continuous, recode it as numbers."
+            )
         raise PenfaError(
             f"Column {tidy_name(column.name)} holds {str(column.iloc[row])[:60]!r} "
             f"{_place(frame, row, group)}, which is not a number. Recode the column as numbers, "

@@ -11,7 +11,7 @@ from bayes_penfa._helpers import limits
 from bayes_penfa.errors import PenfaError, check_choice, listing, nearest, warn
 from bayes_penfa.messages import Message, argument, argument_name
 from bayes_penfa.reading.matrices import row_type_columns
-from bayes_penfa.reading.names import tidy_name
+from bayes_penfa.reading.names import matching, tidy_name
 from bayes_penfa.reading.remarks import Remarks
 from bayes_penfa.samples import chunks, columns, screening
 from bayes_penfa.samples import design_columns as survey
@@ -19,6 +19,7 @@ from bayes_penfa.samples.design import DesignColumns
 from bayes_penfa.samples.moment_files import moments_in
 from bayes_penfa.samples.moments import Moments
 from bayes_penfa.samples.ordinal.reducer import OrdinalReducer
+from bayes_penfa.samples.ordinal.tied_items import Tie
 from bayes_penfa.samples.partitions import reduce_dask
 from bayes_penfa.samples.reduction import KEPT_CELLS, Reducer
 from bayes_penfa.samples.sample import Sample
@@ -37,6 +38,7 @@ def load_sample(
     missing: str = "fiml",
     standardize: bool = False,
     ordered: Sequence[str] = (),
+    ties: Sequence[Tie] = (),
     design: DesignColumns = DesignColumns(),  # noqa: B008 - it cannot be changed.
 ) -> Sample:
     """The validated sample. Dropped rows and likely mistakes raise warnings."""
@@ -65,7 +67,7 @@ def load_sample(
             tuple(variables), group and tidy_name(group), missing == "listwise", design
         )
         if ordered:
-            reducer = OrdinalReducer(**vars(reducer), ordered=tuple(ordered))
+            reducer = OrdinalReducer(**vars(reducer), ordered=tuple(ordered), ties=tuple(ties))
         try:
             sample = _of_rows(data, reducer)
         except chunks.MatrixError as found:
@@ -163,7 +165,11 @@ def ordinal_items(
         raise PenfaError(f"ordered must be True or a list of names; got {ordered!r}.")
     names = [tidy_name(name) for name in names]
     # One list may serve several models of the same frame.
-    known = {*variables, *map(tidy_name, getattr(data, "columns", ()))}
+    in_data = set(map(tidy_name, getattr(data, "columns", ())))
+    known = {*variables, *in_data}
+    for name, variable in matching(variables, names).items():
+        if not {name, variable} <= in_data:
+            names[names.index(name)] = variable
     if unknown := [name for name in names if name not in known]:
         near = nearest(unknown[0], variables)
         raise PenfaError(

@@ -1,7 +1,7 @@
 """Reduce rows to a sample, one chunk at a time."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,7 +13,7 @@ from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.messages import Message, argument, joined
 from bayes_penfa.reading.cells import letter_codes_remark
-from bayes_penfa.reading.names import SPELLED, locate
+from bayes_penfa.reading.names import SPELLED, locate, respelled
 from bayes_penfa.samples import columns, screening, suspects
 from bayes_penfa.samples import design_columns as survey
 from bayes_penfa.samples.design import Design, DesignColumns
@@ -34,12 +34,14 @@ class Tally:
     gaps: Any = 0
     """How often each variable is missing."""
     codes: set[tuple[int, float]] = field(default_factory=set)
-    few_values: list[set[float] | None] | None = None
+    few_values: list[Counter[float] | None] | None = None
     letter_codes: int = 0
     spelled: tuple[str, ...] = ()
     """The label columns that are still as a text file spells them."""
     outside: Counter[str] = field(default_factory=Counter)
     """How many rows the survey design leaves out, by reason."""
+    respelled: tuple[str, ...] = ()
+    """The columns that were found under their names in another letter case."""
 
     def absorb(self, later: "Tally") -> "Tally":
         """Take in the tally of the chunks that follow."""
@@ -54,6 +56,7 @@ class Tally:
         self.outside += later.outside
         self.letter_codes += later.letter_codes
         self.spelled = self.spelled or later.spelled
+        self.respelled = self.respelled or later.respelled
         if self.few_values and later.few_values:
             merged = map(suspects.merge_few_values, self.few_values, later.few_values)
             self.few_values = list(merged)
@@ -103,10 +106,10 @@ class Reducer:
         tally.gaps = (missing[codes >= 0] if tally.unlabelled else missing).sum(axis=0)
         tally.letter_codes = columns.count_letter_codes(frame)
         tally.spelled = frame.attrs.get(SPELLED, ())
+        tally.respelled = respelled(frame.columns, self.wanted)
         if used.any():
             usable = values if used.all() else values[used]
-            suspected = suspects.suspicious_codes(usable)
-            tally.codes = {(k, code) for k, code in suspected if ":" not in self.variables[k]}
+            tally.codes = suspects.suspicious_codes(usable)
             tally.few_values = suspects.few_values(usable)
             for number, accumulator in enumerate(tally.groups.values()):
                 self._take_in(
@@ -229,25 +232,52 @@ class Reducer:
             found.append(
                 f"Dropped {total.dropped} of {total.seen} rows: every variable is missing in them."
             )
-        if total.codes:
-            cells = [f"{code:.0f} in {self.variables[k]}" for k, code in sorted(total.codes)]
-            codes = [f"{code:.0f}" for code in sorted({code for _, code in total.codes})]
-            declaring = Message(
-                f"bp.read_data(path, missing_codes=[{', '.join(codes)}]), or replace them with NaN",
-                f"--missing-codes {','.join(codes)}, or leave those cells empty",
-            )
-            found.append(
-                f"Far outside the other values, and fitted as data: {listing(cells)}. If these "
-                "are missing codes, use " + declaring + "."
-            )
-        return found
+        return found + self._code_warnings(total)
+
+    def _code_warnings(self, total: Tally) -> list[str]:
+        few = total.few_values or []
+        suspected = set(total.codes)
+        for k, counts in enumerate(few):
+            suspected |= {(k, code) for code in suspects.codes_beyond_a_gap(counts or Counter())}
+        cells = [(self.variables[k], int(code)) for k, code in sorted(suspected)]
+        cells = [(name, code) for name, code in cells if ":" not in name]
+        if not cells:
+            return []
+        codes = sorted({code for _, code in cells})
+        given: object = codes
+        flag = ",".join(map(str, codes))
+        if any(
+            (k, code) not in suspected and (code in counts if counts else 0 < code < 10)
+            for k, counts in enumerate(few)
+            for code in codes
+        ):  # In other columns these may be real values.
+            given = {name: [code for own, code in cells if own == name] for name, _ in cells}
+            flag = ",".join(f"{name}={code}" for name, code in cells)
+        declaring = Message(
+            f"bp.read_data(path, missing_codes={given}), or replace them with NaN",
+            f"--missing-codes {flag}, or leave those cells empty",
+        )
+        return [
+            "Far outside the other values, and fitted as data: "
+            f"{listing(f'{code} in {name}' for name, code in cells)}. If these are missing codes, "
+            "use " + declaring + "."
+        ]
+
+    @property
+    def _continuous(self) -> list[str]:
+        return list(self.variables)
 
     def _remarks(self, total: Tally) -> list[str]:
-        few: Sequence[object] = total.few_values or []
-        coarse = [name for name, values in zip(self.variables, few, strict=True) if values]
-        if not coarse:
-            return []
-        return [f"Treated as continuous, with four or fewer distinct values: {listing(coarse)}."]
+        found = []
+        if total.respelled:
+            found.append(f"Matched in another letter case: {listing(total.respelled)}.")
+        few = dict(zip(self.variables, total.few_values or [], strict=False))
+        coarse = [x for x in self._continuous if 0 < len(few.get(x) or ()) <= suspects.COARSE]
+        if coarse:
+            found.append(
+                f"Treated as continuous, with four or fewer distinct values: {listing(coarse)}."
+            )
+        return found
 
 
 def joined_rows(parts: list[RawRows]) -> RawRows:

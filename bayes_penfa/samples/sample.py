@@ -1,6 +1,6 @@
 """The data of a model: statistics for each group, and the rows where they were kept."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -47,6 +47,8 @@ class Sample:
     faults: tuple[str, ...] = ()
     """Why some group cannot be fitted on its own, though it can lean on the others."""
     design: Design | None = None
+    chosen: tuple[Mapping[str, tuple[int, ...]], ...] = ()
+    """By group and ordinal item, the categories that have answers. A resample keeps these."""
 
     @cached_property
     def n(self) -> int:
@@ -107,6 +109,7 @@ class Sample:
             rows=rows,
             group_column=None,
             faults=(),
+            chosen=self.chosen[number : number + 1],
         )
 
     def require_rows(self, purpose: str) -> RawRows:

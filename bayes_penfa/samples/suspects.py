@@ -1,5 +1,6 @@
 """Spot what looks like a mistake in the data: missing codes, coarse scales, misspelled labels."""
 
+from collections import Counter
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -8,7 +9,15 @@ from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import listing
 from bayes_penfa.reading.cells import decimal_evidence, spelled_apart
 
-_FEW_VALUES = 4
+COARSE = 4
+"""So few distinct values are worth a note."""
+_FEW_VALUES = 24
+_PROBE = 100
+_SCALE_CODES = frozenset([7.0, 8.0, 9.0, *np.arange(-9.0, 0.0).tolist()])
+"""Missing codes that are answers on other scales."""
+_LEAST_BEYOND_ONE = 5
+_LEAST_BEYOND_TWO = 2
+"""The answers beyond one empty step of a scale, and beyond two, that chance hardly gives."""
 _CODE_GAP_IN_SDS = 2.5
 _USUAL_CODES = frozenset(
     sign * float(code)
@@ -44,22 +53,52 @@ def suspicious_codes(values: Floats) -> set[tuple[int, float]]:
     return found
 
 
-def few_values(values: Floats) -> list[set[float] | None]:
-    """Each column's distinct values, or None where it has more than a handful."""
-    found: list[set[float] | None] = []
-    for column in values.T:
-        distinct = {cell for cell in column[:12].tolist() if cell == cell}
-        if len(distinct) <= _FEW_VALUES:
-            distinct = set(np.unique(column[~np.isnan(column)])[: _FEW_VALUES + 1].tolist())
-        found.append(distinct if len(distinct) <= _FEW_VALUES else None)
+def codes_beyond_a_gap(counts: Counter[float]) -> list[float]:
+    """The usual codes that lie off a rating scale, such as 8 and 9 beside answers of 1 to 5."""
+    values = sorted(counts)
+    if any(value % 1 for value in values):
+        return []
+    codes = _SCALE_CODES | _USUAL_CODES
+    inner = [value for value in values if value not in codes]
+    if len(inner) < 2:
+        return []
+    step = int(np.gcd.reduce(np.diff(inner).astype(int)))
+    sides = [(inner[-1], [value for value in values if value > inner[-1]])]
+    # A scale such as -2, -1, 1, 2 has no middle.
+    if values[0] != -values[-1]:
+        sides.append((inner[0], [value for value in reversed(values) if value < inner[0]]))
+    found = []
+    for end, beyond in sides:
+        while beyond and abs(beyond[0] - end) <= step:
+            end = beyond.pop(0)
+        if beyond:
+            least = _LEAST_BEYOND_ONE if abs(beyond[0] - end) <= 2 * step else _LEAST_BEYOND_TWO
+            # The tail of a count thins out, and has gaps of its own.
+            if counts[end] >= least and sum(counts[value] for value in beyond) >= least:
+                found += beyond
     return found
 
 
-def merge_few_values(left: set[float] | None, right: set[float] | None) -> set[float] | None:
+def few_values(values: Floats) -> list[Counter[float] | None]:
+    """How often each column holds each value, or None where it has more than a rating scale."""
+    found: list[Counter[float] | None] = []
+    for column in values.T:
+        counts = None
+        if len({cell for cell in column[:_PROBE].tolist() if cell == cell}) <= _FEW_VALUES:
+            distinct, times = np.unique(column[~np.isnan(column)], return_counts=True)
+            if len(distinct) <= _FEW_VALUES:
+                counts = Counter(dict(zip(distinct.tolist(), times.tolist(), strict=True)))
+        found.append(counts)
+    return found
+
+
+def merge_few_values(
+    left: Counter[float] | None, right: Counter[float] | None
+) -> Counter[float] | None:
     """The result of `few_values` for one column over two chunks."""
     if left is None or right is None or len(left | right) > _FEW_VALUES:
         return None
-    return left | right
+    return left + right
 
 
 def similar_labels(labels: Sequence[Hashable]) -> list[str]:

@@ -9,6 +9,7 @@ from bayes_penfa.messages import Message
 from bayes_penfa.spec import anchors, equalities, thresholds
 from bayes_penfa.spec.constraints import Constraint
 from bayes_penfa.spec.draft import Draft, Line, free_later
+from bayes_penfa.spec.empty_categories import Chosen, with_unplaced_fixed
 from bayes_penfa.spec.expression import quote
 from bayes_penfa.spec.parser import Syntax, parse_constraint
 from bayes_penfa.spec.table import Parameter, ParameterTable
@@ -31,6 +32,7 @@ def build_table(
     equal: Sequence[str] = (),
     partial: Sequence[str] = (),
     categories: Mapping[str, int] | None = None,
+    chosen: Chosen = (),
     parameterization: str = "delta",
     tell: Callable[[str], None] = warn,
 ) -> ParameterTable:
@@ -38,7 +40,8 @@ def build_table(
 
     `means` asks for a mean structure. `compare_groups` asks for the identification under which
     differences between groups are meaningful. `residual_covariances` frees those of all indicators.
-    `categories` counts those of each ordinal item. `tell` takes the warnings.
+    `categories` counts those of each ordinal item, and `chosen` says which of them each group has:
+    by default all. `tell` takes the warnings.
     """
     check_choice("defaults", defaults, (None, *DEFAULTS))
     check_choice("parameterization", parameterization, thresholds.SCALED_BY)
@@ -70,7 +73,14 @@ def build_table(
         _add_means(draft, predictors, defaults)
     equalities.follow_references(draft)
     lines = _in_order(draft)
-    equalities.hold_equal(draft, lines, equal, partial, predictors, std_lv, parameterization)
+    if compare_groups and categories and "thresholds" in equal:
+        # Free intercepts would take up the difference in means, out of the penalty's reach.
+        equal = (*equal, "intercepts")
+    every = {item: range(count) for item, count in (categories or {}).items()}
+    chosen = chosen or [every] * len(groups)
+    equalities.hold_equal(
+        draft, lines, equal, partial, predictors, std_lv, parameterization, chosen
+    )
     _spread_fixed_values(draft)
     constraints = (*(constraint for _, constraint in syntax.constraints), *_bounds(lines))
     rows = tuple(
@@ -89,7 +99,7 @@ def build_table(
         parameterization=parameterization,
     ).settled()
     _check_marks(table)
-    return table
+    return with_unplaced_fixed(table, chosen)
 
 
 def _bounds(lines: list[Line]) -> Iterator[Constraint]:

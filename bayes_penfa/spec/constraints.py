@@ -45,7 +45,7 @@ class Constraint(NamedTuple):
 
 
 def _sum(first: Form, second: Form, weight: float) -> Form:
-    total = dict(first)
+    total = {key: value for key, value in first.items() if value}
     for key, value in second.items():
         old = total.get(key, 0.0)
         total[key] = old + weight * value

@@ -5,8 +5,9 @@ from collections.abc import Collection, Iterable, Sequence
 from bayes_penfa.errors import PenfaError, listing, nearest
 from bayes_penfa.messages import Message, argument
 from bayes_penfa.spec.draft import Draft, Line, free_later
+from bayes_penfa.spec.empty_categories import Chosen, identified_by_thresholds
 from bayes_penfa.spec.parser import parse
-from bayes_penfa.spec.thresholds import scale_lines
+from bayes_penfa.spec.thresholds import SCALED_BY
 
 KINDS = (
     "loadings",
@@ -93,15 +94,16 @@ def hold_equal(
     predictors: Collection[str],
     std_lv: bool,
     parameterization: str,
+    chosen: Chosen,
 ) -> None:
     """Label the lines of these kinds, and free what the equalities identify in later groups."""
     exempt = _exempt(draft, partial)
     factors = set(draft.factors)
     kinds = set(equal)
-    scale_factors = scale_lines(draft, parameterization)
-    if scale_factors and kinds & {"thresholds", "intercepts"}:
-        kinds |= {"thresholds", "intercepts"}
-        free_later(scale_factors)
+    if draft.lines("|") and kinds & {"thresholds", "intercepts"}:
+        # Intercepts that are all 0 say nothing while the thresholds differ.
+        kinds.add("thresholds")
+        _free_responses(draft, kinds, exempt, parameterization, chosen)
         if "residuals" in kinds and parameterization == "delta":
             draft.tell(
                 "The residual variances of ordinal items are not held equal: under the delta "
@@ -119,16 +121,59 @@ def hold_equal(
             continue
         free = any(entry.value is None for entry in line.entries)
         if any(line is other for other in exempt):
-            idle += [] if free else [line.name]
+            idle += [] if free else [line]
         elif free:
             label = line.entries[0].label or f".p{number}."
             for entry in line.entries:
                 entry.label = entry.label or label
     if idle:
+        example = idle[0]
+        value = example.entries[0].value
+        settings = ", ".join([f"{value:g}", *["NA"] * (draft.n_groups - 1)])
+        op, rhs = ("~", "1") if example.op == "~1" else (example.op, example.rhs)
         draft.tell(
-            f"partial does not free {listing(idle)}: it is fixed in every group, as a marker is. "
-            "Free it in the syntax, as in c(1, NA)*x1, or let another item be the marker."
+            f"partial does not free {listing(line.name for line in idle)}: it is fixed in every "
+            f"group. Free it in the syntax, as in {example.lhs} {op} c({settings})*{rhs}"
+            + (", or let another item be the marker." if op == "=~" else ".")
         )
+
+
+def _free_responses(
+    draft: Draft, kinds: Collection[str], exempt: list[Line], parameterization: str, chosen: Chosen
+) -> None:
+    """After the first group, free the intercepts and scales that equal thresholds identify."""
+    apart = {line.name for line in exempt if any(entry.value is None for entry in line.entries)}
+    thresholds: dict[str, list[int]] = {line.lhs: [] for line in draft.lines("|")}
+    for line in draft.lines("|"):
+        if line.name not in apart:
+            thresholds[line.lhs].append(int(line.rhs[1:]))
+    loadings = [
+        (line.lhs, line.rhs)
+        for line in draft.lines("=~")
+        if "loadings" in kinds and line.name not in apart
+        if line.entries[0].value != 0 and not line.entries[0].pen
+    ]
+    held = set(thresholds) if "intercepts" in kinds else _moved_by_free_means(draft)
+    held -= {line.lhs for line in exempt if line.op == "~1"}
+    # As in lavaan, a binary item keeps its scale.
+    polytomous = {line.lhs for line in draft.lines("|") if line.rhs == "t2"}
+    by_group = identified_by_thresholds(chosen, thresholds, [loadings] * draft.n_groups)
+    for group, (intercepts, scales) in enumerate(by_group):
+        lines = [draft.find(item, "~1", "") for item in intercepts - held]
+        lines += [draft.find(x, SCALED_BY[parameterization], x) for x in scales & polytomous]
+        for line in lines:
+            if line is not None and not line.stated:
+                line.entries[group].value = None
+
+
+def _moved_by_free_means(draft: Draft) -> set[str]:
+    """The factors whose means are free in a later group, and all that measures them."""
+    means = (line for line in draft.lines("~1") if line.lhs in draft.factors)
+    moved = {line.lhs for line in means if any(e.value is None for e in line.entries[1:])}
+    loadings = [line for line in draft.lines("=~") if line.entries[0].value != 0]
+    while reached := {line.rhs for line in loadings if line.lhs in moved} - moved:
+        moved |= reached
+    return moved
 
 
 def follow_references(draft: Draft) -> None:

@@ -11,6 +11,13 @@ from numpy.typing import NDArray
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.messages import INVARIANCE, Message
+from bayes_penfa.spec.empty_categories import (
+    Chosen,
+    Identified,
+    identified_by_thresholds,
+    is_unplaced,
+    with_unplaced_fixed,
+)
 from bayes_penfa.spec.table import Parameter, ParameterTable
 
 MEASUREMENT = ("loadings", "intercepts")
@@ -100,7 +107,12 @@ class Template:
         return replace(self.table, rows=tuple(rows), groups=tuple(groups))
 
     def tied(
-        self, groups: Sequence[Hashable], equal: Collection[str], freed: Bools, absent: Bools
+        self,
+        groups: Sequence[Hashable],
+        equal: Collection[str],
+        freed: Bools,
+        absent: Bools,
+        chosen: Chosen,
     ) -> ParameterTable:
         """The identified table of all groups, in which these blocks are equal.
 
@@ -111,7 +123,7 @@ class Template:
         slot = {k: place for place, k in enumerate(table.first_rows[self.entries(*MEASUREMENT)])}
         rows: list[Parameter] = []
         ties = []
-        for group in range(len(groups)):
+        for group, identified in enumerate(self._identified(equal, freed, chosen)):
             for k, (row, block) in enumerate(zip(table.rows, table.blocks, strict=True)):
                 is_freed = k in slot and freed[group, slot[k]]
                 value = row.value
@@ -119,10 +131,32 @@ class Template:
                     value = self._identifying_value(row, block, group, equal)
                     if row.pen and k in slot and absent[slot[k]]:
                         value = 0.0
+                if row.value is None and group and row.lhs in table.ordered:
+                    if block == "intercepts" and row.lhs not in identified.intercepts:
+                        value = 0.0
+                    if block == "uniquenesses" and row.lhs not in identified.scales:
+                        value = 1.0
                 is_shared = block in equal and not is_freed
                 ties.append(k if is_shared else len(table.rows) + len(rows))
                 rows.append(row._replace(group=group, value=value, pen=False))
-        return replace(table, rows=tuple(rows), groups=tuple(groups), ties=tuple(ties))
+        whole = replace(table, rows=tuple(rows), groups=tuple(groups), ties=tuple(ties))
+        return with_unplaced_fixed(whole, chosen)
+
+    def _identified(self, equal: Collection[str], freed: Bools, chosen: Chosen) -> list[Identified]:
+        """For each group, the ordinal items that equal thresholds would link to the others."""
+        thresholds: dict[str, list[int]] = {}
+        for k in self.entries("thresholds"):
+            thresholds.setdefault(self.rows[k].lhs, []).append(int(self.rows[k].rhs[1:]))
+        measurement = [self.rows[k] for k in self.entries(*MEASUREMENT)]
+        loadings = [
+            [
+                (row.lhs, row.rhs)
+                for row, is_freed in zip(measurement, own, strict=True)
+                if "loadings" in equal and row.op == "=~" and not row.pen and not is_freed
+            ]
+            for own in freed
+        ]
+        return identified_by_thresholds(chosen, thresholds, loadings)
 
     def _identifying_value(
         self, row: Parameter, block: str, group: int, equal: Collection[str]
@@ -146,7 +180,7 @@ def template_of(table: ParameterTable) -> Template:
     anchored = []
     for k, (row, block) in enumerate(zip(table.rows[:size], table.blocks, strict=False)):
         copies = table.rows[k::size]
-        if _sets_origin_or_scale(row, block, thresholds):
+        if _sets_origin_or_scale(row, block, thresholds) or any(map(is_unplaced, copies)):
             row = row._replace(value=None)
             copies = ()
         distinct = len(set(index[:, k].tolist()))
@@ -206,7 +240,7 @@ def _require_measurement_model(table: ParameterTable) -> None:
         "fixed thresholds or factor covariances other than 0": [
             row.name
             for row, block in zip(first, table.blocks, strict=False)
-            if (block == "thresholds" and row.value is not None)
+            if (block == "thresholds" and row.value is not None and not is_unplaced(row))
             or (block == "factor_covariances" and row.value)
         ],
     }

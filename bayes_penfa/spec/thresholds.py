@@ -1,6 +1,8 @@
 """The rows of ordinal items: thresholds, and the origin and scale of the response behind them."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Hashable, Mapping
+from itertools import pairwise
 
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.messages import argument
@@ -44,7 +46,31 @@ def add_thresholds(
                 )
 
 
-def scale_lines(draft: Draft, parameterization: str, least: int = 1) -> list[Line | None]:
+def scale_lines(draft: Draft, parameterization: str, least: int) -> list[Line | None]:
     """The lines that set the scales of the items with at least so many thresholds."""
     items = [line.lhs for line in draft.lines("|") if line.rhs == f"t{least}"]
     return [draft.find(item, SCALED_BY[parameterization], item) for item in items]
+
+
+def tied_thresholds(syntax: Syntax) -> list[tuple[tuple[str, int], tuple[str, int]]]:
+    """The pairs of thresholds, each an item and a number, that the syntax makes equal.
+
+    They share a label or a fixed value, or are tied by `equal()` or by `a == b`.
+    """
+    sharing: dict[Hashable, list[tuple[str, int]]] = {}
+    for term in syntax.terms:
+        if term.op != "|" or not re.fullmatch("t[1-9][0-9]*", term.rhs):
+            continue
+        for settings, _ in term.modifiers:
+            for kind, value in settings:
+                if kind in ("label", "equal", "value") and value is not None:
+                    sharing.setdefault(value, []).append((term.lhs, int(term.rhs[1:])))
+    for key, thresholds in sharing.items():
+        if named := re.fullmatch(r"(.+)\|t([1-9][0-9]*)(\.g\d+)?", str(key).replace(" ", "")):
+            thresholds.append((named[1], int(named[2])))
+    sets = list(sharing.values())
+    for _, (left, op, right) in syntax.constraints:
+        names = left.names + right.names
+        if op == "==" and len(names) == 2:
+            sets.append([threshold for name in names for threshold in sharing.get(name, [])])
+    return [pair for own in sets for pair in pairwise(own) if pair[0][0] != pair[1][0]]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_penfa._helpers.arrays import correlation
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.samples.ordinal.categories import Categories
 from bayes_penfa.samples.ordinal.sample import OrdinalSample
@@ -106,8 +107,17 @@ def read_problem(record: Record) -> Problem:
             )
             for own in record["categories"]
         }
-        sample = OrdinalSample(**vars(sample), categories=categories).summarized()
+        sample = _as_saved(OrdinalSample(**vars(sample), categories=categories))
     return Problem(table, sample, record["heywood"], record["soft"])
+
+
+def _as_saved(saved: OrdinalSample) -> OrdinalSample:
+    """With the statistics of its rows. Older files left far values out of polyserials."""
+    sample = saved.summarized()
+    stored = [correlation(group.covs[0]) for group in saved.groups]
+    if np.allclose(stored, [correlation(group.covs[0]) for group in sample.groups]):
+        return sample
+    return saved.summarized(polyserials=stored)
 
 
 def _plain(value: object) -> object:

@@ -8,6 +8,7 @@ from bayes_penfa._helpers.limits import CHUNK_CELLS
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.samples.ordinal.margins import density
 from bayes_penfa.samples.statistics import split_by_pattern
+from bayes_penfa.spec.empty_categories import OUT_OF_REACH
 from bayes_penfa.spec.layout import GroupLayout
 
 # Enough for four decimals at a latent correlation of 0.9.
@@ -78,6 +79,11 @@ def modal_scores(
     slopes = cov[:, factors] @ axes[:, kept] / np.sqrt(values[kept])
     rest = cov - slopes @ slopes.T
     edges = np.pad(cuts[items], ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
+    # A new answer beyond all of the group's own counts as the nearest that it has.
+    lowest = (cuts[items] <= -OUT_OF_REACH).sum(axis=1)
+    highest = (cuts[items] < OUT_OF_REACH).sum(axis=1)
+    edges[np.arange(len(items)), lowest] = -np.inf
+    edges[np.arange(len(items)), highest + 1] = np.inf
     scores = np.full((len(rows), len(factors)), np.nan)
     for seen, numbers in split_by_pattern(~np.isnan(rows) & (sizes == 0)):
         given = np.flatnonzero(seen)
@@ -95,7 +101,7 @@ def modal_scores(
             codes = rows[np.ix_(chunk, items)]
             centre = mean[items] + offsets @ carried.T
             answered = ~np.isnan(codes)
-            codes = np.nan_to_num(codes).astype(int)
+            codes = np.nan_to_num(codes).astype(int).clip(lowest, highest)
             low, high = ((edges[np.arange(len(items)), codes + k] - centre) / sd for k in (0, 1))
             bounds = np.where(answered, low, -np.inf), np.where(answered, high, np.inf)
             u, curvature = _mode(loadings, *bounds, known, offsets @ weights)

@@ -71,7 +71,7 @@ class SamplingError:
             own = outer.cells.entries
             slopes = outer.jacobian()
             information[np.ix_(own, own)] += slopes / group.summary.variances @ slopes.T
-            standardized = slopes / group.summary.units**2
+            standardized = slopes * group.summary.known / group.summary.units**2
             gram[np.ix_(own, own)] += standardized @ slopes.T
             crossed[np.ix_(own, inner.cells.entries)] += standardized @ inner.jacobian().T
         within = _generalized_inverse(gram) @ crossed

@@ -61,7 +61,7 @@ class OrdinalLikelihood:
         self._weights = [1 / group.summary.variances for group in sample.groups]
         self._error = SamplingError(sample, table.size)
         self.rmsea_rows = sample.n - len(sample.groups)
-        self.n_moments = sum(map(len, self._weights))
+        self.n_moments = sum(int(group.summary.known.sum()) for group in sample.groups)
 
     @property
     def wording(self) -> Wording:
@@ -134,7 +134,10 @@ class OrdinalLikelihood:
     def moment_gram(self, theta: Floats, sd: Floats) -> Floats:
         summary = self._sample.groups[0].summary
         weights = np.append(sd[summary.owner], sd[summary.left] * sd[summary.right]) ** -2.0
-        blocks = [as_blocks(own, own.gram(weights), len(theta)) for own in self.implied(theta)]
+        blocks = [
+            as_blocks(own, own.gram(weights * group.summary.known), len(theta))
+            for own, group in zip(self.implied(theta), self._sample.groups, strict=True)
+        ]
         return Blocks(len(theta), [part for own in blocks for part in own.parts]).dense()
 
     def sample_moments(self, group: int) -> tuple[Floats, Floats]:

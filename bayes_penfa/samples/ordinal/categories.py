@@ -1,33 +1,44 @@
 """An item's answers in their order, and the numbers that the statistics give them."""
 
-from collections.abc import Hashable, Mapping, Sequence
+import re
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
-from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_penfa._helpers.arrays import Floats, Ints
+from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa._helpers.limits import Limit
 from bayes_penfa.errors import PenfaError, listing, warn
 from bayes_penfa.messages import Message, argument_name
 from bayes_penfa.reading.cells import text_numbers
+from bayes_penfa.reading.names import matching, tidy_name
 from bayes_penfa.samples.columns import plain_label
 
 MOST_CATEGORIES = 20
 Labels = tuple[Hashable, ...]
+_NO_ANSWER = re.compile(
+    r"(do ?n.t|do not) know|refus(ed|al)|no answer|not (applicable|asked|answered)|missing"
+    r"|prefer not to (say|answer)|wei(ß|ss) nicht|keine angabe",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
 class Categories:
-    """The answers that occur, as numbers in rising order, and the category of each."""
+    """An item's answers, as numbers in rising order, and the category of each."""
 
     answers: tuple[float, ...]
     codes: tuple[int, ...]
-    """From 0. Answers that were merged share one."""
+    """From 0. In files of older versions, answers that were merged share one."""
     labels: Labels | None = None
     """Those of an ordered Categorical. The answers are then positions among them."""
+
+    @classmethod
+    def of(cls, answers: Floats, labels: Labels | None) -> "Categories":
+        """A category for each of these rising answers."""
+        return cls(tuple(answers.tolist()), tuple(range(len(answers))), labels)
 
     def __len__(self) -> int:
         return self.codes[-1] + 1
@@ -84,6 +95,21 @@ def ordered_labels(name: str, column: pd.Series) -> Labels | None:
     return None
 
 
+def ordered_text(data: Any, names: Collection[str]) -> set[str]:
+    """Those of these variables that a frame holds as ordered words, which can only be ordinal."""
+    if not isinstance(data, pd.DataFrame):
+        return set()
+    kinds = dict(zip(map(tidy_name, data.columns), data.dtypes, strict=True))
+    found = set()
+    for name, column in matching(kinds, names).items():
+        kind = kinds[column]
+        if isinstance(kind, pd.CategoricalDtype) and kind.ordered:
+            _, are_words = text_numbers(kind.categories.to_series())
+            if are_words.mean() > 0.5:
+                found.add(name)
+    return found
+
+
 def positions(name: str, column: pd.Series, labels: Labels) -> Floats:
     """Each answer's position among the labels."""
     which, distinct = pd.factorize(column)
@@ -107,17 +133,9 @@ def with_positions(data: Any) -> Any:
     return data
 
 
-def settle(
-    name: str,
-    numbers: Floats,
-    group: Ints,
-    group_labels: Sequence[Hashable],
-    labels: Labels | None,
-    value_labels: Mapping[float, str],
-) -> tuple[Categories, list[str]]:
-    """The categories that every group uses, and notes on those skipped or merged."""
-    seen = ~np.isnan(numbers)
-    answers, which = np.unique(numbers[seen], return_inverse=True)
+def categories_of(name: str, numbers: Floats, labels: Labels | None) -> Categories:
+    """A category for each answer that occurs."""
+    answers = np.unique(numbers[~np.isnan(numbers)])
     remedy = (
         "Leave it out of "
         + argument_name("ordered")
@@ -128,30 +146,27 @@ def settle(
     )
     if not answers.size:
         raise PenfaError(f"{name}: never observed. Leave the variable out of the model.")
-    counts = np.zeros((len(answers), len(group_labels)))
-    np.add.at(counts, (which, group[seen]), 1)
-    asked = counts.sum(axis=0) > 0
-    counts = counts[:, asked]
-    group_labels = list(compress(group_labels, asked))
-    notes = []
-    offered = range(len(labels)) if labels else _offered(answers, value_labels)
-    if unused := [spelled(answer, labels) for answer in offered if answer not in answers]:
-        notes.append(f"Nobody chose {listing(unused)} in {name}, so it has no threshold for that.")
-    codes: Ints = np.arange(len(answers))
-    # An item that does not vary in some group is refused later, by name.
-    if ((counts > 0).sum(axis=0) > 1).all():
-        lacking = [
-            label for label, own in zip(group_labels, counts.T, strict=True) if not own.all()
-        ]
-        codes = _merged(counts)
-        joined = [answers[codes == code] for code in np.flatnonzero(np.bincount(codes) > 1)]
-        if joined:
-            sets = "; ".join(" and ".join(spelled(x, labels) for x in same) for same in joined)
-            notes.append(
-                f"Merged categories of {name} in all groups ({sets}), since nobody chose one of "
-                f"them in group {listing(lacking, 5)}."
-            )
-    return Categories(tuple(answers.tolist()), tuple(codes.tolist()), labels), notes
+    return Categories.of(answers, labels)
+
+
+def skipped_notes(name: str, own: Categories, value_labels: Mapping[float, str]) -> list[str]:
+    """On the answers that the scale seems to have, and that have no category."""
+    offered = (
+        range(len(own.labels)) if own.labels else _offered(np.array(own.answers), value_labels)
+    )
+    if unused := [spelled(answer, own.labels) for answer in offered if answer not in own.answers]:
+        return [f"Nobody chose {listing(unused)} in {name}, so it has no threshold for that."]
+    return []
+
+
+def non_answers(own: Categories, value_labels: Mapping[float, str]) -> list[str]:
+    """The categories whose labels say that they are no answer, such as "Don't know"."""
+    found = []
+    for answer in own.answers:
+        label = str(own.labels[int(answer)] if own.labels else value_labels.get(answer, ""))
+        if _NO_ANSWER.fullmatch(label.strip()):
+            found.append(repr(label) if own.labels else f"{answer:g} ({label})")
+    return found
 
 
 def _offered(answers: Floats, value_labels: Mapping[float, str]) -> list[float]:
@@ -165,15 +180,3 @@ def _offered(answers: Floats, value_labels: Mapping[float, str]) -> list[float]:
     ends = ((answers[0], -step), (answers[-1], step))
     beyond = [x + by for x, by in ends if x + by in value_labels and x + 2 * by not in value_labels]
     return sorted([*np.arange(answers[0], answers[-1], step), *beyond])
-
-
-def _merged(counts: Floats) -> Ints:
-    """Join the rarest category that some group lacks to its smaller neighbour, until none is."""
-    codes = np.arange(len(counts))
-    while (lacked := ~counts.all(axis=1)).any():
-        totals = np.pad(counts.sum(axis=1), 1, constant_values=np.inf)
-        rare = int(np.where(lacked, totals[1:-1], np.inf).argmin())
-        lower = rare - int(totals[rare] <= totals[rare + 2])
-        counts = np.add.reduceat(counts, np.delete(np.arange(len(counts)), lower + 1))
-        codes -= codes > lower
-    return codes

@@ -3,11 +3,13 @@
 import numpy as np
 from scipy.special import ndtri
 
-from bayes_penfa._helpers.arrays import Floats, Ints
+from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 
 FAR = 10.0
 """Stands for an infinite threshold."""
 _COLLINEAR = 1e-6
+_LEAST_STEP = 1e-4
+"""Between the thresholds around an empty category, so that rounding cannot reverse them."""
 
 
 def density(z: Floats) -> Floats:
@@ -18,19 +20,27 @@ def density(z: Floats) -> Floats:
 class Thresholds:
     """The thresholds of ordinal items, padded to the widest. Its code `width` means missing."""
 
-    def __init__(self, values: Floats, sizes: Ints, weights: Floats) -> None:
+    def __init__(self, values: Floats, sizes: Ints, weights: Floats, placed: Bools) -> None:
+        """`placed` runs along the thresholds. The others lie beyond all answers, at infinity."""
         self.width = int(sizes.max(initial=2))
         tallies = [np.bincount(c, weights, self.width + 1) for c in self.codes(values)]
         counts = np.reshape(tallies, (len(sizes), self.width + 1))
         total = counts[:, :-1].sum(axis=1, keepdims=True)
         self.real = np.arange(self.width - 1) < sizes[:, None] - 1
         below = counts[:, :-2].cumsum(axis=1) / total
-        # Only a resample can leave an outer category empty. It then counts as half a row.
+        is_empty = (below < 1e-12) | (below > 1 - 1e-12)
+        is_infinite = is_empty & self.real
+        is_infinite[self.real] &= ~placed
+        # An outer category that only a resample leaves empty counts as half a row.
         below = np.where(below < 1e-12, 0.5 / total, below)
         below = np.where(below > 1 - 1e-12, 1 - 0.5 / total, below)
         self.values = np.where(self.real, ndtri(below), FAR)
-        self.edges = np.pad(self.values, ((0, 0), (1, 1)), constant_values=(-FAR, FAR))
-        slope = self.real / (total * density(self.values))
+        edges = np.where(is_infinite, np.where(below < 0.5, -FAR, FAR), self.values)
+        self.edges = np.pad(edges, ((0, 0), (1, 1)), constant_values=(-FAR, FAR))
+        slope = (self.real & ~is_infinite) / (total * density(self.values))
+        for k in range(1, self.width - 1):
+            repeats = self.real[:, k] & (counts[:, k] == 0)
+            self.values[repeats, k] = self.values[repeats, k - 1] + _LEAST_STEP
         is_below = np.arange(self.width + 1) <= np.arange(self.width - 1)[:, None]
         self.influence = (is_below - below[:, :, None]) * slope[:, :, None]
         """By item, threshold and answer."""

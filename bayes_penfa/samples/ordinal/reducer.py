@@ -3,13 +3,25 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pandas as pd
 
 from bayes_penfa._helpers.arrays import Floats
-from bayes_penfa.reading.names import VALUE_LABELS, locate
+from bayes_penfa.errors import listing
+from bayes_penfa.reading.names import VALUE_LABELS, locate, tidy_name
 from bayes_penfa.samples.design import Design
-from bayes_penfa.samples.ordinal.categories import Labels, ordered_labels, positions, settle
+from bayes_penfa.samples.ordinal.categories import (
+    Categories,
+    Labels,
+    categories_of,
+    non_answers,
+    ordered_labels,
+    positions,
+    skipped_notes,
+)
+from bayes_penfa.samples.ordinal.gaps import coding_warnings, gap_notes
 from bayes_penfa.samples.ordinal.sample import OrdinalSample
+from bayes_penfa.samples.ordinal.tied_items import Tie, aligned, on_labels
 from bayes_penfa.samples.reduction import Reducer, Tally
 from bayes_penfa.samples.sample import RawRows, Sample
 from bayes_penfa.samples.statistics import Accumulator
@@ -20,14 +32,16 @@ class OrdinalReducer(Reducer):
     """It must be given every chunk in turn, and keep every row."""
 
     ordered: tuple[str, ...] = ()
+    ties: tuple[Tie, ...] = ()
     _labels: dict[str, Labels | None] = field(default_factory=dict)
     _value_labels: dict[str, Mapping[float, str]] = field(default_factory=dict)
 
     def tally(self, frame: pd.DataFrame) -> tuple[Tally, RawRows]:
         frame = frame.copy(deep=False)
-        self._value_labels.update(frame.attrs.get(VALUE_LABELS, {}))
+        value_labels = frame.attrs.get(VALUE_LABELS, {})
         for name, k in zip(self.ordered, locate(frame.columns, self.ordered), strict=True):
             column = frame.iloc[:, k]
+            self._value_labels[name] = value_labels.get(tidy_name(column.name), {})
             if labels := self._labels.setdefault(name, ordered_labels(name, column)):
                 frame.isetitem(k, positions(name, column, labels))
         return super().tally(frame)
@@ -42,22 +56,20 @@ class OrdinalReducer(Reducer):
         assert rows is not None
         labels = tuple(total.groups)
         values = rows.values.copy()
-        categories = {}
-        notes = []
-        for name in self.ordered:
-            k = self.variables.index(name)
-            categories[name], remarks = settle(
-                name,
-                values[rows.used, k],
-                rows.group[rows.used],
-                labels,
-                self._labels[name],
-                self._value_labels.get(name, {}),
-            )
-            values[:, k] = categories[name].encode(values[:, k])
-            notes += remarks
-            if total.few_values:
-                total.few_values[k] = None
+        place = {name: self.variables.index(name) for name in self.ordered}
+        answers = {name: values[rows.used, k] for name, k in place.items()}
+        categories = {
+            name: categories_of(name, answers[name], self._labels[name]) for name in place
+        }
+        tied = aligned(categories, answers, self.ties)
+        categories |= tied.categories
+        counts = {}
+        for name, k in place.items():
+            own = categories[name]
+            values[:, k] = own.encode(on_labels(values[:, k], self._labels[name], own.labels))
+            seen = rows.used & ~np.isnan(values[:, k])
+            counts[name] = np.zeros((len(own), len(labels)))
+            np.add.at(counts[name], (values[seen, k].astype(int), rows.group[seen]), 1)
         sample = OrdinalSample(
             self.variables,
             labels,
@@ -68,8 +80,28 @@ class OrdinalReducer(Reducer):
             categories=categories,
         )
         sample = replace(sample, faults=sample.unasked()).summarized()
-        warnings = self._warnings(total)
+        warnings = self._warnings(total) + self._non_answer_warnings(categories) + tied.warnings
+        warnings += coding_warnings(categories, counts, labels)
         for number, group in enumerate(sample.groups):
             warnings += group.warnings(self.variables, sample.where(number))
-            notes += group.notes(self.variables, sample.where(number))
+        notes = tied.notes + gap_notes(categories, counts, labels)
+        for name, own in categories.items():
+            notes += skipped_notes(name, own, self._value_labels[name])
         return replace(sample, notes=(*warnings, *notes, *self._remarks(total))), warnings
+
+    @property
+    def _continuous(self) -> list[str]:
+        return [name for name in self.variables if name not in self.ordered]
+
+    def _non_answer_warnings(self, categories: Mapping[str, Categories]) -> list[str]:
+        found = [
+            f"{answer} in {name}"
+            for name, own in categories.items()
+            for answer in non_answers(own, self._value_labels[name])
+        ]
+        if not found:
+            return []
+        return [
+            "Fitted as points of the scale, though their labels say otherwise: "
+            f"{listing(found, 6)}. If these are missing codes, make them missing."
+        ]

@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayes_penfa._helpers.arrays import Floats, Ints
+from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.reading.names import locate
 from bayes_penfa.samples.ordinal.categories import Categories, positions
-from bayes_penfa.samples.ordinal.statistics import OrdinalStatistics, never_asked
+from bayes_penfa.samples.ordinal.statistics import OrdinalStatistics, check_pairs, never_asked
+from bayes_penfa.samples.ordinal.summary import StatisticVector
 from bayes_penfa.samples.sample import Sample
 
 _MOST_KEPT_CELLS = 20_000_000
@@ -34,20 +35,42 @@ class OrdinalSample(Sample):
         """Each variable's number of categories, or 0 if it is continuous."""
         return np.array([len(self.categories.get(name, ())) for name in self.variables])
 
-    def summarized(self) -> "OrdinalSample":
+    def summarized(self, polyserials: Sequence[Floats] | None = None) -> "OrdinalSample":
+        """With the statistics of its rows, or with `polyserials` from each group's matrix."""
         by_group = self.group_rows("A model with ordinal items")
         # A resample that loses a variable is refused, where the sample itself was sound.
         if not self.faults and (unasked := self.unasked()):
             raise PenfaError(unasked[0])
         weights = self.design.weights if self.design else [np.ones(len(own)) for own in by_group]
-        # A group's statistics are weighed by their own variances, so its weights' size is moot.
-        groups = tuple(
-            OrdinalStatistics.of_codes(
-                rows, self.sizes, own / own.mean(), self.variables, self.where(number)
-            )
-            for number, (rows, own) in enumerate(zip(by_group, weights, strict=True))
+        chosen = self.chosen or tuple(map(self._chosen_in, by_group))
+        groups = []
+        for number, (rows, own) in enumerate(zip(by_group, weights, strict=True)):
+            check_pairs(rows, self.variables, self.where(number))
+            placed = self._placed(chosen[number])
+            given = None if polyserials is None else polyserials[number]
+            # A group's statistics are weighed by their own variances, so its weights' size is moot.
+            summary = StatisticVector(rows, self.sizes, own / own.mean(), placed, given)
+            groups.append(OrdinalStatistics.of(summary))
+        return replace(self, groups=tuple(groups), chosen=chosen)
+
+    def _chosen_in(self, rows: Floats) -> dict[str, tuple[int, ...]]:
+        """An item that was never asked counts as having all its categories."""
+        chosen = {}
+        for name, own in self.categories.items():
+            codes = rows[:, self.variables.index(name)]
+            counts = np.bincount(codes[~np.isnan(codes)].astype(int))
+            chosen[name] = tuple(np.flatnonzero(counts).tolist() or range(len(own)))
+        return chosen
+
+    def _placed(self, chosen: Mapping[str, Sequence[int]]) -> Bools:
+        """Along the thresholds: whether there are answers on both sides."""
+        return np.array(
+            [
+                chosen[name][0] < k <= chosen[name][-1]
+                for name, size in zip(self.variables, self.sizes, strict=True)
+                for k in range(1, size)
+            ]
         )
-        return replace(self, groups=groups)
 
     def unasked(self) -> tuple[str, ...]:
         """The faults of the groups that lack a variable. One that all of them lack is refused."""

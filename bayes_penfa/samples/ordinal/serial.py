@@ -7,9 +7,6 @@ from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.samples.ordinal.margins import Thresholds, density
 from bayes_penfa.samples.ordinal.search import solve_correlations
 
-# A row this unlikely, some 5.5 deviations out, would sway the estimate. lavaan's pass it over too.
-_LEAST_DENSITY = 1.5e-8
-
 
 def _by_moments(z: Floats, slope: Floats, weighted: Floats) -> Floats:
     """The score's cross-products with those of mean / sd and log sd, given d log f / dz."""
@@ -30,23 +27,22 @@ class Polyserials:
         right: Ints,
         rows: tuple[Ints, Floats],
         weights: Floats,
+        given: Floats | None = None,
     ) -> None:
+        """`given` holds the correlations, items by continuous variables, if they are known."""
         self.left = left
         self.right = right
         self._thresholds = thresholds
         self._every = np.arange(len(left))
-        shares = np.pad(
-            np.diff(ndtr(thresholds.edges[left])), ((0, 0), (0, 1)), constant_values=np.nan
-        )
-        joint = np.take_along_axis(shares, rows[0][left], 1) * density(rows[1][right])
-        self.outlying = joint < _LEAST_DENSITY
-        """Pairs by rows: those that do not count toward the estimate."""
 
         def derivatives(pairs: Ints, rho: Floats) -> tuple[Floats, Floats]:
-            scores = self._terms(pairs, rho, *rows)[0] * ~self.outlying[pairs]
+            scores = self._terms(pairs, rho, *rows)[0]
             return scores @ weights, scores**2 @ weights
 
-        self.values = solve_correlations(derivatives, np.zeros(len(left)))
+        if given is None:
+            self.values = solve_correlations(derivatives, np.zeros(len(left)))
+        else:
+            self.values = given[left, right]
         scores, z, lower, upper = self._terms(self._every, self.values, *rows)
         weighted = scores * weights
         self._information = (weighted * scores).sum(axis=1, keepdims=True)

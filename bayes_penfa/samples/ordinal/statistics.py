@@ -18,6 +18,8 @@ from bayes_penfa.samples.ordinal.summary import StatisticVector
 from bayes_penfa.samples.statistics import GroupStatistics, Saturated
 
 _LEAST_EIGENVALUE = 0.01
+_FEW_MEETINGS = 1.5
+"""A cell in which fewer rows are expected is often empty by chance."""
 _WIDEST_KEPT = 1000
 """The most statistics whose whole covariance matrix is ever formed."""
 
@@ -31,20 +33,16 @@ class OrdinalStatistics(GroupStatistics):
     """The statistics that are fitted, in the order of the summary."""
 
     @classmethod
-    def of_codes(
-        cls, rows: Floats, sizes: Ints, weights: Floats, names: Sequence[str], where: str
-    ) -> "OrdinalStatistics":
-        """The statistics of rows whose categories are numbered from 0."""
-        asked = np.asarray(~np.isnan(rows).all(axis=0))
-        _check_pairs(rows[:, asked], list(compress(names, asked)), where)
-        summary = StatisticVector(rows, sizes, weights)
+    def of(cls, summary: StatisticVector) -> "OrdinalStatistics":
+        """The group that has these statistics."""
         cov = summary.matrix(summary.values[len(summary.owner) :], 1.0)
-        seen = np.ones((1, len(sizes)), dtype=bool)
-        count = np.array([float(len(rows))])
+        seen = np.ones((1, len(summary.sizes)), dtype=bool)
+        count = np.array([float(len(summary.rows))])
         return cls(seen, count, summary.mean[None], cov[None], summary, summary.values)
 
     def holding(self, values: Floats) -> "OrdinalStatistics":
         """These statistics with other values, and the same weights."""
+        values = np.where(self.summary.known, values, self.values)
         cov = self.summary.matrix(values[len(self.summary.owner) :], 1.0)
         return replace(self, values=values, covs=cov[None])
 
@@ -133,15 +131,15 @@ class OrdinalStatistics(GroupStatistics):
             return np.hstack(list(self._by_rows()))
         return symmetric_root(np.asarray(sum(part @ part.T for part in self._by_rows())))
 
-    def notes(self, names: Sequence[str], where: str) -> list[str]:
-        """On rows that were passed over."""
-        far = [f"{name} ({n})" for name, n in zip(names, self.summary.outliers, strict=True) if n]
-        if not far:
-            return []
-        return [
-            f"Rows more than five standard deviations out{where} do not count toward the "
-            f"polyserial correlations of {listing(far)}."
-        ]
+    def _chance_meetings(self) -> Floats:
+        """For each pair of items, how many rows would be in both minorities, were they unrelated.
+
+        An item's minority is the smaller side of its most even split.
+        """
+        minorities = np.zeros(len(self.centre))
+        owner = self.summary.owner[: len(self.thresholds)]
+        np.maximum.at(minorities, owner, ndtr(-np.abs(self.thresholds)))
+        return np.asarray(self.together[:-1, :-1] * np.outer(minorities, minorities))
 
     def warnings(self, names: Sequence[str], where: str) -> list[str]:
         """What is doubtful about the correlations."""
@@ -152,7 +150,16 @@ class OrdinalStatistics(GroupStatistics):
         def named(chosen: Ints) -> str:
             return listing((f"{names[a]} and {names[b]}" for a, b in chosen), 5)
 
-        if (corrected := pairs[summary.corrected]).size:
+        is_rare = summary.corrected & (self._chance_meetings()[tuple(pairs.T)] < _FEW_MEETINGS)
+        if is_rare.any():
+            found.append(
+                f"Answers are too rare{where} to tell the correlation of {named(pairs[is_rare])}: "
+                "their tables would have empty cells even if the items were unrelated. Half a row "
+                "was moved into those cells, which can make up a high correlation, so loadings and "
+                "p-values that rest on these pairs cannot be trusted. Join rare items into one, or "
+                "leave them out."
+            )
+        if (corrected := pairs[summary.corrected & ~is_rare]).size:
             found.append(
                 f"Empty cells{where} would give a polychoric correlation of 1 or -1 for "
                 f"{named(corrected)}. As a correction, half a row was moved into empty cells of "
@@ -187,8 +194,11 @@ def never_asked(rows: Floats, names: Sequence[str], where: str) -> list[str]:
     return [f"{never}: never observed{where}. Leave the variable out{drop}"]
 
 
-def _check_pairs(rows: Floats, names: Sequence[str], where: str) -> None:
+def check_pairs(rows: Floats, names: Sequence[str], where: str) -> None:
     """Each variable must vary among the rows that it shares with each other one."""
+    asked = np.asarray(~np.isnan(rows).all(axis=0))
+    rows = rows[:, asked]
+    names = list(compress(names, asked))
     seen = 1.0 * ~np.isnan(rows)
     together = seen.T @ seen
     drop = ", or drop the group." if where else "."

@@ -29,17 +29,31 @@ class StatisticVector:
     variances of continuous variables. An ordinal item's latent response has variance 1.
 
     A variable that no row observes keeps its places, with neutral values that have no weight.
+    So does a threshold that is not `placed`, because all answers lie on one side of it.
     """
 
-    def __init__(self, rows: Floats, sizes: Ints, weights: Floats) -> None:
-        """`sizes` counts each variable's categories, which `rows` numbers from 0; 0 is none."""
+    def __init__(
+        self,
+        rows: Floats,
+        sizes: Ints,
+        weights: Floats,
+        placed: Bools | None = None,
+        polyserials: Floats | None = None,
+    ) -> None:
+        """`sizes` counts each variable's categories, which `rows` numbers from 0; 0 is none.
+
+        `polyserials` is a correlation matrix from which to take those, in place of estimating them.
+        """
         self.rows = rows
         self.sizes = sizes
         self.weights = weights
         asked = np.asarray(~np.isnan(rows).all(axis=0))
         items = self._items = np.flatnonzero(asked & (sizes > 0))
         others = self._others = np.flatnonzero(asked & (sizes == 0))
-        self._thresholds = thresholds = Thresholds(rows[:, items], sizes[items], weights)
+        cut_items = np.repeat(np.arange(len(sizes)), np.maximum(sizes - 1, 0))
+        placed = np.ones(len(cut_items), dtype=bool) if placed is None else placed
+        thresholds = Thresholds(rows[:, items], sizes[items], weights, placed[asked[cut_items]])
+        self._thresholds = thresholds
         self._measures = measures = ContinuousMargins(rows[:, others], weights)
         codes, z = self._coded(rows)
         tables = cross_tables(codes, thresholds.width, weights)
@@ -48,8 +62,9 @@ class StatisticVector:
             for left, right in _batches(*np.triu_indices(len(items), 1), thresholds.width**2)
         ]
         mixed = np.indices((len(items), len(others))).reshape(2, -1)
+        given = None if polyserials is None else polyserials[np.ix_(items, others)]
         self._polyserials = [
-            Polyserials(thresholds, left, right, (codes, z), weights)
+            Polyserials(thresholds, left, right, (codes, z), weights, given)
             for left, right in _batches(mixed[0], mixed[1], len(rows))
         ]
         self._pearsons = [
@@ -64,10 +79,11 @@ class StatisticVector:
         left, right = np.nonzero(unknown)
         parts.append((left, right, 1.0 * (left == right)))
         self.left, self.right, self._correlations = map(np.concatenate, zip(*parts, strict=True))
-        self.owner = np.append(
-            np.repeat(np.arange(len(sizes)), np.maximum(sizes - 1, 0)), np.flatnonzero(sizes == 0)
-        )
-        self._known = np.append(asked[self.owner], asked[self.left] & asked[self.right])
+        self.owner = np.append(cut_items, np.flatnonzero(sizes == 0))
+        self._asked = np.append(asked[self.owner], asked[self.left] & asked[self.right])
+        self.known = self._asked.copy()
+        """The statistics that the rows tell something about."""
+        self.known[: len(placed)] &= placed
         self.sd = np.ones(len(sizes))
         self.mean = np.zeros(len(sizes))
         self.sd[others] = measures.sd
@@ -100,14 +116,6 @@ class StatisticVector:
         """Along the covariances: whether the correlation stopped at the largest allowed."""
         return np.asarray((np.abs(self._correlations) > LARGEST - 1e-6) & (self.left != self.right))
 
-    @property
-    def outliers(self) -> Ints:
-        """For each variable, the most rows that one of its polyserial correlations passed over."""
-        counts = np.zeros(len(self.sizes), dtype=int)
-        for part in self._polyserials:
-            np.maximum.at(counts, self._others[part.right], part.outlying.sum(axis=1))
-        return counts
-
     def influences(self) -> Iterator[tuple[slice, Floats]]:
         """Some rows at a time, statistics by rows. Their weighted total is the sampling error."""
         for first in range(0, len(self.rows), step := CHUNK_CELLS // len(self.values) + 1):
@@ -126,10 +134,10 @@ class StatisticVector:
                 *(part.influences(z, on_moments) for part in self._pearsons),
             ]
         )
-        if not self._known.all():
+        if not self._asked.all():
             known = found
-            found = np.zeros((len(self._known), len(rows)))
-            found[self._known] = known
+            found = np.zeros((len(self._asked), len(rows)))
+            found[self._asked] = known
         if self._others.size:
             on_log_sd = np.zeros((len(self.sizes), len(rows)))
             on_log_sd[self._others] = on_moments[:, 1]
@@ -146,6 +154,6 @@ class StatisticVector:
         least = _LEAST_VARIANCE / n * self.units**2
         # The empty category of a resample would otherwise look precisely known.
         binomial = self._thresholds.binomial_variances
-        least[np.flatnonzero(self._known)[: len(binomial)]] = binomial / 10
-        least[~self._known] = np.inf
+        least[np.flatnonzero(self._asked)[: len(binomial)]] = binomial / 10
+        least[~self.known] = np.inf
         return np.asarray(np.maximum(total, least) * n / (n - 1))
