@@ -1,6 +1,6 @@
 """What a new model is checked for, once it has its table and its sample."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 from bayes_penfa.api.model_tables import complete_table
@@ -39,8 +39,9 @@ def about_defaults(
     syntax: Syntax, table: ParameterTable, sample: Sample, options: Mapping[str, Any]
 ) -> Cautions:
     """Where the completed syntax may not be the model that a user of lavaan expects."""
+    notes = _about_equal_thresholds(table, options["equal"])
     if options["defaults"] is not None:
-        return Cautions(warnings=cautions.zero_means(syntax, table), notes=[])
+        return Cautions(warnings=cautions.zero_means(syntax, table), notes=notes)
 
     def as_by_sem() -> ParameterTable:
         return complete_table(syntax, sample, **{**options, "defaults": "sem"})
@@ -49,5 +50,20 @@ def about_defaults(
     others = cautions.other_defaults(syntax, table)
     if options["std_lv"]:
         # Ours is then the model that markers give, which is what tied loadings are for.
-        return Cautions(warnings=others, notes=differences)
-    return Cautions(warnings=others + differences, notes=[])
+        return Cautions(warnings=others, notes=notes + differences)
+    return Cautions(warnings=others + differences, notes=notes)
+
+
+def _about_equal_thresholds(table: ParameterTable, equal: Collection[str]) -> list[str]:
+    """Older texts, and lavaan 0.6, take equal loadings and thresholds as the scalar model."""
+    means = [row for row in table.rows if row.op == "~1" and row.group and row.value is None]
+    if "intercepts" in equal or not {"thresholds", "loadings"} <= set(equal):
+        return []
+    if not any(row.lhs in table.ordered for row in means):
+        return []
+    return [
+        "With equal thresholds the items' intercepts are free after the first group, and the "
+        "factor means are 0 (Wu and Estabrook, 2016). To compare means, add intercepts to "
+        + argument("equal")
+        + "."
+    ]

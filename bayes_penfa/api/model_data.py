@@ -1,14 +1,16 @@
 """What `Model` is told about its data, and how the data become a `Sample`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from bayes_penfa.errors import PenfaError
+from bayes_penfa.errors import PenfaError, warn
 from bayes_penfa.reading.names import UnknownColumnError
 from bayes_penfa.samples.design import DesignColumns
 from bayes_penfa.samples.intake import load_sample, ordinal_items
 from bayes_penfa.samples.ordinal.categories import ordered_text
+from bayes_penfa.samples.ordinal.covariates import shape_warnings
+from bayes_penfa.samples.ordinal.sample import OrdinalSample
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec.parser import Syntax
 from bayes_penfa.spec.thresholds import tied_thresholds
@@ -31,7 +33,7 @@ def take_in(data: Any, syntax: Syntax, options: DataOptions) -> Sample:
     if options.ordered is None:
         ordinal |= ordered_text(data, syntax.responses)
     try:
-        return load_sample(
+        sample = load_sample(
             data,
             syntax.observed,
             group=options.group,
@@ -42,6 +44,13 @@ def take_in(data: Any, syntax: Syntax, options: DataOptions) -> Sample:
         )
     except UnknownColumnError as error:
         raise PenfaError(str(error) + _syntax_hint(error, syntax)) from None
+    if not isinstance(sample, OrdinalSample):
+        return sample
+    causes = {term.rhs for term in syntax.terms if term.op == "~"}
+    doubts = shape_warnings(sample, [name for name in syntax.observed if name in causes])
+    for message in doubts:
+        warn(message)
+    return replace(sample, notes=(*doubts, *sample.notes))
 
 
 def _syntax_hint(error: UnknownColumnError, syntax: Syntax) -> str:

@@ -4,6 +4,8 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from bayes_penfa.reading.files import DataFile
+from bayes_penfa.reading.missing_codes import MissingCodes
+from bayes_penfa.reading.names import tidy_name
 from bayes_penfa.samples.moment_files import read_moments
 
 
@@ -25,9 +27,10 @@ def add_flags(parser: ArgumentParser) -> None:
     add(
         "--missing-codes",
         type=names,
+        action="extend",
         default=[],
         metavar="CODES",
-        help="values that mean missing, as -99,999",
+        help="values that mean missing, as -99,999; or by column, as x1=8,x1=9",
     )
     add(
         "--missing",
@@ -58,6 +61,15 @@ def description(options: Namespace) -> dict[str, Any]:
     return {key: vars(options)[key] for key in keys}
 
 
+def _missing_codes(given: list[str]) -> MissingCodes:
+    """From entries such as `9` and `x1=8`. A bare `country=` gives that column no codes."""
+    by_column: dict[str, tuple[str, ...]] = {}
+    for entry in (entry for entry in given if "=" in entry):
+        name, _, code = map(tidy_name, entry.rpartition("="))
+        by_column[name] = (*by_column.get(name, ()), *filter(None, [code]))
+    return MissingCodes(tuple(entry for entry in given if "=" not in entry), by_column)
+
+
 def data(options: Namespace, group: str | None) -> Any:
     """The data, in a form that `Model` and `efa` take."""
     file = DataFile(
@@ -66,7 +78,7 @@ def data(options: Namespace, group: str | None) -> Any:
         options.sep,
         options.decimal,
         options.encoding,
-        options.missing_codes,
+        _missing_codes(options.missing_codes),
     )
     return (
         read_moments(file, options.n, group) if options.moments or options.n is not None else file

@@ -62,6 +62,13 @@ def is_missing(cell: object) -> bool:
     return is_blank(cell) or (isinstance(cell, str) and cell.strip().lower() in MISSING_SPELLINGS)
 
 
+def is_word(cell: object) -> bool:
+    """Whether a cell holds text that spells no number, no truth value and no missing value."""
+    if not isinstance(cell, str) or is_missing(cell) or is_number(cell):
+        return False
+    return cell.strip().lower() not in TRUTH_VALUES
+
+
 def reading(cell: Any, mark: str) -> Any:
     """The number that a cell spells with this decimal mark, or else the cell."""
     if not isinstance(cell, str):

@@ -1,7 +1,7 @@
 """Read a data file of any supported format."""
 
 import os
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from itertools import chain, islice
@@ -15,10 +15,11 @@ from bayes_penfa.reading.archives import Content
 from bayes_penfa.reading.decoding import existing_file
 from bayes_penfa.reading.grids import ReadOptions, TableBody
 from bayes_penfa.reading.matrices import is_matrix, may_be_matrix
-from bayes_penfa.reading.names import VALUE_LABELS, tidy_name
-from bayes_penfa.reading.parquet import count_rows, parquet_chunks, parts_of
+from bayes_penfa.reading.missing_codes import Codes, MissingCodes
+from bayes_penfa.reading.parquet import column_names, count_rows, parquet_chunks, parts_of
 from bayes_penfa.reading.remarks import Remarks
-from bayes_penfa.reading.selection import ColumnSelection
+from bayes_penfa.reading.selection import ColumnSelection, Roles
+from bayes_penfa.reading.statistical import read_statistical
 from bayes_penfa.reading.summaries import HELD, joined, without_summaries
 from bayes_penfa.reading.text.delimited import text_table
 from bayes_penfa.reading.workbooks import sheet_table
@@ -46,17 +47,13 @@ class DataFile:
         sep: str | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
-        missing_codes: Iterable[float | str] | float | str = (),
+        missing_codes: Codes | Mapping[str, Codes] | MissingCodes = (),
     ) -> None:
         check_choice("decimal", decimal, (None, ".", ","))
         sep = {"\\t": "\t", "tab": "\t", "space": " "}.get(sep or "", sep)
         if sep is not None and (len(sep) != 1 or sep in '"\r\n'):
             raise PenfaError(f"sep must be one character, 'tab' or 'space'; got {sep!r}.")
-        if isinstance(missing_codes, str) or not isinstance(missing_codes, Iterable):
-            missing_codes = [missing_codes]
-        self._options = ReadOptions(
-            sheet, sep, decimal, encoding, tuple(str(code).strip() for code in missing_codes)
-        )
+        self._options = ReadOptions(sheet, sep, decimal, encoding, MissingCodes.of(missing_codes))
         self._file = Path(path).expanduser()
         if os.path.isdir(self._file) and str(path):  # noqa: PTH112
             self._format = "Parquet"
@@ -90,22 +87,20 @@ class DataFile:
         self,
         wanted: Sequence[str] | None,
         remarks: Remarks | None = None,
-        labels: Collection[str] = (),
+        roles: Roles = Roles(),  # noqa: B008 - it cannot be changed.
         *,
         whole: bool = False,
         as_it_is: bool = False,
     ) -> Iterator[pd.DataFrame]:
-        """The wanted columns in pieces of bounded size. A matrix comes in one, with all columns.
-
-        The columns in `labels` stay as text spells them, and are then listed in `attrs[SPELLED]`.
-        """
+        """The wanted columns in pieces of bounded size. A matrix comes in one, with all columns."""
         remarks = remarks or Remarks()
         with self._explained():
             body, chunks = self._stored(wanted, remarks)
             first = list(chunks) if whole else _at_least(chunks, HELD)
             empty = pd.DataFrame(columns=body.names if body else wanted, dtype=object)
             first = [joined(first) if first else empty, *islice(chunks, 1)]
-            columns = ColumnSelection(body, self._options, wanted, labels, whole)
+            codes = body.codes if body else self._codes_for(first[0])
+            columns = ColumnSelection(body, codes, wanted, roles, whole, remarks)
             is_alone = len(first) == 1 and may_be_matrix(first[0], first[0].columns)
             if as_it_is or (is_alone and is_matrix(columns.every(first[0]))):
                 found: Iterable[pd.DataFrame] = [columns.every(first[0], strict=True)]
@@ -125,6 +120,16 @@ class DataFile:
             if body is not None:
                 body.report(remarks, last_line)
 
+    def _codes_for(self, frame: pd.DataFrame) -> MissingCodes:
+        """The missing codes for a file that has types, given its first rows."""
+        codes = self._options.codes
+        if self._format != "Parquet" or not codes.by_column:
+            return codes.for_columns(frame.columns)
+        if self._file.is_dir():
+            return codes.for_columns(column_names(self._file))
+        with Content(self._file).on_disk() as file:
+            return codes.for_columns(column_names(file))
+
     def _stored(
         self, wanted: Sequence[str] | None, remarks: Remarks
     ) -> tuple[TableBody | None, Iterator[pd.DataFrame]]:
@@ -139,21 +144,17 @@ class DataFile:
             with content.on_disk() as file:
                 body, blocks = sheet_table(file, str(self._file), self._options, wanted)
         else:
-            return None, self._typed(content, wanted)
+            return None, self._typed(content, wanted, remarks)
         return body, body.rows(blocks)
 
-    def _typed(self, content: Content, wanted: Sequence[str] | None) -> Iterator[pd.DataFrame]:
+    def _typed(
+        self, content: Content, wanted: Sequence[str] | None, remarks: Remarks
+    ) -> Iterator[pd.DataFrame]:
         with content.on_disk() as file:
             if self._format == "Parquet":
                 yield from parquet_chunks(file, wanted)
                 return
-            import pyreadstat
-
-            options = {"encoding": self._options.encoding} if self._options.encoding else {}
-            frame, about = getattr(pyreadstat, f"read_{self._format}")(str(file), **options)
-        # Items keep their codes. The labels are applied only to a group column.
-        labels = about.variable_value_labels
-        frame.attrs[VALUE_LABELS] = {tidy_name(name): labels[name] for name in labels}
+            frame = read_statistical(file, self._format, self._options.encoding, remarks)
         yield frame
 
     @contextmanager
@@ -202,7 +203,7 @@ def read_data(
     sep: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-    missing_codes: Iterable[float | str] | float | str = (),
+    missing_codes: Codes | Mapping[str, Codes] = (),
     lazy: bool = False,
 ) -> Any:
     """Read a data file: CSV, TSV, Excel, SPSS, Stata, SAS or Parquet.
@@ -216,8 +217,9 @@ def read_data(
         A workbook's sheet, by name or by position from 0. Needed if several hold data.
     sep, decimal, encoding : str, optional
         The separator, decimal mark and encoding, where the file does not make them clear.
-    missing_codes : number, str or list of them, optional
-        Values that stand for a missing cell, such as -99, beside the usual spellings.
+    missing_codes : number, str, list of them, or dict of them by column, optional
+        Values that stand for a missing cell beside the usual spellings, as in ``[-99]`` or
+        ``{"x1": [8, 9]}``. Give them by column if a code is a real value in other columns.
     lazy : bool
         Return a handle for `Model`, which then reads the file in chunks, and not a frame.
 

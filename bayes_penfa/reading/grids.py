@@ -1,7 +1,7 @@
 """Make typed columns of the cells below a header, by the same rules for text and workbooks."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.messages import Message
 from bayes_penfa.reading import cells
 from bayes_penfa.reading.headers import Grid, Header
+from bayes_penfa.reading.missing_codes import MissingCodes
 from bayes_penfa.reading.names import tidy_name
 from bayes_penfa.reading.remarks import Remarks
 from bayes_penfa.reading.text.arrow_cells import factorized, plain_numbers
@@ -32,7 +33,7 @@ class ReadOptions:
     sep: str | None
     decimal: str | None
     encoding: str | None
-    codes: tuple[str, ...]
+    codes: MissingCodes
 
 
 class RowBatch(NamedTuple):
@@ -62,6 +63,10 @@ class TableBody:
         self._repeats = 0
         self._letter_codes: dict[tuple[int, int], int] = {}
         self._kept_as_text: dict[str, list[str]] = {}
+        self._has_words: dict[int, bool] = {}
+        self.codes = options.codes.for_columns(self.names)
+        self.made_missing: dict[str, list[str]] = {}
+        """By column of text, the words that were read as missing, though they might be labels."""
 
     def rows(self, blocks: Iterable[RowBatch]) -> Iterator[pd.DataFrame]:
         """The cells under each name, without blank rows and repeated headers."""
@@ -90,13 +95,13 @@ class TableBody:
 
     def labels(self, rows: pd.DataFrame, position: int) -> Any:
         """A column as it is spelled, with None for what is missing."""
-        which, values = self._distinct(rows.iloc[:, position], position)
-        codes = {cells.reading(code, ".") for code in self._options.codes}
-        kept = [None if cells.reading(v, self._usual or ".") in codes else v for v in values]
-        kept = [int(label) if isinstance(label, bool) else label for label in kept]
+        which, values = self._distinct(rows.iloc[:, position], position, ())
+        kept = [int(label) if isinstance(label, bool) else label for label in values]
         return np.array([*kept, None], dtype=object)[which]
 
-    def typed(self, rows: pd.DataFrame, k: int, strict: bool, whole: bool) -> Any:
+    def typed(
+        self, rows: pd.DataFrame, k: int, codes: Collection[str], strict: bool, whole: bool
+    ) -> Any:
         """A column as numbers, if all that is not missing reads so, or else as trimmed text.
 
         Only of the `whole` table is it known whether its numbers are labels that must stay text.
@@ -113,7 +118,7 @@ class TableBody:
             numbers = self._plain_numbers(column, k)
             if numbers is not None:
                 return _narrowed(numbers) if whole else numbers
-        which, values = self._distinct(column, k)
+        which, values = self._distinct(column, k, codes)
         self._is_varied[k] |= len(values) > 5 * _PROBE
         mark = self._marks[k] or cells.decimal_evidence(values) or self._usual
         readings = [cells.reading(cell, mark or ",") for cell in values]
@@ -147,17 +152,41 @@ class TableBody:
             return _narrowed(numbers) if whole else numbers
         return np.array([*values, None], dtype=object)[which]
 
-    def _distinct(self, column: pd.Series, k: int) -> tuple[Ints, list[Any]]:
+    def _distinct(
+        self, column: pd.Series, k: int, codes: Collection[str]
+    ) -> tuple[Ints, list[Any]]:
         which, distinct = factorized(column)
         values = [tidy_name(cell) if isinstance(cell, str) else cell for cell in distinct]
         words = [value.lower() if isinstance(value, str) else None for value in values]
         coded = np.array([*(word in cells.LETTER_CODES for word in words), False])
         self._count_letter_codes(column, k, int(coded[which].sum()) if coded.any() else 0)
-        codes = self._options.codes
-        return which, [
-            None if word in cells.MISSING_SPELLINGS or value in codes else value
+        missing = {
+            value
             for value, word in zip(values, words, strict=True)
-        ]
+            # Numbers are matched with the codes later, in any spelling.
+            if word in cells.MISSING_SPELLINGS or (value in codes and not cells.is_number(value))
+        }
+        doubtful = [value for value in missing if value[:1].isalpha()]
+        if doubtful and self._is_text(k, values):
+            missing -= self._labels_among(doubtful, self.names[k], codes)
+        return which, [None if value in missing else value for value in values]
+
+    def _is_text(self, k: int, values: Sequence[Any]) -> bool:
+        """Whether a column holds words other than those for missing values and truth values."""
+        if not self._has_words.get(k):
+            head = (row[k] for row in self._head if k < len(row))
+            words = (cell for cell in chain(values, head) if cells.is_word(cell))
+            self._has_words[k] = any(word.strip() not in self.codes.every for word in words)
+        return self._has_words[k]
+
+    def _labels_among(self, words: Sequence[str], name: str, codes: Collection[str]) -> set[str]:
+        """Among text, "None" is an answer. So is "NA" in a column that has codes of its own."""
+        if name in self.codes.by_column:
+            return set(words) - set(codes)
+        labels = {word for word in words if word.lower() == "none" and word not in codes}
+        if lost := set(words) - labels:
+            self.made_missing[name] = sorted({*self.made_missing.get(name, ()), *lost})
+        return labels
 
     def _count_letter_codes(self, column: pd.Series, k: int, count: int) -> None:
         # By place, since the last rows of a table may be typed twice.

@@ -48,6 +48,14 @@ def count_rows(path: Path) -> int:
     )
 
 
+def column_names(path: Path) -> list[str]:
+    """The names of all columns, from the metadata and the folders alone."""
+    from pyarrow.parquet import read_schema
+
+    parts = parts_of(path) if path.is_dir() else [path]
+    return list(dict.fromkeys([*read_schema(parts[0]).names, *_partition_keys(path, parts)[0]]))
+
+
 def parquet_chunks(path: Path, wanted: Sequence[str] | None) -> Iterator[pd.DataFrame]:
     """The wanted columns, behind any leading text, which may name the rows."""
     from pyarrow.parquet import ParquetFile
@@ -55,6 +63,7 @@ def parquet_chunks(path: Path, wanted: Sequence[str] | None) -> Iterator[pd.Data
     parts = parts_of(path) if path.is_dir() else [path]
     seen = 0
     first_names = None
+    folded = {name.casefold() for name in wanted or ()}
     for part, keys in zip(parts, _partition_keys(path, parts), strict=True):
         with ParquetFile(part, buffer_size=1 << 20, pre_buffer=False) as parquet:
             schema = parquet.schema_arrow
@@ -78,16 +87,19 @@ def parquet_chunks(path: Path, wanted: Sequence[str] | None) -> Iterator[pd.Data
                 ]
                 names = list(dict.fromkeys([*leading, *chosen]))
             else:
-                names += [name for name in levels if tidy_name(name) in (wanted or ())]
+                names += [name for name in levels if tidy_name(name).casefold() in folded]
             read = [name for name in dict.fromkeys([*names, *levels]) if name in schema.names]
             index = _range_index(stored, seen, length)
             size = max(1, limits.CHUNK_CELLS // max(1, len(read)))
             empty = [schema.empty_table().select(read)]
+            unordered = _lost_orders(parquet).intersection(read)
             for batch in parquet.iter_batches(size, columns=read) if length else empty:
                 frame = batch.to_pandas(ignore_metadata=wanted is not None or bool(levels))
                 frame.index = index[: len(frame)]
                 index = index[len(frame) :]
                 frame = frame.set_axis(batch.schema.names, axis=1)
+                for name in unordered:
+                    frame[name] = frame[name].cat.as_unordered()
                 if levels:
                     titles = [None if _NAMELESS.fullmatch(name) else name for name in levels]
                     frame.index = frame[levels].set_index(levels).index.set_names(titles)
@@ -95,6 +107,21 @@ def parquet_chunks(path: Path, wanted: Sequence[str] | None) -> Iterator[pd.Data
                     frame[name] = keys[name]
                 yield frame if list(frame.columns) == names else frame[names]
             seen += length
+
+
+def _lost_orders(parquet: Any) -> set[str]:
+    """The ordered columns that were stored without the dictionary that holds their order.
+
+    Arrow still calls them ordered, with the categories as they first appear.
+    """
+    ordered = {
+        field.name for field in parquet.schema_arrow if getattr(field.type, "ordered", False)
+    }
+    if not ordered or not parquet.metadata.num_rows:
+        return set()
+    first = parquet.metadata.row_group(0)
+    stored = (first.column(k) for k in range(first.num_columns))
+    return ordered & {own.path_in_schema for own in stored if not own.has_dictionary_page}
 
 
 def _is_text(kind: pa.DataType) -> bool:

@@ -1,12 +1,30 @@
 """Take the wanted columns out of a file's rows."""
 
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayes_penfa.reading.grids import ReadOptions, TableBody
-from bayes_penfa.reading.names import SPELLED, locate_sources, tidy_name
+from bayes_penfa.reading.grids import TableBody
+from bayes_penfa.reading.missing_codes import (
+    MADE_MISSING,
+    MissingCodes,
+    cells_with,
+    kept_remark,
+    stands_out,
+)
+from bayes_penfa.reading.names import SPELLED, locate_sources, matching, tidy_name
+from bayes_penfa.reading.remarks import Remarks
+
+
+class Roles(NamedTuple):
+    """The wanted columns that are not read as variables are."""
+
+    labels: Collection[str] = ()
+    """They stay as text spells them, and are then listed in `attrs[SPELLED]`."""
+    design: Collection[str] = ()
+    """The groups, weights, clusters and strata, whose values may look like missing codes."""
 
 
 class ColumnSelection:
@@ -15,48 +33,71 @@ class ColumnSelection:
     def __init__(
         self,
         body: TableBody | None,
-        options: ReadOptions,
+        codes: MissingCodes,
         wanted: Sequence[str] | None,
-        labels: Collection[str],
+        roles: Roles,
         whole: bool,
+        remarks: Remarks,
     ) -> None:
         self._body = body
-        self._codes = options.codes
+        self._codes = codes
         self._wanted = wanted
-        self._labels = labels
+        self._roles = roles
+        self._remarks = remarks
         self._whole = whole
 
     def chosen(self, rows: pd.DataFrame, strict: bool = True) -> pd.DataFrame:
         """The wanted columns of these rows."""
         if self._wanted is None:
             return self.every(rows, strict and self._whole)
-        return self._taken(rows, locate_sources(rows.columns, self._wanted), self._labels, strict)
+        return self._taken(rows, locate_sources(rows.columns, self._wanted), self._roles, strict)
 
     def every(self, rows: pd.DataFrame, strict: bool = False) -> pd.DataFrame:
         """All their columns. Unless `strict`, an unclear decimal mark is no error."""
-        frame = self._taken(rows, list(range(rows.shape[1])), (), strict)
+        frame = self._taken(rows, list(range(rows.shape[1])), Roles(), strict)
         if self._body is None or not self._whole:
             return frame
         unnamed = frame.columns == [f"Unnamed: {k}" for k in range(frame.shape[1])]
         return frame.loc[:, ~(unnamed & frame.isna().all().to_numpy())] if unnamed.any() else frame
 
     def _taken(
-        self, rows: pd.DataFrame, positions: list[int], labels: Collection[str], strict: bool
+        self, rows: pd.DataFrame, positions: list[int], roles: Roles, strict: bool
     ) -> pd.DataFrame:
         names = [tidy_name(rows.columns[k]) for k in positions]
+        labels, design = (matching(names, own).values() for own in roles)
         if self._body is None:
             frame = rows if positions == list(range(rows.shape[1])) else rows.iloc[:, positions]
         else:
             columns = {
                 k: self._body.labels(rows, k)
                 if name in labels
-                else self._body.typed(rows, k, strict, self._whole)
+                else self._body.typed(
+                    rows, k, self._codes.of_column(name, name in design), strict, self._whole
+                )
                 for k, name in zip(positions, names, strict=True)
             }
             frame = pd.DataFrame(columns, rows.index)
-            frame.attrs = {SPELLED: tuple(labels)} if labels else {}
+            frame.attrs = {SPELLED: tuple(roles.labels)} if labels else {}
         frame.columns = names
-        if not self._codes:
-            return frame
-        numbers = pd.to_numeric(pd.Series(self._codes), errors="coerce").dropna()
-        return frame.mask(np.asarray(frame.isin([*self._codes, *numbers]), dtype=bool))
+        return self._without_codes(frame, design)
+
+    def _without_codes(self, frame: pd.DataFrame, design: Collection[str]) -> pd.DataFrame:
+        made_missing = dict(self._body.made_missing) if self._body else {}
+        possible_labels = self._codes.possible_labels
+        frame = frame.copy(deep=False) if self._codes.every else frame
+        for k, name in enumerate(frame.columns if self._codes.every else ()):
+            column = frame.iloc[:, k]
+            coded = cells_with(column, self._codes.of_column(name, name in design))
+            if coded:
+                frame.isetitem(k, column.mask(np.any(list(coded.values()), axis=0)))
+            if name in self._codes.by_column:
+                continue
+            if name in design:
+                kept = cells_with(column, possible_labels)
+                if odd := [code for code in kept if stands_out(column, code)]:
+                    self._remarks.warn(kept_remark(name, odd), topic=f"codes kept in {name}")
+            elif lost := [code for code in coded if code in possible_labels]:
+                made_missing[name] = [*made_missing.get(name, ()), *lost]
+        if made_missing:
+            frame.attrs[MADE_MISSING] = made_missing
+        return frame

@@ -38,7 +38,7 @@ def sheet_table(
     name = tables[0] if tables else names[0]
     grid = grids[name]
     source = f"{source} (sheet {name})"
-    header = find_header(grid[:HEAD_ROWS], source, options.codes)
+    header = find_header(grid[:HEAD_ROWS], source, options.codes.every)
     lines = pd.RangeIndex(header.end + 1, len(grid) + 1)
     rows = pd.DataFrame(grid[header.end :], lines, dtype=object)
     block = RowBatch(rows, np.full(len(rows), rows.shape[1]))
@@ -49,8 +49,8 @@ def _holds_table(grid: Grid, wanted: Sequence[str] | None) -> bool:
     top = grid[:200]
     if wanted is not None:
         return any(
-            all({*factors_of(row, name)} <= names for name in wanted)
+            all(part.casefold() in names for name in wanted for part in factors_of(row, name))
             for row in top
-            if (names := set(map(tidy_name, row)))
+            if (names := {tidy_name(cell).casefold() for cell in row})
         )
     return sum(sum(map(is_number, row)) > 1 for row in top) > 1

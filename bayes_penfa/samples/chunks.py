@@ -1,7 +1,7 @@
 """The rows of a frame, a file or a Dask frame, in pieces and by the same rules."""
 
 import os
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import chain
 from typing import Any
 
@@ -12,8 +12,17 @@ from bayes_penfa.errors import PenfaError
 from bayes_penfa.messages import Message
 from bayes_penfa.reading.files import DataFile
 from bayes_penfa.reading.matrices import is_matrix
-from bayes_penfa.reading.names import LEADING, columns_at, locate_sources
+from bayes_penfa.reading.missing_codes import MADE_MISSING, made_missing_remark
+from bayes_penfa.reading.names import (
+    LEADING,
+    columns_at,
+    locate,
+    locate_sources,
+    matching,
+    tidy_name,
+)
 from bayes_penfa.reading.remarks import Remarks
+from bayes_penfa.reading.selection import Roles
 from bayes_penfa.reading.summaries import without_summaries
 from bayes_penfa.samples.columns import as_pandas
 
@@ -65,22 +74,36 @@ def stored_chunks(data: Any, wanted: Sequence[str] | None) -> Iterator[pd.DataFr
 
 
 def respondents(
-    data: Any, wanted: Sequence[str], remarks: Remarks, labels: Collection[str] = ()
+    data: Any,
+    wanted: Sequence[str],
+    remarks: Remarks,
+    roles: Roles = Roles(),  # noqa: B008 - it cannot be changed.
 ) -> Iterator[pd.DataFrame]:
     """The wanted columns of any kind of data, without their summary rows.
 
-    From a text file, the columns in `labels` come as they are spelled: see `columns.settled`.
+    From a text file, the columns of labels come as they are spelled: see `columns.settled`.
     """
     if is_file(data):
-        chunks = as_file(data)._chunks(wanted, remarks, labels)
+        chunks = as_file(data)._chunks(wanted, remarks, roles)
         first = next(chunks)
         refuse_matrix(first)
-        return chain(iter([first]), chunks)
+        return _telling_of_lost(chain(iter([first]), chunks), roles.design, remarks)
     if not is_dask(data):
         refuse_matrix(data := as_pandas(data))
-    return without_summaries(
-        stored_chunks(data, wanted), lambda rows: wanted_columns(rows, wanted), remarks
-    )
+    stored = _telling_of_lost(stored_chunks(data, wanted), roles.design, remarks)
+    return without_summaries(stored, lambda rows: wanted_columns(rows, wanted), remarks)
+
+
+def _telling_of_lost(
+    chunks: Iterable[pd.DataFrame], design: Collection[str], remarks: Remarks
+) -> Iterator[pd.DataFrame]:
+    """The chunks, with a warning where reading may have taken a label or a weight as missing."""
+    for chunk in chunks:
+        lost = chunk.attrs.get(MADE_MISSING, {})
+        for name in matching(set(map(tidy_name, chunk.columns)), design).values() if lost else ():
+            if name in lost and chunk.iloc[:, locate(chunk.columns, [name])[0]].isna().any():
+                remarks.warn(made_missing_remark(name, lost[name]), topic=f"lost in {name}")
+        yield chunk
 
 
 def wanted_columns(frame: pd.DataFrame, wanted: Sequence[str]) -> pd.DataFrame:

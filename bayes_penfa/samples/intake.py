@@ -6,6 +6,7 @@ from math import inf
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_penfa._helpers import limits
 from bayes_penfa.errors import PenfaError, check_choice, listing, nearest, warn
@@ -13,6 +14,7 @@ from bayes_penfa.messages import Message, argument, argument_name
 from bayes_penfa.reading.matrices import row_type_columns
 from bayes_penfa.reading.names import matching, tidy_name
 from bayes_penfa.reading.remarks import Remarks
+from bayes_penfa.reading.value_labels import recoded, without_labels
 from bayes_penfa.samples import chunks, columns, screening
 from bayes_penfa.samples import design_columns as survey
 from bayes_penfa.samples.design import DesignColumns
@@ -96,16 +98,32 @@ def load_sample(
 
 def _of_rows(data: Any, reducer: Reducer) -> Sample:
     remarks = Remarks()
+    if isinstance(data, pd.DataFrame):
+        data = _with_true_labels(data, reducer, remarks)
     if chunks.is_dask(data) and not isinstance(reducer, OrdinalReducer):
         sample, warnings = reduce_dask(
             reducer, data, inf if any(reducer.design) else KEPT_CELLS, remarks
         )
     else:
-        rows = chunks.respondents(data, reducer.wanted, remarks, reducer.labels)
+        rows = chunks.respondents(data, reducer.wanted, remarks, reducer.roles)
         sample, warnings = reducer.of_chunks(rows, _cells_to_keep(data, reducer))
     for message in warnings:
         warn(message)
     return replace(sample, notes=(*remarks.said, *sample.notes))
+
+
+def _with_true_labels(frame: pd.DataFrame, reducer: Reducer, remarks: Remarks) -> pd.DataFrame:
+    """The frame without the value labels of columns that were recoded after reading."""
+    stale = recoded(frame, [reducer.group] if reducer.group else [])
+    if stale:
+        remarks.warn(
+            f"The column {stale[0]} no longer holds the codes of the file, so its value labels may "
+            "be out of date, and the groups are named by their codes. To name them, put the names "
+            "in the column."
+        )
+    if isinstance(reducer, OrdinalReducer):
+        stale += recoded(frame, reducer.ordered)
+    return without_labels(frame, stale)
 
 
 def _cells_to_keep(data: Any, reducer: Reducer) -> float:

@@ -14,6 +14,7 @@ from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.messages import Message, argument, joined
 from bayes_penfa.reading.cells import letter_codes_remark
 from bayes_penfa.reading.names import SPELLED, locate, respelled
+from bayes_penfa.reading.selection import Roles
 from bayes_penfa.samples import columns, screening, suspects
 from bayes_penfa.samples import design_columns as survey
 from bayes_penfa.samples.design import Design, DesignColumns
@@ -89,6 +90,11 @@ class Reducer:
     def wanted(self) -> list[str]:
         """Every column that has to be read."""
         return list(dict.fromkeys([*self.variables, *filter(None, self.design), *self.labels]))
+
+    @property
+    def roles(self) -> Roles:
+        """How the columns that are no variables are read."""
+        return Roles(self.labels, [name for name in self.wanted if name not in self.variables])
 
     def tally(self, frame: pd.DataFrame) -> tuple[Tally, RawRows]:
         """Reduce one chunk. Its rows' group numbers follow the tally's own order."""

@@ -161,9 +161,9 @@ def _free_responses(
     for group, (intercepts, scales) in enumerate(by_group):
         lines = [draft.find(item, "~1", "") for item in intercepts - held]
         lines += [draft.find(x, SCALED_BY[parameterization], x) for x in scales & polytomous]
-        for line in lines:
-            if line is not None and not line.stated:
-                line.entries[group].value = None
+        for own in lines:
+            if own is not None and not own.stated:
+                own.entries[group].value = None
 
 
 def _moved_by_free_means(draft: Draft) -> set[str]:

@@ -61,7 +61,7 @@ def text_table(
     sep = options.sep or (declared[1] if declared else _separator(head, source))
     rows = list(islice(split_lines(io.StringIO(head), sep, source), HEAD_ROWS))
     grid = [row for *_, row in rows]
-    header = find_header(grid, source, options.codes)
+    header = find_header(grid, source, options.codes.every)
     usual = [row for row in grid[header.end :][:50] if any(row)] or [header.names]
     width = max(median_low(map(len, usual)), len(header.names) - header.names[::-1].count(""))
     splitter = Splitter(source, sep, width, median_low(sum(map(is_number, row)) for row in usual))

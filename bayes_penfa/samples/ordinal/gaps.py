@@ -1,6 +1,7 @@
 """Categories that some groups leave empty: by chance, or because their answers are coded apart."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -88,8 +89,8 @@ def coding_warnings(
         is_odd = (expected > NOT_BY_CHANCE) | (in_all & (expected > 0))
         if is_odd.any():
             items = is_odd.any(axis=1)
-            lacking = [groups[g] for g in np.flatnonzero(is_odd.any(axis=0))]
-            having = [groups[g] for g in np.flatnonzero(found[items].any(axis=0))]
+            lacking = list(compress(groups, is_odd.any(axis=0)))
+            having = list(compress(groups, found[items].any(axis=0)))
             cases.append(
                 f"nobody in group {listing(lacking, 4)} chose {answer} in "
                 f"{listing(np.array(list(by_item))[items], 4)}, unlike group "
