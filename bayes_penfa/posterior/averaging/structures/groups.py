@@ -24,6 +24,7 @@ from bayes_penfa.posterior.diagnostics import Diagnostics
 from bayes_penfa.posterior.draws import Draws, GroupDraws
 from bayes_penfa.posterior.settings import DEVIATION_SCALES, Settings
 from bayes_penfa.samples.design import LEAST_SAFE_DF
+from bayes_penfa.samples.ordinal.spacing import spacing_warnings
 from bayes_penfa.spec.table import ParameterTable
 from bayes_penfa.spec.template import MEASUREMENT, Template, template_of
 
@@ -68,7 +69,7 @@ class GroupStructure:
         return GroupStage(self, position, scales)
 
     def doubts(self) -> list[str]:
-        found = self.groups.template.doubts()
+        found = self.groups.template.doubts() + spacing_warnings(self.groups.sample)
         # Each group's sampling error comes from its own clusters alone.
         df = self.groups.sample.error_df
         if df < LEAST_SAFE_DF:
