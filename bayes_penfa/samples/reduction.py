@@ -242,9 +242,7 @@ class Reducer:
 
     def _code_warnings(self, total: Tally) -> list[str]:
         few = total.few_values or []
-        suspected = set(total.codes)
-        for k, counts in enumerate(few):
-            suspected |= {(k, code) for code in suspects.codes_beyond_a_gap(counts or Counter())}
+        suspected = total.codes | suspects.codes_beyond_a_gap(few)
         cells = [(self.variables[k], int(code)) for k, code in sorted(suspected)]
         cells = [(name, code) for name, code in cells if ":" not in name]
         if not cells:

@@ -18,6 +18,7 @@ _SCALE_CODES = frozenset([7.0, 8.0, 9.0, *np.arange(-9.0, 0.0).tolist()])
 _LEAST_BEYOND_ONE = 5
 _LEAST_BEYOND_TWO = 2
 """The answers beyond one empty step of a scale, and beyond two, that chance hardly gives."""
+_LEAST_IF_AN_ANSWER = 12
 _CODE_GAP_IN_SDS = 2.5
 _USUAL_CODES = frozenset(
     sign * float(code)
@@ -53,8 +54,21 @@ def suspicious_codes(values: Floats) -> set[tuple[int, float]]:
     return found
 
 
-def codes_beyond_a_gap(counts: Counter[float]) -> list[float]:
-    """The usual codes that lie off a rating scale, such as 8 and 9 beside answers of 1 to 5."""
+def codes_beyond_a_gap(columns: Sequence[Counter[float] | None]) -> set[tuple[int, float]]:
+    """The columns and usual codes that lie off a rating scale, as 8 and 9 do beside 1 to 5."""
+    counted = {k: counts for k, counts in enumerate(columns) if counts}
+    beyond = {k: _beyond_a_gap(counts) for k, counts in counted.items()}
+    answers = {value for k, counts in counted.items() for value in counts if value not in beyond[k]}
+    return {
+        (k, code)
+        for k, codes in beyond.items()
+        for code in codes
+        # The rare top answer of a skewed item is an ordinary one in the scale's other items.
+        if code not in answers or sum(counted[k][own] for own in codes) >= _LEAST_IF_AN_ANSWER
+    }
+
+
+def _beyond_a_gap(counts: Counter[float]) -> list[float]:
     values = sorted(counts)
     if any(value % 1 for value in values):
         return []

@@ -26,6 +26,7 @@ one <- function(syntax, defaults = "sem", groups = 1, std_lv = FALSE, equal = ch
 two <- "f =~ x1 + x2 + x3; g =~ x4 + x5"
 wide <- "f =~ x1 + x2; g =~ x3 + x4; h =~ f + g; h ~ x7 + x8; x9 ~ h; x1 ~~ x3; x5 ~~ f"
 mixed <- "f =~ o1 + o2 + o3 + x4"
+scalar <- c("thresholds", "loadings", "intercepts")
 cases <- list(
   one("f =~ x1 + x2 + 0.5*x3; g =~ 0*x4 + x5 + x6; g ~~ 2*g; h =~ start(2)*x7 + x8; k =~ x9"),
   one("f =~ a*x1 + x2; g =~ x4 + a*x5; h =~ g; h ~~ h", "cfa", std_lv = TRUE),
@@ -45,6 +46,11 @@ cases <- list(
   one("f =~ o1 + o2 + o3; o2 | 0*t1 + 1*t2; o2 ~ 1; o2 ~*~ NA*o2"),
   one(mixed, groups = 2, equal = "loadings"),
   one(mixed, groups = 2, equal = c("thresholds", "loadings"), partial = "o3|t2"),
-  one(mixed, groups = 2, equal = c("intercepts", "loadings"), parameterization = "theta"))
+  one(mixed, groups = 2, equal = "thresholds"),
+  one(mixed, groups = 2, equal = c("thresholds", "loadings"), std_lv = TRUE),
+  one(mixed, groups = 2, equal = scalar, parameterization = "theta"),
+  one(mixed, groups = 2, equal = scalar, partial = c("o1 ~ 1", "o3 ~ 1", "o2|t1")),
+  one(mixed, groups = 2, equal = c(scalar, "residuals"), partial = "o3 ~~ o3",
+      parameterization = "theta"))
 write(toJSON(list(source = paste("lavaan", packageVersion("lavaan")), cases = cases), auto_unbox = TRUE),
       "tests/spec/tables.json")

@@ -86,9 +86,9 @@ def test_errors_point_at_the_place(syntax, column, words):
 
 def test_unknown_columns_are_named_with_their_nearest(hs):
     with pytest.raises(
-        bp.PenfaError, match=r"X1 \(nearest column: x1\), x22 \(nearest column: x2\)"
+        bp.PenfaError, match=r"x_1 \(nearest column: x1\), x22 \(nearest column: x2\)"
     ):
-        bp.Model("f =~ X1 + x22 + x3", hs)
+        bp.Model("f =~ x_1 + x22 + x3", hs)
     with pytest.raises(bp.PenfaError, match="define it with =~"):
         bp.Model("f ~ x1 + x2", hs)
 

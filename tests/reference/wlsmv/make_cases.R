@@ -14,7 +14,7 @@ cases <- list(
                   list(ordered = TRUE, missing = "listwise")),
   configural = list(two, list(ordered = TRUE, missing = "listwise", group = "gender")),
   scalar = list(two, list(ordered = TRUE, missing = "listwise", group = "gender",
-                          equal = c("loadings", "thresholds"))))
+                          equal = c("loadings", "thresholds", "intercepts"))))
 fits <- lapply(cases, function(case) {
   options <- case[[2]]
   names(options) <- sub("equal", "group.equal", sub("std_lv", "std.lv", names(options)))
