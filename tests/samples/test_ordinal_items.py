@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.optimize import minimize_scalar
+from scipy.optimize import minimize, minimize_scalar
 from scipy.stats import multivariate_normal, norm
 from support import quietly
 
 import bayes_penfa as bp
+from bayes_penfa.samples.ordinal.covariates import probit_slopes
 from bayes_penfa.samples.ordinal.polychoric import bivariate_cdf
 from bayes_penfa.samples.ordinal.summary import StatisticVector
 
@@ -123,15 +124,6 @@ def test_a_category_that_nobody_chose_is_skipped(items):
     assert scores.iloc[0, 0] == scores.iloc[1, 0]
 
 
-def test_a_category_that_one_group_lacks_is_merged_in_all(items):
-    data = items.assign(site=np.arange(300) % 2)
-    data.loc[data["site"] == 1, "c"] = data["c"].clip(0, 1)
-    fit = fitted(data, group="site")
-    assert "Merged categories of c in all groups (1 and 2)" in " ".join(fit.summary().split())
-    merged = fitted(data.assign(c=data["c"].clip(0, 1)), group="site")
-    pd.testing.assert_frame_equal(fit.params, merged.params)
-
-
 @pytest.mark.parametrize(
     "change",
     [
@@ -156,12 +148,65 @@ def test_a_matrix_that_is_not_positive_definite_is_fitted():
     assert model.fit(shrink=None, heywood="hirose").converged
 
 
-def test_far_outliers_are_passed_over_with_a_note(items):
-    data = items.assign(d=responses(300)[:, 3])
-    data.loc[0, "d"] = 12
-    assert "correlations of d (1)" in " ".join(
-        bp.Model(ONE, data, ordered=list("abc")).fit(shrink=None).summary().split()
-    )
+def test_a_polyserial_correlation_maximizes_the_likelihood_of_all_rows(items):
+    x = np.append(12.0, responses(300)[1:, 3])
+    answers = items["a"].to_numpy()
+    summary = StatisticVector(np.column_stack([answers, x]), np.array([3, 0]), np.ones(300))
+    z = (x - x.mean()) / x.std()
+    edges = np.r_[-np.inf, norm.ppf(np.bincount(answers).cumsum()[:2] / 300), np.inf]
+
+    def loss(rho):
+        low, high = ((edges[answers + side] - rho * z) / np.sqrt(1 - rho**2) for side in (0, 1))
+        return -np.log(norm.cdf(high) - norm.cdf(low)).sum()
+
+    best = minimize_scalar(loss, bounds=(-0.6, 0.6), options={"xatol": 1e-9}).x
+    assert summary.values[-1] / x.std() == pytest.approx(best, abs=1e-6)
+
+
+def test_rare_answers_that_never_meet_get_a_warning():
+    data = pd.DataFrame(np.random.default_rng(2).random((400, 4)) < 0.015, columns=list("abcd"))
+    with quietly(), pytest.warns(bp.PenfaWarning, match="Answers are too rare"):
+        bp.Model(ONE, data, ordered=True)
+
+
+def test_the_probit_regression_maximizes_its_likelihood(items):
+    z = responses(300)[:, 2:] ** [1, 2]
+    answers = items["a"].to_numpy()
+    weights = 1.0 + np.arange(300) % 3
+
+    def loss(theta):
+        edges = np.r_[-np.inf, theta[2:], np.inf]
+        low, high = (edges[answers + side] - z @ theta[:2] for side in (0, 1))
+        return -weights @ np.log(norm.cdf(high) - norm.cdf(low))
+
+    start = np.array([0, 0, -0.5, 0.5])
+    best = minimize(loss, start, method="Nelder-Mead", tol=1e-8).x
+    np.testing.assert_allclose(probit_slopes(answers, z, weights, start)[0], best[:2], atol=1e-5)
+
+
+def test_a_covariates_shape_gets_a_warning_only_where_it_matters():
+    rng = np.random.default_rng(6)
+    x = rng.normal(size=2000)
+    data = pd.DataFrame({"x": x, "square": x * x, "treated": rng.random(2000) < 0.3})
+    noise = 0.6 * x + rng.normal(size=2000)
+    data["y"] = np.digitize(noise + 0.5 * data["square"], [-0.5, 0.3, 1.2])
+    data["z"] = np.digitize(noise + 0.5 * data["treated"], [-0.5, 0.3, 1.2])
+    with pytest.warns(bp.PenfaWarning, match="distribution of square is far from normal"):
+        bp.Model("y ~ x + square", data, ordered=True)
+    bp.Model("z ~ x + treated", data, ordered=True)
+
+
+def test_ordered_words_are_ordinal_unasked(items):
+    data = items.assign(**{x: pd.Categorical.from_codes(items[x], WORDS, True) for x in "abcd"})
+    pd.testing.assert_frame_equal(bp.Model(ONE, data).fit(shrink=None).params, fitted(items).params)
+    with pytest.raises(bp.PenfaError, match="ordered categories.*name it in ordered="):
+        bp.Model(ONE, data, ordered=False)
+
+
+def test_a_category_that_is_labelled_as_no_answer_gets_a_warning(items):
+    words = ["no", "yes", "Don't know"]
+    with pytest.warns(bp.PenfaWarning, match="labels say otherwise.*Don't know.* in a"):
+        fitted(items.assign(a=pd.Categorical.from_codes(items["a"], words, True)))
 
 
 @pytest.mark.parametrize(

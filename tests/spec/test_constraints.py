@@ -173,3 +173,10 @@ def test_bounds_that_bind_can_be_held_as_equations(hs):
     np.testing.assert_allclose(
         held.table.values(held.theta), fit.table.values(fit.theta), atol=1e-5
     )
+
+
+@pytest.mark.parametrize("constraint", ["b == 0", "0 == b", "2*b == 0", "b == 0; b >= 0"])
+def test_a_label_that_equals_zero_is_a_path_left_out(hs, constraint):
+    syntax = "x7 ~ x1 + {}*x4; "
+    found = bp.Model(syntax.format("b") + constraint, hs).fit(shrink=None)
+    assert found.loglik == pytest.approx(bp.Model(syntax.format(0), hs).fit(shrink=None).loglik)
