@@ -84,10 +84,14 @@ class Probit:
             elif row.op == "~*~":
                 scales[row.group, table.observed.index(row.lhs)] = k
         scaled = order[ordinal[order] & (table.parameterization == "delta")]
+        by_group = problem.sample.group_rows("The ordered-probit model")
+        by_group = [
+            np.vstack(parts) for parts in zip(by_group, _gap_rows(problem, cuts), strict=True)
+        ]
         return cls(
             order,
             ordinal[order],
-            [rows[:, order] for rows in problem.sample.group_rows("The ordered-probit model")],
+            [rows[:, order] for rows in by_group],
             Linear.of(table, cuts[:, order], np.where(np.arange(width), np.inf, -np.inf)),
             Linear.of(table, scales[:, scaled], np.ones(1)),
         )
@@ -100,3 +104,29 @@ class Probit:
     def n_quantiles(self) -> int:
         """Their number, over all groups."""
         return sum(int(self.latent(rows).sum()) for rows in self.rows)
+
+
+def _gap_rows(problem: Problem, cuts: Ints) -> list[Floats]:
+    """For each group, a row with one answer in each inner category that has none.
+
+    Only answers keep two thresholds in order, so these rows are their prior. A category needs none
+    if it has answers elsewhere between the same two parameters.
+    """
+    table = problem.table
+    answered = set()
+    gaps = {}
+    for group, by_item in enumerate(problem.sample.chosen):
+        for name, chosen in by_item.items():
+            item = table.observed.index(name)
+            for category in range(max(chosen[0], 1), chosen[-1] + 1):
+                edges = tuple(table.index[k] for k in cuts[group, item, category : category + 2])
+                if category not in chosen:
+                    gaps[edges] = group, item, category
+                elif cuts[group, item, category + 1] >= 0:
+                    answered.add(edges)
+    found = [np.zeros((0, len(table.observed))) for _ in table.groups]
+    for edges, (group, item, category) in gaps.items():
+        if edges not in answered and max(edges) >= 0:
+            row = np.where(np.arange(len(table.observed)) == item, category, np.nan)
+            found[group] = np.vstack([found[group], row])
+    return found
