@@ -150,3 +150,13 @@ def test_leave_one_out_compares_ordinal_models_and_only_those():
         bp.compare(fits)
     with pytest.raises(bp.PenfaError, match="treats a, b, c, d as ordinal"):
         bp.compare({"ordinal": fits["true"], "continuous": bp.Model(syntax, data).fit()})
+
+
+def test_an_empty_inner_category_keeps_its_thresholds_in_order():
+    data = answers(160).assign(site=np.arange(160) % 2)
+    data.loc[(data["site"] == 1) & (data["b"] == 1), "b"] = 2
+    with quietly():
+        model = bp.Model("f =~ a + b + c + d", data, ordered=True, group="site")
+        draws = model.sample(draws=30, tune=60, chains=1, **QUIET)
+        cuts = bp.Posterior(draws).params.query("lhs == 'b' and op == '|' and group == 1")
+    assert cuts["estimate"].is_monotonic_increasing

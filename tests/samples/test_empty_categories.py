@@ -11,6 +11,7 @@ from bayes_penfa.samples.ordinal.spacing import spacing_warnings
 ITEMS = ["x1", "x2", "x3", "x4"]
 ONE = "f =~ x1 + x2 + x3 + x4"
 CUTS = (-1.8, -0.9, 0, 0.9, 1.8)
+FIVE = (-1.2, -0.4, 0.4, 1.2)
 SCALAR = ["thresholds", "loadings", "intercepts"]
 
 
@@ -47,7 +48,7 @@ def test_the_configural_fit_is_that_of_each_group_alone(clinic, configural):
     total = sum(fit.fit_indices()[["chisq", "df"]] for fit in alone.values())
     np.testing.assert_allclose(configural.fit_indices()[["chisq", "df"]], total, atol=1e-6)
     for label, fit in alone.items():
-        found = configural.params.query("op == '=~' and group == @label")[["estimate", "se"]]
+        found = configural.params.query(f"op == '=~' and group == '{label}'")[["estimate", "se"]]
         expected = fit.params.query("op == '=~'")[["estimate", "se"]]
         np.testing.assert_allclose(found, expected, atol=1e-5)
     assert "1 or 2 or 3 in x1 in group patients" in " ".join(configural.summary().split())
@@ -90,15 +91,15 @@ def test_invariance_orders_groups_at_the_floor_and_the_ceiling():
 @pytest.mark.parametrize(
     "other",
     [
-        answers(400, 1, 0.5, CUTS[1:]) - 1,
-        answers(400, 1, 0.5, CUTS[1:]) * 10,
+        answers(400, 1, 0.5, FIVE) - 1,
+        answers(400, 1, 0.5, FIVE) * 10,
         answers(400, 1, 0.5, (-0.8, 0, 0.8)),
         answers(400, 1, 0.5, (-1.2, -0.7, -0.2, 0.2, 0.7, 1.2)),
-        answers(400, 1, 0.5, CUTS[1:]).replace(3, 2),
+        answers(400, 1, 0.5, FIVE).replace(3, 2),
     ],
 )
 def test_a_group_with_its_own_coding_is_named(other):
-    usual = answers(800, 2, 0, CUTS[1:])
+    usual = answers(800, 2, 0, FIVE)
     data = stacked(north=usual[:400], south=other, west=usual[400:])
     with quietly(), pytest.warns(bp.PenfaWarning, match="coded differently.*south"):
         bp.Model(ONE, data, group="g", ordered=True)

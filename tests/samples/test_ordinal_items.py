@@ -159,7 +159,7 @@ def test_a_polyserial_correlation_maximizes_the_likelihood_of_all_rows(items):
         low, high = ((edges[answers + side] - rho * z) / np.sqrt(1 - rho**2) for side in (0, 1))
         return -np.log(norm.cdf(high) - norm.cdf(low)).sum()
 
-    best = minimize_scalar(loss, bounds=(-0.6, 0.6), options={"xatol": 1e-9}).x
+    best = minimize_scalar(loss, bounds=(0, 0.8), options={"xatol": 1e-9}).x
     assert summary.values[-1] / x.std() == pytest.approx(best, abs=1e-6)
 
 
@@ -199,7 +199,7 @@ def test_a_covariates_shape_gets_a_warning_only_where_it_matters():
 def test_ordered_words_are_ordinal_unasked(items):
     data = items.assign(**{x: pd.Categorical.from_codes(items[x], WORDS, True) for x in "abcd"})
     pd.testing.assert_frame_equal(bp.Model(ONE, data).fit(shrink=None).params, fitted(items).params)
-    with pytest.raises(bp.PenfaError, match="ordered categories.*name it in ordered="):
+    with pytest.raises(bp.PenfaError, match=r"ordered categories.*name it in ordered="):
         bp.Model(ONE, data, ordered=False)
 
 

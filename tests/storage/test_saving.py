@@ -143,7 +143,7 @@ def test_exports_keep_names_as_text(hs, tmp_path):
         fit.export(tmp_path / "fit.doc")
 
 
-@pytest.mark.parametrize("kind", ["posterior", "invariance", "ordinal-survey"])
+@pytest.mark.parametrize("kind", ["posterior", "invariance", "ordinal-survey", "far-values"])
 def test_files_of_format_two_open_whole(kind):
     result = bp.load(FIXTURES / f"format2-{kind}.penfa")
     frame = result.factors if kind == "invariance" else result.params
