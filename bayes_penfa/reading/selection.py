@@ -83,21 +83,29 @@ class ColumnSelection:
 
     def _without_codes(self, frame: pd.DataFrame, design: Collection[str]) -> pd.DataFrame:
         made_missing = dict(self._body.made_missing) if self._body else {}
-        possible_labels = self._codes.possible_labels
-        frame = frame.copy(deep=False) if self._codes.every else frame
-        for k, name in enumerate(frame.columns if self._codes.every else ()):
-            column = frame.iloc[:, k]
-            coded = cells_with(column, self._codes.of_column(name, name in design))
-            if coded:
-                frame.isetitem(k, column.mask(np.any(list(coded.values()), axis=0)))
-            if name in self._codes.by_column:
-                continue
-            if name in design:
-                kept = cells_with(column, possible_labels)
-                if odd := [code for code in kept if stands_out(column, code)]:
-                    self._remarks.warn(kept_remark(name, odd), topic=f"codes kept in {name}")
-            elif lost := [code for code in coded if code in possible_labels]:
-                made_missing[name] = [*made_missing.get(name, ()), *lost]
+        if self._codes.every:
+            # pandas would copy all value labels with each column that is taken.
+            attrs = frame.attrs
+            frame = frame.copy(deep=False)
+            frame.attrs = {}
+            for k, name in enumerate(frame.columns):
+                if lost := self._blank_codes(frame, k, name in design):
+                    made_missing[name] = [*made_missing.get(name, ()), *lost]
+            frame.attrs = attrs
         if made_missing:
             frame.attrs[MADE_MISSING] = made_missing
         return frame
+
+    def _blank_codes(self, frame: pd.DataFrame, position: int, is_design: bool) -> list[str]:
+        """Make one column's codes missing. Returns those of them that might have been labels."""
+        column = frame.iloc[:, position]
+        name = str(column.name)
+        coded = cells_with(column, self._codes.of_column(name, is_design))
+        if coded:
+            frame.isetitem(position, column.mask(np.any(list(coded.values()), axis=0)))
+        if name in self._codes.by_column:
+            return []
+        kept = cells_with(column, self._codes.possible_labels) if is_design else {}
+        if odd := [code for code in kept if stands_out(column, code)]:
+            self._remarks.warn(kept_remark(name, odd), topic=f"codes kept in {name}")
+        return [code for code in coded if code in self._codes.possible_labels]

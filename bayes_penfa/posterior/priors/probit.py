@@ -124,7 +124,7 @@ def _gap_rows(problem: Problem, cuts: Ints) -> list[Floats]:
                     gaps[edges] = group, item, category
                 elif cuts[group, item, category + 1] >= 0:
                     answered.add(edges)
-    found = [np.zeros((0, len(table.observed))) for _ in table.groups]
+    found: list[Floats] = [np.zeros((0, len(table.observed))) for _ in table.groups]
     for edges, (group, item, category) in gaps.items():
         if edges not in answered and max(edges) >= 0:
             row = np.where(np.arange(len(table.observed)) == item, category, np.nan)

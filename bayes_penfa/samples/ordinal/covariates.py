@@ -41,10 +41,10 @@ def shape_warnings(sample: OrdinalSample, covariates: Sequence[str]) -> list[str
         rows = group.summary.rows[::step]
         complete = ~np.isnan(rows[:, columns]).any(axis=1)
         for item in sample.categories:
-            codes = rows[:, sample.variables.index(item)]
-            used = complete & ~np.isnan(codes)
-            answers, codes = np.unique(codes[used], return_inverse=True)
-            x = rows[np.ix_(used, columns)]
+            column = rows[:, sample.variables.index(item)]
+            used = complete & ~np.isnan(column)
+            answers, codes = np.unique(column[used], return_inverse=True)
+            x = rows[:, columns][used]
             if len(answers) < 2 or len(x) < _LEAST_ROWS_EACH * (len(answers) + len(names)):
                 continue
             weights = group.summary.weights[::step][used]
@@ -72,12 +72,13 @@ def _bias(codes: Ints, z: Floats, weights: Floats) -> float:
     """The largest share by which a slope is off, among those that are clearly so; else 0."""
     count = z.shape[1]
     sizes = np.array([codes.max() + 1])
-    thresholds = Thresholds(codes[:, None], sizes, weights, np.ones(sizes[0] - 1, dtype=bool))
+    placed = np.ones(sizes[0] - 1, dtype=bool)
+    thresholds = Thresholds(codes[:, None].astype(float), sizes, weights, placed)
     pairs = np.zeros(count, dtype=int), np.arange(count)
     correlations = Polyserials(thresholds, *pairs, (codes[None], z.T), weights).values
     try:
         standardized = np.linalg.solve((z.T * weights) @ z / len(z), correlations)
-        residual_sd = np.sqrt(max(1 - standardized @ correlations, 0.01))
+        residual_sd = np.sqrt(max(1 - float(standardized @ correlations), 0.01))
         as_normal = standardized / residual_sd
         found = probit_slopes(codes, z, weights, np.append(np.zeros(count), thresholds.values))
     except np.linalg.LinAlgError:

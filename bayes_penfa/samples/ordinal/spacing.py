@@ -61,7 +61,7 @@ def _effective_counts(codes: Floats, weights: Floats, size: int) -> Floats:
 def _unlike_groups(counts: Floats, level: float) -> list[int]:
     """From a table of groups by categories. The worst is set aside before the next is judged."""
     left = list(range(len(counts)))
-    found = []
+    found: list[int] = []
     while len(left) > 1 and len(found) < _MOST_NAMED:
         misfits = [_misfit(counts[left], place, level) for place in range(len(left))]
         if not max(misfits):
