@@ -1,15 +1,19 @@
 """What `Model` is told about its data, and how the data become a `Sample`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from bayes_penfa.errors import PenfaError
+from bayes_penfa.errors import PenfaError, warn
 from bayes_penfa.reading.names import UnknownColumnError
 from bayes_penfa.samples.design import DesignColumns
 from bayes_penfa.samples.intake import load_sample, ordinal_items
+from bayes_penfa.samples.ordinal.categories import ordered_text
+from bayes_penfa.samples.ordinal.covariates import shape_warnings
+from bayes_penfa.samples.ordinal.sample import OrdinalSample
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec.parser import Syntax
+from bayes_penfa.spec.thresholds import tied_thresholds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,17 +30,27 @@ def take_in(data: Any, syntax: Syntax, options: DataOptions) -> Sample:
     """The validated sample of the variables that the syntax names."""
     named = ordinal_items(options.ordered, syntax.responses, syntax.observed, data)
     ordinal = {*named, *syntax.ordered}
+    if options.ordered is None:
+        ordinal |= ordered_text(data, syntax.responses)
     try:
-        return load_sample(
+        sample = load_sample(
             data,
             syntax.observed,
             group=options.group,
             missing=options.missing,
             ordered=[name for name in syntax.observed if name in ordinal],
+            ties=tied_thresholds(syntax),
             design=options.design,
         )
     except UnknownColumnError as error:
         raise PenfaError(str(error) + _syntax_hint(error, syntax)) from None
+    if not isinstance(sample, OrdinalSample):
+        return sample
+    causes = {term.rhs for term in syntax.terms if term.op == "~"}
+    doubts = shape_warnings(sample, [name for name in syntax.observed if name in causes])
+    for message in doubts:
+        warn(message)
+    return replace(sample, notes=(*doubts, *sample.notes))
 
 
 def _syntax_hint(error: UnknownColumnError, syntax: Syntax) -> str:

@@ -6,19 +6,22 @@ from math import inf
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_penfa._helpers import limits
 from bayes_penfa.errors import PenfaError, check_choice, listing, nearest, warn
 from bayes_penfa.messages import Message, argument, argument_name
 from bayes_penfa.reading.matrices import row_type_columns
-from bayes_penfa.reading.names import tidy_name
+from bayes_penfa.reading.names import matching, tidy_name
 from bayes_penfa.reading.remarks import Remarks
+from bayes_penfa.reading.value_labels import recoded, without_labels
 from bayes_penfa.samples import chunks, columns, screening
 from bayes_penfa.samples import design_columns as survey
 from bayes_penfa.samples.design import DesignColumns
 from bayes_penfa.samples.moment_files import moments_in
 from bayes_penfa.samples.moments import Moments
 from bayes_penfa.samples.ordinal.reducer import OrdinalReducer
+from bayes_penfa.samples.ordinal.tied_items import Tie
 from bayes_penfa.samples.partitions import reduce_dask
 from bayes_penfa.samples.reduction import KEPT_CELLS, Reducer
 from bayes_penfa.samples.sample import Sample
@@ -37,6 +40,7 @@ def load_sample(
     missing: str = "fiml",
     standardize: bool = False,
     ordered: Sequence[str] = (),
+    ties: Sequence[Tie] = (),
     design: DesignColumns = DesignColumns(),  # noqa: B008 - it cannot be changed.
 ) -> Sample:
     """The validated sample. Dropped rows and likely mistakes raise warnings."""
@@ -65,7 +69,7 @@ def load_sample(
             tuple(variables), group and tidy_name(group), missing == "listwise", design
         )
         if ordered:
-            reducer = OrdinalReducer(**vars(reducer), ordered=tuple(ordered))
+            reducer = OrdinalReducer(**vars(reducer), ordered=tuple(ordered), ties=tuple(ties))
         try:
             sample = _of_rows(data, reducer)
         except chunks.MatrixError as found:
@@ -94,16 +98,32 @@ def load_sample(
 
 def _of_rows(data: Any, reducer: Reducer) -> Sample:
     remarks = Remarks()
+    if isinstance(data, pd.DataFrame):
+        data = _with_true_labels(data, reducer, remarks)
     if chunks.is_dask(data) and not isinstance(reducer, OrdinalReducer):
         sample, warnings = reduce_dask(
             reducer, data, inf if any(reducer.design) else KEPT_CELLS, remarks
         )
     else:
-        rows = chunks.respondents(data, reducer.wanted, remarks, reducer.labels)
+        rows = chunks.respondents(data, reducer.wanted, remarks, reducer.roles)
         sample, warnings = reducer.of_chunks(rows, _cells_to_keep(data, reducer))
     for message in warnings:
         warn(message)
     return replace(sample, notes=(*remarks.said, *sample.notes))
+
+
+def _with_true_labels(frame: pd.DataFrame, reducer: Reducer, remarks: Remarks) -> pd.DataFrame:
+    """The frame without the value labels of columns that were recoded after reading."""
+    stale = recoded(frame, [reducer.group] if reducer.group else [])
+    if stale:
+        remarks.warn(
+            f"The column {stale[0]} no longer holds the codes of the file, so its value labels may "
+            "be out of date, and the groups are named by their codes. To name them, put the names "
+            "in the column."
+        )
+    if isinstance(reducer, OrdinalReducer):
+        stale += recoded(frame, reducer.ordered)
+    return without_labels(frame, stale)
 
 
 def _cells_to_keep(data: Any, reducer: Reducer) -> float:
@@ -163,7 +183,11 @@ def ordinal_items(
         raise PenfaError(f"ordered must be True or a list of names; got {ordered!r}.")
     names = [tidy_name(name) for name in names]
     # One list may serve several models of the same frame.
-    known = {*variables, *map(tidy_name, getattr(data, "columns", ()))}
+    in_data = set(map(tidy_name, getattr(data, "columns", ())))
+    known = {*variables, *in_data}
+    for name, variable in matching(variables, names).items():
+        if not {name, variable} <= in_data:
+            names[names.index(name)] = variable
     if unknown := [name for name in names if name not in known]:
         near = nearest(unknown[0], variables)
         raise PenfaError(
