@@ -297,6 +297,7 @@ class Model:
         self,
         seed: int | None = None,
         *,
+        misfit: bool = True,
         scales: Sequence[float] | None = None,
         threshold: float = FLAGGED_ABOVE,
         draws: int | None = None,
@@ -310,6 +311,9 @@ class Model:
 
         Parameters
         ----------
+        misfit : bool
+            Free the large residual covariances that the groups share, and allow for each group's
+            minor misfit and heavy tails. False takes the model as exactly true in every group.
         scales : sequence of float, optional
             The deviations' classes, as in `Fit.average`: by default 0.001, 0.07 and 0.3.
         threshold : float
@@ -322,7 +326,7 @@ class Model:
         Invariance
             Doubtful draws, and chains that disagree, also raise a `PenfaWarning`.
         """
-        settings = Settings(threshold, seed, draws, chains, scales, progress)
+        settings = Settings(threshold, seed, draws, chains, scales, progress, misfit)
         if self._options["equal"]:
             raise PenfaError(
                 INVARIANCE

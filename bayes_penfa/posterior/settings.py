@@ -12,6 +12,8 @@ SELECTED_ABOVE = 0.9
 SIGN_IS_SURE_ABOVE = 0.975
 """Without a zero class, a parameter is selected if its 95% interval leaves out zero."""
 FLAGGED_ABOVE = 0.7
+SHARED_ABOVE = 0.5
+"""With a higher probability of being large, a residual pair is free in every group."""
 SALIENT_BEYOND = 0.2
 """A standardized value that is larger than this, either way, matters."""
 

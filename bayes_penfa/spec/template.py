@@ -18,6 +18,7 @@ from bayes_penfa.spec.empty_categories import (
     is_unplaced,
     with_unplaced_fixed,
 )
+from bayes_penfa.spec.pairs import with_pairs
 from bayes_penfa.spec.table import Parameter, ParameterTable
 
 MEASUREMENT = ("loadings", "intercepts")
@@ -100,6 +101,11 @@ class Template:
         """For each entry, the sign of the loading that a model fixes in its place, or else 0."""
         fixed = {row.name: row.value for row in stated.rows if row.op == "=~" and not row.group}
         return np.sign([fixed.get(row.name) or 0.0 for row in self.rows])
+
+    def with_pairs(self, pairs: Ints) -> "Template":
+        """The template with these residual covariances as its last entries."""
+        anchored = np.append(self.anchored, np.zeros(len(pairs), dtype=bool))
+        return Template(with_pairs(self.table, pairs).table, anchored)
 
     def untied(self, groups: Sequence[Hashable]) -> ParameterTable:
         """The table of all groups whose theta is the groups' thetas, one after another."""

@@ -14,7 +14,6 @@ from bayes_penfa.posterior.averaging.prior import EXCEPTION, ClassPrior
 from bayes_penfa.posterior.averaging.samplers.by_group import GroupSampler
 from bayes_penfa.posterior.averaging.samplers.dense import DenseSampler
 from bayes_penfa.posterior.averaging.samplers.protocol import State
-from bayes_penfa.posterior.averaging.structures.group_expansion import Groups
 from bayes_penfa.posterior.averaging.structures.groups import GroupStructure
 from bayes_penfa.posterior.settings import Settings
 from bayes_penfa.spec.template import template_of
@@ -98,9 +97,7 @@ def test_three_groups_have_the_same_posterior_through_both_samplers():
     data = pd.DataFrame(values, columns=list("abcd")).assign(g=group)
     model = bp.Model("f =~ a + b + c + d", data, group="g")
     template = template_of(model._table)
-    structure = GroupStructure(
-        Groups(template, model._sample), template.marker_signs(model._table), Settings(0.7)
-    )
+    structure = GroupStructure(template, model._sample, model._table, Settings(0.7))
     by_group = structure.expand(structure.start()[0], structure.least_scales).sampler
     allowed = by_group.allowed
     first = by_group.run(State(np.zeros(allowed.shape, int)), 20_000, rng)

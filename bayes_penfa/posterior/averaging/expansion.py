@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, Ints
-from bayes_penfa.inference.calibration import Quadratic, calibrate
+from bayes_penfa.inference.calibration import Quadratic
 from bayes_penfa.likelihood.batches import smooth_losses
 from bayes_penfa.likelihood.losses import Loss, point_or_fail
 from bayes_penfa.likelihood.problem import Problem
@@ -29,12 +29,6 @@ class Level(NamedTuple):
 
     loss: Quadratic
     constant: float = 0.0
-
-
-def calibrated(problem: Problem, theta: Floats, plain: Quadratic) -> Level:
-    """The loss with the precision that its gradient's covariance gives, if the model holds."""
-    scores = problem.likelihood.score_covariance(theta)
-    return Level(calibrate(plain, scores, problem.sample.error_df))
 
 
 class Expansion:

@@ -79,7 +79,7 @@ class ClassPrior(NamedTuple):
 
 
 def fixed_counts(share: float, n_classes: int) -> Floats:
-    """A Dirichlet prior too sure to learn: this share is in the last class, and the rest is zero."""
+    """A Dirichlet prior too sure to learn: this share is in the last class, the rest at zero."""
     counts = np.zeros(n_classes)
     counts[0] = 1 - share
     counts[-1] = share

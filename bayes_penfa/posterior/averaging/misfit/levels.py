@@ -14,7 +14,6 @@ from scipy.special import logsumexp, softmax
 
 from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.inference.calibration import Quadratic, whiten
-from bayes_penfa.likelihood.capabilities import WithMisfit
 from bayes_penfa.likelihood.features import MISFIT_PRIOR, require
 from bayes_penfa.likelihood.losses import point_or_fail
 from bayes_penfa.likelihood.problem import Problem
@@ -49,11 +48,25 @@ class Remainder(NamedTuple):
         spread = (self.noise + GRID**2) * self.rate
         return np.asarray(-(self.df * np.log(spread) + self.chisq / spread) / 2)
 
+    def log_posterior(self) -> Floats:
+        """Tau's on the grid, from this chi-square alone, up to a constant."""
+        return np.asarray(_LOG_PRIOR + self.log_likelihood())
 
-def _saturated_loglik(likelihood: WithMisfit) -> float:
+    def typical_tau(self) -> float:
+        """The root of the mean square under that posterior."""
+        return float(np.sqrt(softmax(self.log_posterior()) @ GRID**2))
+
+    def draw_tau(self, count: int, rng: np.random.Generator) -> Floats:
+        """Draws from that posterior."""
+        return rng.choice(GRID, count, p=softmax(self.log_posterior()))
+
+
+def _saturated_loglik(problem: Problem) -> float:
     """NaN for a group that has too few rows for its moments to be fitted."""
+    if any(group.n <= len(problem.table.observed) + 1 for group in problem.sample.groups):
+        return np.nan
     try:
-        return likelihood.saturated_loglik
+        return require(problem.likelihood, MISFIT_PRIOR).saturated_loglik
     except np.linalg.LinAlgError:
         return np.nan
 
@@ -61,16 +74,14 @@ def _saturated_loglik(likelihood: WithMisfit) -> float:
 class MisfitLikelihood:
     """A problem's loss to second order at theta, for any tau.
 
-    With `sandwich`, K is the sandwich's own filling, whether or not the loss needs that.
+    `scores` is K. Without it, the loss gives its best estimate.
     """
 
     def __init__(
-        self, problem: Problem, theta: Floats, plain: Quadratic, pairs: Ints, sandwich: bool
+        self, problem: Problem, theta: Floats, plain: Quadratic, pairs: Ints, scores: Floats | None
     ) -> None:
         likelihood = require(problem.likelihood, MISFIT_PRIOR)
-        if sandwich:
-            scores = likelihood.score_covariance(theta)
-        else:
+        if scores is None:
             scores = likelihood.steady_score_covariance(theta, plain.information)
         whitened = whiten(plain.information, scores, problem.sample.error_df)
         effect = minor_effect(problem, theta, pairs)
@@ -83,22 +94,18 @@ class MisfitLikelihood:
         # With Z the whitener, the inverse of J is Z diag(fitted) Z'.
         fitted = whitened.design_effects
         df = likelihood.n_moments - len(fitted)
-        chisq = 2 * (point_or_fail(likelihood.at(theta)).loss + _saturated_loglik(likelihood))
+        chisq = 2 * (point_or_fail(likelihood.at(theta)).loss + _saturated_loglik(problem))
         chisq -= float((plain.gradient @ whitened.whitener) ** 2 @ fitted)
         fastest = max(float(self._rates.max()), 1.0)
         self.remainder = Remainder(0.0, 0, 1 / fastest, fastest)
         if df > 0 and np.isfinite(chisq):
-            total = effect.on_discrepancy / df
-            rate = max(
-                total - on_score.diagonal() @ fitted / df, _LEAST_SHARE * total * df / len(pairs)
-            )
+            left = effect.on_discrepancy - float(on_score.diagonal() @ fitted)
+            rate = max(left / df, _LEAST_SHARE * effect.on_discrepancy / len(pairs))
             spent = float(np.vdot(whitened.whitener * fitted, scores @ whitened.whitener))
             chance = max(likelihood.chisq_mean(df, spent) / df, _LEAST_SHARE)
             self.remainder = Remainder(max(chisq, 0.0), df, chance / rate, rate)
         self._weights = 1 / (1 + np.outer(self._rates, GRID**2))
-        self._constants = (
-            _LOG_PRIOR + self.remainder.log_likelihood() + np.log(self._weights).sum(axis=0) / 2
-        )
+        self._constants = self.remainder.log_posterior() + np.log(self._weights).sum(axis=0) / 2
 
     def log_posterior(self, moves: Floats) -> Floats:
         """That of tau on the grid, given each row of moves of theta, up to a constant."""
@@ -116,11 +123,6 @@ class MisfitLikelihood:
         places = (totals[:, :-1] < rng.random((len(moves), 1))).sum(axis=1)
         return np.asarray(GRID[places])
 
-    @property
-    def first_guess(self) -> Floats:
-        """Tau's log posterior on the grid from the remainder alone, which needs no draws."""
-        return np.asarray(_LOG_PRIOR + self.remainder.log_likelihood())
-
     def level(self, tau: float, log_weight: float = 0.0) -> Level:
         """The calibrated loss at one tau."""
         weights = 1 / (1 + tau**2 * self._rates)
@@ -133,7 +135,7 @@ class MisfitLikelihood:
     def levels(self, guess: Floats | None) -> list[Level]:
         """Levels that cover a guess at tau's log posterior, each with its stretch's weight."""
         if guess is None:
-            guess = self.first_guess
+            guess = self.remainder.log_posterior()
         shares = softmax(guess)
         totals = shares.cumsum()
         inside = np.flatnonzero(
@@ -148,6 +150,6 @@ class MisfitLikelihood:
             own = inside[stretches == stretch]
             tau = np.sqrt(softmax(guess[own]) @ GRID[own] ** 2)
             # The guess also has the score's part of the likelihood, which the samplers supply.
-            of_score = np.interp(tau, GRID, guess - self.first_guess)
+            of_score = np.interp(tau, GRID, guess - self.remainder.log_posterior())
             levels.append(self.level(tau, logsumexp(guess[own]) - of_score))
         return levels

@@ -6,7 +6,8 @@ from bayes_penfa._helpers.arrays import Floats, correlation
 from bayes_penfa.estimation.guesses import principal_axes
 from bayes_penfa.inference import signs
 from bayes_penfa.posterior.averaging.coordinates.gauge import Position
-from bayes_penfa.posterior.averaging.structures.group_expansion import GroupExpansions, Groups
+from bayes_penfa.posterior.averaging.structures.group_expansion import GroupExpansions
+from bayes_penfa.posterior.averaging.structures.grouped_model import Groups
 
 _MOST_STEPS = 25
 _NEAR = 0.05
@@ -19,8 +20,7 @@ def first_guess(groups: Groups) -> Position:
     template = groups.template
     counts = groups.counts
     statistics = [problem.sample.groups[0] for problem in groups.problems]
-    products = sum(np.tensordot(own.counts, own.products, 1) for own in statistics)
-    pooled = (products / np.maximum(sum(own.together for own in statistics), 1e-9))[:-1, :-1]
+    pooled = np.nan_to_num(groups.pooled_products)
     correlations = correlation(pooled)
     ordinal = np.isin(template.table.observed, template.table.ordered)
     entries = template.entries("loadings")
@@ -50,10 +50,20 @@ def first_guess(groups: Groups) -> Position:
     return Position(theta, common)
 
 
+def pooled_correlations(groups: Groups) -> Floats:
+    """Those within groups. Items that no row has together get what the model makes of them."""
+    found = correlation(groups.pooled_products)
+    if not np.isnan(found).any():
+        return found
+    position = descend(groups, first_guess(groups), _WIDE_PRECISION)
+    implied = groups.problems[0].layouts[0].observed_moments(position.theta)[1].mean(axis=0)
+    return np.where(np.isnan(found), correlation(implied), found)
+
+
 def descend(groups: Groups, position: Position, precision: float) -> Position:
     """Fisher scoring to the mode under one normal prior for all deviations."""
     for _ in range(_MOST_STEPS):
-        expansions = GroupExpansions(groups, position, sandwich=False)
+        expansions = GroupExpansions(groups, position, calibrated=False)
         position, length = expansions.moved(
             *expansions.mode(np.full(groups.allowed.shape, precision))
         )
@@ -65,7 +75,7 @@ def descend(groups: Groups, position: Position, precision: float) -> Position:
 def aligned(groups: Groups, marker_signs: Floats) -> tuple[Position, Floats]:
     """The position at which a few deviations are large and the rest small, and those deviations."""
     configural = descend(groups, first_guess(groups), _WIDE_PRECISION)
-    expansions = GroupExpansions(groups, configural, sandwich=False)
+    expansions = GroupExpansions(groups, configural, calibrated=False)
     deviations = expansions.deviations
     for _ in range(_REWEIGHTINGS):
         # The local quadratic of alignment's loss, the square root of |z|.

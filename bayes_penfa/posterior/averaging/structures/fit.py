@@ -11,6 +11,7 @@ from bayes_penfa._helpers.arrays import Bools, Floats, Ints, blas_threads
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.estimation.refit import held_at_bounds
 from bayes_penfa.inference.admissibility import admissible_draws
+from bayes_penfa.inference.calibration import calibrate
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.selection import exact_theta
 from bayes_penfa.likelihood.features import MISFIT_PRIOR, require
@@ -24,7 +25,6 @@ from bayes_penfa.posterior.averaging.expansion import (
     WEAK_PRECISION,
     Expansion,
     Level,
-    calibrated,
     quadratic_at,
 )
 from bayes_penfa.posterior.averaging.misfit.levels import MisfitLikelihood
@@ -138,7 +138,7 @@ class FitStructure:
         self.least_scales = np.array([_scales(key, settings) for key in self.candidates.keys])
         counts = np.ones(self.least_scales.shape)
         if self.screening is not None:
-            counts[-1] = fixed_counts(large_share(self.screening.pairs), counts.shape[1])
+            counts[-1] = fixed_counts(large_share(self.screening.pairs), len(counts[-1]))
         self.prior = ClassPrior.of(self.blocks, counts)
         self.advice = "Simplify the model."
         if fit.problem.sample.design is None:
@@ -173,15 +173,15 @@ class FitStage:
         theta = position.theta
         plain = quadratic_at(problem.likelihood, theta)
         self._chart = chart_at(problem, theta, plain.information.diagonal(), candidates)
-        sandwich = structure.fit.has_sandwich
+        scores = problem.likelihood.score_covariance(theta) if structure.fit.has_sandwich else None
         self._misfit = None
         levels = []
         if structure.screening is not None:
             pairs = structure.screening.pairs
-            self._misfit = MisfitLikelihood(problem, theta, plain, pairs, sandwich)
+            self._misfit = MisfitLikelihood(problem, theta, plain, pairs, scores)
             levels = self._misfit.levels(position.tau)
-        elif sandwich:
-            levels = [calibrated(problem, theta, plain)]
+        elif scores is not None:
+            levels = [Level(calibrate(plain, scores, problem.sample.error_df))]
         self._expansion = Expansion(problem, self._chart, plain, levels)
         self.is_likelihood = self._expansion.is_likelihood
         # The unpenalized coordinates are steps, and z is measured from zero.

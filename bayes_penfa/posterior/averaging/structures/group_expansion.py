@@ -5,18 +5,16 @@ from functools import cached_property
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Bools, Floats
-from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.posterior.averaging.coordinates.chart import Chart
-from bayes_penfa.posterior.averaging.coordinates.gauge import Gauge, Position
+from bayes_penfa.posterior.averaging.coordinates.gauge import Position
 from bayes_penfa.posterior.averaging.elimination import Elimination, NormalTerm
 from bayes_penfa.posterior.averaging.expansion import (
     WEAK_PRECISION,
     Expansion,
-    calibrated,
     quadratic_at,
 )
-from bayes_penfa.samples.sample import Sample
-from bayes_penfa.spec.template import MEASUREMENT, Template
+from bayes_penfa.posterior.averaging.structures.group_errors import GroupErrors, group_errors
+from bayes_penfa.posterior.averaging.structures.grouped_model import Groups
 
 _CROSS_LOADING_SD = 0.1
 """Of the common value of a loading that is marked as penalized."""
@@ -29,34 +27,6 @@ _MOST_CUTS = 10
 _CUT = 0.8
 
 
-class Groups:
-    """What stays the same from one expansion to the next."""
-
-    def __init__(self, template: Template, sample: Sample) -> None:
-        self.template = template
-        self.sample = sample
-        self.gauge = Gauge(template)
-        self.problems = [
-            Problem(template.table, sample.of_group(g)) for g in range(len(sample.groups))
-        ]
-        self.counts: Floats = np.array([group.available for group in sample.groups])
-        common = template.common
-        self.asked: Bools = self.counts[:, template.item[common]] > 0
-        may_deviate = np.isin(template.blocks[common], MEASUREMENT) & ~template.anchored[common]
-        self.allowed: Bools = self.asked & may_deviate & (self.asked.sum(axis=0) > 1)
-        # Two groups have one difference between them.
-        self.allowed[0] &= len(self.problems) > 2
-        self.blocks = (template.blocks[common] == "intercepts").astype(np.int64)
-        intercepts = np.flatnonzero(self.blocks)[template.item[common]]
-        self.intercept_of = np.where(template.blocks[common] == "loadings", intercepts, -1)
-
-    def pooled_sds(self, theta: Floats) -> Floats:
-        """Each item's implied sd within groups."""
-        layout = self.problems[0].layouts[0]
-        variances = layout.observed_moments(theta)[1].diagonal(axis1=1, axis2=2)
-        return np.asarray(np.sqrt(np.average(variances, axis=0, weights=self.counts)))
-
-
 class GroupExpansions:
     """Every group's loss to second order at one position.
 
@@ -65,7 +35,7 @@ class GroupExpansions:
     the group's own parameters integrated out.
     """
 
-    def __init__(self, groups: Groups, position: Position, sandwich: bool) -> None:
+    def __init__(self, groups: Groups, position: Position, calibrated: bool) -> None:
         self.groups = groups
         self.position = position
         template = groups.template
@@ -79,12 +49,13 @@ class GroupExpansions:
         self.terms: list[Expansion] = []
         self._own: list[Elimination] = []
         order = np.concatenate([own, common])
-        for problem, own_theta, target, weak in zip(
-            groups.problems, theta, self._targets(), self._weak, strict=True
-        ):
-            plain = quadratic_at(problem.likelihood, own_theta)
-            levels = [calibrated(problem, own_theta, plain)] if sandwich else []
-            expansion = Expansion(problem, self._chart(own_theta), plain, levels)
+        plain = list(map(quadratic_at, (own.likelihood for own in groups.problems), theta))
+        self.errors = GroupErrors.ignored(len(theta))
+        if calibrated:
+            self.errors = group_errors(groups, theta, plain, self.units)
+        for g, (target, weak) in enumerate(zip(self._targets(), self._weak, strict=True)):
+            chart = self._chart(theta[g])
+            expansion = Expansion(groups.problems[g], chart, plain[g], self.errors.levels[g])
             loss = expansion.levels[0].loss
             precision = loss.information[np.ix_(order, order)]
             shift = -loss.gradient[order]
@@ -167,6 +138,14 @@ class GroupExpansions:
         entries = self.groups.template.common
         common[..., entries] += step * self.units[entries]
         return common
+
+    def shifted(self, theta: Floats, shifts: Floats) -> Floats:
+        """Draws of the groups' thetas, with shifts that all share. Variances stay positive."""
+        variances = self._variances
+        moved = theta + shifts[:, None]
+        typical = self.position.theta[:, variances].mean(axis=0)
+        moved[..., variances] = theta[..., variances] * np.exp(shifts[:, None, variances] / typical)
+        return moved
 
     def moved(self, step: Floats, deviations: Floats) -> tuple[Position, float]:
         """The position toward this common step and these deviations, and its longest step."""
