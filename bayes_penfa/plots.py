@@ -20,12 +20,13 @@ from bayes_penfa.api.path import Path
 from bayes_penfa.api.posterior import Posterior
 from bayes_penfa.errors import PenfaError, check_choice
 from bayes_penfa.inference.estimate import Estimate
-from bayes_penfa.messages import posterior_method
+from bayes_penfa.messages import AVERAGE, posterior_method
 from bayes_penfa.report.figures import curves, diagram, groups, matrices, rows
 from bayes_penfa.report.figures.style import Canvas
 from bayes_penfa.report.figures.subject import Pattern
 from bayes_penfa.report.frames import group_number
 from bayes_penfa.report.posterior.parameters import named_rows, posterior_pattern
+from bayes_penfa.report.posterior.salient import has_many_small
 from bayes_penfa.spec.table import ParameterTable
 
 __all__ = [
@@ -41,6 +42,7 @@ __all__ = [
     "penalty_matrix",
     "predictive_check",
     "probabilities",
+    "residual_pairs",
     "residuals",
     "scree",
     "selection",
@@ -74,7 +76,7 @@ def _estimate(result: object) -> Estimate:
 
 
 def _pattern(result: object) -> Pattern:
-    if isinstance(result, Posterior):
+    if isinstance(result, FromDraws):
         return posterior_pattern(result._draws, result._params)
     return Pattern.of(_estimate(result))
 
@@ -105,10 +107,27 @@ def loadings(
 def probabilities(
     result: Posterior | Fit, group: Hashable = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Items by factors: the probability that each loading is there. A fit is averaged first."""
+    """Items by factors: the probability that each loading is there. A fit is averaged first.
+
+    Where small cross-loadings are many, it shows their `salience` instead.
+    """
     result = result.average(seed=0) if isinstance(result, Fit) else result
     table = _expect(result, Posterior)._draws.problem.table
-    return matrices.probabilities(_canvas(ax), table, result._params, _group(table, group))
+    by_size = has_many_small(result._draws, result._params)
+    return matrices.probabilities(_canvas(ax), table, result._params, _group(table, group), by_size)
+
+
+@usual_float_errors
+def residual_pairs(result: Posterior | Invariance, *, ax: Axes | None = None) -> Axes:
+    """The residual correlations that the syntax leaves out, with the selected ones framed."""
+    pairs = (result if isinstance(result, Invariance) else _expect(result, Posterior))._pairs
+    if not len(pairs):
+        raise PenfaError(
+            "This result takes its model as exactly true, so it has no residual pairs. Use "
+            + AVERAGE
+            + " on a model with factors and degrees of freedom, and allow for misfit."
+        )
+    return matrices.residual_pairs(_canvas(ax), pairs)
 
 
 def _intervals(result: Any) -> pd.DataFrame:
@@ -227,7 +246,10 @@ def predictive_check(result: Any, *, ax: Axes | None = None) -> Axes:
 
 @usual_float_errors
 def residuals(
-    result: Fit | Exploration | Posterior, group: Hashable = None, *, ax: Axes | None = None
+    result: Fit | Exploration | Posterior | Invariance,
+    group: Hashable = None,
+    *,
+    ax: Axes | None = None,
 ) -> Axes:
     """Observed less implied correlations, of one `group` or by default the largest over groups."""
     shown = _pattern(result)

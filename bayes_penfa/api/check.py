@@ -92,7 +92,8 @@ def check(
     Parameters
     ----------
     result : Fit, Posterior, Invariance, or the result of `Fit.posterior` or `Model.sample`
-        A fit is first sampled by NUTS.
+        A fit is first sampled by NUTS. The model of the syntax is what is checked, without any
+        residual covariances that a posterior allows for besides.
     level : float
         Of the intervals.
     seed : int, optional

@@ -50,7 +50,8 @@ def compare(
     ----------
     results : dict
         By name, each a `Fit` (which is sampled by NUTS), a `Posterior`, or the result of
-        `Fit.posterior` or `Model.sample`.
+        `Fit.posterior` or `Model.sample`. A posterior that allows for misfit predicts with all of
+        its residual covariances, as BSEM does if they have a prior.
     seed : int, optional
     progress : bool
 

@@ -369,7 +369,9 @@ class Fit(Accessors):
         if not self._estimate.penalization.rows.selects.any():
             return page
         averaged = Posterior._averaged(self._estimate, self._syntax, Settings(SELECTED_ABOVE, seed))
-        return with_average(page, averaged._draws, averaged._params, SELECTED_ABOVE)
+        return with_average(
+            page, averaged._draws, averaged._params, averaged._pairs, SELECTED_ABOVE
+        )
 
     def _record(self) -> tuple[str, Record]:
         return "fit", {"syntax": self._syntax, "estimate": estimate_record(self._estimate)}

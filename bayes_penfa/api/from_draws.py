@@ -10,6 +10,7 @@ from bayes_penfa._helpers.arrays import Floats, blas_threads
 from bayes_penfa.api.accessors.factors import FactorResult
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.posterior.draws import Draws
+from bayes_penfa.posterior.left_out import with_large_pairs
 from bayes_penfa.report.posterior import parameters
 
 _SCORING_DRAWS = 50
@@ -46,8 +47,9 @@ class FromDraws(FactorResult):
         return self._params.copy()
 
     @property
+    @abstractmethod
     def _pair_threshold(self) -> float:
-        return self._threshold
+        """The probability above which a residual pair is selected."""
 
     @cached_property
     def _pairs(self) -> pd.DataFrame:
@@ -72,8 +74,9 @@ class FromDraws(FactorResult):
     def _values(self, standardized: bool) -> Floats:
         return np.asarray(self._params["std_all" if standardized else "estimate"])
 
-    def _scoring_thetas(self) -> Floats:
-        return self._draws.thinned(_SCORING_DRAWS)
+    def _scoring(self) -> tuple[Problem, Floats]:
+        draws = with_large_pairs(self._draws, _SCORING_DRAWS)
+        return draws.problem, draws.flat
 
     def _reliability_frames(self) -> list[pd.DataFrame]:
         with blas_threads():

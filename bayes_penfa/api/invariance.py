@@ -8,7 +8,7 @@ from warnings import catch_warnings
 
 import pandas as pd
 
-from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa._helpers.arrays import Floats, blas_threads
 from bayes_penfa.api.fit import Fit
 from bayes_penfa.api.from_draws import FromDraws
 from bayes_penfa.api.result import Tables
@@ -18,11 +18,13 @@ from bayes_penfa.estimation.refit import with_stated_names
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.posterior.deviations import Deviations
 from bayes_penfa.posterior.draws import Draws
-from bayes_penfa.posterior.settings import Settings
+from bayes_penfa.posterior.selected_model import selected_pairs
+from bayes_penfa.posterior.settings import SHARED_ABOVE, Settings
 from bayes_penfa.report import frames, summary
 from bayes_penfa.report.document import Section
 from bayes_penfa.report.nested import nested_section
 from bayes_penfa.report.posterior import invariance, invariance_frames, parameters
+from bayes_penfa.report.posterior.misfit import group_fit_section, shared_pair_sections
 from bayes_penfa.spec.table import ParameterTable
 from bayes_penfa.spec.template import template_of
 from bayes_penfa.storage.draw_records import draws_record, migrated_deviations, read_draws
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
     from bayes_penfa.report.page import Page
 
 _LARGEST_TESTED_FOR_REPORT = 1500
+_GROUPS_IN_SUMMARY = 6
 
 
 class Invariance(FromDraws):
@@ -39,7 +42,7 @@ class Invariance(FromDraws):
 
     `Model.invariance` and `load` make one. Its `params`, `loadings`, `scores` and `reliability` are
     those of each group, on the scale of `factors`. The kinds of `table` are "loadings" (the common
-    ones), "items", "means" and "tests".
+    ones), "items", "means", "fit" and "tests".
     """
 
     _model: Problem
@@ -65,6 +68,30 @@ class Invariance(FromDraws):
 
     def _parameter_frame(self) -> pd.DataFrame:
         return parameters.posterior_frame(self._draws, self._draws.usual_threshold, self._threshold)
+
+    @property
+    def _pair_threshold(self) -> float:
+        return SHARED_ABOVE
+
+    @cached_property
+    def _group_fits(self) -> pd.DataFrame:
+        with blas_threads():
+            return parameters.group_fit_frame(self._draws)
+
+    @property
+    def misfit(self) -> pd.DataFrame:
+        """How well the model holds in each `group` of `n` rows.
+
+        `srmr` is the root mean square of its residual correlations. `estimate`, `lower` and `upper`
+        give the standard deviation of the minor residual correlations beyond sampling error, as in
+        `Posterior.misfit`. `fails` marks a group in which the model is plainly wrong.
+        """
+        return self._group_fits.copy()
+
+    def _fit_sections(self, most: int | None) -> list[Section]:
+        if not self._draws.is_whole:
+            return []
+        return [*shared_pair_sections(self._pairs), group_fit_section(self._group_fits, most)]
 
     def _values(self, standardized: bool) -> Floats:
         if standardized:
@@ -136,12 +163,12 @@ class Invariance(FromDraws):
         Returns
         -------
         Fit
-            As in lavaan, the first group has factor means of 0 and variances of 1. Its intervals
-            take the flags as given.
+            As in lavaan, the first group has factor means of 0 and variances of 1. The selected
+            `residual_pairs` are free in each group. Its intervals take the flags as given.
         """
         found = self._found
         estimate = partial_fit(
-            found.by_group.template,
+            found.by_group.template.with_pairs(selected_pairs(self._draws, SHARED_ABOVE)),
             self._problem.sample,
             found.freed(self._threshold),
             found.absent,
@@ -179,7 +206,7 @@ class Invariance(FromDraws):
         from bayes_penfa.posterior.checks.sensitivity import mixture_sweep
 
         redraw = partial(compare_groups, self._model, self._model.table)
-        base = Settings(self._threshold, seed, progress=progress)
+        base = Settings(self._threshold, seed, progress=progress, misfit=bool(self._draws.misfit))
         return mixture_sweep(self._draws, redraw, base, scales, thresholds)
 
     def _messages(self) -> tuple[list[str], list[str]]:
@@ -188,11 +215,12 @@ class Invariance(FromDraws):
             *invariance.notes(self._found, self._threshold),
         ]
 
-    def _sections(self, brief: bool) -> list[Section]:
+    def _sections(self, brief: bool, most_groups: int | None = _GROUPS_IN_SUMMARY) -> list[Section]:
         warnings, notes = summary.message_sections(*self._messages())
         return [
             invariance.overview(self._found, self._problem),
             *warnings,
+            *self._fit_sections(most_groups),
             invariance.flag_section(self._found, self._items, self._threshold),
             invariance.mean_section(self._factors),
             *notes,
@@ -208,6 +236,7 @@ class Invariance(FromDraws):
                 bool(self._problem.table.ordered),
             ),
             "means": partial(invariance.factor_sections, self._factors),
+            "fit": lambda _: [group_fit_section(self._group_fits, None)],
             "tests": self._test_sections,
         }
 
@@ -216,6 +245,8 @@ class Invariance(FromDraws):
         warnings, notes = self._messages()
         found = {"items": self._items, "factors": self._factors}
         found["common"] = invariance_frames.common_frame(self._found)
+        if self._draws.is_whole:
+            found |= {"misfit": self._group_fits, "residual_pairs": self._pairs}
         return found | frames.overview_frames(
             figures | asdict(self._draws.diagnostics), warnings + notes
         )
@@ -224,14 +255,16 @@ class Invariance(FromDraws):
         from bayes_penfa.report.posterior.pages import invariance_page
 
         tables = self._tables()
-        sections = self._sections(brief=False)
+        sections = self._sections(brief=False, most_groups=None)
         sections += [part for kind in ("items", "means", "loadings") for part in tables[kind](2)]
         if "_ladder" in vars(self) or self._model.table.size <= _LARGEST_TESTED_FOR_REPORT:
             try:
                 sections += tables["tests"](2)
             except PenfaError as error:
                 sections.append(Section("The classical tests", lines=["None. " + error.args[0]]))
-        return invariance_page(self._found, self._problem, sections, self._threshold, self._syntax)
+        return invariance_page(
+            self._found, self._problem, self._pairs, sections, self._threshold, self._syntax
+        )
 
     def _record(self) -> tuple[str, Record]:
         return "invariance", {

@@ -7,32 +7,40 @@ from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
+from bayes_penfa._helpers.arrays import blas_threads
 from bayes_penfa.api.from_draws import FromDraws
 from bayes_penfa.api.result import Result, Tables
 from bayes_penfa.errors import PenfaError, check_number
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.indices import fit_indices
+from bayes_penfa.inference.request import Request
 from bayes_penfa.messages import AVERAGE, SAMPLE
 from bayes_penfa.posterior.draws import Draws
-from bayes_penfa.posterior.settings import Settings
+from bayes_penfa.posterior.rotation import obstacle, rotated_draws
+from bayes_penfa.posterior.selected_model import refit_selected
+from bayes_penfa.posterior.settings import SELECTED_ABOVE, Settings
 from bayes_penfa.report import frames, many_groups, measurement, summary
 from bayes_penfa.report.document import Section
-from bayes_penfa.report.posterior import parameters
+from bayes_penfa.report.posterior import parameters, salient
 from bayes_penfa.report.posterior import sections as posterior
+from bayes_penfa.report.posterior.misfit import misfit_sections
 from bayes_penfa.report.signs import sign_notes
 from bayes_penfa.storage.draw_records import draws_record, read_draws
 from bayes_penfa.storage.fit_records import estimate_record, read_estimate
 from bayes_penfa.storage.model_records import Record, problem_record, read_problem
 
 if TYPE_CHECKING:
+    from bayes_penfa.api.fit import Fit
     from bayes_penfa.report.page import Page
+
+_ROTATED_FOR_SUMMARY = 1000
 
 
 class Posterior(FromDraws):
     """Estimates, intervals and probabilities from posterior draws. It cannot be changed.
 
     `Fit.average` makes one. The kinds of `table` are "loadings", "standardized", "parameters",
-    "selection", "reliability", and after `Fit.average` "indices".
+    "selection", "misfit", "reliability", and after `Fit.average` "indices".
 
     Parameters
     ----------
@@ -85,6 +93,11 @@ class Posterior(FromDraws):
 
         return container_of(self._draws, self._extras or {})
 
+    @property
+    def _pair_threshold(self) -> float:
+        # The threshold of rotated draws is that of a sign, and pairs have a class of zeros still.
+        return SELECTED_ABOVE if self._draws.rotation else self._threshold
+
     def _parameter_frame(self) -> pd.DataFrame:
         return parameters.posterior_frame(self._draws, self._threshold)
 
@@ -96,6 +109,50 @@ class Posterior(FromDraws):
         if the model was taken as exactly true.
         """
         return parameters.tau_frame(self._draws).iloc[0].rename("misfit")
+
+    def rotated(self) -> "Posterior":
+        """The posterior with each draw rotated to the pattern of the syntax, as in ESEM.
+
+        The rotation is oblique, and makes the sum of the squared cross-loadings least. Use it when
+        small cross-loadings are many, because the data then leave the rotation open. If they are
+        few it is worse than the posterior itself, since it spreads each over the others.
+
+        Returns
+        -------
+        Posterior
+            Every loading is free in it, and the factors have variances of 1. No loading is exactly
+            zero, so `selected` says that its 95% interval leaves out zero.
+        """
+        return self._rotated(self._draws)
+
+    def _rotated(self, draws: Draws) -> "Posterior":
+        with blas_threads():
+            turned = rotated_draws(draws)
+        return Posterior._of(turned, turned.usual_threshold, self._fit, self._syntax, {})
+
+    @cached_property
+    def _rotated_sample(self) -> "Posterior | None":
+        """Enough rotated draws for a summary, if the model can be rotated and has not been."""
+        if self._draws.rotation or obstacle(self._problem.table):
+            return None
+        return self._rotated(self._draws.at_most(_ROTATED_FOR_SUMMARY))
+
+    def refit(self) -> "Fit":
+        """Maximum likelihood for the model that is selected, with its large residual pairs.
+
+        Returns
+        -------
+        Fit
+            Its intervals take the selection as given, and the model as exactly true.
+        """
+        from bayes_penfa.api.fit import Fit
+
+        if self._draws.rotation is not None:
+            raise PenfaError(
+                "Rotated draws have no zeros to impose. Refit the posterior that they came from."
+            )
+        request = self._fit.request if self._fit else Request()
+        return Fit._announced(refit_selected(self._draws, self._threshold, request), self._syntax)
 
     def sensitivity(
         self,
@@ -133,7 +190,7 @@ class Posterior(FromDraws):
                 + " on a penalized fit has class scales to vary. For "
                 "BSEM's prior use fit.sensitivity()."
             )
-        base = Settings(self._threshold, seed, progress=progress)
+        base = Settings(self._threshold, seed, progress=progress, misfit=bool(self._draws.misfit))
         return mixture_sweep(self._draws, partial(average_fit, self._fit), base, scales, thresholds)
 
     def _reliability_sections(self, digits: int = 2, pooled: bool = False) -> list[Section]:
@@ -146,7 +203,20 @@ class Posterior(FromDraws):
         faults = self._fit.inadmissibility if self._fit else ()
         notes = ["The point estimate is not admissible. " + reason for reason in faults]
         notes += sign_notes(self._problem.table, self._values(standardized=True))
+        if salient.is_wide(self._draws, self._params) and (turned := self._rotated_sample):
+            notes += salient.rotation_note(
+                salient.widest_correlation(self._draws, self._params),
+                salient.widest_correlation(turned._draws, turned._params),
+            )
         return [*self._draws.warnings], [*self._problem.sample.notes, *notes]
+
+    def _salient_sections(self, pooled: bool) -> list[Section]:
+        """What leads where small cross-loadings are many: the large ones, and rotated figures."""
+        sections = [salient.salient_section(self._draws, self._params)]
+        turned = self if self._draws.rotation else self._rotated_sample
+        if turned is None or pooled:
+            return sections + posterior.estimate_sections(self._draws, self._params, pooled)[0]
+        return sections + salient.rotated_sections(turned._draws, turned._params)
 
     def _sections(self, brief: bool, condense: bool = True) -> list[Section]:
         draws = self._draws
@@ -155,12 +225,21 @@ class Posterior(FromDraws):
         warnings, notes = summary.message_sections(*self._messages())
         pooled = condense and many_groups.is_condensed(table)
         loadings, estimates = posterior.estimate_sections(draws, params, pooled)
-        head = [posterior.overview(draws, self._fit), *warnings, *loadings]
-        head += posterior.selection_sections(draws, params, self._threshold)
+        head = [posterior.overview(draws, self._fit), *warnings]
+        head += misfit_sections(draws, self._pairs)
+        if salient.has_many_small(draws, params):
+            head += self._salient_sections(pooled)
+            head += posterior.selection_sections(draws, params, self._threshold, but_loadings=True)
+        else:
+            head += loadings + posterior.selection_sections(draws, params, self._threshold)
         if brief and table.factors:
             return head + notes
         head += [*posterior.fit_sections(self._fit), *estimates]
         return head + (self._reliability_sections(pooled=pooled) if table.factors else []) + notes
+
+    def _misfit_table(self, digits: int) -> list[Section]:
+        none = Section("What the model leaves out", lines=["The model is taken as exactly true."])
+        return misfit_sections(self._draws, self._pairs, digits) or [none]
 
     def _tables(self) -> Tables:
         draws = self._draws
@@ -175,6 +254,7 @@ class Posterior(FromDraws):
             "parameters": every,
             "selection": partial(posterior.selection_sections, draws, params, self._threshold),
             "reliability": self._reliability_sections,
+            "misfit": self._misfit_table,
         }
 
     def _frames(self) -> dict[str, pd.DataFrame]:
@@ -190,6 +270,9 @@ class Posterior(FromDraws):
             "draws": len(draws),
         }
         figures |= {"threshold": self._threshold} | asdict(draws.diagnostics)
+        if draws.misfit is not None:
+            found["residual_pairs"] = self._pairs
+            figures |= self.misfit.set_axis(["misfit", "misfit_lower", "misfit_upper"]).to_dict()
         if self._fit is not None:
             figures |= fit_indices(self._fit)
         warnings, notes = self._messages()
@@ -200,7 +283,13 @@ class Posterior(FromDraws):
 
         sections = self._sections(brief=False, condense=False)
         return posterior_page(
-            self._draws, self._params, sections, self._threshold, self._fit, self._syntax
+            self._draws,
+            self._params,
+            self._pairs,
+            sections,
+            self._threshold,
+            self._fit,
+            self._syntax,
         )
 
     def _record(self) -> tuple[str, Record]:

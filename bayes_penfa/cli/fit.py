@@ -53,6 +53,7 @@ def add_flags(parser: ArgumentParser) -> None:
         choices=("averaged", "laplace", "psis", "nuts"),
         help="averaged gives intervals that include the selection; the others take it as given",
     )
+    add("--rotated", action="store_true", help="rotate each averaged draw to the model, as in ESEM")
     add(
         "--prior",
         choices=_PRIORS,
@@ -97,8 +98,8 @@ def run(options: Namespace) -> bool:
         raise PenfaError("--prior-sd belongs to --prior bsem or --diff-prior bsem. Add one.")
     if options.a is not None and not re.search("alasso|scad|mcp", options.shrink + options.diff):
         raise PenfaError("Only alasso, scad and mcp have a shape. Leave --a out.")
-    if options.refit and options.posterior == "averaged":
-        raise PenfaError("--refit imposes one selection, and averaging weighs them all. Give one.")
+    if options.posterior != "averaged" and (options.no_misfit or options.rotated):
+        raise PenfaError("--no-misfit and --rotated belong to --posterior averaged. Add it.")
     if options.posterior != "averaged" and (options.scales or options.threshold is not None):
         raise PenfaError("--scales and --threshold belong to --posterior averaged. Add it.")
     model = specification.model(options)
@@ -115,8 +116,7 @@ def run(options: Namespace) -> bool:
     )
     if options.posterior == "averaged":
         averaged = result.average(**sampling.averaging_settings(options))
-        print(averaged.summary())
-        outputs.write(averaged, options)
+        _finish_averaged(averaged, options)
         return result.converged and averaged._draws.diagnostics.mixed
     result = outputs.finish(result, options)
     if options.posterior:
@@ -131,6 +131,18 @@ def run(options: Namespace) -> bool:
         ):
             print(f"\n{result.diagnose(seed=options.seed)}")
     return result.converged and result.admissible
+
+
+def _finish_averaged(averaged: Posterior, options: Namespace) -> None:
+    shown = averaged
+    try:
+        if options.rotated:
+            shown = averaged.rotated()
+        print(shown.summary())
+        if options.refit:
+            print(f"\n{averaged.refit().summary()}")
+    finally:  # A rotation or a classical fit that fails must not cost the draws.
+        outputs.write(shown, options)
 
 
 def _sample(model: Model, options: Namespace) -> bool:

@@ -20,7 +20,7 @@ def add_flags(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> bool:
     """Compare the groups."""
     outputs.check(options)
-    result = specification.model(options).invariance(**sampling.settings(options))
+    result = specification.model(options).invariance(**sampling.averaging_settings(options))
     print(result.summary())
     try:
         if options.tests:

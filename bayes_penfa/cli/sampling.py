@@ -37,6 +37,11 @@ def add_flags(group: _ArgumentGroup, threshold: str, draws: int | None = None) -
         default = _NotGiven(draws)
         usual = f"as many as are needed for averaging, and otherwise {draws}"
     add("--draws", type=int, default=default, metavar="N", help=f"in each chain (default: {usual})")
+    add(
+        "--no-misfit",
+        action="store_true",
+        help="take the model as exactly true, which gives too narrow intervals if it is not",
+    )
     add("--chains", type=int, default=4, metavar="N", help="(default 4)")
 
 
@@ -49,7 +54,7 @@ def settings(options: Namespace) -> dict[str, Any]:
 
 def averaging_settings(options: Namespace) -> dict[str, Any]:
     """As `settings`, but the chains are lengthened as needed unless --draws was given."""
-    given = settings(options)
+    given = settings(options) | {"misfit": not options.no_misfit}
     if isinstance(given.get("draws"), _NotGiven):
         del given["draws"]
     return given

@@ -5,6 +5,7 @@ from itertools import compress
 
 import numpy as np
 
+from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.errors import IdentificationError, listing
 from bayes_penfa.estimation.dispatch import estimate
 from bayes_penfa.estimation.starts import starting_points
@@ -12,6 +13,7 @@ from bayes_penfa.inference import signs
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.request import Request
 from bayes_penfa.inference.selection import exact_theta
+from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.messages import REFIT
 from bayes_penfa.solvers.bounded import binding
 from bayes_penfa.spec.table import ParameterTable
@@ -19,19 +21,24 @@ from bayes_penfa.spec.table import ParameterTable
 
 def refit(fit: Estimate) -> Estimate:
     """Maximum likelihood with the zeros and equalities that the penalty selected."""
-    table = fit.table
-    ties = [int(fit.fused_with[k]) if k >= 0 else -1 for k in table.index]
+    return refit_pattern(fit.problem, fit.request, fit.fused_with, exact_theta(fit, fit.theta))
+
+
+def refit_pattern(source: Problem, asked: Request, fused_with: Ints, start: Floats) -> Estimate:
+    """Maximum likelihood where each entry of theta equals the one it is fused with, or 0 for -1."""
+    table = source.table
+    ties = [int(fused_with[k]) if k >= 0 else -1 for k in table.index]
     dependent: dict[str | None, int] = {}
     for k in table.dependents.rows:
         ties[k] = dependent.setdefault(table.rows[k].label, table.size + len(dependent))
-    starts = table.values(exact_theta(fit, fit.theta)).tolist()
+    starts = table.values(start).tolist()
     unmarked = (row._replace(pen=False, was_pen=row.pen or row.was_pen) for row in table.rows)
     rows = tuple(
         row._replace(value=row.value or 0.0, start=None) if tie < 0 else row._replace(start=start)
         for row, tie, start in zip(unmarked, ties, starts, strict=True)
     )
-    problem = replace(fit.problem, table=replace(table, rows=rows, ties=tuple(ties)).settled())
-    request = Request(information=fit.request.information, se=fit.request.se)
+    problem = replace(source, table=replace(table, rows=rows, ties=tuple(ties)).settled())
+    request = Request(information=asked.information, se=asked.se)
     try:
         result = estimate(problem, request)
     except IdentificationError as error:

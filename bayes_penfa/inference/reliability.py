@@ -26,22 +26,43 @@ class _SumScores(NamedTuple):
     """For each factor, the broadest one that has all of its items: itself, if none has more."""
 
 
-def reliabilities(problem: Problem, theta: Floats) -> dict[str, Floats]:
+class Omitted(NamedTuple):
+    """Residual covariances that the model has no parameters for. They count as error."""
+
+    pairs: Ints
+    covariances: Floats
+    """By the leading axes of theta, group and pair."""
+
+
+def reliabilities(
+    problem: Problem, theta: Floats, omitted: Omitted | None = None
+) -> dict[str, Floats]:
     """Each coefficient by group and factor. Leading axes of theta are kept.
 
     `omega` is the share that the factor itself explains. In a bifactor model that is `omega_h`,
     `omega` is the share of all factors, and there is `ecv`. For ordinal items alpha and the omegas
     are those of the sum of the answers (Green and Yang, 2009), not of their latent responses.
     """
-    centre = theta.mean(axis=tuple(range(theta.ndim - 1)))
+    leading = tuple(range(theta.ndim - 1))
+    n_groups = len(problem.layouts)
+    if omitted is None:
+        omitted = Omitted(np.zeros((0, 2), dtype=int), np.zeros((*theta.shape[:-1], n_groups, 0)))
+    centre = theta.mean(axis=leading)
     sum_scores = _sum_scores(problem, centre)
-    groups = [_Group(problem, number, centre, sum_scores) for number in range(len(problem.layouts))]
+    groups = [
+        _Group(problem, number, centre, sum_scores, Omitted(omitted.pairs, typical))
+        for number, typical in enumerate(omitted.covariances.mean(axis=leading))
+    ]
 
     def compute(piece: Floats) -> list[Floats]:
-        by_group = [group.coefficients(piece) for group in groups]
+        own, *covariances = np.split(
+            piece, len(centre) + len(omitted.pairs) * np.arange(n_groups), 1
+        )
+        by_group = [g.coefficients(own, more) for g, more in zip(groups, covariances, strict=True)]
         return [np.stack(parts, 1) for parts in zip(*by_group, strict=True)]
 
-    found = dict(zip(_NAMES, in_batches(problem, theta, compute), strict=True))
+    joined = np.concatenate([theta, *np.moveaxis(omitted.covariances, -2, 0)], axis=-1)
+    found = dict(zip(_NAMES, in_batches(problem, joined, compute), strict=True))
     # Only a negative variance takes a share beyond 1, and it is then no share.
     found = {name: np.where(own > 1 + 1e-9, np.nan, own) for name, own in found.items()}
     if (sum_scores.general != np.arange(len(sum_scores.general))).any():
@@ -112,7 +133,12 @@ class _Group:
     """One group's sum scores, in which items are reversed if they go against their factor."""
 
     def __init__(
-        self, problem: Problem, number: int, centre: Floats, sum_scores: _SumScores
+        self,
+        problem: Problem,
+        number: int,
+        centre: Floats,
+        sum_scores: _SumScores,
+        typical: Omitted,
     ) -> None:
         self._layout: GroupLayout = problem.layouts[number]
         self._answers = partial(require(problem.likelihood, RELIABILITY).answer_covariances, number)
@@ -125,14 +151,21 @@ class _Group:
         self._keys = sum_scores.items * np.where(general == 0, signs, general)
         # Alpha is the sample's. Its draws move with the implied covariances.
         answers = self._answers(centre)
-        implied = _whole(self._layout.observed_moments(centre)[1], answers)
-        self._misfit = answers.sample_cov - implied
+        self._pairs = typical.pairs
+        cov = self._with_omitted(self._layout.observed_moments(centre)[1], typical.covariances)
+        self._misfit = answers.sample_cov - _whole(cov, answers)
+
+    def _with_omitted(self, matrix: Floats, covariances: Floats) -> Floats:
+        left, right = self._pairs.T
+        matrix[..., left, right] += covariances
+        matrix[..., right, left] += covariances
+        return matrix
 
     def _loadings(self, theta: Floats) -> Floats:
         layout = self._layout
         return (layout.matrices(theta)[0] * layout.loading_pattern)[..., layout.n_visible :]
 
-    def coefficients(self, theta: Floats) -> list[Floats]:
+    def coefficients(self, theta: Floats, omitted: Floats) -> list[Floats]:
         """Draws by factors, in the order of `_NAMES`."""
         layout = self._layout
         keys = self._keys
@@ -140,8 +173,8 @@ class _Group:
         first = layout.n_visible
         p = layout.n_observed
         loadings = self._loadings(theta)
-        errors = layout.matrices(theta)[1]
-        cov = layout.moments(theta)[1]
+        errors = self._with_omitted(layout.matrices(theta)[1], omitted)
+        cov = self._with_omitted(layout.moments(theta)[1], omitted)
         factor_cov = cov[:, first:, first:]
         answers = self._answers(theta)
         variances = factor_cov.diagonal(axis1=1, axis2=2)

@@ -8,7 +8,11 @@ HIGHEST_K = 0.7
 HIGHEST_R_HAT = 1.05
 FEWEST_EFFECTIVE = 400
 LARGEST_ERROR = 0.45
-"""Of the expansion: the spread of the log importance weights, for each parameter."""
+"""Of the expansion: the sd of the log importance weights over the root of the parameters' number.
+
+To first order, that bounds how far the exact loss would move the means, as a root mean square in
+posterior standard deviations.
+"""
 USE_NUTS = "Use " + posterior_method("nuts") + "."
 _NEAR_BOUNDARY = 0.1
 
@@ -57,9 +61,10 @@ class Diagnostics:
             )
         if self.poor_expansion:
             found.append(
-                f"The quadratic expansion of the likelihood is poor{where} (Pareto k "
-                f"{self.pareto_k:.2f}), as in small samples and with weak factors, and importance "
-                f"resampling cannot mend it. Take the intervals as rough. " + exact
+                f"The quadratic expansion of the likelihood is poor{where}: it may move a typical "
+                f"estimate by {self.expansion_error:.2f} of its posterior sd. That happens where "
+                "the data say little about some parameters, or the model fits badly. Take the "
+                "intervals as rough. " + exact
             )
         if (self.inadmissible_share or 0) > _NEAR_BOUNDARY:
             found.append(

@@ -1,7 +1,7 @@
 """The one type of draws, however they were made."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -109,6 +109,11 @@ class Draws:
         deviations = self.by_group.deviations.mean(axis=(0, 1), dtype=float)
         return self.by_group.theta(common, deviations, self.by_group.own.mean(axis=(0, 1)))
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether every parameter has draws. A comparison of groups in format 2 lacks some."""
+        return self.by_group is None or not np.isnan(self.by_group.own[0, 0]).any()
+
     def thin(self, by_chain: Floats, most: int) -> Floats:
         """No more than so many of an array's draws, evenly spaced over all chains, one to a row."""
         return by_chain.reshape(len(self), *by_chain.shape[2:])[:: -(-len(self) // most)]
@@ -118,15 +123,24 @@ class Draws:
         if self.by_group is None:
             return self.thin(self.common, most)
         parts = self.common, self.by_group.deviations, self.by_group.own
-        theta = self.by_group.theta(*(self.thin(part, most) for part in parts))
-        if np.isnan(theta[0]).any():
+        if not self.is_whole:
             raise PenfaError(
                 "This comparison was saved by an earlier release, which kept no draws of the "
                 "uniquenesses, thresholds and factor covariances, and this needs them. Run "
                 + INVARIANCE
                 + " again."
             )
-        return theta
+        return self.by_group.theta(*(self.thin(part, most) for part in parts))
+
+    def at_most(self, most: int) -> "Draws":
+        """Those draws of theta and of any misfit as one chain, without their classes."""
+        misfit = self.misfit and replace(
+            self.misfit,
+            covariances=self.thin(self.misfit.covariances, most)[None],
+            tau=self.thin(self.misfit.tau, most)[None],
+        )
+        common = self.thinned(most)[None]
+        return replace(self, common=common, classes=None, by_group=None, misfit=misfit)
 
     @property
     def flat(self) -> Floats:
@@ -162,7 +176,8 @@ class Draws:
     @property
     def usual_threshold(self) -> float:
         """The probability above which a parameter is selected, unless the user gives another."""
-        return SIGN_IS_SURE_ABOVE if self.classes is None else SELECTED_ABOVE
+        has_zeros = self.classes is not None or (self.method == "averaged" and not self.rotation)
+        return SELECTED_ABOVE if has_zeros else SIGN_IS_SURE_ABOVE
 
 
 def from_both_sides(by_group: Floats, sign: int = 1) -> Floats:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, Ints
+from bayes_penfa.inference.reliability import Omitted
 from bayes_penfa.posterior.draws import Draws
 from bayes_penfa.posterior.misfit import MinorCovariances, Misfit, pair_units
 from bayes_penfa.spec.pairs import with_pairs
@@ -24,8 +25,13 @@ class WholeCovariances(NamedTuple):
     """By draw, group and omitted pair: the large part plus the minor one."""
 
 
-def whole_covariances(draws: Draws, misfit: Misfit, most: int | None) -> WholeCovariances:
-    """Of `most` draws, or of fewer in a large model; of all for None. They never vary by chance."""
+def whole_covariances(
+    draws: Draws, misfit: Misfit, most: int | None, expected: bool = False
+) -> WholeCovariances:
+    """Of `most` draws, or of fewer in a large model; of all for None. The seed is fixed.
+
+    If they are `expected`, the minor parts are their means given the rest of the draw.
+    """
     problem = draws.problem
     n_groups = len(problem.layouts)
     cells = len(problem.table.observed) ** 2
@@ -36,7 +42,7 @@ def whole_covariances(draws: Draws, misfit: Misfit, most: int | None) -> WholeCo
     large = draws.thin(misfit.covariances, count)
     tau = draws.thin(misfit.tau, count)
     typical = np.median(theta, axis=0)
-    rng = np.random.default_rng(0)
+    rng = None if expected else np.random.default_rng(0)
     found = np.empty((len(theta), n_groups, len(misfit.pairs)))
     length = _CELLS_AT_ONCE // cells + 1
     for g in range(n_groups):
@@ -57,13 +63,22 @@ def correlations(draws: Draws, misfit: Misfit, whole: WholeCovariances) -> Float
     return total
 
 
-def with_large_pairs(draws: Draws) -> Draws:
-    """The draws of the model that also has the large pairs."""
-    misfit = draws.misfit
+def omitted_covariances(draws: Draws, most: int | None) -> tuple[Floats, Omitted | None]:
+    """Draws of theta, with what reliability must count as error beside the model's own."""
+    if draws.misfit is None:
+        return draws.thinned(most or len(draws)), None
+    whole = whole_covariances(draws, draws.misfit, most)
+    return whole.theta, Omitted(draws.misfit.pairs, whole.covariances)
+
+
+def with_large_pairs(draws: Draws, most: int) -> Draws:
+    """A few draws of the model that also has the large pairs."""
+    few = draws.at_most(most)
+    misfit = few.misfit
     if misfit is None:
-        return draws
+        return few
     ever = misfit.covariances.any(axis=(0, 1, 2))
-    return _extended(draws, misfit.pairs[misfit.drawn[ever]], misfit.covariances[..., ever])
+    return _extended(few, misfit.pairs[misfit.drawn[ever]], misfit.covariances[..., ever])
 
 
 def with_all_pairs(draws: Draws) -> Draws:

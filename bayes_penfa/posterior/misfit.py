@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, Ints
-from bayes_penfa.likelihood.features import RESIDUALS, require
 from bayes_penfa.likelihood.problem import Problem
 
 LARGE_SD = 0.3
@@ -62,6 +61,16 @@ def pair_units(problem: Problem, group: int, theta: Floats, pairs: Ints) -> Floa
     return np.asarray(sds[..., pairs[:, 0]] * sds[..., pairs[:, 1]])
 
 
+def sample_covariances(problem: Problem, group: int) -> Floats:
+    """Those of a group's observed variables or latent responses. NaN where its rows cannot tell."""
+    statistics = problem.sample.groups[group]
+    is_seen = statistics.together[:-1, :-1] > 0
+    try:
+        return np.where(is_seen, statistics.saturated.cov, np.nan)
+    except np.linalg.LinAlgError:
+        return np.full(is_seen.shape, np.nan)
+
+
 class MinorCovariances:
     """Draws of one group's minor covariances, given all else.
 
@@ -75,15 +84,8 @@ class MinorCovariances:
         self._items, places = np.unique(misfit.pairs, return_inverse=True)
         self._left, self._right = places.reshape(-1, 2).T
         self._drawn = misfit.drawn
-        self._block = np.ix_(self._items, self._items)
         self._is_ordinal = np.isin(problem.table.observed, problem.table.ordered)[self._items]
-        self._is_seen = problem.sample.groups[group].together[self._block] > 0
-        try:
-            sample = require(problem.likelihood, RESIDUALS).sample_moments(group)[1]
-        except np.linalg.LinAlgError:  # The group is too small, and the draws keep their prior.
-            sample = np.eye(self._layout.n_observed)
-            self._is_seen[:] = False
-        self._sample = sample[self._block]
+        self._sample = sample_covariances(problem, group)[np.ix_(self._items, self._items)]
         sds = residual_sds(problem, group, typical)[self._items]
         self._units = np.outer(sds, sds)
         sizes, self._axes = np.linalg.eigh(self._implied(typical) / self._units)
@@ -93,9 +95,12 @@ class MinorCovariances:
         return self._layout.observed_moments(theta)[1][..., self._items[:, None], self._items]
 
     def added_to(
-        self, large: Floats, theta: Floats, tau: Floats, rng: np.random.Generator
+        self, large: Floats, theta: Floats, tau: Floats, rng: np.random.Generator | None
     ) -> Floats:
-        """Draws by omitted pairs: their whole covariances, given draws of the large ones."""
+        """Draws by omitted pairs: their whole covariances, given draws of the large ones.
+
+        Without `rng`, the minor parts are their conditional means.
+        """
         whole = np.zeros((len(theta), len(self._left)))
         whole[:, self._drawn] = large
         if not tau.any():
@@ -103,18 +108,18 @@ class MinorCovariances:
         some = np.flatnonzero(tau)
         implied = self._implied(theta[some])
         # A latent response has whatever variance the model gives it.
-        growth = np.abs(implied.diagonal(axis1=1, axis2=2)) / self._sample.diagonal()
-        scale = np.sqrt(np.where(self._is_ordinal, growth, 1.0))
+        scale = np.sqrt(np.where(self._is_ordinal, np.abs(implied.diagonal(axis1=1, axis2=2)), 1))
         residuals = self._sample * scale[:, :, None] * scale[:, None, :] - implied
         residuals[:, self._left, self._right] -= whole[some]
         residuals[:, self._right, self._left] -= whole[some]
-        residuals *= self._is_seen / self._units
+        residuals[:, np.isnan(self._sample)] = 0
         variance = tau[some, None, None] ** 2
         share = variance / (variance + self._noise)
-        noise = rng.standard_normal(residuals.shape)
-        noise = (noise + noise.swapaxes(1, 2)) / 2**0.5
         axes = self._axes
-        turned = share * (axes.T @ residuals @ axes) + np.sqrt(share * self._noise) * noise
+        turned = share * (axes.T @ (residuals / self._units) @ axes)
+        if rng is not None:
+            noise = rng.standard_normal(residuals.shape)
+            turned += np.sqrt(share * self._noise / 2) * (noise + noise.swapaxes(1, 2))
         minor = axes @ turned @ axes.T * self._units
         whole[some] += minor[:, self._left, self._right]
         return whole

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.inference.derived import derive
-from bayes_penfa.inference.reliability import reliabilities
+from bayes_penfa.inference.reliability import Omitted, reliabilities
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.spec.layout import variable_names
 from bayes_penfa.spec.loadings import indicators, loading_matrix
@@ -40,7 +40,9 @@ def _cells(table: ParameterTable, values: Floats, block: str) -> tuple[list[str]
     return [table.rows[k].name for k in rows], by_group[..., rows]
 
 
-def quantities(problem: Problem, theta: Floats) -> tuple[Variables, dict[str, Any]]:
+def quantities(
+    problem: Problem, theta: Floats, omitted: Omitted | None = None
+) -> tuple[Variables, dict[str, Any]]:
     """theta and all that is reported beside it, and their coordinates."""
     table = problem.table
     groups = range(len(problem.table.groups))
@@ -69,7 +71,7 @@ def quantities(problem: Problem, theta: Floats) -> tuple[Variables, dict[str, An
         )
         measured = [names.index(name) for name in coords["indicator"]]
         found["communalities"] = (("indicator",), derived.r_squared[..., measured])
-        found["omega"] = (("factor",), reliabilities(problem, theta)["omega"])
+        found["omega"] = (("factor",), reliabilities(problem, theta, omitted)["omega"])
     for block, dim in (
         ("uniquenesses", "item"),
         ("intercepts", "item"),

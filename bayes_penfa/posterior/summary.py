@@ -9,7 +9,7 @@ from bayes_penfa.inference.derived import derive
 from bayes_penfa.inference.reliability import reliabilities
 from bayes_penfa.inference.simulation_interval import finite_quantiles
 from bayes_penfa.posterior.draws import Draws
-from bayes_penfa.posterior.left_out import correlations, whole_covariances
+from bayes_penfa.posterior.left_out import correlations, omitted_covariances, whole_covariances
 from bayes_penfa.posterior.misfit import Misfit
 from bayes_penfa.posterior.settings import SALIENT_BEYOND
 from bayes_penfa.spec.table import ParameterTable
@@ -84,7 +84,7 @@ def typical_theta(draws: Draws) -> Floats:
 
 def reliability_summary(draws: Draws) -> dict[str, MeanAndInterval]:
     """Each coefficient, by group and factor."""
-    found = reliabilities(draws.problem, draws.thinned(_RELIABILITY_DRAWS))
+    found = reliabilities(draws.problem, *omitted_covariances(draws, _RELIABILITY_DRAWS))
     return {name: summarize(values) for name, values in found.items()}
 
 

@@ -9,18 +9,23 @@ import numpy as np
 from bayes_penfa._helpers.arrays import blas_threads
 from bayes_penfa._version import __version__
 from bayes_penfa.errors import PenfaError
+from bayes_penfa.inference.reliability import Omitted
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.messages import python_only
 from bayes_penfa.posterior.deviations import Deviations
 from bayes_penfa.posterior.diagnostics import USE_NUTS, Diagnostics
 from bayes_penfa.posterior.draws import Classes, Draws
 from bayes_penfa.posterior.extras import Extras, add_variables
+from bayes_penfa.posterior.left_out import omitted_covariances
 from bayes_penfa.posterior.libraries import compat
+from bayes_penfa.posterior.misfit import Misfit
 from bayes_penfa.posterior.quantities import Variables, labelled, quantities
 from bayes_penfa.storage import archive
 from bayes_penfa.storage.model_records import problem_record, read_problem
 
 _LIBRARY = {"inference_library": "bayes_penfa", "inference_library_version": __version__}
+_CONSTANT = ("pairs", "probability", "drawn", "noise")
+"""The parts of a `Misfit` that are no draws."""
 _GROUPS = (
     "posterior",
     "sample_stats",
@@ -36,6 +41,9 @@ def container_of(draws: Draws, extras: Extras) -> Any:
     """The container of the draws, with the labelled quantities that follow from them."""
     with blas_threads():
         groups = _of_groups(Deviations(draws)) if draws.by_group else _of_theta(draws)
+        if draws.misfit is not None:
+            for name, more in _of_misfit(draws, draws.misfit).items():
+                add_variables(groups, name, more)
     for name, more in extras.items():
         add_variables(groups, name, more)
     attrs = _attrs(draws)
@@ -45,7 +53,7 @@ def container_of(draws: Draws, extras: Extras) -> Any:
 
 
 def _of_theta(draws: Draws) -> Extras:
-    variables, coords = quantities(draws.problem, draws.theta)
+    variables, coords = quantities(draws.problem, draws.theta, _omitted(draws))
     groups = {"posterior": labelled(variables, coords)}
     if draws.classes is not None:
         classes: Variables = {
@@ -56,6 +64,29 @@ def _of_theta(draws: Draws) -> Extras:
     content = archive.pack("model", problem_record(draws.problem), compress=False)
     saved = {"saved_model": (("byte",), np.frombuffer(content, dtype=np.uint8))}
     return groups | {"constant_data": {"variables": saved, "coords": {}}}
+
+
+def _omitted(draws: Draws) -> Omitted | None:
+    omitted = omitted_covariances(draws, None)[1]
+    if omitted is None:
+        return None
+    by_chain = omitted.covariances.reshape(*draws.shape, *omitted.covariances.shape[1:])
+    return omitted._replace(covariances=by_chain)
+
+
+def _of_misfit(draws: Draws, misfit: Misfit) -> Extras:
+    """Tau and the large covariances. Their axis of groups is left out where there is one group."""
+    table = draws.problem.table
+    names = [f"{table.observed[i]}~~{table.observed[j]}" for i, j in misfit.pairs[misfit.drawn]]
+    variables: Variables = {
+        "misfit": (("group",), misfit.tau),
+        "large_covariances": (("group", "screened_pair"), misfit.covariances),
+    }
+    if len(table.groups) == 1:
+        variables = {name: (dims[1:], own[:, :, 0]) for name, (dims, own) in variables.items()}
+    if not names:
+        del variables["large_covariances"]
+    return {"posterior": labelled(variables, {"group": list(table.groups), "screened_pair": names})}
 
 
 def _of_groups(found: Deviations) -> Extras:
@@ -72,7 +103,7 @@ def _of_groups(found: Deviations) -> Extras:
         "common": (("parameter",), found.common_draws),
         "deviations": (("group", "parameter"), found.by_group.deviations),
     }
-    if not np.isnan(found.by_group.own[0, 0]).any():
+    if found.draws.is_whole:
         variables["own"] = (("group", "own_parameter"), found.by_group.own)
     classes: Variables = {"classes": (("group", "parameter"), found.by_group.classes)}
     return {"posterior": labelled(variables, coords), "sample_stats": labelled(classes, coords)}
@@ -87,6 +118,8 @@ def _attrs(draws: Draws) -> dict[str, Any]:
     attrs["priors"] = json.dumps(draws.priors)
     if draws.rotation is not None:
         attrs["rotation"] = draws.rotation
+    if (misfit := draws.misfit) is not None:
+        attrs["omitted"] = json.dumps({name: getattr(misfit, name).tolist() for name in _CONSTANT})
     if (classes := draws.classes) is not None:
         masks = {"shrunk": classes.shrunk.tolist(), "compared": classes.compared.tolist()}
         attrs["mixture"] = json.dumps({"scales": classes.scales} | masks)
@@ -117,6 +150,18 @@ def draws_in(container: Any) -> Draws:
         else None,
         priors=json.loads(attrs.get("priors", "{}")),
         rotation=attrs.get("rotation"),
+        misfit=_misfit_in(posterior, json.loads(attrs["omitted"])) if "omitted" in attrs else None,
+    )
+
+
+def _misfit_in(posterior: Any, constants: dict[str, Any]) -> Misfit:
+    tau = posterior["misfit"].transpose("chain", "draw", ...).to_numpy()
+    covariances = posterior["large_covariances"].transpose("chain", "draw", ...).to_numpy()
+    shape = (*tau.shape[:2], len(constants["noise"]))
+    return Misfit(
+        tau=tau.reshape(shape),
+        covariances=covariances.reshape(*shape, -1),
+        **{name: np.array(constants[name]) for name in _CONSTANT},
     )
 
 
@@ -145,7 +190,7 @@ def _classes_in(container: Any, prior: dict[str, Any]) -> Classes:
 
 def extras_in(container: Any, draws: Draws) -> Extras:
     """The container's variables that do not follow from the draws, as plain arrays."""
-    derived = quantities(draws.problem, draws.theta[:1, :2])[0]
+    derived = {*quantities(draws.problem, draws.theta[:1, :2])[0], "misfit", "large_covariances"}
     found = {}
     for name in _GROUPS:
         if (group := compat.group(container, name)) is None:

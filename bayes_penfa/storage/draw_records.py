@@ -8,6 +8,7 @@ import numpy as np
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.posterior.diagnostics import Diagnostics
 from bayes_penfa.posterior.draws import Classes, Draws, GroupDraws
+from bayes_penfa.posterior.misfit import Misfit
 from bayes_penfa.spec.template import Template, template_of
 from bayes_penfa.storage.model_records import Record
 
@@ -31,6 +32,7 @@ def draws_record(draws: Draws) -> Record:
         "priors": dict(draws.priors),
         "by_group": by_group,
         "rotation": draws.rotation,
+        "misfit": draws.misfit and vars(draws.misfit),
     }
 
 
@@ -62,7 +64,17 @@ def read_draws(record: Record, problem: Problem) -> Draws:
         priors=dict(record.get("priors", {})),
         by_group=by_group,
         rotation=record.get("rotation"),
+        misfit=_read_misfit(record.get("misfit"), (*common.shape[:2], len(problem.table.groups))),
     )
+
+
+def _read_misfit(record: Record | None, shape: tuple[int, ...]) -> Misfit | None:
+    if record is None:
+        return None
+    misfit = Misfit(**record)
+    if misfit.tau.shape != shape or misfit.covariances.shape != (*shape, len(misfit.drawn)):
+        raise ValueError("the misfit does not match the draws")
+    return misfit
 
 
 def _read_classes(record: Record, shape: tuple[int, ...]) -> Classes:

@@ -31,8 +31,8 @@ class FactorResult(Result):
         """One for each row."""
 
     @abstractmethod
-    def _scoring_thetas(self) -> Floats:
-        """The parameter vectors over which factor scores are averaged."""
+    def _scoring(self) -> tuple[Problem, Floats]:
+        """The model that gives the factor scores, and the thetas over which they are averaged."""
 
     @abstractmethod
     def _reliability_frames(self) -> list[pd.DataFrame]:
@@ -105,8 +105,7 @@ class FactorResult(Result):
         """
         check_choice("method", method, ("regression", "bartlett"))
         self._require_factors("scores")
-        problem = self._problem
-        thetas = self._scoring_thetas()
+        problem, thetas = self._scoring()
         rows = rows_to_score(problem.sample, data)
         total = sum(factor_scores(problem, theta, rows, method) for theta in thetas)
         return pd.DataFrame(np.divide(total, len(thetas)), rows.index, problem.table.factors)

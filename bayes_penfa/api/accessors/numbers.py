@@ -107,8 +107,8 @@ class Accessors(FactorResult):
     def _problem(self) -> Problem:
         return self._estimate.problem
 
-    def _scoring_thetas(self) -> Floats:
-        return self._estimate.theta[None]
+    def _scoring(self) -> tuple[Problem, Floats]:
+        return self._problem, self._estimate.theta[None]
 
     def _reliability_frames(self) -> list[pd.DataFrame]:
         return measurement.reliability_frames(self._estimate)

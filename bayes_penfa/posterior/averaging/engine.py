@@ -1,5 +1,6 @@
 """The one engine of every averaged posterior: settle the expansion, draw, and check the draws."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from bayes_penfa.posterior.averaging.structures.protocol import Batch, Stage, St
 from bayes_penfa.posterior.diagnostics import FEWEST_EFFECTIVE, Diagnostics
 from bayes_penfa.posterior.draws import Draws
 from bayes_penfa.posterior.settings import Settings
+from bayes_penfa.posterior.verdicts import misfit_warnings
 
 PILOT_SWEEPS = 45
 _MOST_EXPANSIONS = 10
@@ -50,7 +52,8 @@ def average(structure: Structure[Any], settings: Settings) -> Draws:
         warnings = structure.doubts() + worst.faults(structure.advice, where)
         if not settled:
             warnings.append(_UNSETTLED + structure.advice)
-        return stage.draws(batch, worst, warnings)
+        draws = stage.draws(batch, worst, warnings)
+        return replace(draws, warnings=(*misfit_warnings(draws), *warnings))
 
 
 def _settle(

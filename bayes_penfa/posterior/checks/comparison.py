@@ -16,6 +16,7 @@ from bayes_penfa.posterior import pointwise
 from bayes_penfa.posterior.checks.predictive import predictive_p
 from bayes_penfa.posterior.diagnostics import HIGHEST_K
 from bayes_penfa.posterior.draws import Draws
+from bayes_penfa.posterior.left_out import with_all_pairs
 from bayes_penfa.posterior.libraries import compat
 from bayes_penfa.posterior.nuts.run import Sampling, run_nuts
 from bayes_penfa.posterior.priors.hierarchy import penalized_density
@@ -105,7 +106,7 @@ def compare(results: Mapping[Any, Estimate | Draws], sampling: Sampling) -> pd.D
     scores = {}
     for name, result in results.items():
         rng = np.random.default_rng(sampling.seed)
-        draws = posterior_of(result, sampling)
+        draws = with_all_pairs(posterior_of(result, sampling))
         problem = draws.problem
         theta = draws.theta
         rows = pointwise.used_rows(problem, "compare")
@@ -129,7 +130,7 @@ def compare(results: Mapping[Any, Estimate | Draws], sampling: Sampling) -> pd.D
         figures[name] = {
             "p_loo": found.effective_parameters,
             "ppp": predictive_p(draws, rng),
-            "cross_loadings": _cross_loadings(result, problem.table),
+            "cross_loadings": _cross_loadings(result, result.problem.table),
             "max_pareto_k": float(found.pareto_k.max()),
             "warning": doubtful > 0,
         }

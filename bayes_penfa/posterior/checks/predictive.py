@@ -104,6 +104,11 @@ def check_draws(draws: Draws, level: float, rng: np.random.Generator) -> Predict
     replicated *= moments / (len(table.groups) * (p * (p + 1) // 2 + p * table.has_means))
     observed_chisq = 2 * (losses + normal.saturated_loglik)
     effective = 2 * float(losses.mean() - loss_at_mean)
+    at_mean = observed_chisq.mean() - effective
+    if draws.misfit is not None and effective > table.size:
+        # Draws that allow for misfit spread further than the chi-square of an exact model expects.
+        observed_chisq = at_mean + (observed_chisq - at_mean) * table.size / effective
+        effective = table.size
     baseline = normal.baseline()
     indices = comparative_indices(
         problem, observed_chisq - effective, moments - effective, baseline

@@ -1,6 +1,7 @@
 """Heat maps: loadings, the penalty matrix, invariance and residual correlations."""
 
 from collections import Counter
+from collections.abc import Sequence
 from string import ascii_letters
 
 import numpy as np
@@ -16,6 +17,7 @@ from bayes_penfa.inference import selection
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.likelihood.features import RESIDUALS, require
 from bayes_penfa.messages import argument
+from bayes_penfa.posterior.settings import SALIENT_BEYOND
 from bayes_penfa.report.figures import style
 from bayes_penfa.report.figures.style import Canvas, plain_text
 from bayes_penfa.report.figures.subject import Pattern
@@ -43,24 +45,33 @@ def loadings(canvas: Canvas, result: Pattern | Solution, group: int | None) -> A
 
 @plain_text
 def probabilities(
-    canvas: Canvas, table: ParameterTable, params: pd.DataFrame, group: int | None
+    canvas: Canvas, table: ParameterTable, params: pd.DataFrame, group: int | None, by_size: bool
 ) -> Axes:
-    """The probability of each loading that is not fixed, with a frame around the selected."""
-    drawn = params["type"] != "fixed"
-    matrix = _side_by_side(table, params["probability"].where(drawn).to_numpy(), group)
-    ax = _items_by_factors(
-        canvas, table, matrix, "probability of the loading", False, _is_pooled(table, group)
-    )
-    chosen = (params["selected"] & (params["type"] == "pen")).to_numpy(float)
-    for row, column in np.argwhere(_side_by_side(table, chosen, group) > 0.5):
-        corner = (column - 0.5, row - 0.5)
-        ax.add_patch(Rectangle(corner, 1, 1, fill=False, edgecolor=style.ORANGE, linewidth=2))
+    """The probability of each loading that is not fixed, or `by_size` that it is salient."""
+    shown = params["probability"]
+    chosen = params["selected"]
+    label = "probability of the loading"
     key = "framed: penalized and selected"
+    if by_size:
+        shown = params["salience"]
+        chosen = shown > 0.5
+        label = f"probability of a loading beyond ±{SALIENT_BEYOND}"
+        key = "framed: penalized and probably salient"
+    matrix = _side_by_side(table, shown.where(params["type"] != "fixed").to_numpy(), group)
+    ax = _items_by_factors(canvas, table, matrix, label, False, _is_pooled(table, group))
+    framed = (chosen & (params["type"] == "pen")).to_numpy(float)
+    for row, column in np.argwhere(_side_by_side(table, framed, group) > 0.5):
+        _frame(ax, row, column, style.ORANGE)
     if np.isnan(matrix).any():
         key += "; grey: fixed"
     ax.set_xlabel(key)
     ax.set_facecolor("#bbbbbb")
     return ax
+
+
+def _frame(ax: Axes, row: int, column: int, colour: str) -> None:
+    corner = (column - 0.5, row - 0.5)
+    ax.add_patch(Rectangle(corner, 1, 1, fill=False, edgecolor=colour, linewidth=2))
 
 
 def _is_pooled(table: ParameterTable, group: int | None) -> bool:
@@ -232,12 +243,30 @@ def residuals(canvas: Canvas, fit: Pattern, group: int | None) -> Axes:
         [residual_matrix(fit, g) for g in range(len(fit.table.groups)) if group in (None, g)]
     )
     matrix = np.take_along_axis(stack, np.abs(stack).argmax(axis=0)[None], axis=0)[0]
-    matrix = np.where(np.tri(len(names), k=-1, dtype=bool), matrix, np.nan)[1:, :-1]
-    side = 1.2 + max(style.row_height(len(names)), min(0.38 * len(names), 5))
-    ax = canvas(side + 1.2 + style.margin(names), side + style.margin(names, 24))
     label = "observed less implied correlation"
     if len(stack) > 1:
         label += "\n(the largest over groups)"
+    return _lower_triangle(canvas, matrix, names, label)
+
+
+@plain_text
+def residual_pairs(canvas: Canvas, pairs: pd.DataFrame) -> Axes:
+    """The posterior means of the omitted residual correlations, with the selected ones framed."""
+    names = list(dict.fromkeys([*pairs["lhs"], *pairs["rhs"]]))
+    ends = np.sort([pd.Index(names).get_indexer(pairs[side]) for side in ("lhs", "rhs")], axis=0)
+    matrix = np.full((len(names), len(names)), np.nan)
+    matrix[ends[1], ends[0]] = pairs["correlation"]
+    ax = _lower_triangle(canvas, matrix, names, "correlation of the residuals")
+    for column, row in ends[:, pairs["selected"].to_numpy()].T:
+        _frame(ax, row - 1, column, "black")
+    ax.set_xlabel("framed: selected as large")
+    return ax
+
+
+def _lower_triangle(canvas: Canvas, matrix: Floats, names: Sequence[str], label: str) -> Axes:
+    matrix = np.where(np.tri(len(names), k=-1, dtype=bool), matrix, np.nan)[1:, :-1]
+    side = 1.2 + max(style.row_height(len(names)), min(0.38 * len(names), 5))
+    ax = canvas(side + 1.2 + style.margin(names), side + style.margin(names, 24))
     style.heat_map(
         ax, matrix, label, max(float(np.nanmax(np.abs(matrix), initial=0)), 0.15), len(names) <= 14
     )

@@ -1,5 +1,7 @@
 """The sections and the sentences that describe a comparison of groups."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -12,18 +14,20 @@ from bayes_penfa.report.document import Section, interval, number
 from bayes_penfa.report.posterior import methods
 from bayes_penfa.report.posterior import sections as posterior
 from bayes_penfa.report.posterior.invariance_frames import common_frame
+from bayes_penfa.report.posterior.misfit import misfit_sentences
 from bayes_penfa.report.prose.methods import statistics_sentences
 from bayes_penfa.report.signs import sign_notes
 from bayes_penfa.report.summary import sample_rows
 
 _MOST_ITEMS = 12
-_MOST_NAMED = 3
+_MOST_NAMED = 2
 _MOST_GROUPS = 16
 _MOST_FACTORS = 4
 _MANY_SMALL = 0.25
 _FEW_SMALL = 1 / 3
 """The lower end of the share's interval that says many, and the upper end that says few."""
 _REVERSED_FROM = 0.2
+_FAIR_PART = 0.25
 _DMACS = "dMACS is in pooled sds: 0.2 is small, 0.4 medium and 0.7 large."
 
 
@@ -68,20 +72,34 @@ def _small_line(found: Deviations) -> str:
     )
 
 
+def _deviation_words(row: Any) -> str:
+    """The dMACS, with whichever of the two parameters makes up a fair part of it."""
+    level_share = (row.gap / row.dmacs) ** 2
+    parts = []
+    if level_share > _FAIR_PART:
+        parts.append("higher intercept" if row.gap > 0 else "lower intercept")
+    if 1 - level_share > _FAIR_PART:
+        parts.append("stronger loading" if row.is_stronger else "weaker loading")
+    return f"{row.dmacs:.2f}, {' and '.join(parts)}"
+
+
 def flag_section(found: Deviations, items: pd.DataFrame, threshold: float) -> Section:
     """A row for each item that differs somewhere, the most serious first."""
+    common = found.matrices(found.common.mean)[0]
+    items = items.assign(is_stronger=((found.matrices(found.mean)[0] * common).sum(-1) > 0).ravel())
     flagged = items[items["flagged"]].sort_values("dmacs", ascending=False, kind="stable")
     if len(found.names.groups) == 2:
         flagged = flagged[flagged["group"] == found.names.groups[1]]
     rows = []
     for item, own in flagged.groupby("item", sort=False):
-        named = (
-            f"{row.group} ({np.copysign(row.dmacs, row.gap):+.2f})" for row in own.itertuples()
-        )
+        named = (f"{row.group} ({_deviation_words(row)})" for row in own.itertuples())
         rows.append([str(item), str(len(own)), listing(named, _MOST_NAMED)])
     lines = [_flag_line(items, threshold)]
     if rows:
-        lines[0] += f" {_DMACS} A plus means higher scores than the factor explains."
+        lines[0] += (
+            f" {_DMACS} A higher intercept gives higher scores than the factor explains, and a "
+            "weaker loading ties the item less to the factor."
+        )
     if rest := [row[0] for row in rows[_MOST_ITEMS:]]:
         lines.append(
             f"Flagged too, with smaller effects: {listing(rest)}. All are in "
@@ -211,7 +229,9 @@ def notes(found: Deviations, threshold: float) -> list[str]:
     return lines
 
 
-def invariance_sentences(found: Deviations, problem: Problem, threshold: float) -> list[str]:
+def invariance_sentences(
+    found: Deviations, problem: Problem, pairs: pd.DataFrame, threshold: float
+) -> list[str]:
     """What a methods paragraph says of the comparison."""
     chains, length = found.draws.shape
     table = found.by_group.template.table
@@ -239,6 +259,7 @@ def invariance_sentences(found: Deviations, problem: Problem, threshold: float) 
     return [
         *statistics_sentences(problem),
         *model,
+        *misfit_sentences(found.draws, pairs),
         *methods.calibration_sentences(problem),
         *methods.prior_sentences(scales),
         "A loading's class could only rarely exceed that of its intercept.",

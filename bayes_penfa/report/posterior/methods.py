@@ -2,10 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 
+import pandas as pd
+
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.posterior.diagnostics import Diagnostics
 from bayes_penfa.posterior.draws import Draws
 from bayes_penfa.posterior.settings import scales_words
+from bayes_penfa.report.posterior.misfit import misfit_sentences
 from bayes_penfa.report.posterior.sections import block_words, chain_words
 
 
@@ -32,15 +35,16 @@ def sampling_sentences(
             f"of at least {diagnostics.min_ess_bulk:,.0f} (Vehtari et al., 2021)"
         )
     sentences = [sentence + "."]
-    if diagnostics.pareto_k is not None:
-        verdict = "the draws were not resampled, as it was adequate for single parameters"
-        if diagnostics.resampled:
-            verdict = "the draws were resampled by them"
-        elif diagnostics.poor_expansion:
-            verdict = "it was poor, so that the intervals are rough"
+    if diagnostics.resampled:
         sentences.append(
-            f"The importance weights of the approximation had a Pareto k of "
-            f"{diagnostics.pareto_k:.2f} (Vehtari et al., 2024), and {verdict}."
+            "The draws were resampled by the importance weights of the approximation, which had a "
+            f"Pareto k of {diagnostics.pareto_k:.2f} (Vehtari et al., 2024)."
+        )
+    elif diagnostics.expansion_error is not None:
+        sentences.append(
+            "By the spread of its importance weights, the expansion moved a typical estimate by at "
+            f"most {diagnostics.expansion_error:.2f} posterior standard deviations"
+            + (", so that the intervals are rough." if diagnostics.poor_expansion else ".")
         )
     return sentences
 
@@ -59,7 +63,7 @@ def calibration_sentences(problem: Problem) -> list[str]:
     ]
 
 
-def posterior_sentences(draws: Draws, threshold: float) -> list[str]:
+def posterior_sentences(draws: Draws, pairs: pd.DataFrame, threshold: float) -> list[str]:
     """What a methods paragraph says of these draws."""
     sampler = {"averaged": GIBBS, "nuts": "The No-U-Turn sampler"}.get(
         draws.method, "The normal approximation to the posterior"
@@ -74,7 +78,7 @@ def posterior_sentences(draws: Draws, threshold: float) -> list[str]:
         if not draws.problem.likelihood.has_loglik:
             sentences.insert(0, "The ordinal items had the exact ordered-probit likelihood.")
     else:
-        sentences[:0] = calibration_sentences(draws.problem)
+        sentences[:0] = misfit_sentences(draws, pairs) + calibration_sentences(draws.problem)
     if draws.rotation is not None:
         sentences.append(f"Each draw was rotated ({draws.rotation}).")
     if draws.classes is None:

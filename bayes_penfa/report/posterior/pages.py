@@ -20,19 +20,23 @@ from bayes_penfa.report.posterior import methods
 from bayes_penfa.report.posterior import sections as posterior
 from bayes_penfa.report.posterior.invariance import invariance_sentences
 from bayes_penfa.report.posterior.invariance_frames import factor_frame
+from bayes_penfa.report.posterior.misfit import misfit_sections
 from bayes_penfa.report.posterior.parameters import named_rows, posterior_pattern
+from bayes_penfa.report.posterior.salient import has_many_small
 from bayes_penfa.report.prose.methods import data_sentences, estimation_sentences
 
 _MOST_ITEMS_DRAWN = 3
 
 
-def _probabilities(draws: Draws, params: pd.DataFrame) -> Iterator[Drawing]:
+def _probabilities(draws: Draws, params: pd.DataFrame, pairs: pd.DataFrame) -> Iterator[Drawing]:
     table = draws.problem.table
     if ((params["type"] == "pen") & (params["op"] == "=~")).any():
+        by_size = has_many_small(draws, params)
         yield (
-            "The probability that each loading is there.",
-            lambda: matrices.probabilities(detached, table, params, None),
+            f"The probability that each loading {'matters' if by_size else 'is there'}.",
+            lambda: matrices.probabilities(detached, table, params, None, by_size),
         )
+    yield from _pair_drawings(pairs)
     named = frames.tied_once(table, named_rows(table, params))
     if named["op"].isin(["=~", "~"]).any():
         yield (
@@ -41,7 +45,15 @@ def _probabilities(draws: Draws, params: pd.DataFrame) -> Iterator[Drawing]:
         )
 
 
-def _drawings(draws: Draws, params: pd.DataFrame) -> Iterator[Drawing]:
+def _pair_drawings(pairs: pd.DataFrame) -> Iterator[Drawing]:
+    if len(pairs):
+        yield (
+            "The residual correlations that the syntax leaves out.",
+            lambda: matrices.residual_pairs(detached, pairs),
+        )
+
+
+def _drawings(draws: Draws, params: pd.DataFrame, pairs: pd.DataFrame) -> Iterator[Drawing]:
     table = draws.problem.table
     pattern = posterior_pattern(draws, params)
     if table.factors:
@@ -49,7 +61,7 @@ def _drawings(draws: Draws, params: pd.DataFrame) -> Iterator[Drawing]:
             "Standardized loadings. A blank is fixed to zero, or not selected.",
             lambda: matrices.loadings(detached, pattern, None),
         )
-    yield from _probabilities(draws, params)
+    yield from _probabilities(draws, params, pairs)
     yield (
         "Path diagram, with standardized posterior means.",
         lambda: diagram.path_diagram(detached, pattern, 0),
@@ -64,6 +76,7 @@ def _drawings(draws: Draws, params: pd.DataFrame) -> Iterator[Drawing]:
 def posterior_page(
     draws: Draws,
     params: pd.DataFrame,
+    pairs: pd.DataFrame,
     sections: Sequence[Section],
     threshold: float,
     fit: Estimate | None,
@@ -76,11 +89,13 @@ def posterior_page(
     ]
     if fit and draws.classes:
         sentences.append("That estimate was the starting point of the draws.")
-    sentences += methods.posterior_sentences(draws, threshold)
-    return Page(sections, list(_drawings(draws, params)), " ".join(sentences), syntax)
+    sentences += methods.posterior_sentences(draws, pairs, threshold)
+    return Page(sections, list(_drawings(draws, params, pairs)), " ".join(sentences), syntax)
 
 
-def with_average(page: Page, draws: Draws, params: pd.DataFrame, threshold: float) -> Page:
+def with_average(
+    page: Page, draws: Draws, params: pd.DataFrame, pairs: pd.DataFrame, threshold: float
+) -> Page:
     """The report of a fit, led by the intervals that include its selection."""
     first, *rest = page.summary
     averaged = [
@@ -93,15 +108,20 @@ def with_average(page: Page, draws: Draws, params: pd.DataFrame, threshold: floa
     lead = [replace(part, title=f"{part.title}, averaged over the selection") for part in averaged]
     return replace(
         page,
-        summary=[first, *warnings, *lead, *rest],
-        drawings=[*_probabilities(draws, params), *page.drawings],
+        summary=[first, *warnings, *misfit_sections(draws, pairs), *lead, *rest],
+        drawings=[*_probabilities(draws, params, pairs), *page.drawings],
         diagnostics=[posterior.overview(draws, None), *page.diagnostics],
-        methods=" ".join([page.methods, *methods.posterior_sentences(draws, threshold)]),
+        methods=" ".join([page.methods, *methods.posterior_sentences(draws, pairs, threshold)]),
     )
 
 
 def invariance_page(
-    found: Deviations, problem: Problem, sections: Sequence[Section], threshold: float, syntax: str
+    found: Deviations,
+    problem: Problem,
+    pairs: pd.DataFrame,
+    sections: Sequence[Section],
+    threshold: float,
+    syntax: str,
 ) -> Page:
     """The report of a comparison of groups with this summary."""
     factors = factor_frame(found)
@@ -123,5 +143,6 @@ def invariance_page(
         )
         for item in np.argsort(-worst)[: min(np.count_nonzero(worst), _MOST_ITEMS_DRAWN)]
     ]
-    sentences = invariance_sentences(found, problem, threshold)
+    drawings += _pair_drawings(pairs)
+    sentences = invariance_sentences(found, problem, pairs, threshold)
     return Page(sections, drawings, " ".join(data_sentences(problem) + sentences), syntax)

@@ -14,6 +14,7 @@ from bayes_penfa.posterior.summary import (
     summarize,
     typical_theta,
 )
+from bayes_penfa.posterior.verdicts import group_fits
 from bayes_penfa.report import frames
 from bayes_penfa.report.figures.subject import Pattern
 from bayes_penfa.spec.table import ParameterTable
@@ -100,6 +101,20 @@ def tau_frame(draws: Draws) -> pd.DataFrame:
         tau = np.concatenate(draws.misfit.tau)
     found = summarize(tau)
     return pd.DataFrame({"estimate": found.mean, "lower": found.lower, "upper": found.upper})
+
+
+def group_fit_frame(draws: Draws) -> pd.DataFrame:
+    """For each group, its size, its SRMR, the size of its misfit, and whether the model fails."""
+    sample = draws.problem.sample
+    fits = group_fits(draws)
+    head = pd.DataFrame(
+        {
+            "group": pd.Series(sample.labels, dtype=object),
+            "n": [group.n for group in sample.groups],
+            "srmr": [fit.srmr for fit in fits],
+        }
+    )
+    return head.join(tau_frame(draws)).assign(fails=[fit.fails for fit in fits])
 
 
 def named_rows(table: ParameterTable, params: pd.DataFrame) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.messages import INVARIANCE, Message
 from bayes_penfa.posterior.diagnostics import Diagnostics
 from bayes_penfa.posterior.draws import Draws
-from bayes_penfa.posterior.settings import FLAGGED_ABOVE, scales_words
+from bayes_penfa.posterior.settings import FLAGGED_ABOVE, SALIENT_BEYOND, scales_words
 from bayes_penfa.report import frames, many_groups, measurement, summary
 from bayes_penfa.report.document import Section, interval, number
 from bayes_penfa.report.posterior.parameters import named_rows
@@ -48,13 +48,20 @@ def diagnostic_rows(diagnostics: Diagnostics, chains: int, length: int) -> list[
     if diagnostics.divergences is not None:
         draws += f"; {diagnostics.divergences} divergences"
     rows = [["Draws", draws]]
-    if diagnostics.pareto_k is not None:
-        verdict = "adequate for single parameters, not resampled"
-        if diagnostics.resampled:
-            verdict = "corrected by importance resampling"
-        elif diagnostics.poor_expansion:
-            verdict = "POOR"
-        rows.append(["Expansion", f"Pareto k {diagnostics.pareto_k:.2f}: {verdict}"])
+    if diagnostics.resampled:
+        rows.append(
+            [
+                "Expansion",
+                f"corrected by importance resampling, Pareto k {diagnostics.pareto_k:.2f}",
+            ]
+        )
+    elif diagnostics.expansion_error is not None:
+        words = (
+            f"moves a typical estimate by at most {diagnostics.expansion_error:.2f} posterior sd"
+        )
+        rows.append(["Expansion", f"POOR: {words}" if diagnostics.poor_expansion else words])
+    elif diagnostics.pareto_k is not None:
+        rows.append(["Importance weights", f"Pareto k {diagnostics.pareto_k:.2f}"])
     if (diagnostics.inadmissible_share or 0) >= 0.001:
         rows.append(["Inadmissible draws", f"{diagnostics.inadmissible_share:.1%}"])
     return rows
@@ -77,6 +84,8 @@ def overview(draws: Draws, fit: Estimate | None) -> Section:
             ]
         )
     rows += [[f"Prior of {block_words(key)}", words] for key, words in draws.priors.items()]
+    if draws.method == "averaged" and draws.misfit is None and draws.problem.table.factors:
+        rows.append(["Misfit", "none allowed for: the model is taken as exactly true"])
     if draws.rotation is not None:
         rows.append(["Rotation of each draw", draws.rotation])
     rows += diagnostic_rows(draws.diagnostics, *draws.shape)
@@ -98,7 +107,11 @@ def loading_sections(
 
 
 def selection_sections(
-    draws: Draws, params: pd.DataFrame, threshold: float, digits: int = 2
+    draws: Draws,
+    params: pd.DataFrame,
+    threshold: float,
+    digits: int = 2,
+    but_loadings: bool = False,
 ) -> list[Section]:
     """The penalized parameters that may be there, the likeliest first, and those that differ."""
     table = draws.problem.table
@@ -106,12 +119,15 @@ def selection_sections(
     shrunk = np.append(table.marked if classes is None else classes.shrunk, False)[table.index]
     named = named_rows(table, params)
     own = named.loc[[table.row_name(table.rows[k]) for k in np.flatnonzero(shrunk)]]
-    own = frames.tied_once(table, own)
+    own = frames.tied_once(table, own[own["op"] != "=~"] if but_loadings else own)
     sections = []
     if len(own):
         least = min(_WORTH_A_ROW if classes else 0.9, threshold)
         title = "Penalized parameters" if draws.rotation is None else "Cross-loadings"
-        sections.append(_candidates(title, own, least, threshold, digits))
+        event = "being nonzero, with this sign,"
+        if classes is None:
+            event = "having this sign (this prior has no class of zeros)"
+        sections.append(_candidates(title, event, own, least, threshold, digits))
     if (compared := named[named["diff_probability"].notna()]).size:
         sections.append(_differences(compared, digits))
     return sections
@@ -136,19 +152,21 @@ def _candidate_rows(shown: pd.DataFrame, column: str, mark: str, digits: int) ->
 
 
 def _candidates(
-    title: str, own: pd.DataFrame, least: float, threshold: float, digits: int
+    title: str, event: str, own: pd.DataFrame, least: float, threshold: float, digits: int
 ) -> Section:
     shown = _ranked(own, "probability", least)
-    line = (
-        f"{own['selected'].sum()} of {len(own)} are selected: their probability of being nonzero, "
-        f"with this sign, is above {threshold:g}."
-    )
+    line = f"{own['selected'].sum()} of {len(own)} are selected: their probability of {event} is "
+    line += f"above {threshold:g}."
     if len(rest := own.drop(shown.index)):
         ends = interval(rest["std_lower"].min(), rest["std_upper"].max(), digits)
         line += f" The intervals of the {len(rest)} that are not listed lie within {ends}."
-    header = ["", "standardized", "95% interval", "probability", "selected"] if len(shown) else []
+    header = ["", "standardized", "95% interval", "probability", "selected", "salience"]
     rows = _candidate_rows(shown, "probability", "selected", digits)
-    return Section(title, header, rows, [line])
+    for row, salience in zip(rows, shown["salience"], strict=True):
+        row.append(number(salience, 2))
+    if rows:
+        line += f" Salience is the probability of a standardized value beyond {SALIENT_BEYOND}."
+    return Section(title, header if rows else [], rows, [line])
 
 
 def _differences(compared: pd.DataFrame, digits: int) -> Section:

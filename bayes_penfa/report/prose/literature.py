@@ -19,6 +19,15 @@ _REFERENCES = {
         "Asparouhov, T., & Muthén, B. (2014). Multiple-group factor analysis alignment. "
         "Structural Equation Modeling, 21(4), 495–508."
     ),
+    "Browne, 1984": (
+        "Browne, M. W. (1984). Asymptotically distribution-free methods for the analysis of "
+        "covariance structures. British Journal of Mathematical and Statistical Psychology, 37(1), "
+        "62–83."
+    ),
+    "Uanhoro, 2023": (
+        "Uanhoro, J. O. (2023). Modeling misspecification as a parameter in Bayesian structural "
+        "equation models. Educational and Psychological Measurement, 84(2), 245–270."
+    ),
     "Muthén, 1984": (
         "Muthén, B. (1984). A general structural equation model with dichotomous, ordered "
         "categorical, and continuous latent variable indicators. Psychometrika, 49(1), 115–132."
