@@ -18,7 +18,7 @@ from bayes_penfa.api.model_cautions import about_defaults, check_means
 from bayes_penfa.api.model_data import DataOptions, take_in
 from bayes_penfa.api.model_tables import checked_problem, complete_table, penalty_options
 from bayes_penfa.api.path import Path
-from bayes_penfa.errors import PenfaError, check_choice, warn
+from bayes_penfa.errors import PenfaError, check_choice, check_switch, warn
 from bayes_penfa.estimation import dispatch
 from bayes_penfa.estimation.setup import Setup
 from bayes_penfa.estimation.standardizing import standardized
@@ -389,6 +389,7 @@ class Model:
         *,
         diff: Any = None,
         priors: Mapping[str, tuple[float, float]] | None = None,
+        misfit: bool = False,
     ) -> Any:
         """The model that `sample` draws from, unsampled.
 
@@ -396,6 +397,9 @@ class Model:
         ----------
         prior, diff, priors
             As in `sample`.
+        misfit : bool
+            Add the prior that `Fit.average` gives the residual covariances that the syntax leaves
+            out. The model then has the deterministics `misfit` and `residual_correlations`.
 
         Returns
         -------
@@ -404,7 +408,8 @@ class Model:
         """
         from bayes_penfa.posterior.priors.graphs import full_model
 
-        return full_model(self._full_prior(prior, diff, priors))
+        check_switch("misfit", misfit)
+        return full_model(self._full_prior(prior, diff, priors), misfit)
 
     def _full_prior(self, prior: Any, diff: Any, priors: Any) -> Any:
         from bayes_penfa.posterior.priors.hierarchy import as_priors, full_prior

@@ -16,6 +16,8 @@ LARGE_SD = 0.3
 """The prior standard deviation of a large residual correlation."""
 TAU_RANGE = (0.005, 0.2)
 """Half of tau's prior is at zero, and the rest is log-uniform between these."""
+SHARED_BY_GROUPS = 0.5
+"""In a fit of several groups, the share of the minor correlations' variance that all have alike."""
 _LEAST_UNIQUE_SHARE = 0.05
 _FEWEST_ITEMS = 15
 

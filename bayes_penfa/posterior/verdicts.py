@@ -80,18 +80,19 @@ def _further_factor(misfit: Misfit, covariances: Floats, implied: Floats) -> Int
     return items if values[-1] > least and len(items) >= _FEWEST_ITEMS else items[:0]
 
 
-def misfit_warnings(draws: Draws) -> list[str]:
+def misfit_warnings(draws: Draws, fits: list[GroupFit]) -> list[str]:
     """The warning that the model does not fit, with its likely cause."""
     if draws.misfit is None:
         return []
     table = draws.problem.table
-    fits = group_fits(draws)
     failing = sorted((g for g, fit in enumerate(fits) if fit.fails), key=lambda g: -fits[g].srmr)
     if not failing:
         return []
     worst = fits[failing[0]]
     if worst.factor_items.size:
         names = listing([table.observed[k] for k in np.sort(worst.factor_items)], 12)
+        if len(worst.factor_items) == len(table.observed):
+            names = "the items"
         cause = f"The residuals of {names} have as much in common as a further factor would give"
         if len(table.factors) > 1 and not table.marked.any():
             cause += ", or cross-loadings that the model lacks"

@@ -37,6 +37,7 @@ def enumerated(precision, shift, blocks):
 
 @pytest.mark.parametrize(("chunk", "sweeps"), [(120, 40_000), (3, 6000)])
 def test_the_sampler_agrees_with_enumeration(chunk, sweeps, monkeypatch):
+    monkeypatch.setattr(dense, "_MOST_AT_ONCE", chunk)
     monkeypatch.setattr(dense, "_LARGEST_CHUNK", chunk)
     rng = np.random.default_rng(0)
     design = rng.normal(0, 6, (5, 6))  # Singular, as with all cross-loadings.

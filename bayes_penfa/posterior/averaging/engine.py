@@ -16,7 +16,7 @@ from bayes_penfa.posterior.averaging.structures.protocol import Batch, Stage, St
 from bayes_penfa.posterior.diagnostics import FEWEST_EFFECTIVE, Diagnostics
 from bayes_penfa.posterior.draws import Draws
 from bayes_penfa.posterior.settings import Settings
-from bayes_penfa.posterior.verdicts import misfit_warnings
+from bayes_penfa.posterior.verdicts import group_fits, misfit_warnings
 
 PILOT_SWEEPS = 45
 _MOST_EXPANSIONS = 10
@@ -43,17 +43,29 @@ def average(structure: Structure[Any], settings: Settings) -> Draws:
         stage, settled = _settle(structure, position, chains, settings)
         batch, checks = _draw_enough(structure, stage, chains, settings)
         worst = max(checks, key=lambda own: (own.poor_expansion, own.expansion_error))
-        poor = [
-            label
-            for label, own in zip(structure.terms, checks, strict=True)
-            if own.poor_expansion and label is not None
-        ]
-        where = f" in group {listing(poor)}" if poor else ""
-        warnings = structure.doubts() + worst.faults(structure.advice, where)
-        if not settled:
-            warnings.append(_UNSETTLED + structure.advice)
-        draws = stage.draws(batch, worst, warnings)
-        return replace(draws, warnings=(*misfit_warnings(draws), *warnings))
+        draws = stage.draws(batch, worst)
+        return replace(draws, warnings=tuple(_warnings(structure, draws, checks, settled)))
+
+
+def _warnings(
+    structure: Structure[Any], draws: Draws, checks: list[Diagnostics], settled: bool
+) -> list[str]:
+    """All that is doubtful. Where the model fails, that is why its expansion is poor."""
+    fits = group_fits(draws) if draws.misfit else []
+    failing = {
+        label for label, fit in zip(draws.problem.table.groups, fits, strict=False) if fit.fails
+    }
+    poor = {
+        label: own
+        for label, own in zip(structure.terms, checks, strict=True)
+        if own.poor_expansion and label not in failing and not (label is None and failing)
+    }
+    named = [label for label in poor if label is not None]
+    where = f" in group {listing(named)}" if named else ""
+    error = max((own.expansion_error or 0 for own in poor.values()), default=None)
+    faults = replace(draws.diagnostics, expansion_error=error).faults(structure.advice, where)
+    found = misfit_warnings(draws, fits) + structure.doubts() + faults
+    return found if settled else [*found, _UNSETTLED + structure.advice]
 
 
 def _settle(

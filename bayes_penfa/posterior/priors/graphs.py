@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.transforms import Transform
 from pytensor.graph.replace import graph_replace
 
 from bayes_penfa._helpers.arrays import Floats, Ints
@@ -15,8 +14,10 @@ from bayes_penfa.penalties.terms import PenaltyRows
 from bayes_penfa.posterior.nuts.whitening import Frame
 from bayes_penfa.posterior.priors import normal_graph, probit_graph
 from bayes_penfa.posterior.priors.density import Density, Kind
+from bayes_penfa.posterior.priors.misfit_graph import with_misfit
 from bayes_penfa.posterior.priors.mixture import Classes
 from bayes_penfa.posterior.priors.probit import LOGIT_SD
+from bayes_penfa.posterior.priors.stretch import Stretch
 
 _VARIABLES = {
     Kind.NORMAL: "coefficients",
@@ -84,26 +85,6 @@ def _random_variable(density: Density, kind: Kind, start: Floats) -> Any:
     return (pm.Laplace if kind == Kind.LAPLACE else pm.Normal)(name, 0, 1, initval=v, **options)
 
 
-class _Stretch(Transform):  # type: ignore[misc]
-    """The coordinates in which samplers see a mixture's values; see `mixture`."""
-
-    name = "stretched"
-    ndim_supp = 0
-
-    def __init__(self, narrow: float, wide: float) -> None:
-        self.narrow = np.float64(narrow)
-        self.wide = np.float64(wide)
-
-    def forward(self, value: Any, *inputs: Any) -> Any:
-        return pt.arcsinh(self.wide / self.narrow * pt.sinh(value / self.wide))
-
-    def backward(self, value: Any, *inputs: Any) -> Any:
-        return self.wide * pt.arcsinh(self.narrow / self.wide * pt.sinh(value))
-
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return pt.log(self.narrow * pt.cosh(value) / pt.cosh(self.backward(value) / self.wide))
-
-
 def _mixture_variables(density: Density, mixture: Classes, start: Floats) -> list[Any]:
     """Placeholders for the shares' coordinates, and the members' x."""
     model = pm.modelcontext(None)
@@ -119,7 +100,7 @@ def _mixture_variables(density: Density, mixture: Classes, start: Floats) -> lis
         dims=f"{name}_of",
         shape=len(labels),
         initval=mixture.values(start),
-        default_transform=_Stretch(*mixture.slopes),
+        default_transform=Stretch(*mixture.slopes),
     )
     return [np.zeros(len(mixture.shares)), density.constants[mixture.members, 0] * standardized]
 
@@ -134,7 +115,7 @@ def _by_variable(density: Density) -> list[Ints]:
     return [*(np.flatnonzero(density.where(kind)) for kind in _kinds(density)), *mixed]
 
 
-def full_model(density: Density) -> Any:
+def full_model(density: Density, misfit: bool = False) -> Any:
     """The model with proper priors: a named random variable for each kind of coordinate."""
     with pm.Model(coords={"parameter": density.problem.table.names}, model=None) as model:
         start = density.starting_position()
@@ -149,10 +130,13 @@ def full_model(density: Density) -> Any:
             slab = np.where(density.where(Kind.HORSESHOE), b, np.inf)
             x = x * np.where(scaled, a, 1) * spreads / pt.sqrt(1 + (spreads / slab) ** 2)
         theta = pm.Deterministic("theta", _theta(density, x)[0], dims="parameter")
+        problem = density.problem
+        if misfit:
+            problem, theta = with_misfit(problem, theta)
         if density.probit is None:
-            normal_graph.add_likelihood(density.problem, theta, confined=True)
+            normal_graph.add_likelihood(problem, theta, confined=True)
         else:
-            probit_graph.add_likelihood(density.problem, density.probit, theta)
+            probit_graph.add_likelihood(problem, density.probit, theta)
     return model
 
 

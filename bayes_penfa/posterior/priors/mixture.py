@@ -13,6 +13,11 @@ from scipy.special import softmax
 from bayes_penfa._helpers.arrays import Floats, Ints
 
 
+def slopes_of(scales: Floats) -> tuple[float, float]:
+    """`narrow` and `wide`, for classes with these standard deviations."""
+    return float(scales[0]), float(max(scales[1] / 2, scales[-1] / 20))
+
+
 @dataclass
 class Classes:
     """One block's mixture."""
@@ -27,7 +32,7 @@ class Classes:
     @property
     def slopes(self) -> tuple[float, float]:
         """`narrow` and `wide`."""
-        return float(self.scales[0]), float(max(self.scales[1] / 2, self.scales[-1] / 20))
+        return slopes_of(self.scales)
 
     def values(self, v: Floats) -> Floats:
         """The members' z for each row of v."""

@@ -82,7 +82,8 @@ def rotation_note(widest: float, widest_rotated: float) -> list[str]:
         f"The intervals of the factors' correlations are up to {widest:.2f} wide, because the data "
         "cannot tell small cross-loadings from a rotation of the factors. "
         + _ROTATED
-        + f" fixes the rotation as ESEM does, and then they are at most {widest_rotated:.2f} wide."
+        + f" fixes the rotation as ESEM does, and then they are at most {widest_rotated:.2f} wide. "
+        "That suits many small cross-loadings; if there are only a few, it distorts them."
     ]
 
 

@@ -12,11 +12,9 @@ from bayes_penfa.likelihood.capabilities import PairTerms
 from bayes_penfa.likelihood.features import MISFIT_PRIOR, require
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.posterior.averaging.elimination import lower_factor
-from bayes_penfa.posterior.misfit import LARGE_SD, pair_units
+from bayes_penfa.posterior.misfit import LARGE_SD, SHARED_BY_GROUPS, pair_units
 
 _CELLS_AT_ONCE = 2_000_000
-_SHARED = 0.5
-"""The share of the minor covariances' variance that is the same in all groups."""
 
 
 def _in_batches(problem: Problem, theta: Floats, pairs: Ints) -> Iterator[list[PairTerms]]:
@@ -58,7 +56,7 @@ class MinorEffect(NamedTuple):
 def minor_effect(problem: Problem, theta: Floats, pairs: Ints) -> MinorEffect:
     """Correlations r move the gradient by C r, with C the cross-information. So M is C C'."""
     size = len(theta)
-    shared = _SHARED if len(problem.layouts) > 1 else 0.0
+    shared = SHARED_BY_GROUPS if len(problem.layouts) > 1 else 0.0
     on_score = np.zeros((size, size))
     on_discrepancy = 0.0
     for by_group in _in_batches(problem, theta, pairs):

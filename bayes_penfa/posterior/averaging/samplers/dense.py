@@ -23,8 +23,9 @@ from bayes_penfa.posterior.averaging.samplers import active as sets
 from bayes_penfa.posterior.averaging.samplers.protocol import State, Sweeps
 from bayes_penfa.posterior.libraries.jit import compiled
 
-_LARGEST_CHUNK = 120
+_MOST_AT_ONCE = 200
 """More z than this are swept in chunks, each given the values of the rest."""
+_LARGEST_CHUNK = 120
 _SWEEPS_PER_LEVEL = 10
 _SWEEPS_PER_REFRESH = 10
 
@@ -129,7 +130,7 @@ class _Level:
     @cached_property
     def _chunks(self) -> list[tuple[slice, Chunk]]:
         precision = self.zero.term.precision
-        n_chunks = -(-len(precision) // _LARGEST_CHUNK)
+        n_chunks = 1 if len(precision) <= _MOST_AT_ONCE else -(-len(precision) // _LARGEST_CHUNK)
         ends = np.linspace(0, len(precision), n_chunks + 1).astype(int).tolist()
         return [
             (span, Chunk(span.start, precision[span, span].copy(), self.zero.variances[span]))

@@ -36,7 +36,7 @@ from bayes_penfa.posterior.averaging.settling import has_settled
 from bayes_penfa.posterior.averaging.structures.protocol import Batch, Move
 from bayes_penfa.posterior.diagnostics import Diagnostics
 from bayes_penfa.posterior.draws import Classes, Draws
-from bayes_penfa.posterior.misfit import LARGE_SD, Misfit, large_share
+from bayes_penfa.posterior.misfit import LARGE_SD, SHARED_BY_GROUPS, Misfit, large_share
 from bayes_penfa.posterior.settings import DEVIATION_SCALES, SHRINK_SCALES, Settings
 from bayes_penfa.spec.pairs import omitted_pairs, with_pairs
 
@@ -251,13 +251,12 @@ class FitStage:
     def watched(self, batch: Batch) -> Floats:
         return batch.values["theta"]
 
-    def draws(self, batch: Batch, diagnostics: Diagnostics, warnings: Sequence[str]) -> Draws:
+    def draws(self, batch: Batch, diagnostics: Diagnostics) -> Draws:
         return Draws(
             problem=self._structure.fit.problem,
             common=batch.values["theta"],
             method="averaged",
             diagnostics=diagnostics,
-            warnings=tuple(warnings),
             classes=self._classes(batch.values["classes"]),
             misfit=self._misfit_draws(batch),
         )
@@ -285,7 +284,9 @@ class FitStage:
         tau = batch.values["tau"]
         noise = self._misfit.remainder.noise
         is_large = batch.values["classes"][..., -len(screening.chosen) :] > 0
-        inflation = self._misfit.remainder.rate * (noise + np.mean(tau**2) * (1 + len(sizes)) / 2)
+        # Where the groups' scores are added up, the misfit that they share adds up too.
+        minor = np.mean(tau**2) * (1 + SHARED_BY_GROUPS * (len(sizes) - 1))
+        inflation = self._misfit.remainder.rate * (noise + minor)
         return Misfit(
             pairs=screening.pairs,
             probability=screening.probabilities(is_large.mean(axis=(0, 1)), inflation),

@@ -197,7 +197,7 @@ class GroupStage:
         factors = batch.values["own"][..., of_factors].reshape(*batch.admissible.shape, -1)
         return np.dstack([factors, batch.values["common"][..., template.compared]])
 
-    def draws(self, batch: Batch, diagnostics: Diagnostics, warnings: Sequence[str]) -> Draws:
+    def draws(self, batch: Batch, diagnostics: Diagnostics) -> Draws:
         groups = self._groups
         template = self._structure.template
         position = self._expansions.position
@@ -218,7 +218,6 @@ class GroupStage:
             common=batch.values["common"],
             method="invariance",
             diagnostics=diagnostics,
-            warnings=tuple(warnings),
             by_group=by_group,
             misfit=self._misfit(batch, len(template.own)),
         )

@@ -70,8 +70,8 @@ class Stage(Protocol):
     def watched(self, batch: Batch) -> Floats:
         """By chain and draw, the figures whose mixing decides how long the chains run."""
 
-    def draws(self, batch: Batch, diagnostics: Diagnostics, warnings: Sequence[str]) -> Draws:
-        """The result."""
+    def draws(self, batch: Batch, diagnostics: Diagnostics) -> Draws:
+        """The result, as yet without its warnings."""
 
 
 class Structure(Protocol[Position]):
