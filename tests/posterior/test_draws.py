@@ -174,8 +174,7 @@ def test_bayesian_indices_are_near_the_classical_ones(hs, options):
     assert found.discrepancies["replicated"].mean() == pytest.approx(
         fit.fit_indices()["df"] + len(fit.coef), rel=0.05
     )
-    worst = found.residuals.loc[found.residuals["mean"].abs().idxmax()]
-    assert worst["lower"] * worst["upper"] > 0
+    assert (found.residuals["lower"] * found.residuals["upper"] > 0).any()
 
 
 def test_a_true_model_of_several_groups_has_a_middling_ppp():

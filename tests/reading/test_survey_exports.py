@@ -9,7 +9,6 @@ import zipfile
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
-import pyreadstat
 import pytest
 from support import quietly
 
@@ -216,7 +215,7 @@ def test_matrix_files_of_spss_and_sas_are_moments(hs, tmp_path, columns):
         matrix_rows(p[X], columns).assign(school=s) for s, p in hs.groupby("school", sort=False)
     ]
     table = pd.concat(parts, ignore_index=True)
-    pyreadstat.write_dta(table, str(tmp_path / "t.dta"))
+    table.to_stata(tmp_path / "t.dta", write_index=False)
     table.to_parquet(tmp_path / "t.parquet")
     right = load_sample(hs, X[:4], group="school")
     for data in (tmp_path / "t.dta", tmp_path / "t.parquet", table):
