@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_penfa._helpers.arrays import blas_threads
 from bayes_penfa.exploratory.rotations import Rotator
 from bayes_penfa.exploratory.solution import Solution
 from bayes_penfa.inference.estimate import Estimate, History
@@ -93,8 +94,10 @@ def read_estimate(record: Record) -> Estimate:
         Request(**request | choices | {"tuning": tuning}),
         History(**history | texts | {"ending": Ending(**history["ending"])}),
     )
-    if not np.isfinite(fit.gic):
-        raise ValueError("the estimates have no likelihood")
+    # With the threads that fitting had, J_p gets the very same inverse, and a seed the same draws.
+    with blas_threads(problem.table.size):
+        if not np.isfinite(fit.gic):
+            raise ValueError("the estimates have no likelihood")
     return fit
 
 

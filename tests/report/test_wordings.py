@@ -57,7 +57,7 @@ def test_a_remedy_within_a_warning_within_a_summary_has_both_wordings():
         assert 'heywood="hirose"' in in_python
         assert "--heywood hirose" in as_flags
         assert "heywood=" not in as_flags
-    assert "Raise --max-iter, simplify" in prose(stopped)[1]
+    assert "Raise --max-iter." in prose(stopped)[1]
 
 
 def test_a_summary_points_to_averaging_in_both_wordings(sparse_fit):

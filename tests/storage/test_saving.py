@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import re
 import zipfile
 
 import numpy as np
@@ -122,7 +123,10 @@ def test_a_failed_write_leaves_the_old_file(sparse_fit, tmp_path, monkeypatch):
 def test_a_workbook_keeps_a_name_that_looks_like_an_escape(hs, tmp_path):
     name = "Q_x0020_x0041_1"
     fit = bp.Model(f"f =~ {name} + x5 + x6", hs.rename(columns={"x4": name})).fit(shrink=None)
-    assert pd.read_excel(fit.export(tmp_path / "fit.xlsx"), engine="calamine")["rhs"][0] == name
+    with zipfile.ZipFile(fit.export(tmp_path / "fit.xlsx")) as book:
+        stored = "".join(book.read(part).decode() for part in book.namelist())
+    # Decoded as ECMA-376 says, which older readers do not.
+    assert f">{name}<" in re.sub("_x([0-9A-F]{4})_", lambda code: chr(int(code[1], 16)), stored)
 
 
 def test_exports_keep_names_as_text(hs, tmp_path):
