@@ -62,8 +62,9 @@ class Model:
     cross_loadings : bool
         Add, as penalized, every loading that the syntax leaves out.
     missing : {"fiml", "listwise", "pairwise"}
-        Use every observed cell, or only the complete rows. With ordinal items the first is done
-        pair by pair, and "pairwise" is another name for it.
+        Use every observed cell, or only the complete rows. The first is right if cells are missing
+        at random, also with ordinal items. For those, "pairwise" takes each correlation from the
+        rows that have both items, as lavaan does.
     orthogonal : bool
         Fix to zero the covariances of factors that the syntax leaves out, as in a bifactor model.
     equal : list of str, optional
@@ -169,7 +170,7 @@ class Model:
         tuning: UBRE | Grid | None = None,
         solver: str = "trust-region",
         engine: str = "numpy",
-        information: str = "fisher",
+        information: str | None = None,
         se: str = "bayes",
         heywood: str | None = None,
         start: Any = None,
@@ -197,9 +198,9 @@ class Model:
             ECM gives exact zeros. "penfa" reproduces published results of R's penfa.
         engine : {"numpy", "pymc"}
             Analytic derivatives, or PyTensor's of the PyMC model.
-        information : {"fisher", "hessian"}
-            The expected or the observed information, for edf, UBRE and the covariance. Where
-            continuous variables have missing cells it is always the observed one, as in lavaan.
+        information : {"fisher", "hessian"}, optional
+            The expected or the observed information, for edf, UBRE and the covariance. By default
+            it is the observed one for continuous variables with missing cells or a survey design.
         se : {"bayes", "frequentist", "sandwich"}
             The covariance matrix of the estimates. Only "frequentist" ignores a survey design.
         heywood : {None, "hirose", "akaike"}
@@ -254,7 +255,7 @@ class Model:
         folds: int = 5,
         seed: int = 0,
         solver: str = "trust-region",
-        information: str = "fisher",
+        information: str | None = None,
         se: str = "bayes",
         heywood: str | None = None,
         max_iter: int | None = None,

@@ -38,7 +38,7 @@ def add_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("estimation").add_argument
     add("--solver", choices=("trust-region", "ecm", "penfa"), default="trust-region")
     add("--engine", choices=("numpy", "pymc"), default="numpy", help="whose derivatives to use")
-    add("--information", choices=("fisher", "hessian"), default="fisher")
+    add("--information", choices=("fisher", "hessian"), help="expected or observed")
     add(
         "--se",
         choices=("bayes", "frequentist", "sandwich"),

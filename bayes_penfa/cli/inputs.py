@@ -36,7 +36,7 @@ def add_flags(parser: ArgumentParser) -> None:
         "--missing",
         choices=("fiml", "listwise", "pairwise"),
         default="fiml",
-        help="use all cells (default; pairwise for ordinal items), or complete rows",
+        help="use all cells (default), complete rows, or for ordinal items complete pairs",
     )
     add("--moments", action="store_true", help="the file holds a covariance or correlation matrix")
     add("--n", type=int, help="that matrix's sample size (implies --moments)")

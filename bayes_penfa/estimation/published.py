@@ -88,7 +88,7 @@ def _descend(setup: Setup, penalization: Penalization, theta: Floats) -> Penaliz
         point = point_or_fail(likelihood.at(theta))
         gradient = point.gradient + rows.spread(precisions(theta) * rows.of(theta))
         matrix = rows.add_to(
-            point.information(setup.request.information).dense(), precisions(theta)
+            point.information(setup.request.information or "fisher").dense(), precisions(theta)
         )
         step = solve_subproblem(Dense(matrix), gradient, scale, radius)
         trial = merit(theta + step.move)

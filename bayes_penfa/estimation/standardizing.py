@@ -21,5 +21,5 @@ def standardized(sample: Sample, table: ParameterTable) -> Sample:
     if sample.rows is None:
         groups = tuple(group.rescaled(centre, scale) for group in sample.groups)
         return replace(sample, groups=groups, scaling=(centre, scale))
-    rows = replace(sample.rows, values=(sample.rows.values - centre) / scale)
+    rows = sample.rows.rescaled(centre, scale)
     return replace(sample, rows=rows, scaling=(centre, scale)).summarized()

@@ -74,15 +74,17 @@ class Estimate:
 
     @property
     def information_kind(self) -> str:
-        """The kind that was asked for, unless missing cells make the expected one wrong.
+        """The kind that was asked for. By default the observed one, with missing cells or a design.
 
         The Hessian is then lavaan's choice. Away from the likelihood's own maximum it can have
         negative eigenvalues, so a penalized fit takes its semidefinite form.
         """
         problem = self.problem
-        has_gaps = problem.likelihood.has_loglik and not problem.sample.complete
-        if self.request.information == "hessian" or not has_gaps:
+        if self.request.information is not None:
             return self.request.information
+        is_plain = problem.sample.complete and problem.sample.design is None
+        if is_plain or not problem.likelihood.has_loglik:
+            return "fisher"
         return "semidefinite" if len(self.penalization.rows) or problem.heywood else "hessian"
 
     @cached_property

@@ -17,7 +17,7 @@ class Request:
     tuning: UBRE | Grid | None = None
     solver: str = "trust-region"
     engine: str = "numpy"
-    information: str = "fisher"
+    information: str | None = None
     se: str = "bayes"
     max_iter: int | None = None
     tolerance: float | None = None
@@ -26,7 +26,7 @@ class Request:
     def __post_init__(self) -> None:
         check_choice("solver", self.solver, ("trust-region", "penfa", "ecm"))
         check_choice("engine", self.engine, ("numpy", "pymc"))
-        check_choice("information", self.information, ("fisher", "hessian"))
+        check_choice("information", self.information, ("fisher", "hessian", None))
         check_choice("se", self.se, ("bayes", "frequentist", "sandwich"))
         if self.max_iter is not None:
             check_count("max_iter", self.max_iter)

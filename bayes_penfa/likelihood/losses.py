@@ -24,7 +24,8 @@ class Point(Protocol):
     def information(self, kind: str) -> Blocks:
         """The expected (`fisher`) or observed (`hessian`) curvature of the loss.
 
-        `semidefinite` is the expected one, corrected for any cells that are missing at random.
+        `semidefinite` is the expected one, corrected for any cells that are missing at random, and
+        under a survey design for the misfit that no theta can remove.
         """
 
 

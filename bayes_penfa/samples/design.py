@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from bayes_penfa._helpers.arrays import Floats, Ints
 
-Terms = Iterable[tuple[int, slice, Ints, Floats]]
+Terms = Iterable[tuple[int, slice | Ints, Ints, Floats]]
 """Group by group: the group, some of its rows, some columns, and their unweighted values."""
 _CELLS_AT_ONCE = 500_000
 LEAST_SAFE_DF = 45

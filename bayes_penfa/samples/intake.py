@@ -69,7 +69,12 @@ def load_sample(
             tuple(variables), group and tidy_name(group), missing == "listwise", design
         )
         if ordered:
-            reducer = OrdinalReducer(**vars(reducer), ordered=tuple(ordered), ties=tuple(ties))
+            reducer = OrdinalReducer(
+                **vars(reducer),
+                ordered=tuple(ordered),
+                ties=tuple(ties),
+                pairwise=missing == "pairwise",
+            )
         try:
             sample = _of_rows(data, reducer)
         except chunks.MatrixError as found:
@@ -102,7 +107,7 @@ def _of_rows(data: Any, reducer: Reducer) -> Sample:
         data = _with_true_labels(data, reducer, remarks)
     if chunks.is_dask(data) and not isinstance(reducer, OrdinalReducer):
         sample, warnings = reduce_dask(
-            reducer, data, inf if any(reducer.design) else KEPT_CELLS, remarks
+            reducer, data, inf if reducer.needs_rows else KEPT_CELLS, remarks
         )
     else:
         rows = chunks.respondents(data, reducer.wanted, remarks, reducer.roles)
@@ -127,7 +132,7 @@ def _with_true_labels(frame: pd.DataFrame, reducer: Reducer, remarks: Remarks) -
 
 
 def _cells_to_keep(data: Any, reducer: Reducer) -> float:
-    if any(reducer.design) or not chunks.is_file(data) or isinstance(reducer, OrdinalReducer):
+    if reducer.needs_rows or not chunks.is_file(data) or isinstance(reducer, OrdinalReducer):
         return inf
     # Where a file tells its length, rows are not gathered only to be let go again.
     cells = chunks.as_file(data)._stated_rows() * len(reducer.variables)

@@ -12,9 +12,12 @@ from bayes_penfa.samples.sample import Sample
 
 
 def _taken(sample: Sample, chosen: Sequence[Ints], design: Design | None) -> Sample:
-    by_group = sample.group_rows("Resampling")
-    rows = [own[numbers] for own, numbers in zip(by_group, chosen, strict=True)]
-    return replace(sample, design=design).with_rows(rows)
+    rows = sample.require_rows("Resampling")
+    positions = [
+        np.flatnonzero(rows.used & (rows.group == group))[numbers]
+        for group, numbers in enumerate(chosen)
+    ]
+    return replace(sample, design=design, rows=rows.taken(np.concatenate(positions))).summarized()
 
 
 def _pools(design: Design) -> list[Ints]:

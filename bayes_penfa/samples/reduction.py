@@ -75,6 +75,13 @@ class Reducer:
     listwise: bool
     design: DesignColumns = DesignColumns()  # noqa: RUF009 - it cannot be changed.
     """Its columns travel with the rows as `RawRows.carried`, so all rows must be kept."""
+    n_auxiliary: int = 0
+    """How many of the last variables only help with missing cells. They need the rows, too."""
+
+    @property
+    def needs_rows(self) -> bool:
+        """Whether every row must be kept, however many there are."""
+        return any(self.design) or self.n_auxiliary > 0
 
     @property
     def carried_labels(self) -> list[str]:
@@ -209,6 +216,8 @@ class Reducer:
         if self.design.weights:
             sample = sample.summarized()
         sample, doubts = screening.screened(sample)
+        if self.n_auxiliary:
+            sample = sample.with_auxiliary(self.n_auxiliary).summarized()
         warnings = self._warnings(total) + doubts
         return replace(sample, notes=(*warnings, *self._remarks(total))), warnings
 
@@ -269,7 +278,7 @@ class Reducer:
 
     @property
     def _continuous(self) -> list[str]:
-        return list(self.variables)
+        return list(self.variables[: len(self.variables) - self.n_auxiliary])
 
     def _remarks(self, total: Tally) -> list[str]:
         found = []

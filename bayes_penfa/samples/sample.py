@@ -1,9 +1,9 @@
 """The data of a model: statistics for each group, and the rows where they were kept."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,24 @@ class RawRows:
     index: Any
     carried: Any = None
     """A frame of the further columns that were asked for, row for row, with their own types."""
+    auxiliary: Floats | None = None
+    """The columns that only help with missing cells, row for row."""
+
+    def taken(self, positions: Ints) -> "RawRows":
+        """Some of the rows."""
+        index = pd.Index(self.index) if isinstance(self.index, range) else self.index
+        return RawRows(
+            values=self.values[positions],
+            group=self.group[positions],
+            used=self.used[positions],
+            index=index[positions],
+            carried=None if self.carried is None else self.carried.take(positions),
+            auxiliary=None if self.auxiliary is None else self.auxiliary[positions],
+        )
+
+    def rescaled(self, centre: Floats, scale: Floats) -> "RawRows":
+        """The rows of (x - centre) / scale."""
+        return replace(self, values=(self.values - centre) / scale)
 
 
 @dataclass(frozen=True)
@@ -49,6 +67,8 @@ class Sample:
     design: Design | None = None
     chosen: tuple[Mapping[str, tuple[int, ...]], ...] = ()
     """By group and ordinal item, the categories that have answers. A resample keeps these."""
+    auxiliary: tuple[str, ...] = ()
+    """The names of the rows' auxiliary columns."""
 
     @cached_property
     def n(self) -> int:
@@ -93,12 +113,8 @@ class Sample:
         """The sample of one group alone. Whether that group is sound is not checked."""
         rows = self.rows
         if rows is not None:
-            own = rows.group == number
-            carried = None if rows.carried is None else rows.carried[own]
-            index = pd.Index(rows.index) if isinstance(rows.index, range) else rows.index
-            rows = RawRows(
-                rows.values[own], rows.group[own] * 0, rows.used[own], index[own], carried
-            )
+            rows = rows.taken(np.flatnonzero(rows.group == number))
+            rows = replace(rows, group=rows.group * 0)
         groups = (self.groups[number],)
         design = self.design and self.design.of_group(number)
         return replace(
@@ -131,13 +147,21 @@ class Sample:
         rows = self.require_rows(purpose)
         return [rows.values[rows.used & (rows.group == g)] for g in range(len(self.labels))]
 
-    def with_rows(self, by_group: Sequence[Floats]) -> "Sample":
-        """The sample of other rows on the same scale, such as a resample. Its design is theirs."""
-        group = np.repeat(np.arange(len(by_group)), [len(rows) for rows in by_group])
-        rows = RawRows(
-            np.vstack(by_group), group, np.ones(len(group), dtype=bool), range(len(group))
+    def group_auxiliary(self, group: int) -> Floats:
+        """The auxiliary columns of one group's rows, if only none."""
+        rows = self.require_rows("An auxiliary column")
+        columns = rows.values[:, :0] if rows.auxiliary is None else rows.auxiliary
+        return np.asarray(columns[rows.used & (rows.group == group)])
+
+    def with_auxiliary(self, count: int) -> Self:
+        """The last variables become auxiliary columns. The statistics must be taken anew."""
+        if not count:
+            return self
+        rows = self.require_rows("An auxiliary column")
+        rows = replace(rows, values=rows.values[:, :-count], auxiliary=rows.values[:, -count:])
+        return replace(
+            self, variables=self.variables[:-count], auxiliary=self.variables[-count:], rows=rows
         )
-        return replace(self, rows=rows).summarized()
 
     def summarized(self) -> "Sample":
         """This sample with the statistics of its rows."""
@@ -164,6 +188,6 @@ class Sample:
         centre = np.average(centres, axis=0, weights=counts)
         scatter = (counts * (variances + (centres - centre) ** 2)).sum(axis=0)
         scale = np.sqrt(scatter / (counts.sum(axis=0) - 1))
-        rows = self.rows and replace(self.rows, values=(self.rows.values - centre) / scale)
+        rows = self.rows and self.rows.rescaled(centre, scale)
         groups = tuple(group.rescaled(centre, scale) for group in self.groups)
         return replace(self, groups=groups, rows=rows, scaling=(centre, scale))

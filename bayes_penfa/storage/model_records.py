@@ -62,6 +62,7 @@ def problem_record(problem: Problem) -> Record:
         "sample_kind": sample.kind,
         "faults": sample.faults,
         "design": design_record(sample.design),
+        "pairwise": getattr(sample, "pairwise", True),
         "categories": [
             {"item": name, **vars(own)} for name, own in getattr(sample, "categories", {}).items()
         ],
@@ -107,7 +108,8 @@ def read_problem(record: Record) -> Problem:
             )
             for own in record["categories"]
         }
-        sample = _as_saved(OrdinalSample(**vars(sample), categories=categories))
+        pairwise = record.get("pairwise", True)
+        sample = _as_saved(OrdinalSample(**vars(sample), categories=categories, pairwise=pairwise))
     return Problem(table, sample, record["heywood"], record["soft"])
 
 

@@ -187,7 +187,11 @@ def test_order_and_units_change_no_comparison_of_groups(own, other):
 def test_equal_weights_equal_none(own):
     rest = tuple(name for name in own.features if name != "weights")
     equal, none = (Analyses(names, own.data.assign(w=3.0)) for names in ((*rest, "weights"), rest))
-    assert_same_fit(equal.plain, none.plain, 1e-6)
+    # A design changes the default information.
+    fits = [
+        own.model().fit(shrink=None, se="sandwich", information="fisher") for own in (equal, none)
+    ]
+    assert_same_fit(*fits, 1e-6)
     if none.design or none.ordered:  # Otherwise only the weighted fit is tuned by a sandwich.
         assert_same_fit(equal.sparse, none.sparse, 1e-4)
 

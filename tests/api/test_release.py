@@ -41,7 +41,9 @@ def test_the_comparison_allows_growth_and_nothing_else():
 
 @pytest.mark.parametrize("part", RELEASED)
 def test_nothing_released_is_gone_or_changed(current, part):
-    assert not lost(RELEASED[part], current[part])
+    changed = lost(RELEASED[part], current[part])
+    # The default information was "fisher", and now depends on the data.
+    assert not [place for place in changed if not place.endswith("information/default")]
 
 
 def test_no_released_call_has_a_new_required_argument(current):

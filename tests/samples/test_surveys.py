@@ -96,7 +96,7 @@ def test_whole_weights_repeat_rows(hs, options, gaps):
 
 
 def test_designs_that_are_the_same(rooms):
-    plain = ml(rooms, fit={"se": "sandwich"})
+    plain = ml(rooms, fit={"se": "sandwich", "information": "hessian"})
     assert_same(ml(rooms.assign(w=1), weights="w"), plain)
     assert_same(ml(rooms.assign(room=rooms.index), cluster="room"), plain)
     whole = ml(rooms, **WHOLE)
@@ -116,7 +116,7 @@ def test_copies_in_a_cluster_tell_nothing_more(hs, options):
         else hs.assign(room=hs.index)
     )
     once = ml(data, fit={"se": "sandwich"}, **options)
-    thrice = ml(pd.concat([data] * 3), cluster="room", **options)
+    thrice = ml(pd.concat([data] * 3), fit={"information": "fisher"}, cluster="room", **options)
     errors = [
         np.sqrt(np.diag(fit.cov.loc[once.coef.index, once.coef.index])) for fit in (once, thrice)
     ]
@@ -181,7 +181,7 @@ def test_thin_designs_warn_and_give_no_tiny_errors(rooms):
 
 def test_the_design_is_ignored_only_on_request(rooms):
     with pytest.warns(bp.PenfaWarning, match="ignore the survey design"):
-        naive = ml(rooms, fit={"se": "frequentist"}, cluster="room")
+        naive = ml(rooms, fit={"se": "frequentist", "information": "fisher"}, cluster="room")
     np.testing.assert_allclose(naive.params["se"][:9], ml(rooms).params["se"], atol=1e-7)
     model = bp.Model(FOUR, rooms, cluster="room")
     for call in (model.sample, model.to_pymc, lambda: model.fit().posterior(method="nuts")):

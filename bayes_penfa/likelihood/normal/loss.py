@@ -18,12 +18,21 @@ from bayes_penfa.samples.statistics import GroupStatistics, split_by_pattern
 
 _LEAST_OBSERVED_SHARE = 0.01
 """Of the expected information, in any direction. Chance alone can take it below zero."""
+_LEAST_MISFIT_SHARE = 0.25
+"""The same where misfit counts. Away from a minimum it can bend the loss the other way."""
+_RIDGE = 1e-10
 
 
 class NormalLoss:
-    """The negative log-likelihood of one group."""
+    """The negative log-likelihood of one group.
 
-    def __init__(self, structure: Structure, statistics: GroupStatistics) -> None:
+    With `counts_misfit`, the semidefinite information includes the curvature that misfit brings.
+    """
+
+    def __init__(
+        self, structure: Structure, statistics: GroupStatistics, counts_misfit: bool = False
+    ) -> None:
+        self.counts_misfit = counts_misfit
         self.structure = structure
         self.statistics = statistics
         layout = structure.layout
@@ -91,6 +100,7 @@ class CompletePoint:
     def __init__(self, group: NormalLoss, implied: ImpliedMoments, factor: Floats) -> None:
         self.implied = implied
         self._structure = group.structure
+        self._counts_misfit = group.counts_misfit
         self._n = group.statistics.weight
         self._products = group.products[0]
         self._precision = cholesky_inverse(factor)
@@ -123,12 +133,18 @@ class CompletePoint:
         return self._structure.gradient(self._projected[1])
 
     def information(self, kind: str) -> Blocks:
-        """The expected or the observed information."""
+        """The expected information, or a form of the observed information."""
+        if kind == "semidefinite" and not self._counts_misfit:
+            kind = "fisher"
         if kind not in self._information:
             inner, misfit = self._projected
-            product = (misfit, self.implied.second_order - inner) if kind == "hessian" else ()
-            by_cell = self._structure.square(inner * self._n**0.5, *product)
-            self._information[kind] = self._structure.blocks(by_cell)
+            if kind == "semidefinite":
+                misfit = misfit + self._n * inner @ _remaining_step(self) @ inner
+            product = () if kind == "fisher" else (misfit, self.implied.second_order - inner)
+            blocks = self._structure.blocks(self._structure.square(inner * self._n**0.5, *product))
+            if kind == "semidefinite":
+                blocks = _floored(blocks, self, _LEAST_MISFIT_SHARE)
+            self._information[kind] = blocks
         return self._information[kind]
 
 
@@ -169,32 +185,56 @@ class PatternPoint:
     def information(self, kind: str) -> Blocks:
         """The expected information given the patterns, or a form of the observed information.
 
-        The `semidefinite` form is the Hessian without the terms that the model's misfit brings.
-        It is right if cells are missing at random, which the expected information is not (Kenward
-        and Molenberghs, 1998).
+        The observed information is right if cells are missing at random, which the expected one is
+        not (Kenward and Molenberghs, 1998).
         """
         if kind not in self._information:
-            structure = self._structure
-            columns = self.implied.columns
-            inner = columns.T @ self.precisions @ columns
-            other = inner / 2
-            if kind == "hessian":
-                other -= columns.T @ self._misfits @ columns
-            elif kind == "semidefinite":
-                solved = self.precisions @ columns
-                other += solved.swapaxes(1, 2) @ self._group.selection @ solved
-            by_cell = structure.summed_product(inner, other * self._counts[:, None, None])
-            if kind == "hessian":
-                by_cell += structure.product(self._projected_misfit, self.implied.second_order)
-            blocks = structure.blocks(by_cell)
-            self._information[kind] = self._floored(blocks) if kind == "semidefinite" else blocks
+            self._information[kind] = self._curvature(kind)
         return self._information[kind]
 
-    def _floored(self, observed: Blocks) -> Blocks:
-        ((entries, block),) = observed.parts
-        ((_, expected),) = self.information("fisher").parts
-        floored = at_least(block, _LEAST_OBSERVED_SHARE * expected)
-        return Blocks(observed.size, [(entries, floored)])
+    def _curvature(self, kind: str) -> Blocks:
+        columns = self.implied.columns
+        inner = columns.T @ self.precisions @ columns
+        if kind == "fisher":
+            return self._summed(inner, inner / 2)
+        if kind == "semidefinite" and not self._group.counts_misfit:
+            solved = self.precisions @ columns
+            selection = solved.swapaxes(1, 2) @ self._group.selection @ solved
+            return _floored(self._summed(inner, inner / 2 + selection), self, _LEAST_OBSERVED_SHARE)
+        misfits = columns.T @ self._misfits @ columns
+        if kind == "semidefinite":
+            misfits += inner @ _remaining_step(self) @ inner
+        blocks = self._summed(inner, inner / 2 - misfits, np.tensordot(self._counts, misfits, 1))
+        return blocks if kind == "hessian" else _floored(blocks, self, _LEAST_OBSERVED_SHARE)
+
+    def _summed(self, inner: Floats, other: Floats, misfit: Floats | None = None) -> Blocks:
+        structure = self._structure
+        by_cell = structure.summed_product(inner, other * self._counts[:, None, None])
+        if misfit is not None:
+            by_cell += structure.product(misfit, self.implied.second_order)
+        return structure.blocks(by_cell)
+
+
+def _remaining_step(point: CompletePoint | PatternPoint) -> Floats:
+    """The matrix M for which D M D' is the change of Sigma by a step of Fisher scoring.
+
+    The misfit that such a step would remove is the penalty's doing, and is what gives the Hessian
+    negative eigenvalues. Without it, the Hessian is flat wherever the model is not identified.
+    """
+    structure = point.implied.structure
+    ((entries, expected),) = point.information("fisher").parts
+    ridge = _RIDGE * np.where(expected.diagonal() > 0, expected.diagonal(), 1.0)
+    step = np.zeros(structure.size)
+    step[entries] = -np.linalg.solve(expected + np.diag(ridge), point.gradient[entries])
+    change = np.zeros((structure.width, structure.width))
+    np.add.at(change, (structure.a, structure.b), step[structure.index] * structure.half)
+    return change + change.T
+
+
+def _floored(observed: Blocks, point: CompletePoint | PatternPoint, share: float) -> Blocks:
+    ((entries, block),) = observed.parts
+    ((_, expected),) = point.information("fisher").parts
+    return Blocks(observed.size, [(entries, at_least(block, share * expected))])
 
 
 def casewise_loglik(mean: Floats, cov: Floats, rows: Floats) -> Floats:

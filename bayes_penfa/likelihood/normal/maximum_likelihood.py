@@ -65,7 +65,10 @@ class NormalLikelihood:
         self._sample = sample
         self.is_exact = sample.design is None
         self.needs_sandwich = sample.design is not None
-        self.groups = tuple(map(NormalLoss, structures, sample.groups))
+        self.groups = tuple(
+            NormalLoss(structure, statistics, counts_misfit=sample.design is not None)
+            for structure, statistics in zip(structures, sample.groups, strict=True)
+        )
         self._sum: Loss = self.groups[0] if len(self.groups) == 1 else LossSum(self.groups)
 
     def at(self, theta: Floats) -> Point | None:

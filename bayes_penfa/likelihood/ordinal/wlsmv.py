@@ -67,7 +67,7 @@ class OrdinalLikelihood:
 
     @property
     def wording(self) -> Wording:
-        return describe(self._table)
+        return describe(self._table, self._sample.pairwise)
 
     def implied(self, theta: Floats) -> list[ImpliedStatistics]:
         """Each group's statistics at theta."""

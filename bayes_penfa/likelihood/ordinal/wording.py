@@ -4,7 +4,7 @@ from bayes_penfa.likelihood.core import Wording
 from bayes_penfa.spec.table import ParameterTable
 
 
-def describe(table: ParameterTable) -> Wording:
+def describe(table: ParameterTable, pairwise: bool) -> Wording:
     """The wording for the table's items, of which some may be continuous."""
     n_ordinal = len(table.ordered)
     n_continuous = len(table.observed) - n_ordinal
@@ -17,7 +17,7 @@ def describe(table: ParameterTable) -> Wording:
         estimator="Diagonally weighted least squares (WLSMV)",
         objective="diagonally weighted least squares function (WLSMV)",
         variables="ordinal",
-        missing="pairwise deletion",
+        missing="pairwise deletion" if pairwise else "their expectation given the other answers",
         test="that of WLSMV, scaled and shifted",
         statistics=(statistics,),
         standardized=(),

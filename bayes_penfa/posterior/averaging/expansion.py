@@ -19,7 +19,7 @@ _DIAGNOSED_DRAWS = 400
 
 
 def quadratic_at(loss: Loss, theta: Floats, kind: str = "semidefinite") -> Quadratic:
-    """The gradient, and by default the expected information corrected for any missing cells."""
+    """The gradient, and by default the semidefinite form of the observed information."""
     point = point_or_fail(loss.at(theta))
     return Quadratic(point.information(kind).dense(), point.gradient)
 

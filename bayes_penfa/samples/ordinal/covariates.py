@@ -73,7 +73,7 @@ def _bias(codes: Ints, z: Floats, weights: Floats) -> float:
     count = z.shape[1]
     sizes = np.array([codes.max() + 1])
     placed = np.ones(sizes[0] - 1, dtype=bool)
-    thresholds = Thresholds(codes[:, None].astype(float), sizes, weights, placed)
+    thresholds = Thresholds.of_rows(codes[:, None].astype(float), sizes, weights, placed)
     pairs = np.zeros(count, dtype=int), np.arange(count)
     correlations = Polyserials(thresholds, *pairs, (codes[None], z.T), weights).values
     try:

@@ -17,17 +17,19 @@ def density(z: Floats) -> Floats:
     return np.asarray(np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi))
 
 
+def _codes(values: Floats, width: int) -> Ints:
+    return np.ascontiguousarray(np.nan_to_num(values.T, nan=width), dtype=np.intp)
+
+
 class Thresholds:
     """The thresholds of ordinal items, padded to the widest. Its code `width` means missing."""
 
-    def __init__(self, values: Floats, sizes: Ints, weights: Floats, placed: Bools) -> None:
-        """`placed` runs along the thresholds. The others lie beyond all answers, at infinity."""
-        self.width = int(sizes.max(initial=2))
-        tallies = [np.bincount(c, weights, self.width + 1) for c in self.codes(values)]
-        counts = np.reshape(tallies, (len(sizes), self.width + 1))
-        total = counts[:, :-1].sum(axis=1, keepdims=True)
+    def __init__(self, counts: Floats, sizes: Ints, placed: Bools) -> None:
+        """`counts` is by item and answer. Thresholds that are not `placed` lie at infinity."""
+        self.width = counts.shape[1]
+        total = counts.sum(axis=1, keepdims=True)
         self.real = np.arange(self.width - 1) < sizes[:, None] - 1
-        below = counts[:, :-2].cumsum(axis=1) / total
+        below = counts[:, :-1].cumsum(axis=1) / total
         is_empty = (below < 1e-12) | (below > 1 - 1e-12)
         is_infinite = is_empty & self.real
         is_infinite[self.real] &= ~placed
@@ -47,9 +49,16 @@ class Thresholds:
         self.influence[:, :, -1] = 0
         self.binomial_variances = (slope**2 * total * below * (1 - below))[self.real]
 
+    @classmethod
+    def of_rows(cls, values: Floats, sizes: Ints, weights: Floats, placed: Bools) -> "Thresholds":
+        """Those of rows by items, with NaN for missing cells."""
+        width = int(sizes.max(initial=2))
+        tallies = [np.bincount(own, weights, width + 1) for own in _codes(values, width)]
+        return cls(np.reshape(tallies, (len(sizes), width + 1))[:, :-1], sizes, placed)
+
     def codes(self, values: Floats) -> Ints:
-        """Items by rows, from rows by items with NaN for missing cells."""
-        return np.ascontiguousarray(np.nan_to_num(values.T, nan=self.width), dtype=np.intp)
+        """Items by rows, from such rows."""
+        return _codes(values, self.width)
 
     def influences(self, codes: Ints) -> Floats:
         """Thresholds by rows."""

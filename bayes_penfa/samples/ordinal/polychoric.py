@@ -74,12 +74,22 @@ def _off_the_boundary(counts: Floats) -> tuple[Floats, Bools]:
 class Polychorics:
     """The correlations of some pairs of items. Both items of a pair vary in its table."""
 
-    def __init__(self, thresholds: Thresholds, left: Ints, right: Ints, counts: Floats) -> None:
+    def __init__(
+        self,
+        thresholds: Thresholds,
+        left: Ints,
+        right: Ints,
+        counts: Floats,
+        observed: Floats | None = None,
+    ) -> None:
+        """`observed` is the part of the counts that rows have, if the rest is only expected."""
         self.left = left
         self.right = right
         across = thresholds.edges[left]
         down = thresholds.edges[right]
-        fitted, self.corrected = _off_the_boundary(counts)
+        fitted, self.corrected = _off_the_boundary(counts if observed is None else observed)
+        if observed is not None:
+            fitted += counts - observed
 
         def derivatives(pairs: Ints, rho: Floats) -> tuple[Floats, Floats]:
             probabilities, slopes = _cells(across[pairs], down[pairs], rho)
@@ -99,7 +109,8 @@ class Polychorics:
         )
         influence = np.pad(scores, ((0, 0), (0, 1), (0, 1)))
         influence -= by_left[:, :, None] + by_right[:, None, :]
-        self._influence = influence / (counts * scores**2).sum(axis=(1, 2), keepdims=True)
+        self.influence = influence / (counts * scores**2).sum(axis=(1, 2), keepdims=True)
+        """By pair and the two answers, of which the last is a missing one."""
 
     def _through_thresholds(
         self, own: Floats, other: Floats, pull: Floats, influence: Floats
@@ -113,8 +124,8 @@ class Polychorics:
 
     def influences(self, codes: Ints) -> Floats:
         """Pairs by rows."""
-        side = self._influence.shape[1]
+        side = self.influence.shape[1]
         cells = (codes * side)[self.left]
         cells += codes[self.right]
         cells += side * side * np.arange(len(cells))[:, None]
-        return np.asarray(self._influence.take(cells))
+        return np.asarray(self.influence.take(cells))

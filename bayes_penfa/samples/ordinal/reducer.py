@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import listing
+from bayes_penfa.messages import argument
 from bayes_penfa.reading.names import VALUE_LABELS, locate, tidy_name
 from bayes_penfa.samples.design import Design
 from bayes_penfa.samples.ordinal.categories import (
@@ -19,6 +20,7 @@ from bayes_penfa.samples.ordinal.categories import (
     positions,
     skipped_notes,
 )
+from bayes_penfa.samples.ordinal.completion.vector import MOST_STATISTICS, count_statistics
 from bayes_penfa.samples.ordinal.gaps import coding_warnings, gap_notes
 from bayes_penfa.samples.ordinal.sample import OrdinalSample
 from bayes_penfa.samples.ordinal.tied_items import Tie, aligned, on_labels
@@ -33,6 +35,7 @@ class OrdinalReducer(Reducer):
 
     ordered: tuple[str, ...] = ()
     ties: tuple[Tie, ...] = ()
+    pairwise: bool = False
     _labels: dict[str, Labels | None] = field(default_factory=dict)
     _value_labels: dict[str, Mapping[float, str]] = field(default_factory=dict)
 
@@ -79,19 +82,37 @@ class OrdinalReducer(Reducer):
             design=design,
             categories=categories,
         )
-        sample = replace(sample, faults=sample.unasked()).summarized()
+        too_many = self._size_warnings(sample)
+        sample = sample.with_auxiliary(self.n_auxiliary)
+        pairwise = self.pairwise or bool(too_many)
+        sample = replace(sample, faults=sample.unasked(), pairwise=pairwise).summarized()
         warnings = self._warnings(total) + self._non_answer_warnings(categories) + tied.warnings
+        warnings += too_many
         warnings += coding_warnings(categories, counts, labels)
         for number, group in enumerate(sample.groups):
-            warnings += group.warnings(self.variables, sample.where(number))
+            warnings += group.warnings(sample.variables, sample.where(number))
         notes = tied.notes + gap_notes(categories, counts, labels)
         for name, own in categories.items():
             notes += skipped_notes(name, own, self._value_labels[name])
         return replace(sample, notes=(*warnings, *notes, *self._remarks(total))), warnings
 
+    def _size_warnings(self, sample: OrdinalSample) -> list[str]:
+        count = count_statistics(sample.sizes)
+        if self.pairwise or count <= MOST_STATISTICS:
+            return []
+        if not any(np.isnan(rows).any() for rows in sample.group_rows("A model")):
+            return []
+        return [
+            f"With {count:,} thresholds and correlations, more than {MOST_STATISTICS:,}, missing "
+            "answers are left out pair by pair. That is biased if skipping depends on other "
+            "answers. Fit the scales separately, or accept it with "
+            + argument("missing", "pairwise")
+            + "."
+        ]
+
     @property
     def _continuous(self) -> list[str]:
-        return [name for name in self.variables if name not in self.ordered]
+        return [name for name in super()._continuous if name not in self.ordered]
 
     def _non_answer_warnings(self, categories: Mapping[str, Categories]) -> list[str]:
         found = [

@@ -11,6 +11,7 @@ from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.reading.names import locate
 from bayes_penfa.samples.ordinal.categories import Categories, positions
+from bayes_penfa.samples.ordinal.completion.vector import CompletedVector
 from bayes_penfa.samples.ordinal.statistics import OrdinalStatistics, check_pairs, never_asked
 from bayes_penfa.samples.ordinal.summary import StatisticVector
 from bayes_penfa.samples.sample import Sample
@@ -25,6 +26,8 @@ class OrdinalSample(Sample):
     groups: tuple[OrdinalStatistics, ...]
     kind: str = "ordinal"
     categories: Mapping[str, Categories] = field(default_factory=dict)
+    pairwise: bool = True
+    """Whether each statistic rests on the rows that have its variables, and on nothing else."""
 
     @property
     def n_categories(self) -> dict[str, int]:
@@ -44,14 +47,24 @@ class OrdinalSample(Sample):
         weights = self.design.weights if self.design else [np.ones(len(own)) for own in by_group]
         chosen = self.chosen or tuple(map(self._chosen_in, by_group))
         groups = []
-        for number, (rows, own) in enumerate(zip(by_group, weights, strict=True)):
+        for number, rows in enumerate(by_group):
             check_pairs(rows, self.variables, self.where(number))
             placed = self._placed(chosen[number])
             given = None if polyserials is None else polyserials[number]
             # A group's statistics are weighed by their own variances, so its weights' size is moot.
-            summary = StatisticVector(rows, self.sizes, own / own.mean(), placed, given)
+            own = weights[number] / weights[number].mean()
+            if self.pairwise or not np.isnan(rows[:, ~np.isnan(rows).all(axis=0)]).any():
+                summary = StatisticVector(rows, self.sizes, own, placed, given)
+            else:
+                summary = CompletedVector(rows, self.sizes, own, placed, self._helpers(number))
             groups.append(OrdinalStatistics.of(summary))
         return replace(self, groups=tuple(groups), chosen=chosen)
+
+    def _helpers(self, group: int) -> Floats:
+        """The auxiliary columns that vary in a group."""
+        columns = self.group_auxiliary(group)
+        varies = np.fmax.reduce(columns, initial=-np.inf) > np.fmin.reduce(columns, initial=np.inf)
+        return np.asarray(columns[:, varies])
 
     def _chosen_in(self, rows: Floats) -> dict[str, tuple[int, ...]]:
         """An item that was never asked counts as having all its categories."""
@@ -98,7 +111,7 @@ class OrdinalSample(Sample):
         variance = np.ma.average((values - mean) ** 2, 0, weights) * count / (count - 1)
         centre = np.where(others, mean, 0.0)
         scale = np.where(others, np.sqrt(variance), 1.0)
-        rows = replace(rows, values=(rows.values - centre) / scale)
+        rows = rows.rescaled(centre, scale)
         scaled = replace(self, rows=rows, scaling=(centre, scale))
         return scaled.summarized() if others.any() else scaled
 

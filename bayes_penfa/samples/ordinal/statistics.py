@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from bayes_penfa._helpers.arrays import Floats, Ints, correlation, symmetric_root
 from bayes_penfa.errors import PenfaError, listing
-from bayes_penfa.messages import argument_name
+from bayes_penfa.messages import argument, argument_name
 from bayes_penfa.samples.ordinal.margins import FAR, density
 from bayes_penfa.samples.ordinal.search import LARGEST
 from bayes_penfa.samples.ordinal.summary import StatisticVector
@@ -170,6 +170,12 @@ class OrdinalStatistics(GroupStatistics):
             found.append(
                 f"The correlation{where} of {named(extreme)} is all but perfect, and was held at "
                 f"{LARGEST} in size. Drop one variable of each pair."
+            )
+        if not summary.is_settled:
+            found.append(
+                f"Too few rows{where} answer the items together to tell what the missing answers "
+                "would have been, so the correlations and their errors are rough. Leave out the "
+                "sparsest items, or use " + argument("missing", "pairwise") + "."
             )
         values, vectors = np.linalg.eigh(correlation(self.covs[0]))
         if values[0] <= 0:

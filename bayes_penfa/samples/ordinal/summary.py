@@ -52,7 +52,9 @@ class StatisticVector:
         others = self._others = np.flatnonzero(asked & (sizes == 0))
         cut_items = np.repeat(np.arange(len(sizes)), np.maximum(sizes - 1, 0))
         placed = np.ones(len(cut_items), dtype=bool) if placed is None else placed
-        thresholds = Thresholds(rows[:, items], sizes[items], weights, placed[asked[cut_items]])
+        thresholds = Thresholds.of_rows(
+            rows[:, items], sizes[items], weights, placed[asked[cut_items]]
+        )
         self._thresholds = thresholds
         self._measures = measures = ContinuousMargins(rows[:, others], weights)
         codes, z = self._coded(rows)
@@ -116,7 +118,12 @@ class StatisticVector:
         """Along the covariances: whether the correlation stopped at the largest allowed."""
         return np.asarray((np.abs(self._correlations) > LARGEST - 1e-6) & (self.left != self.right))
 
-    def influences(self) -> Iterator[tuple[slice, Floats]]:
+    @property
+    def is_settled(self) -> bool:
+        """Whether any iteration over the missing answers came to rest."""
+        return True
+
+    def influences(self) -> Iterator[tuple[slice | Ints, Floats]]:
         """Some rows at a time, statistics by rows. Their weighted total is the sampling error."""
         for first in range(0, len(self.rows), step := CHUNK_CELLS // len(self.values) + 1):
             yield (rows := slice(first, first + step)), self._influences(self.rows[rows])
