@@ -39,6 +39,25 @@ def averaged(items, factors, repeats):
     return figures | {"ESS": found[0]._draws.diagnostics.min_ess_bulk}
 
 
+def questionnaire(repeats):
+    """The 25 items of bfi. lavaan fits the five scales without cross-loadings, to complete rows."""
+    data = bp.datasets.bfi().iloc[:, :25]
+    syntax = "\n".join(
+        f"{scale} =~ " + " + ".join(f"{scale}{j}" for j in range(1, 6)) for scale in "ACENO"
+    )
+
+    def work(rows):
+        model = bp.Model(syntax, rows, std_lv=True, cross_loadings=True)
+        return model.fit().average(seed=1, progress=False).params
+
+    return {
+        "ours, complete rows": seconds(lambda: work(data.dropna()), repeats),
+        "ours, with the gaps": seconds(lambda: work(data), repeats),
+        "peak MB": peak_megabytes(),
+        "lavaan": in_r("lavaan", syntax, data.dropna(), repeats),
+    }
+
+
 def compared(items, factors, groups, repeats):
     truth = population(items, factors, groups)
     data = bp.simulate(truth, [300] * groups, seed=0, standardized=True)
@@ -58,6 +77,7 @@ def compared(items, factors, groups, repeats):
 CASES = {
     "average, 9 items": lambda: averaged(9, 3, 21),
     "average, 25 items": lambda: averaged(25, 5, 9),
+    "average, bfi": lambda: questionnaire(5),
     "average, 100 items": lambda: averaged(100, 10, 1),
     "invariance, 15 groups of 12 items": lambda: compared(12, 3, 15, 3),
     **{

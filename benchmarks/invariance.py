@@ -29,13 +29,21 @@ DESIGNS = {
     "ten, invariant": TEN | {"rows": 300, "shifts": {}},
     "ten": TEN | {"rows": 300, "shifts": THREE_CELLS},
     "ten, ordinal": TEN | {"rows": 300, "shifts": THREE_CELLS, "cuts": [-0.3, 0.5, 1.2]},
+    "ten, a shared pair": TEN | {"rows": 300, "shifts": THREE_CELLS, "pair": 0.5},
+    "ten, a shared pair, exact": TEN
+    | {"rows": 300, "shifts": THREE_CELLS, "pair": 0.5, "misfit": False},
     "fifteen of 1000": FIFTEEN | {"rows": 1000},
     "fifteen of 100": FIFTEEN | {"rows": 100},
 }
 
 
-def replicate(rng, rows, means, variances, loadings, uniqueness, shifts, cuts=None):
-    """`shifts[group, item]` is added to that item's loading and intercept."""
+def replicate(
+    rng, rows, means, variances, loadings, uniqueness, shifts, cuts=None, pair=0, misfit=True
+):
+    """`shifts[group, item]` is added to that item's loading and intercept.
+
+    In every group the residuals of the second and third items have the correlation `pair`.
+    """
     moves = np.zeros((len(means), len(loadings), 2))
     for cell, shift in shifts.items():
         moves[cell] = shift
@@ -43,11 +51,13 @@ def replicate(rng, rows, means, variances, loadings, uniqueness, shifts, cuts=No
         means[:, None, None], variances[:, None, None] ** 0.5, (len(means), rows, 1)
     )
     expected = moves[:, None, :, 1] + factor * (loadings + moves[:, None, :, 0])
-    values = rng.normal(expected, uniqueness**0.5).reshape(-1, len(loadings))
+    residuals = rng.normal(0, uniqueness**0.5, expected.shape)
+    residuals[..., 2] = pair * residuals[..., 1] + np.sqrt(1 - pair**2) * residuals[..., 2]
+    values = (expected + residuals).reshape(-1, len(loadings))
     data = pd.DataFrame(np.searchsorted(cuts, values) if cuts else values).add_prefix("x")
     syntax, groups = "f =~ " + " + ".join(data), np.arange(len(means)).repeat(rows)
     model = bp.Model(syntax, data.assign(g=groups), group="g", ordered=bool(cuts))
-    result = model.invariance(int(rng.integers(2**31)), progress=False)
+    result = model.invariance(int(rng.integers(2**31)), progress=False, misfit=misfit)
     flagged, deviant = result.items.flagged.to_numpy(), moves.any(axis=2).ravel()
     truth, factors = (means - means.mean()) / np.exp(np.log(variances).mean() / 2), result.factors
     return {
@@ -55,6 +65,7 @@ def replicate(rng, rows, means, variances, loadings, uniqueness, shifts, cuts=No
         "false flags": flagged[~deviant].mean(),
         "found": flagged[deviant].mean() if shifts else np.nan,
         "means covered": ((factors.lower <= truth) & (truth <= factors.upper)).mean(),
+        "means width": (factors.upper - factors.lower).mean(),
         "means error": np.sqrt(np.mean((factors["mean"] - truth) ** 2)),
         "the same if invariant": np.sqrt(np.mean((factors.mean_if_invariant - truth) ** 2)),
     }

@@ -7,12 +7,13 @@ from bayes_penfa.messages import argument, posterior_method
 HIGHEST_K = 0.7
 HIGHEST_R_HAT = 1.05
 FEWEST_EFFECTIVE = 400
-LARGEST_ERROR = 0.45
+LARGEST_ERROR = 0.6
 """Of the expansion: the sd of the log importance weights over the root of the parameters' number.
 
 To first order, that bounds how far the exact loss would move the means, as a root mean square in
-posterior standard deviations.
+posterior standard deviations. In simulations the intervals kept their coverage up to this.
 """
+_GROSS_ERROR = 0.9
 USE_NUTS = "Use " + posterior_method("nuts") + "."
 _NEAR_BOUNDARY = 0.1
 
@@ -43,7 +44,7 @@ class Diagnostics:
         Many small errors add up to a large k in any big model, so k alone would always complain.
         """
         error = self.expansion_error or 0
-        return error > LARGEST_ERROR * (1 if (self.pareto_k or 0) > HIGHEST_K else 2)
+        return error > (LARGEST_ERROR if (self.pareto_k or 0) > HIGHEST_K else _GROSS_ERROR)
 
     def faults(self, exact: str, where: str = "") -> list[str]:
         """What is wrong. `exact` is the advice for a poor expansion, found `where`."""

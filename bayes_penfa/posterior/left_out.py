@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_penfa._helpers.arrays import Floats, Ints
+from bayes_penfa._helpers.arrays import Floats, Ints, cholesky
 from bayes_penfa.inference.reliability import Omitted
 from bayes_penfa.posterior.draws import Draws
 from bayes_penfa.posterior.misfit import MinorCovariances, Misfit, pair_units
@@ -87,7 +87,21 @@ def with_all_pairs(draws: Draws) -> Draws:
     if misfit is None:
         return draws
     covariances = whole_covariances(draws, misfit, None).covariances
-    return _extended(draws, misfit.pairs, covariances.reshape(*draws.shape, *covariances.shape[1:]))
+    by_chain = covariances.reshape(*draws.shape, *covariances.shape[1:])
+    return _proper(_extended(draws, misfit.pairs, by_chain))
+
+
+def _proper(draws: Draws) -> Draws:
+    """The draws, with the last proper one in place of any whose covariance matrix is not."""
+    theta = draws.common.reshape(len(draws), -1)
+    is_proper = np.array(
+        [
+            all(cholesky(own.observed_moments(row)[1]) is not None for own in draws.problem.layouts)
+            for row in theta
+        ]
+    )
+    places = np.where(is_proper, np.arange(len(theta)), is_proper.argmax())
+    return replace(draws, common=theta[np.maximum.accumulate(places)].reshape(draws.common.shape))
 
 
 def _extended(draws: Draws, pairs: Ints, covariances: Floats) -> Draws:

@@ -1,6 +1,7 @@
 """From an SPSS file of Likert items, with countries and a design, to the reports."""
 
 import html
+import re
 import warnings
 
 import numpy as np
@@ -68,7 +69,7 @@ def test_explore_takes_the_design_and_its_model_goes_on(run):
     status, output, _ = run("invariance found.txt survey.sav --group country --save g.penfa")
     items = bp.load("g.penfa").items
     assert items.loc[items["flagged"], ["group", "item"]].values.tolist() == [["Chile", "b2"]]
-    assert "Chile (+" in output
+    assert re.search(r"Chile \(0\.\d+, higher intercept\)", output)
     assert "--cross-loadings" not in output
 
 

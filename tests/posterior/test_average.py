@@ -76,7 +76,7 @@ def test_a_seed_repeats_the_draws(usual):
 
 def test_with_nothing_penalized_it_is_the_normal_posterior():
     fit = bp.Model(NINE, ROWS).fit(shrink=None)
-    found, expected = fit.average(seed=1).params, fit.params
+    found, expected = fit.average(seed=1, misfit=False).params, fit.params
     free = expected["type"] == "free"
     assert ((found["estimate"] - expected["estimate"]) / expected["se"])[free].abs().max() < 0.07
     assert found["se"][free].to_numpy() == pytest.approx(expected["se"][free], rel=0.05)
@@ -86,7 +86,7 @@ def test_large_values_widen_the_largest_class():
     model = bp.Model(NINE + "\nx1 + x2 + x3 ~ 1", ROWS.assign(x1=ROWS["x1"] + 6), std_lv=True)
     with quietly():
         fit = model.fit(shrink={"loadings": "alasso", "intercepts": "alasso"})
-    found, expected = named(fit.average(seed=1)), model.fit(shrink=None).coef
+    found, expected = named(fit.average(seed=1, misfit=False)), model.fit(shrink=None).coef
     large = expected[expected > 0.3]
     assert found["estimate"][large.index].to_numpy() == pytest.approx(large, abs=0.01)
     assert set(found.query("op == '~1' and selected").index) == {"x1~1"}
@@ -128,7 +128,7 @@ def test_a_poor_expansion_and_a_short_run_are_not_silent():
         small = bp.Model(NINE, ROWS[:30], std_lv=True, cross_loadings=True).fit()
         heywood = bp.Model("f =~ a + b + c + d", heywood_sample(), std_lv=True).fit()
     for fit, draws, words in (
-        (small, None, "Pareto k"),
+        (small, None, "expansion of the likelihood is poor"),
         (heywood, None, "Heywood"),
         (small, 30, "ESS|R-hat"),
     ):

@@ -117,7 +117,7 @@ def test_any_group_may_raise_the_warning_of_a_poor_expansion(monkeypatch):
 
     monkeypatch.setattr(correction, "judge", poor_in_b)
     with pytest.warns(bp.PenfaWarning, match="expansion .* poor in group b"):
-        compared(ROWS)
+        bp.Model(SYNTAX, ROWS, group="g").invariance(seed=1, misfit=False)
 
 
 def test_the_refit_and_the_means_under_invariance_are_those_of_equal(usual):
@@ -170,7 +170,7 @@ def test_several_factors_with_a_cross_loading_and_a_residual_covariance():
     result = compared(data, NINE + "\nvisual =~ x9\nx2 ~~ x3", group="school")
     # The two intercepts that lavaan's tutorial frees.
     assert set(result.items.nlargest(4, "probability")["item"]) == {"x3", "x7"}
-    assert len(result.summary().splitlines()) < 30
+    assert len(result.summary().splitlines()) < 40
 
 
 def test_ordinal_items():

@@ -143,7 +143,10 @@ def test_leave_one_out_compares_ordinal_models_and_only_those():
         name: bp.Model(own, data, ordered=True).fit(shrink=None) for name, own in models.items()
     }
     with quietly():
-        table = bp.compare({k: fit.average(draws=100, **QUIET) for k, fit in fits.items()})
+        exact = {k: fit.average(draws=100, misfit=False, **QUIET) for k, fit in fits.items()}
+        table = bp.compare(exact)
+        usual = bp.compare({"usual": fits["true"].average(draws=100, **QUIET), **exact})
+    assert usual.loc["usual", "elpd_loo"] == pytest.approx(table.loc["true", "elpd_loo"], abs=4)
     assert list(table.index) == ["true", "lacking"]
     assert table["p_loo"].tolist() == pytest.approx([14, 13], abs=2.5)
     with pytest.raises(bp.PenfaError, match="no likelihood for leave-one-out"):

@@ -49,7 +49,7 @@ def test_every_plot_draws_on_the_axes_it_is_given(hostile, hs):
         "path": (path, "diff:intercepts"),
     }
     arguments |= {
-        **dict.fromkeys(("factor_means", "item"), (compared,)),
+        **dict.fromkeys(("factor_means", "item", "residual_pairs"), (compared,)),
         "scree": (found,),
         "selection": (shares, "non_invariant"),
         "forest": ({"fit": fit, HOSTILE: draws},),
@@ -126,7 +126,7 @@ def test_names_stay_text_in_every_display(hostile):
         (
             {},
             ["adaptive lasso (a = 1)", "UBRE with gamma = 4", "light ridge", "Zou, H. (2006)"],
-            ["Huang", "sandwich"],
+            ["Huang", "sandwich of"],
         ),
         (
             {"shrink": bp.MCP(0.1), "solver": "ecm", "se": "sandwich"},

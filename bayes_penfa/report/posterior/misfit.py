@@ -97,8 +97,8 @@ def shared_pair_sections(pairs: pd.DataFrame, digits: int = 2) -> list[Section]:
     """The large pairs that the groups share, if there are any."""
     header, rows = _pair_table(pairs, digits)
     line = (
-        "The groups share these residual correlations, which the syntax lacks. They were freed in "
-        "every group, so that they do not pass for bias."
+        "The groups probably share these residual correlations, which the syntax lacks. They were "
+        "freed in every group, so that they do not pass for bias."
     )
     return [Section(_TITLE, header, rows, [line])] if rows else []
 

@@ -14,6 +14,7 @@ from bayes_penfa.report.posterior.parameters import named_rows
 _LIKELY = 0.5
 _MANY_SHARE = 0.15
 _MANY_COUNT = 5
+_SMALL_SHARE = 1 / 3
 _MOST_ROWS = 25
 _WIDE_CORRELATION = 0.3
 _ROTATED = Message("rotated()", "--rotated")
@@ -24,12 +25,14 @@ def _cross_loadings(params: pd.DataFrame) -> pd.DataFrame:
 
 
 def has_many_small(draws: Draws, params: pd.DataFrame) -> bool:
-    """Whether many cross-loadings are surely there, and yet too small to matter."""
+    """Whether many cross-loadings are surely there, and a good part are too small to matter."""
     own = _cross_loadings(params)
-    count = (own["selected"] & (own["salience"] <= _LIKELY)).sum()
-    return bool(
-        draws.problem.table.marked.any() and count >= max(_MANY_COUNT, _MANY_SHARE * len(own))
-    )
+    selected = own[own["selected"]]
+    if not draws.problem.table.marked.any():
+        return False
+    if len(selected) < max(_MANY_COUNT, _MANY_SHARE * len(own)):
+        return False
+    return bool((selected["salience"] <= _LIKELY).mean() >= _SMALL_SHARE)
 
 
 def salient_section(draws: Draws, params: pd.DataFrame, digits: int = 2) -> Section:
