@@ -158,7 +158,7 @@ class ExpectedFeatures(Features):
             yield variable, Slopes(by_single, np.tensordot(other, weighted, (0, 0)))
 
     def _moves(self) -> Floats:
-        """By row, variable, and threshold or mean: how it moves the mean against the measurement."""
+        """By row, variable, and threshold or mean: how it moves the mean from the measurement."""
         by_lower = self._given.measurements.by_lower[:, :, None]
         cut = np.arange(self.expected.shape[2] - 1)
         codes = self._rows[:, :, None]

@@ -19,6 +19,7 @@ from bayes_penfa.samples.ordinal.margins import FAR
 _TOLERANCE = 2e-5
 _MOST_STEPS = 60
 _LONGEST_STEP = 0.25
+_REMEMBERED = 5
 _STALE_AFTER = 0.02
 """How far the statistics may move before their derivatives are taken anew."""
 _LEAST_EIGENVALUE = 0.01
@@ -161,25 +162,34 @@ class FixedPoint:
         return np.asarray(np.linalg.inv(np.eye(len(feedback)) - feedback))
 
     def _solve(self, responses: Responses) -> None:
-        """Newton's method. A step that does not bring the two closer is followed by plain ones."""
+        """Newton's method. F is not exact, so the last few steps correct it (Anderson, 1965)."""
         gap = self._pass(responses, rounds=2)
         amplifier = self._amplifier()
         travelled = 0.0
-        closest = np.inf
+        longest = _LONGEST_STEP
+        steps = np.zeros((len(gap), 0))
+        changes = np.zeros((len(gap), 0))
         for _ in range(_MOST_STEPS):
-            if (distance := np.abs(gap).max()) < _TOLERANCE:
+            if np.abs(gap).max() < _TOLERANCE:
                 break
-            step = gap
-            if distance < closest:
-                if travelled > 5 * _STALE_AFTER:
-                    amplifier = self._amplifier()
-                    travelled = 0.0
-                step = amplifier @ gap
-                step *= min(1, _LONGEST_STEP / np.abs(step).max())
-            closest = min(distance, 2 * closest)
+            shares = np.linalg.lstsq(changes, gap, rcond=1e-6)[0]
+            step = amplifier @ (gap - changes @ shares) - steps @ shares
+            step *= min(1, longest / np.abs(step).max())
             travelled += np.abs(step).max()
             responses = self._moved(responses, step)
+            before = gap
             gap = self._pass(responses, rounds=1)
+            steps = np.column_stack([step, steps])[:, :_REMEMBERED]
+            changes = np.column_stack([gap - before, changes])[:, :_REMEMBERED]
+            if gap @ gap > before @ before:
+                longest = np.abs(step).max() / 2
+            else:
+                longest = min(1.2 * longest, _LONGEST_STEP)
+            if travelled > _LONGEST_STEP / 2:
+                amplifier = self._amplifier()
+                travelled = 0.0
+                steps = steps[:, :0]
+                changes = changes[:, :0]
         self.distance = float(np.abs(gap).max())
         """How far the last tables were from the model that filled them."""
         self.amplifier = self._amplifier() if travelled > _STALE_AFTER else amplifier
