@@ -25,7 +25,9 @@ from bayes_penfa.errors import PenfaError, PenfaWarning
 from bayes_penfa.penalties.functions import MCP, SCAD, Alasso, Lasso, Ridge
 from bayes_penfa.penalties.shrinkage import Horseshoe, Mixture, SmallVariance
 from bayes_penfa.reading.files import read_data
+from bayes_penfa.samples.imputations import Imputations
 from bayes_penfa.samples.moments import Moments
+from bayes_penfa.samples.replicates import Replicates
 from bayes_penfa.tuning.options import UBRE, Grid
 
 if TYPE_CHECKING:
@@ -40,6 +42,7 @@ __all__ = [
     "Fit",
     "Grid",
     "Horseshoe",
+    "Imputations",
     "Invariance",
     "Lasso",
     "Mixture",
@@ -49,6 +52,7 @@ __all__ = [
     "PenfaError",
     "PenfaWarning",
     "Posterior",
+    "Replicates",
     "Ridge",
     "SmallVariance",
     "__version__",

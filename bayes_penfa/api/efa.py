@@ -14,8 +14,10 @@ from bayes_penfa.exploratory.items import choose_items
 from bayes_penfa.exploratory.rotations import ROTATIONS, Rotator
 from bayes_penfa.samples.design import DesignColumns
 from bayes_penfa.samples.design_columns import checked_columns
-from bayes_penfa.samples.intake import load_sample, ordinal_items
+from bayes_penfa.samples.imputations import first_frame
+from bayes_penfa.samples.intake import load_sample, ordinal_items, other_columns
 from bayes_penfa.samples.ordinal.categories import with_positions
+from bayes_penfa.samples.replicates import Replicates
 
 
 @usual_float_errors
@@ -34,12 +36,14 @@ def efa(
     weights: str | None = None,
     cluster: str | None = None,
     strata: str | None = None,
+    replicates: Replicates | None = None,
+    auxiliary: str | Sequence[str] | None = None,
 ) -> Exploration:
     """Exploratory factor analysis that does not end in a Heywood case.
 
     Parameters
     ----------
-    data : DataFrame, path or Moments
+    data : DataFrame, path, Imputations or Moments
     n_factors : int or iterable of int, optional
         One number, or several to choose from. By default from 1 to a few more than parallel
         analysis suggests.
@@ -59,6 +63,8 @@ def efa(
         The ordinal items, or True for all, as in `Model`.
     weights, cluster, strata : str, optional
         The columns of a survey design, as in `Model`. They are not items.
+    replicates, auxiliary : optional
+        As in `Model`. Their columns are not items either.
 
     Returns
     -------
@@ -68,14 +74,23 @@ def efa(
     check_choice("rotation", rotation, (*ROTATIONS, None))
     check_choice("criterion", criterion, ("bic", "aic"))
     design = checked_columns(DesignColumns(weights, cluster, strata), ())
+    frame = first_frame(data)
     items, notes = choose_items(
-        with_positions(data) if ordered is not False else data,
+        with_positions(frame) if ordered is not False else frame,
         variables,
-        [name for name in design if name and variables is None],
+        other_columns(data, design, replicates, auxiliary) if variables is None else [],
     )
     check_factors(1, len(items))
     ordinal = ordinal_items(ordered, items, items, data)
-    sample = load_sample(data, items, missing=missing, ordered=ordinal, design=design)
+    sample = load_sample(
+        data,
+        items,
+        missing=missing,
+        ordered=ordinal,
+        design=design,
+        replicates=replicates,
+        auxiliary=auxiliary,
+    )
     sample = replace(sample, notes=(*notes, *sample.notes))
     counts = factor_counts(n_factors, sample)
     rotator = Rotator(rotation or "none", target_matrix(target, rotation, items, counts))

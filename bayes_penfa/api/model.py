@@ -33,6 +33,7 @@ from bayes_penfa.report import frames
 from bayes_penfa.report.description import model_sections
 from bayes_penfa.report.document import as_html
 from bayes_penfa.samples.design import DesignColumns
+from bayes_penfa.samples.replicates import Replicates
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec.build import DEFAULTS
 from bayes_penfa.spec.equalities import as_texts
@@ -50,7 +51,7 @@ class Model:
     ----------
     syntax : str
         The model in lavaan's syntax, where ``pen()*x`` marks a parameter as penalized.
-    data : DataFrame, path, Moments, or dict of Moments by group
+    data : DataFrame, path, Imputations, Moments, or dict of Moments by group
         Variables are matched by name. Polars and Dask frames work too.
     group : str, optional
         The column that defines groups. They are ordered by first appearance.
@@ -86,6 +87,10 @@ class Model:
     weights, cluster, strata : str, optional
         The columns of a survey design: sampling weights, the first-stage clusters, and the strata
         within which those were drawn. Errors, tests and tuning then follow the design.
+    replicates : Replicates, optional
+        The survey's replicate weights, in place of `cluster` and `strata`.
+    auxiliary : list of str, optional
+        Numeric columns that predict the missing cells, and are no part of the model.
 
     Examples
     --------
@@ -115,6 +120,8 @@ class Model:
         weights: str | None = None,
         cluster: str | None = None,
         strata: str | None = None,
+        replicates: Replicates | None = None,
+        auxiliary: str | Sequence[str] | None = None,
     ) -> None:
         check_choice("defaults", defaults, (None, *DEFAULTS))
         self._syntax = syntax
@@ -133,6 +140,8 @@ class Model:
             missing=missing,
             ordered=ordered,
             design=DesignColumns(weights=weights, cluster=cluster, strata=strata),
+            replicates=replicates,
+            auxiliary=auxiliary,
         )
         # A result that rebuilds its model gives its sample, which is checked and scaled already.
         is_new = not isinstance(data, Sample)

@@ -7,10 +7,12 @@ from typing import Any
 from bayes_penfa.errors import PenfaError, warn
 from bayes_penfa.reading.names import UnknownColumnError
 from bayes_penfa.samples.design import DesignColumns
+from bayes_penfa.samples.imputations import first_frame
 from bayes_penfa.samples.intake import load_sample, ordinal_items
 from bayes_penfa.samples.ordinal.categories import ordered_text
 from bayes_penfa.samples.ordinal.covariates import shape_warnings
 from bayes_penfa.samples.ordinal.sample import OrdinalSample
+from bayes_penfa.samples.replicates import Replicates
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec.parser import Syntax
 from bayes_penfa.spec.thresholds import tied_thresholds
@@ -24,6 +26,8 @@ class DataOptions:
     missing: str
     ordered: bool | Sequence[str] | None
     design: DesignColumns
+    replicates: Replicates | None = None
+    auxiliary: str | Sequence[str] | None = None
 
 
 def take_in(data: Any, syntax: Syntax, options: DataOptions) -> Sample:
@@ -31,7 +35,7 @@ def take_in(data: Any, syntax: Syntax, options: DataOptions) -> Sample:
     named = ordinal_items(options.ordered, syntax.responses, syntax.observed, data)
     ordinal = {*named, *syntax.ordered}
     if options.ordered is None:
-        ordinal |= ordered_text(data, syntax.responses)
+        ordinal |= ordered_text(first_frame(data), syntax.responses)
     try:
         sample = load_sample(
             data,
@@ -41,6 +45,8 @@ def take_in(data: Any, syntax: Syntax, options: DataOptions) -> Sample:
             ordered=[name for name in syntax.observed if name in ordinal],
             ties=tied_thresholds(syntax),
             design=options.design,
+            replicates=options.replicates,
+            auxiliary=options.auxiliary,
         )
     except UnknownColumnError as error:
         raise PenfaError(str(error) + _syntax_hint(error, syntax)) from None

@@ -6,7 +6,6 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
 from bayes_penfa._helpers.arrays import blas_threads, symmetric_root
 from bayes_penfa.errors import PenfaError, listing, warn
@@ -14,6 +13,7 @@ from bayes_penfa.estimation import dispatch
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.indices import fit_indices, fitted, is_scaled
 from bayes_penfa.inference.request import Request
+from bayes_penfa.likelihood.capabilities import Scaling
 from bayes_penfa.likelihood.features import DIFFERENCE_TEST, require
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.messages import Message, argument
@@ -84,8 +84,9 @@ def _test(
     if df_diff == 0:
         warn(f"{pair} are equivalent models, so there is no difference to test.")
         return {"chisq_diff": difference, "df_diff": 0}
+    scaling = Scaling(1.0)
     if is_scaled(wide):
-        likelihood = require(wide.problem.likelihood, DIFFERENCE_TEST)
+        likelihood = require(wide.likelihood, DIFFERENCE_TEST)
         scaling = likelihood.difference_scaling(fitted(wide, df[0]), fitted(narrow, df[1]))
         if not scaling.factor > 0:
             warn(
@@ -100,13 +101,11 @@ def _test(
             + Message("start=.", "start() in the syntax.")
         )
         return {"chisq_diff": difference, "df_diff": df_diff}
-    difference = max(difference, 0.0)
-    if is_scaled(wide):
-        difference = scaling.apply(difference)
+    difference = scaling.apply(max(difference, 0.0))
     return {
         "chisq_diff": difference,
         "df_diff": df_diff,
-        "pvalue": chdtrc(df_diff, max(difference, 0)),
+        "pvalue": scaling.pvalue(difference, df_diff),
     }
 
 
@@ -126,7 +125,7 @@ def _require_comparable(fits: Mapping[Hashable, Estimate]) -> None:
                 f"{first!r} and {name!r} were fitted to different data: {reason}. A difference "
                 "test needs the same rows, variables and groups, treated in the same way."
             )
-        if is_scaled(fit) != is_scaled(reference):
+        if is_scaled(fit) != is_scaled(reference) or _sandwiches_differ(fit, reference):
             raise PenfaError(
                 f"Only one of {first!r} and {name!r} was fitted with "
                 + argument("se", "sandwich")
@@ -138,6 +137,13 @@ def _require_comparable(fits: Mapping[Hashable, Estimate]) -> None:
         warn(f"The tests are doubtful, because a solution is not admissible: {listing(improper)}.")
     if selected := [repr(name) for name, fit in fits.items() if fit.history.refitted]:
         warn(f"The p-values ignore that the same data selected the model of {listing(selected)}.")
+
+
+def _sandwiches_differ(one: Estimate, other: Estimate) -> bool:
+    """Imputations are always scaled, but without a design by normal theory unless `se` says so."""
+    sample = one.problem.sample
+    has_choice = bool(sample.imputations) and sample.design is None and one.shows_loglik
+    return has_choice and (one.request.se == "sandwich") != (other.request.se == "sandwich")
 
 
 def _data_difference(left: Problem, right: Problem) -> str | None:
@@ -154,6 +160,8 @@ def _data_difference(left: Problem, right: Problem) -> str | None:
         return f"the variables are {one.kind} in one and {other.kind} in the other"
     if _design_figures(one) != _design_figures(other):
         return "their survey designs differ"
+    if set(one.auxiliary) != set(other.auxiliary):
+        return "their auxiliary columns differ"
     order = [other.variables.index(name) for name in one.variables]
     left_loss = require(left.likelihood, DIFFERENCE_TEST)
     right_loss = require(right.likelihood, DIFFERENCE_TEST)
@@ -170,7 +178,7 @@ def _design_figures(sample: Sample) -> list[list[int]] | None:
     if (design := sample.design) is None:
         return None
     counts = np.bincount(np.concatenate(design.units)), design.sizes
-    return [np.bincount(own).tolist() for own in counts]
+    return [[design.n_roots], *(np.bincount(own).tolist() for own in counts)]
 
 
 def _on_sample_of(fit: Estimate, other: Estimate) -> Estimate:

@@ -20,7 +20,7 @@ from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.request import Request
 from bayes_penfa.inference.simulation_interval import finite_quantiles
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.samples.redrawing import resampled
+from bayes_penfa.samples.redrawing import require_redrawable, resampled
 from bayes_penfa.samples.screening import check_sample
 
 
@@ -87,7 +87,7 @@ def resample(
     check_seed(seed)
     limits.DRAWN_VALUES.check(resamples * len(fit.table.rows) * 3)
     name = "Bootstrap" if fraction is None else "Stability selection"
-    fit.problem.sample.require_rows(name)
+    require_redrawable(fit.problem.sample, name)
     request = replace(fit.request, engine="numpy", se="bayes")
     units = next(starting_points(fit.problem)).units
     task = _Resample(replace(fit.problem), request, fit.theta, units, fraction, refit)

@@ -130,6 +130,7 @@ class Walk:
     def _cross_validate(self) -> None:
         problem = self.setup.problem
         folds = self.options.folds
+        redrawing.require_redrawable(problem.sample, "Cross-validation")
         by_group = problem.sample.group_rows("Cross-validation")
         smallest = min(map(len, by_group))
         needed = len(problem.table.observed)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
+from typing import cast
 
 import numpy as np
 
@@ -11,8 +12,11 @@ from bayes_penfa.inference.admissibility import inadmissibility
 from bayes_penfa.inference.calibration import of_full_rank
 from bayes_penfa.inference.covariance import positive_definite_inverse
 from bayes_penfa.inference.fit_warnings import design_warnings, fit_warnings
+from bayes_penfa.inference.pooling import pooled_df
 from bayes_penfa.inference.request import Request
 from bayes_penfa.likelihood.blocks import Blocks
+from bayes_penfa.likelihood.capabilities import IMPUTATIONS, WithImputations
+from bayes_penfa.likelihood.core import Likelihood
 from bayes_penfa.likelihood.losses import Point, point_or_fail
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.penalties.terms import Penalization
@@ -200,9 +204,42 @@ class Estimate:
         return self.criterion(float(np.log(self.problem.sample.n)))
 
     @cached_property
+    def likelihood(self) -> Likelihood:
+        """The problem's loss, with the kind of K that `se` asks for."""
+        likelihood = self.problem.likelihood
+        if IMPUTATIONS in likelihood.capabilities and self.request.se == "sandwich":
+            return cast(WithImputations, likelihood).with_sandwich()
+        return likelihood
+
+    @cached_property
     def score_covariance(self) -> Floats:
         """K, the sampling covariance of the gradient."""
-        return self.problem.likelihood.score_covariance(self.theta)
+        return self.likelihood.score_covariance(self.theta)
+
+    @cached_property
+    def imputed_shares(self) -> Floats | None:
+        """For each row of the table, the share of its variance that comes from imputation."""
+        if IMPUTATIONS not in self.likelihood.capabilities:
+            return None
+        between = cast(WithImputations, self.likelihood).between_covariance(self.theta)
+        parts = [
+            self.table.variances(self._around(own)) for own in (between, self.score_covariance)
+        ]
+        return np.asarray(np.clip(parts[0] / np.where(parts[1] > 0, parts[1], np.nan), 0, 1))
+
+    @cached_property
+    def row_dfs(self) -> Floats:
+        """The df of each row's error. Those of a row without one are typical of the others."""
+        if (shares := self.imputed_shares) is None:
+            return np.full(len(self.table.rows), self.error_df)
+        typical = np.nanmean(shares) if np.isfinite(shares).any() else 0.0
+        count = len(self.problem.sample.imputations)
+        return pooled_df(np.where(np.isnan(shares), typical, shares), count, self.error_df)
+
+    @property
+    def typical_df(self) -> float:
+        """The df for a function of several parameters."""
+        return self.error_df if self.imputed_shares is None else 1 / np.mean(1 / self.row_dfs)
 
     @property
     def has_sandwich(self) -> bool:
@@ -210,6 +247,7 @@ class Estimate:
         likelihood = self.problem.likelihood
         se = self.request.se
         declined = se == "frequentist" and likelihood.has_loglik
+        declined &= IMPUTATIONS not in likelihood.capabilities
         return se == "sandwich" or (likelihood.needs_sandwich and not declined)
 
     @property
@@ -260,7 +298,7 @@ class Estimate:
     def noise(self, count: int, size: int, rng: np.random.Generator) -> Floats:
         """Rows of standard normal values; or multivariate t, if the errors have few df."""
         noise = rng.standard_normal((count, size))
-        if np.isfinite(df := self.error_df):
+        if np.isfinite(df := self.typical_df):
             noise /= np.sqrt(rng.chisquare(df, (count, 1)) / df)
         return noise
 

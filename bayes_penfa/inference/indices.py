@@ -90,7 +90,7 @@ def is_scaled(estimate: Estimate) -> bool:
 def fitted(estimate: Estimate, df: float) -> Fitted:
     """The estimate as the scaled tests need it."""
     return Fitted(
-        likelihood=require(estimate.problem.likelihood, FIT_INDICES),
+        likelihood=require(estimate.likelihood, FIT_INDICES),
         theta=estimate.theta,
         inverse=estimate.inverse,
         score_covariance=estimate.score_covariance,
@@ -137,7 +137,7 @@ def _scaled(
 ) -> tuple[dict[str, float], dict[str, float]]:
     """The scaled test, and the indices that follow from it."""
     problem = estimate.problem
-    likelihood = require(problem.likelihood, FIT_INDICES)
+    likelihood = require(estimate.likelihood, FIT_INDICES)
     base_chisq, base_df = likelihood.baseline()
     testable = df >= LEAST_DF
     base = likelihood.baseline_scaling() if base_df > 0 else Scaling(1.0)
@@ -146,7 +146,7 @@ def _scaled(
     test = {
         "scaling": scaling.factor if testable else np.nan,
         "chisq_scaled": scaled,
-        "pvalue_scaled": chdtrc(df, scaled),
+        "pvalue_scaled": scaling.pvalue(scaled, df),
     }
     kinds = {
         "scaled": _indices(

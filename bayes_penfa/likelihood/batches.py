@@ -4,7 +4,7 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.likelihood.losses import Loss
-from bayes_penfa.likelihood.normal.maximum_likelihood import NormalLikelihood
+from bayes_penfa.likelihood.normal.maximum_likelihood import NORMAL, NormalLikelihood
 from bayes_penfa.likelihood.normal.stacked import StackedLoss
 from bayes_penfa.likelihood.problem import Problem
 
@@ -17,7 +17,7 @@ def _one_by_one(loss: Loss, thetas: Floats) -> Floats:
 def losses(problem: Problem, thetas: Floats) -> Floats:
     """The likelihood's loss at each row of `thetas`; infinite where it is not defined."""
     likelihood = problem.likelihood
-    if isinstance(likelihood, NormalLikelihood):
+    if isinstance(likelihood, NormalLikelihood) and NORMAL in likelihood.capabilities:
         return np.asarray(sum(StackedLoss(group).values(thetas) for group in likelihood.groups))
     return _one_by_one(likelihood, thetas)
 

@@ -8,11 +8,14 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy.special import chdtrc, fdtrc
 
 from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.likelihood.core import Capability, Likelihood
 from bayes_penfa.likelihood.losses import Loss
 from bayes_penfa.samples.sample import Sample
+
+_AS_IF_KNOWN = 1e7
 
 
 class Scaling(NamedTuple):
@@ -23,10 +26,21 @@ class Scaling(NamedTuple):
     """None where only the mean is corrected."""
     completed: tuple[float, float] | None = None
     """Where cells are missing, the chi-square and factor that complete rows would have had."""
+    factor_df: float = np.inf
+    """Those of the factor's estimate, which make the test an F test."""
+    small_sample: float = 1.0
+    """How much too large the corrected statistic still is, if it rests on few clusters."""
 
     def apply(self, chisq: float) -> float:
         """The corrected statistic; NaN if the estimated factor is not positive."""
         return chisq / self.factor + (self.shift or 0.0) if self.factor > 0 else np.nan
+
+    def pvalue(self, scaled: float, df: float) -> float:
+        """That of a corrected statistic."""
+        scaled = np.maximum(scaled, 0) / self.small_sample
+        if self.factor_df > _AS_IF_KNOWN:
+            return float(chdtrc(df, scaled))
+        return float(fdtrc(df, self.factor_df, scaled / df))
 
 
 class AnswerCovariances(NamedTuple):
@@ -159,6 +173,17 @@ class WithLatentResponses(Likelihood, Protocol):
         """The penalty against Heywood cases of those variables."""
 
 
+class WithImputations(Likelihood, Protocol):
+    """The mean of several imputations' losses. Its K has their spread."""
+
+    def between_covariance(self, theta: Floats) -> Floats:
+        """That part of K."""
+
+    def with_sandwich(self) -> "WithImputations":
+        """The same loss, with the rest of K from the rows, even where normal theory gives it."""
+
+
+IMPUTATIONS: Capability[WithImputations] = Capability("a loss of several imputations")
 MOMENTS: Capability[WithMoments] = Capability("a loss with implied and sample moments")
 ROWS: Capability[WithRows] = Capability("a loss that gives single rows a distribution")
 TESTS: Capability[WithTests] = Capability("a loss with a chi-square test")

@@ -9,7 +9,7 @@ from bayes_penfa.likelihood.capabilities import LATENT_RESPONSES, WithLatentResp
 from bayes_penfa.likelihood.core import Likelihood
 from bayes_penfa.likelihood.heywood import HeywoodLoss
 from bayes_penfa.likelihood.losses import Loss, LossSum
-from bayes_penfa.likelihood.normal.maximum_likelihood import NormalLikelihood
+from bayes_penfa.likelihood.normal.choice import normal_likelihood
 from bayes_penfa.likelihood.ordinal.wlsmv import OrdinalLikelihood
 from bayes_penfa.likelihood.structure import Structure
 from bayes_penfa.samples.sample import Sample
@@ -17,7 +17,7 @@ from bayes_penfa.spec.layout import GroupLayout
 from bayes_penfa.spec.table import ParameterTable
 
 LIKELIHOODS: dict[str, Callable[[ParameterTable, Sample, Sequence[Structure]], Likelihood]] = {
-    "continuous": NormalLikelihood,
+    "continuous": normal_likelihood,
     "ordinal": OrdinalLikelihood,
 }
 """The loss for each `Sample.kind`."""

@@ -19,6 +19,11 @@ _CELLS_AT_ONCE = 4_000_000
 def used_rows(problem: Problem, purpose: str) -> RawRows:
     """The rows that the fit uses, in the order of the input."""
     rows = problem.sample.require_rows(purpose)
+    if rows.imputed is not None:
+        raise PenfaError(
+            purpose + " needs each row's own values, and imputations have several. Give the "
+            "incomplete data themselves, or do without it."
+        )
     index: Any = np.asarray(rows.index)[rows.used]
     # ArviZ needs labels that are distinct and simple; otherwise positions stand in.
     if index.dtype.kind == "O" and all(isinstance(label, str) for label in index):

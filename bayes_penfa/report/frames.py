@@ -12,6 +12,7 @@ from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.inference import selection
 from bayes_penfa.inference.derived import derive, standardized_errors
 from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.inference.pooling import missing_information
 from bayes_penfa.report.definitions import defined_frame
 from bayes_penfa.spec.loadings import indicators
 from bayes_penfa.spec.table import ParameterTable
@@ -52,7 +53,9 @@ def parameter_frame(fit: Estimate, level: float = 0.95) -> pd.DataFrame:
     shrunk = selection.shrunk_rows(fit)
     se = np.sqrt(np.maximum(table.variances(fit.cov), 0))
     se[shrunk] = np.nan
-    quantile = stdtrit(fit.error_df, (1 + level) / 2)
+    dfs = np.append(fit.row_dfs, np.full(len(table.definitions), fit.typical_df))
+    quantiles = stdtrit(dfs, (1 + level) / 2)
+    quantile = quantiles[: len(table.rows)]
     fixed = [row.value is not None for row in table.rows]
     penalized = np.append(fit.penalization.rows.covered, False)[index]
     # Tied rows share their one parameter's degree of freedom, so that the column adds up.
@@ -79,9 +82,12 @@ def parameter_frame(fit: Estimate, level: float = 0.95) -> pd.DataFrame:
     # A penalty biases every estimate that is correlated with a penalized one.
     if not len(fit.penalization.rows):
         errors = frame["se"].where((frame["se"] > 0) & ~frame.index.isin(_held_at_bounds(fit)))
-        frame["pvalue"] = 2 * stdtr(fit.error_df, -frame["estimate"].abs() / errors)
-    frame["std_lower"] = frame["std_all"] - quantile * frame["std_se"]
-    frame["std_upper"] = frame["std_all"] + quantile * frame["std_se"]
+        frame["pvalue"] = 2 * stdtr(dfs, -frame["estimate"].abs() / errors)
+    frame["std_lower"] = frame["std_all"] - quantiles * frame["std_se"]
+    frame["std_upper"] = frame["std_all"] + quantiles * frame["std_se"]
+    if (imputed := fit.imputed_shares) is not None:
+        count = len(fit.problem.sample.imputations)
+        frame["fmi"] = pd.Series(np.where(shrunk, np.nan, missing_information(imputed, count)))
     frame = pd.concat([row_labels(table), frame], axis=1)
     frame.attrs = {"notes": notes} if notes else {}
     return frame

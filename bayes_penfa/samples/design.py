@@ -121,6 +121,11 @@ class Design:
         """Whether totals are centred. Those of independent rows are not, as in a plain sandwich."""
         return self.is_clustered or len(self.sizes) > 1
 
+    @property
+    def n_roots(self) -> int:
+        """About how many rows the matrices of `roots` have in all."""
+        return len(self.strata)
+
     @cached_property
     def links_groups(self) -> bool:
         """Whether terms that add up to zero in each group can covary between groups."""

@@ -18,15 +18,20 @@ from bayes_penfa.reading.value_labels import recoded, without_labels
 from bayes_penfa.samples import chunks, columns, screening
 from bayes_penfa.samples import design_columns as survey
 from bayes_penfa.samples.design import DesignColumns
+from bayes_penfa.samples.imputations import Imputations, first_frame
 from bayes_penfa.samples.moment_files import moments_in
 from bayes_penfa.samples.moments import Moments
 from bayes_penfa.samples.ordinal.reducer import OrdinalReducer
 from bayes_penfa.samples.ordinal.tied_items import Tie
 from bayes_penfa.samples.partitions import reduce_dask
+from bayes_penfa.samples.patterns import as_names, expanded
+from bayes_penfa.samples.pooling import pooled
 from bayes_penfa.samples.reduction import KEPT_CELLS, Reducer
+from bayes_penfa.samples.replicates import scheme_of
 from bayes_penfa.samples.sample import Sample
 
 _ORDERED = argument_name("ordered")
+_AUXILIARY = argument_name("auxiliary")
 _ORDINAL_VARIABLES = limits.Limit(
     250, "variables in a model with ordinal items", "Fit the scales separately."
 )
@@ -42,6 +47,8 @@ def load_sample(
     ordered: Sequence[str] = (),
     ties: Sequence[Tie] = (),
     design: DesignColumns = DesignColumns(),  # noqa: B008 - it cannot be changed.
+    replicates: Any = None,
+    auxiliary: Any = None,
 ) -> Sample:
     """The validated sample. Dropped rows and likely mistakes raise warnings."""
     check_choice("missing", missing, ("fiml", "listwise", "pairwise"))
@@ -62,18 +69,31 @@ def load_sample(
     if ordered:
         _ORDINAL_VARIABLES.check(len(variables))
     design = survey.checked_columns(design, variables)
+    imputations = data if isinstance(data, Imputations) else None
+    data = first_frame(data)
     if _are_moments(data):
         sample = _given_moments(data, variables, group)
     else:
+        helpers = _auxiliary_columns(auxiliary, data, variables, missing, imputations is not None)
+        if group in helpers:
+            raise PenfaError(
+                f"The groups are fitted apart, so {group} is used for the missing cells already. "
+                "Leave it out of " + _AUXILIARY + "."
+            )
         reducer = Reducer(
-            tuple(variables), group and tidy_name(group), missing == "listwise", design
+            variables=(*variables, *helpers),
+            group=group and tidy_name(group),
+            listwise=missing == "listwise",
+            design=design,
+            n_auxiliary=len(helpers),
+            replicates=scheme_of(replicates, data, design, variables),
         )
         if ordered:
             reducer = OrdinalReducer(
                 **vars(reducer),
                 ordered=tuple(ordered),
                 ties=tuple(ties),
-                pairwise=missing == "pairwise",
+                pairwise=missing == "pairwise" or imputations is not None,
             )
         try:
             sample = _of_rows(data, reducer)
@@ -81,6 +101,8 @@ def load_sample(
             if not row_type_columns(found.table.columns):
                 raise
             sample = _given_moments(moments_in(found.table, None, group), variables, group)
+        if imputations is not None:
+            sample = pooled(sample, imputations, [*reducer.labels, *reducer.carried])
     if ordered and not sample.n_categories:
         raise PenfaError(
             _ORDERED
@@ -91,14 +113,46 @@ def load_sample(
             + _ORDERED
             + " out."
         )
-    if any(design) and sample.design is None:
+    if (any(design) or replicates is not None) and sample.design is None:
         raise PenfaError(
             "A survey design needs the rows, and these data are summary statistics. Give the raw "
             "data, or leave "
-            + Message("weights, cluster and strata", "--weights, --cluster and --strata")
+            + Message(
+                "weights, cluster, strata and replicates",
+                "--weights, --cluster, --strata and --replicates",
+            )
             + " out."
         )
+    if auxiliary is not None and len(auxiliary) and sample.complete:
+        note = "The auxiliary columns were not needed: no cell of the model's variables is missing."
+        sample = replace(sample, notes=(*sample.notes, note))
     return sample.standardized() if standardize else sample
+
+
+def _auxiliary_columns(
+    given: Any, data: Any, variables: Sequence[str], missing: str, is_imputed: bool
+) -> list[str]:
+    """The columns that `auxiliary` names, if they can be of use."""
+    if given is None or (isinstance(given, list | tuple) and not given):
+        return []
+    names = list(dict.fromkeys(expanded(as_names(given, _AUXILIARY), data, never=variables)))
+    if is_imputed:
+        raise PenfaError(
+            "Imputed data have no gaps for auxiliary columns to fill. Use those columns when you "
+            "impute, and leave " + _AUXILIARY + " out."
+        )
+    if missing != "fiml":
+        raise PenfaError(
+            argument("missing", missing) + " makes no use of auxiliary columns. Leave out one of "
+            "the two arguments."
+        )
+    if own := [name for name in names if name in variables]:
+        raise PenfaError(
+            f"The model has {listing(own)} already, and uses it for the missing cells. Leave it "
+            "out of " + _AUXILIARY + "."
+        )
+    limits.VARIABLES.check(len(variables) + len(names))
+    return names
 
 
 def _of_rows(data: Any, reducer: Reducer) -> Sample:
@@ -177,6 +231,19 @@ def _of_moments(by_label: Mapping[Hashable, Any], variables: Sequence[str]) -> S
     return sample
 
 
+def other_columns(data: Any, design: DesignColumns, replicates: Any, auxiliary: Any) -> list[str]:
+    """The columns that these arguments name, which are no items."""
+    names = list(filter(None, design))
+    if _are_moments(data):
+        return names
+    if isinstance(data, Imputations):
+        names += data._sources
+    data = first_frame(data)
+    if scheme := scheme_of(replicates, data, design, ()):
+        names += scheme.columns
+    return names + _auxiliary_columns(auxiliary, data, (), "fiml", False)
+
+
 def ordinal_items(
     ordered: Any, usual: Sequence[str], variables: Sequence[str], data: Any = None
 ) -> list[str]:
@@ -188,7 +255,7 @@ def ordinal_items(
         raise PenfaError(f"ordered must be True or a list of names; got {ordered!r}.")
     names = [tidy_name(name) for name in names]
     # One list may serve several models of the same frame.
-    in_data = set(map(tidy_name, getattr(data, "columns", ())))
+    in_data = set(map(tidy_name, getattr(first_frame(data), "columns", ())))
     known = {*variables, *in_data}
     for name, variable in matching(variables, names).items():
         if not {name, variable} <= in_data:

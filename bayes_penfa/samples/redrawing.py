@@ -7,8 +7,26 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Ints
 from bayes_penfa.errors import PenfaError
+from bayes_penfa.messages import AVERAGE
 from bayes_penfa.samples.design import Design
+from bayes_penfa.samples.replicates import ReplicateDesign
 from bayes_penfa.samples.sample import Sample
+
+
+def require_redrawable(sample: Sample, purpose: str) -> None:
+    """Refuse a sample whose error new draws of its rows would not show."""
+    sample.require_rows(purpose)
+    if sample.imputations:
+        cause = "would take the imputed values as observed"
+    elif isinstance(sample.design, ReplicateDesign):
+        cause = "needs whole clusters, which replicate weights do not name"
+    else:
+        return
+    raise PenfaError(
+        f"{purpose} {cause}. The fit's own intervals and criteria, and "
+        + AVERAGE
+        + ", allow for that."
+    )
 
 
 def _taken(sample: Sample, chosen: Sequence[Ints], design: Design | None) -> Sample:

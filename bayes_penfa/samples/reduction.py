@@ -18,6 +18,7 @@ from bayes_penfa.reading.selection import Roles
 from bayes_penfa.samples import columns, screening, suspects
 from bayes_penfa.samples import design_columns as survey
 from bayes_penfa.samples.design import Design, DesignColumns
+from bayes_penfa.samples.replicates import Scheme, with_replicates
 from bayes_penfa.samples.sample import RawRows, Sample
 from bayes_penfa.samples.statistics import Accumulator
 
@@ -77,11 +78,18 @@ class Reducer:
     """Its columns travel with the rows as `RawRows.carried`, so all rows must be kept."""
     n_auxiliary: int = 0
     """How many of the last variables only help with missing cells. They need the rows, too."""
+    replicates: Scheme | None = None
+
+    @property
+    def carried(self) -> list[str]:
+        """All the columns of the design."""
+        names = [*self.design, *(self.replicates.columns if self.replicates else ())]
+        return list(dict.fromkeys(filter(None, names)))
 
     @property
     def needs_rows(self) -> bool:
         """Whether every row must be kept, however many there are."""
-        return any(self.design) or self.n_auxiliary > 0
+        return bool(self.carried) or self.n_auxiliary > 0
 
     @property
     def carried_labels(self) -> list[str]:
@@ -96,7 +104,7 @@ class Reducer:
     @property
     def wanted(self) -> list[str]:
         """Every column that has to be read."""
-        return list(dict.fromkeys([*self.variables, *filter(None, self.design), *self.labels]))
+        return list(dict.fromkeys([*self.variables, *self.carried, *self.labels]))
 
     @property
     def roles(self) -> Roles:
@@ -129,7 +137,7 @@ class Reducer:
                     accumulator, usable if len(labels) == 1 else usable[codes[used] == number]
                 )
         carried = None
-        if names := list(dict.fromkeys(filter(None, self.design))):
+        if names := self.carried:
             carried = frame.take(locate(frame.columns, names), axis=1).set_axis(names, axis=1)
         return tally, RawRows(values, codes, used, frame.index, carried)
 
@@ -198,10 +206,13 @@ class Reducer:
                     + argument("missing", "fiml")
                     + "."
                 )
-        if rows is None or not any(self.design):
+        if rows is None or not self.carried:
             return self._sample(total, rows, None)
         design = survey.design_of(rows, self.design, len(total.groups))
         doubts = survey.design_warnings(design, list(total.groups))
+        if self.replicates:
+            design, about_replicates = with_replicates(design, rows, self.replicates)
+            doubts += about_replicates
         sample, warnings = self._sample(total, replace(rows, carried=None), design)
         notes = (*doubts, *sample.notes, *survey.design_notes(design))
         return replace(sample, notes=notes), doubts + warnings

@@ -29,6 +29,8 @@ class RawRows:
     """A frame of the further columns that were asked for, row for row, with their own types."""
     auxiliary: Floats | None = None
     """The columns that only help with missing cells, row for row."""
+    imputed: Floats | None = None
+    """By imputation, its values. `values` are then those of the first."""
 
     def taken(self, positions: Ints) -> "RawRows":
         """Some of the rows."""
@@ -40,11 +42,25 @@ class RawRows:
             index=index[positions],
             carried=None if self.carried is None else self.carried.take(positions),
             auxiliary=None if self.auxiliary is None else self.auxiliary[positions],
+            imputed=None if self.imputed is None else self.imputed[:, positions],
         )
 
     def rescaled(self, centre: Floats, scale: Floats) -> "RawRows":
         """The rows of (x - centre) / scale."""
-        return replace(self, values=(self.values - centre) / scale)
+        imputed = None if self.imputed is None else (self.imputed - centre) / scale
+        return replace(self, values=(self.values - centre) / scale, imputed=imputed)
+
+    def versions(self) -> list["RawRows"]:
+        """The rows of each imputation, or else these alone."""
+        if self.imputed is None:
+            return [self]
+        return [replace(self, values=own, imputed=None) for own in self.imputed]
+
+
+def between_root(values: Floats) -> Floats:
+    """Given a row for each imputation, a Z whose Z'Z is what they add to their mean's variance."""
+    count = len(values)
+    return np.asarray((values - values.mean(axis=0)) * np.sqrt((1 + 1 / count) / (count - 1)))
 
 
 @dataclass(frozen=True)
@@ -69,6 +85,8 @@ class Sample:
     """By group and ordinal item, the categories that have answers. A resample keeps these."""
     auxiliary: tuple[str, ...] = ()
     """The names of the rows' auxiliary columns."""
+    imputations: tuple[tuple[GroupStatistics, ...], ...] = ()
+    """The groups of each imputation. `groups` then has the means of their statistics."""
 
     @cached_property
     def n(self) -> int:
@@ -102,6 +120,19 @@ class Sample:
         """The degrees of freedom of a sandwich: infinite, unless the rows are in clusters."""
         return self.design.df if self.design else np.inf
 
+    @property
+    def filling_df(self) -> float:
+        """Those of K's least certain part, which may also come from a few imputations."""
+        return min(self.error_df, len(self.imputations) - 1 if self.imputations else np.inf)
+
+    def completions(self) -> list[Self]:
+        """The sample of each imputation."""
+        versions = self.require_rows("An imputation").versions()
+        return [
+            replace(self, rows=rows, groups=groups, imputations=())
+            for rows, groups in zip(versions, self.imputations, strict=True)
+        ]
+
     def require_sound(self) -> None:
         """Refuse a sample in which some group cannot be fitted on its own."""
         if self.faults:
@@ -126,6 +157,7 @@ class Sample:
             group_column=None,
             faults=(),
             chosen=self.chosen[number : number + 1],
+            imputations=tuple(own[number : number + 1] for own in self.imputations),
         )
 
     def require_rows(self, purpose: str) -> RawRows:
@@ -163,12 +195,26 @@ class Sample:
             self, variables=self.variables[:-count], auxiliary=self.variables[-count:], rows=rows
         )
 
-    def summarized(self) -> "Sample":
+    def joined(self) -> "Sample":
+        """The sample in which the auxiliary columns are the last variables."""
+        rows = self.require_rows("An auxiliary column")
+        assert rows.auxiliary is not None
+        rows = replace(rows, values=np.hstack([rows.values, rows.auxiliary]), auxiliary=None)
+        variables = (*self.variables, *self.auxiliary)
+        return replace(self, variables=variables, auxiliary=(), rows=rows).summarized()
+
+    def summarized(self) -> Self:
         """This sample with the statistics of its rows."""
+        rows = self.require_rows("A fit")
+        if rows.imputed is None:
+            return replace(self, groups=self._statistics())
+        each = tuple(replace(self, rows=own)._statistics() for own in rows.versions())
+        groups = tuple(own[0].averaged_with(own[1:]) for own in zip(*each, strict=True))
+        return replace(self, groups=groups, imputations=each)
+
+    def _statistics(self) -> tuple[GroupStatistics, ...]:
         weights = self.design.weights if self.design else [None] * len(self.labels)
-        return replace(
-            self, groups=tuple(map(GroupStatistics.of_rows, self.group_rows("A fit"), weights))
-        )
+        return tuple(map(GroupStatistics.of_rows, self.group_rows("A fit"), weights))
 
     def values_of(self, frame: pd.DataFrame) -> Floats:
         """New rows, on the scale that the model is fitted on."""
@@ -190,4 +236,5 @@ class Sample:
         scale = np.sqrt(scatter / (counts.sum(axis=0) - 1))
         rows = self.rows and self.rows.rescaled(centre, scale)
         groups = tuple(group.rescaled(centre, scale) for group in self.groups)
-        return replace(self, groups=groups, rows=rows, scaling=(centre, scale))
+        each = tuple(tuple(own.rescaled(centre, scale) for own in x) for x in self.imputations)
+        return replace(self, groups=groups, rows=rows, scaling=(centre, scale), imputations=each)

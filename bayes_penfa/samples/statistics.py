@@ -1,9 +1,9 @@
 """Sufficient statistics by missingness pattern, accumulated chunk by chunk."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -72,6 +72,12 @@ class GroupStatistics:
             for seen, count, mean, cov in zip(g.observed, g.counts, offsets, g.covs, strict=True):
                 accumulator._merge(seen.tobytes(), count, mean, count * cov)
         return accumulator.statistics()
+
+    def averaged_with(self, others: Sequence[Self]) -> Self:
+        """The mean of several imputations' statistics, which are complete."""
+        means = np.mean([own.means for own in (self, *others)], axis=0)
+        covs = np.mean([own.covs for own in (self, *others)], axis=0)
+        return replace(self, means=means, covs=covs)
 
     @cached_property
     def n(self) -> int:
@@ -150,9 +156,12 @@ class GroupStatistics:
             log_det = np.linalg.slogdet(self.covs[0])[1]
             loglik = -0.5 * self.weight * (log_det + len(self.centre)) - self.constant
             return Saturated(self.means[0], self.covs[0], float(loglik), True)
-        return self._expectation_maximization()
+        return self.expectation_maximization()
 
-    def _expectation_maximization(self) -> Saturated:
+    def expectation_maximization(
+        self, restricted: Callable[[Floats], Floats] | None = None
+    ) -> Saturated:
+        """The unrestricted fit, unless a function gives a model's covariances of complete data."""
         # A variable that no row has keeps the variance that it starts with.
         moments = np.diag(np.append(np.where(self.available > 0, self.variance, 1.0), 1.0))
         units = np.sqrt(np.outer(moments.diagonal(), moments.diagonal()))
@@ -160,6 +169,11 @@ class GroupStatistics:
             precisions, log_dets = masked_inverses(moments, self.pairs)
             misfit = precisions @ self.products @ precisions - precisions
             step = moments @ np.tensordot(self.counts / self.weight, misfit, 1) @ moments
+            if restricted is not None:
+                filled = moments + step
+                squares = np.outer(filled[:-1, -1], filled[:-1, -1])
+                filled[:-1, :-1] = restricted(filled[:-1, :-1] - squares) + squares
+                step = filled - moments
             converged = bool(np.abs(step / units).max() < _EM_TOLERANCE)
             if converged:
                 break

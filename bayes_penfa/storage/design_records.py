@@ -3,13 +3,20 @@
 from typing import Any
 
 from bayes_penfa.samples.design import Design, DesignColumns
+from bayes_penfa.samples.replicates import ReplicateDesign, Scheme
 
 
 def design_record(design: Design | None) -> dict[str, Any] | None:
     """The record, or None for a sample without a design."""
     if design is None:
         return None
-    arrays = {"weights": design.weights, "units": design.units, "strata": design.strata}
+    arrays: dict[str, Any] = {
+        "weights": design.weights,
+        "units": design.units,
+        "strata": design.strata,
+    }
+    if isinstance(design, ReplicateDesign):
+        arrays |= {"replicates": vars(design.scheme), "deviations": design.deviations}
     return arrays | {"columns": design.columns._asdict()}
 
 
@@ -18,4 +25,8 @@ def read_design(record: dict[str, Any] | None) -> Design | None:
     if record is None:
         return None
     columns = DesignColumns(**record["columns"])
-    return Design(tuple(record["weights"]), tuple(record["units"]), record["strata"], columns)
+    plain = tuple(record["weights"]), tuple(record["units"]), record["strata"], columns
+    if (saved := record.get("replicates")) is None:
+        return Design(*plain)
+    scheme = Scheme(tuple(saved["columns"]), saved["method"], saved["fay"])
+    return ReplicateDesign(*plain, scheme=scheme, deviations=tuple(record["deviations"]))

@@ -1,6 +1,7 @@
 """A model and its data as plain records. docs/saving.md describes every field."""
 
 import io
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,8 @@ def problem_record(problem: Problem) -> Record:
             "group": rows.group,
             "used": rows.used,
             "index": _index_record(rows.index),
+            "auxiliary": rows.auxiliary,
+            "imputed": rows.imputed,
         },
         "group_column": sample.group_column,
         "has_means": sample.has_means,
@@ -62,6 +65,7 @@ def problem_record(problem: Problem) -> Record:
         "sample_kind": sample.kind,
         "faults": sample.faults,
         "design": design_record(sample.design),
+        "auxiliary": sample.auxiliary,
         "pairwise": getattr(sample, "pairwise", True),
         "categories": [
             {"item": name, **vars(own)} for name, own in getattr(sample, "categories", {}).items()
@@ -92,7 +96,7 @@ def read_problem(record: Record) -> Problem:
         observed,
         groups,
         tuple(GroupStatistics(**group) for group in record["statistics"]),
-        rows and RawRows(rows["values"], rows["group"], rows["used"], _read_index(rows["index"])),
+        rows and _read_rows(rows),
         record["group_column"],
         record["has_means"],
         record["scaling"] and tuple(record["scaling"]),
@@ -100,6 +104,7 @@ def read_problem(record: Record) -> Problem:
         record.get("sample_kind", "continuous"),
         tuple(record.get("faults", ())),
         read_design(record.get("design")),
+        auxiliary=tuple(record.get("auxiliary", ())),
     )
     if record.get("categories"):
         categories = {
@@ -110,16 +115,30 @@ def read_problem(record: Record) -> Problem:
         }
         pairwise = record.get("pairwise", True)
         sample = _as_saved(OrdinalSample(**vars(sample), categories=categories, pairwise=pairwise))
+    elif rows and rows.get("imputed") is not None:
+        sample = replace(sample.summarized(), groups=sample.groups)
     return Problem(table, sample, record["heywood"], record["soft"])
+
+
+def _read_rows(record: Record) -> RawRows:
+    return RawRows(
+        values=record["values"],
+        group=record["group"],
+        used=record["used"],
+        index=_read_index(record["index"]),
+        auxiliary=record.get("auxiliary"),
+        imputed=record.get("imputed"),
+    )
 
 
 def _as_saved(saved: OrdinalSample) -> OrdinalSample:
     """With the statistics of its rows. Older files left far values out of polyserials."""
     sample = saved.summarized()
     stored = [correlation(group.covs[0]) for group in saved.groups]
-    if np.allclose(stored, [correlation(group.covs[0]) for group in sample.groups]):
+    is_older = sample.pairwise and not sample.imputations
+    if not is_older or np.allclose(stored, [correlation(group.covs[0]) for group in sample.groups]):
         return sample
-    return saved.summarized(polyserials=stored)
+    return sample.with_polyserials(stored)
 
 
 def _plain(value: object) -> object:

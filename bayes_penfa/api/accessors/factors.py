@@ -107,5 +107,6 @@ class FactorResult(Result):
         self._require_factors("scores")
         problem, thetas = self._scoring()
         rows = rows_to_score(problem.sample, data)
-        total = sum(factor_scores(problem, theta, rows, method) for theta in thetas)
-        return pd.DataFrame(np.divide(total, len(thetas)), rows.index, problem.table.factors)
+        cases = [(theta, own) for theta in thetas for own in rows.versions()]
+        total = sum(factor_scores(problem, theta, own, method) for theta, own in cases)
+        return pd.DataFrame(np.divide(total, len(cases)), rows.index, problem.table.factors)

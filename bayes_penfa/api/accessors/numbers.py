@@ -32,7 +32,8 @@ class Accessors(FactorResult):
         The columns are `lhs`, `op`, `rhs`, `group`, `label`, `type` (fixed, free, pen or defined),
         `estimate`, `se`, `lower`, `upper`, `std_all`, `edf`, `shrunk`, `non_invariant`, `pvalue`,
         and for the standardized value `std_se`, `std_lower` and `std_upper`. A parameter that is
-        `shrunk` to zero has no error and no interval, and a penalized fit has no p-values.
+        `shrunk` to zero has no error and no interval, and a penalized fit has no p-values. With
+        `Imputations`, `fmi` is the fraction of missing information.
         """
         return self._params.copy()
 

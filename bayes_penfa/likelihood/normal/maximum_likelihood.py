@@ -149,7 +149,7 @@ class NormalLikelihood:
         return ScaledTests(self._table, self._sample, self.groups)
 
     def scaling(self, fitted: Fitted) -> Scaling:
-        return self._tests.of_model(fitted)
+        return self._tests.corrected(self._tests.of_model(fitted), fitted.df)
 
     def baseline_scaling(self) -> Scaling:
         return self._baseline_scaling
@@ -161,7 +161,8 @@ class NormalLikelihood:
     def difference_scaling(self, wide: Fitted, narrow: Fitted) -> Scaling:
         """Satorra and Bentler's (2001)."""
         sums = [own.df and own.df * own.likelihood.scaling(own).factor for own in (wide, narrow)]
-        return Scaling((sums[1] - sums[0]) / (narrow.df - wide.df))
+        df = narrow.df - wide.df
+        return self._tests.corrected(Scaling((sums[1] - sums[0]) / df), df)
 
     def reproduced(self, theta: Floats) -> Sample:
         groups = []
@@ -171,7 +172,9 @@ class NormalLikelihood:
             means = mean[:p] * group.observed
             covs = cov[:p, :p] * group.pairs[:, :p, :p]
             groups.append(replace(group, means=means, covs=covs))
-        return replace(self._sample, groups=tuple(groups), rows=None, design=None)
+        return replace(
+            self._sample, groups=tuple(groups), rows=None, design=None, auxiliary=(), imputations=()
+        )
 
     def residuals(self, group: int, theta: Floats) -> tuple[Floats, Floats]:
         sample_mean, sample_cov = self.sample_moments(group)

@@ -59,13 +59,21 @@ class ScaledTests:
 
     def factor(self, fitted: Fitted) -> float:
         """The scaling factor of a model."""
+        return (self.saturated_trace - self.spent(fitted)) / fitted.df
+
+    def corrected(self, scaling: Scaling, df: float) -> Scaling:
+        """The scaling of a test on df, with the correction for few clusters."""
+        return scaling
+
+    def spent(self, fitted: Fitted) -> float:
+        """The model's trace."""
         inverse = fitted.inverse
         if self._clustered and fitted.information == "hessian":
             # As in lavaan's test for clusters. The part left out vanishes if the model holds.
             parts = [part for loss in self._losses for part in _bending(loss, fitted.theta).parts]
             change = Blocks(len(inverse), parts).times(inverse).T
             inverse = np.linalg.solve(np.eye(len(inverse)) - change, inverse)
-        return (self.saturated_trace - float(np.vdot(inverse, fitted.score_covariance))) / fitted.df
+        return float(np.vdot(inverse, fitted.score_covariance))
 
     def of_model(self, fitted: Fitted) -> Scaling:
         """A model's scaling."""

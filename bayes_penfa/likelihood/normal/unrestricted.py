@@ -22,6 +22,11 @@ def as_vector(mean: Floats, cov: Floats) -> Floats:
     return np.concatenate([cov[..., *np.triu_indices(mean.shape[-1])], mean], axis=-1)
 
 
+def _inverse(information: Floats) -> Floats:
+    scale = np.sqrt(np.outer(*[np.maximum(information.diagonal(), 1e-300)] * 2))
+    return np.asarray(np.linalg.pinv(information / scale, 1e-10, hermitian=True) / scale)
+
+
 @dataclass(frozen=True)
 class Unrestricted:
     """Its parameters are those of `as_vector`. J is their observed information."""
@@ -62,6 +67,14 @@ class Unrestricted:
 
         return self._total_variance(scores, len(left) + 2 * p) / self.statistics.weight
 
+    def trace_of_first(self, count: int) -> float:
+        """That of the first variables' moments, with those that involve the others profiled out."""
+        is_later = np.arange(self.rows.shape[1]) >= count
+        later = np.flatnonzero(as_vector(is_later, is_later[:, None] | is_later))
+        block = np.ix_(later, later)
+        spent = np.vdot(_inverse(self.information[block]), self.score_covariance[block])
+        return float(np.vdot(self._inverse, self.score_covariance) - spent)
+
     def independent_trace(self, variables: Ints) -> float:
         """The sum of these variables' own traces."""
         statistics = self.statistics
@@ -99,8 +112,7 @@ class Unrestricted:
 
     @cached_property
     def _inverse(self) -> Floats:
-        scale = np.sqrt(np.outer(*[np.maximum(self.information.diagonal(), 1e-300)] * 2))
-        return np.asarray(np.linalg.pinv(self.information / scale, 1e-10, hermitian=True) / scale)
+        return _inverse(self.information)
 
     @cached_property
     def score_covariance(self) -> Floats:

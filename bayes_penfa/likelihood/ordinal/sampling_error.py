@@ -18,8 +18,13 @@ from bayes_penfa.samples.ordinal.sample import OrdinalSample
 _PANEL_CELLS = 6_000_000
 
 
-def _shifted(trace: float, trace_of_square: float, df: float) -> Scaling:
-    """The scaling that gives a weighted sum of chi-squares the mean and variance of one on df."""
+def _shifted(trace: float, trace_of_square: float, df: float, reduced: bool = False) -> Scaling:
+    """The scaling that gives a weighted sum of chi-squares the mean and variance of one on df.
+
+    A trace of squares that was `reduced` stays at least what equal weights would give.
+    """
+    if reduced:
+        trace_of_square = max(trace_of_square, trace**2 / df)
     factor = float(np.sqrt(max(trace_of_square, 1e-300) / df))
     return Scaling(factor, df - trace / factor)
 
@@ -32,11 +37,37 @@ class SamplingError:
         self._size = size
         self._groups = sample.groups
         self._traces: Floats | None = None
+        self._n_imputations = len(sample.imputations)
 
     def score_covariance(self, implied: Sequence[ImpliedStatistics]) -> Floats:
         """K."""
         parts = [(own.entries(implied), own.score_covariance(implied)) for own in self._strands]
         return Blocks(self._size, parts).dense()
+
+    def between_covariance(self, implied: Sequence[ImpliedStatistics]) -> Floats:
+        """The part of K that comes from how the imputations differ."""
+        parts = []
+        for own in self._strands:
+            scores = own.scores(implied, own.between_root)
+            parts.append((own.entries(implied), scores @ scores.T))
+        return Blocks(self._size, parts).dense()
+
+    def _chance_square(
+        self, implied: Sequence[ImpliedStatistics], inverse: Floats, whole: bool
+    ) -> float:
+        """How much too large a trace of squares comes out, because the imputations are few.
+
+        It is that of the directions that `inverse` fits, or if `whole` of all that it leaves.
+        """
+        if not self._n_imputations:
+            return 0.0
+        total = 0.0
+        for own in self._strands:
+            entries = own.entries(implied)
+            scores = own.scores(implied, own.between_root)
+            fitted = np.vdot(inverse[np.ix_(entries, entries)] @ scores, scores)
+            total += (whole * np.vdot(own.between_root, own.between_root) - fitted) ** 2
+        return total / (self._n_imputations - 1)
 
     @cached_property
     def trace(self) -> float:
@@ -56,7 +87,8 @@ class SamplingError:
         spent = fitted.inverse @ fitted.score_covariance
         overlap = sum(own.overlap(implied, fitted.inverse) for own in self._strands)
         squared = squared - 2 * overlap + np.vdot(spent, spent.T)
-        return _shifted(trace - spent.trace(), squared, fitted.df)
+        chance = self._chance_square(implied, fitted.inverse, whole=True)
+        return _shifted(trace - spent.trace(), squared - chance, fitted.df, chance > 0)
 
     def of_baseline(self, zero_in_baseline: Bools) -> Scaling:
         """Its U is W, on the statistics that it holds at zero."""
@@ -82,8 +114,11 @@ class SamplingError:
             crossed[np.ix_(own, inner.cells.entries)] += standardized @ inner.jacobian().T
         within = _generalized_inverse(gram) @ crossed
         shared = within @ _generalized_inverse(within.T @ information @ within) @ within.T
-        spent = (_generalized_inverse(information) - shared) @ wide.score_covariance
-        return _shifted(spent.trace(), float(np.vdot(spent, spent.T)), narrow.df - wide.df)
+        tested = _generalized_inverse(information) - shared
+        spent = tested @ wide.score_covariance
+        chance = self._chance_square(of_wide, tested, whole=False)
+        squared = float(np.vdot(spent, spent.T)) - chance
+        return _shifted(spent.trace(), squared, narrow.df - wide.df, chance > 0)
 
 
 def _generalized_inverse(matrix: Floats) -> Floats:
@@ -110,15 +145,21 @@ class _Strand:
         return np.unique(np.concatenate([implied[g].cells.entries for g in self.groups]))
 
     def _projected(self, implied: Sequence[ImpliedStatistics]) -> Iterator[tuple[Floats, Floats]]:
+        return ((root, self.scores(implied, root)) for root in self._roots())
+
+    @cached_property
+    def between_root(self) -> Floats:
+        """The Z of the imputations' differences."""
+        return self._sample.between_root(self.groups) / self._sd
+
+    def scores(self, implied: Sequence[ImpliedStatistics], root: Floats) -> Floats:
+        """A Z projected on these groups' entries."""
         entries = self.entries(implied)
-        for root in self._roots():
-            scores = np.zeros((len(entries), root.shape[1]))
-            for g, part in zip(
-                self.groups, np.split(root / self._sd, len(self.groups)), strict=True
-            ):
-                own = np.searchsorted(entries, implied[g].cells.entries)
-                scores[own] += implied[g].by_theta(implied[g].pull(part))
-            yield root, scores
+        scores = np.zeros((len(entries), root.shape[1]))
+        for g, part in zip(self.groups, np.split(root / self._sd, len(self.groups)), strict=True):
+            own = np.searchsorted(entries, implied[g].cells.entries)
+            scores[own] += implied[g].by_theta(implied[g].pull(part))
+        return scores
 
     def score_covariance(self, implied: Sequence[ImpliedStatistics]) -> Floats:
         """These groups' share of K, by their entries."""

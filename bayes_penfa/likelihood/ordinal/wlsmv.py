@@ -10,6 +10,7 @@ from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.likelihood.blocks import Blocks
 from bayes_penfa.likelihood.capabilities import (
+    IMPUTATIONS,
     LATENT_RESPONSES,
     MISFIT,
     MOMENTS,
@@ -62,6 +63,8 @@ class OrdinalLikelihood:
         ]
         self._weights = [1 / group.summary.variances for group in sample.groups]
         self._error = SamplingError(sample, table.size)
+        if sample.imputations:
+            self.capabilities |= {IMPUTATIONS}
         self.rmsea_rows = sample.n - len(sample.groups)
         self.n_moments = sum(int(group.summary.known.sum()) for group in sample.groups)
 
@@ -110,6 +113,12 @@ class OrdinalLikelihood:
 
     def score_covariance(self, theta: Floats) -> Floats:
         return self._error.score_covariance(self.implied(theta))
+
+    def between_covariance(self, theta: Floats) -> Floats:
+        return self._error.between_covariance(self.implied(theta))
+
+    def with_sandwich(self) -> "OrdinalLikelihood":
+        return self
 
     def steady_score_covariance(self, theta: Floats, information: Floats) -> Floats:
         return self.score_covariance(theta)

@@ -3,18 +3,25 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
+from typing import Self, cast
 
 import numpy as np
 import pandas as pd
 
-from bayes_penfa._helpers.arrays import Bools, Floats, Ints
+from bayes_penfa._helpers.arrays import Bools, Floats, Ints, symmetric_root
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.reading.names import locate
 from bayes_penfa.samples.ordinal.categories import Categories, positions
 from bayes_penfa.samples.ordinal.completion.vector import CompletedVector
-from bayes_penfa.samples.ordinal.statistics import OrdinalStatistics, check_pairs, never_asked
+from bayes_penfa.samples.ordinal.statistics import (
+    WIDEST_KEPT,
+    OrdinalStatistics,
+    check_pairs,
+    never_asked,
+)
 from bayes_penfa.samples.ordinal.summary import StatisticVector
-from bayes_penfa.samples.sample import Sample
+from bayes_penfa.samples.sample import Sample, between_root
 
 _MOST_KEPT_CELLS = 20_000_000
 
@@ -38,27 +45,38 @@ class OrdinalSample(Sample):
         """Each variable's number of categories, or 0 if it is continuous."""
         return np.array([len(self.categories.get(name, ())) for name in self.variables])
 
-    def summarized(self, polyserials: Sequence[Floats] | None = None) -> "OrdinalSample":
-        """With the statistics of its rows, or with `polyserials` from each group's matrix."""
-        by_group = self.group_rows("A model with ordinal items")
+    def summarized(self) -> Self:
+        versions = self.require_rows("A model with ordinal items").versions()
         # A resample that loses a variable is refused, where the sample itself was sound.
         if not self.faults and (unasked := self.unasked()):
             raise PenfaError(unasked[0])
-        weights = self.design.weights if self.design else [np.ones(len(own)) for own in by_group]
-        chosen = self.chosen or tuple(map(self._chosen_in, by_group))
+        if self.chosen:
+            return super().summarized()
+        each = [replace(self, rows=own).group_rows("A fit") for own in versions]
+        chosen = tuple(self._chosen_in(np.vstack(own)) for own in zip(*each, strict=True))
+        return replace(self, chosen=chosen).summarized()
+
+    def with_polyserials(self, matrices: Sequence[Floats]) -> Self:
+        """With those correlations from each group's matrix."""
+        return replace(self, groups=self._statistics(matrices))
+
+    def _statistics(
+        self, polyserials: Sequence[Floats] | None = None
+    ) -> tuple[OrdinalStatistics, ...]:
         groups = []
-        for number, rows in enumerate(by_group):
+        for number, rows in enumerate(self.group_rows("A model with ordinal items")):
             check_pairs(rows, self.variables, self.where(number))
-            placed = self._placed(chosen[number])
+            placed = self._placed(self.chosen[number])
             given = None if polyserials is None else polyserials[number]
             # A group's statistics are weighed by their own variances, so its weights' size is moot.
-            own = weights[number] / weights[number].mean()
+            weights = self.row_design.weights[number]
+            weights = weights / weights.mean()
             if self.pairwise or not np.isnan(rows[:, ~np.isnan(rows).all(axis=0)]).any():
-                summary = StatisticVector(rows, self.sizes, own, placed, given)
+                summary = StatisticVector(rows, self.sizes, weights, placed, given)
             else:
-                summary = CompletedVector(rows, self.sizes, own, placed, self._helpers(number))
+                summary = CompletedVector(rows, self.sizes, weights, placed, self._helpers(number))
             groups.append(OrdinalStatistics.of(summary))
-        return replace(self, groups=tuple(groups), chosen=chosen)
+        return tuple(groups)
 
     def _helpers(self, group: int) -> Floats:
         """The auxiliary columns that vary in a group."""
@@ -140,12 +158,34 @@ class OrdinalSample(Sample):
 
     def error_roots(self, strand: Sequence[int]) -> Iterator[Floats]:
         """Matrices Z whose products Z Z' add up to the covariance of a strand's statistics."""
+        if self.imputations:
+            return chain(self._within_roots(strand), [self.between_root(strand)])
         if self.design is None or not self.design.is_centred:
             return self.groups[strand[0]].error_roots()
-        if len(strand) * len(self.groups[0].values) * len(self.design.strata) > _MOST_KEPT_CELLS:
+        if len(strand) * len(self.groups[0].values) * self.design.n_roots > _MOST_KEPT_CELLS:
             return self._design_roots(strand)
         if strand[0] not in self._kept_roots:
             self._kept_roots[strand[0]] = list(self._design_roots(strand))
+        return iter(self._kept_roots[strand[0]])
+
+    def between_root(self, strand: Sequence[int]) -> Floats:
+        """The last of them, if there are imputations: how these differ."""
+        values = [[own[g].values for g in strand] for own in self._each_imputation]
+        return between_root(np.reshape(values, (len(values), -1))).T
+
+    @property
+    def _each_imputation(self) -> Sequence[Sequence[OrdinalStatistics]]:
+        return cast(Sequence[Sequence[OrdinalStatistics]], self.imputations)
+
+    def _within_roots(self, strand: Sequence[int]) -> Iterator[Floats]:
+        """Those of the imputations' mean covariance. If it is small, one root stands for all."""
+        share = len(self.imputations) ** -0.5
+        roots = (share * root for own in self.completions() for root in own.error_roots(strand))
+        if len(strand) * len(self.groups[0].values) > WIDEST_KEPT:
+            return roots
+        if strand[0] not in self._kept_roots:
+            total = np.asarray(sum(root @ root.T for root in roots))
+            self._kept_roots[strand[0]] = [symmetric_root(total)]
         return iter(self._kept_roots[strand[0]])
 
     @cached_property

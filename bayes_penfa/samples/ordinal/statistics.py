@@ -20,7 +20,7 @@ from bayes_penfa.samples.statistics import GroupStatistics, Saturated
 _LEAST_EIGENVALUE = 0.01
 _FEW_MEETINGS = 1.5
 """A cell in which fewer rows are expected is often empty by chance."""
-_WIDEST_KEPT = 1000
+WIDEST_KEPT = 1000
 """The most statistics whose whole covariance matrix is ever formed."""
 
 
@@ -39,6 +39,9 @@ class OrdinalStatistics(GroupStatistics):
         seen = np.ones((1, len(summary.sizes)), dtype=bool)
         count = np.array([float(len(summary.rows))])
         return cls(seen, count, summary.mean[None], cov[None], summary, summary.values)
+
+    def averaged_with(self, others: Sequence["OrdinalStatistics"]) -> "OrdinalStatistics":
+        return self.of(self.summary.averaged_with([own.summary for own in others]))
 
     def holding(self, values: Floats) -> "OrdinalStatistics":
         """These statistics with other values, and the same weights."""
@@ -119,7 +122,7 @@ class OrdinalStatistics(GroupStatistics):
 
     def error_roots(self) -> Iterator[Floats]:
         """Matrices Z whose products Z Z' add up to the covariance of independent rows' values."""
-        return self._by_rows() if len(self.values) > _WIDEST_KEPT else iter([self._root])
+        return self._by_rows() if len(self.values) > WIDEST_KEPT else iter([self._root])
 
     def _by_rows(self) -> Iterator[Floats]:
         weights = self.summary.weights * np.sqrt(self.n / (self.n - 1))

@@ -1,6 +1,7 @@
 """All of one group's statistics as one vector, and each row's influence on it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -96,6 +97,15 @@ class StatisticVector:
             thresholds.values[thresholds.real], -measures.mean / measures.sd
         )
         self.values = self.units * np.append(first, self._correlations)
+
+    def averaged_with(self, others: Sequence["StatisticVector"]) -> "StatisticVector":
+        """The means of several imputations' values and variances, with the rows of the first."""
+        each = (self, *others)
+        pooled = copy(self)
+        pooled.values = np.mean([own.values for own in each], axis=0)
+        pooled.mean = np.mean([own.mean for own in each], axis=0)
+        pooled.variances = np.mean([own.variances for own in each], axis=0)
+        return pooled
 
     def _coded(self, rows: Floats) -> tuple[Ints, Floats]:
         codes = self._thresholds.codes(rows[:, self._items])

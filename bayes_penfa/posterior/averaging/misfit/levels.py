@@ -83,7 +83,7 @@ class MisfitLikelihood:
         likelihood = require(problem.likelihood, MISFIT_PRIOR)
         if scores is None:
             scores = likelihood.steady_score_covariance(theta, plain.information)
-        whitened = whiten(plain.information, scores, problem.sample.error_df)
+        whitened = whiten(plain.information, scores, problem.sample.filling_df)
         effect = minor_effect(problem, theta, pairs)
         on_score = whitened.whitener.T @ effect.on_score @ whitened.whitener
         rates, axes = np.linalg.eigh(on_score)

@@ -181,7 +181,7 @@ class FitStage:
             self._misfit = MisfitLikelihood(problem, theta, plain, pairs, scores)
             levels = self._misfit.levels(position.tau)
         elif scores is not None:
-            levels = [Level(calibrate(plain, scores, problem.sample.error_df))]
+            levels = [Level(calibrate(plain, scores, problem.sample.filling_df))]
         self._expansion = Expansion(problem, self._chart, plain, levels)
         self.is_likelihood = self._expansion.is_likelihood
         # The unpenalized coordinates are steps, and z is measured from zero.

@@ -50,5 +50,5 @@ def group_errors(
             continue
         if scores is None:
             scores = problem.likelihood.score_covariance(theta[g])
-        levels.append([Level(calibrate(plain[g], scores, problem.sample.error_df))])
+        levels.append([Level(calibrate(plain[g], scores, problem.sample.filling_df))])
     return GroupErrors(levels, remainders, None if linked is None else linked.shared_root)
