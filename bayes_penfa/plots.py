@@ -22,6 +22,7 @@ from bayes_penfa.errors import PenfaError, check_choice
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.messages import AVERAGE, posterior_method
 from bayes_penfa.report.figures import curves, diagram, groups, matrices, rows
+from bayes_penfa.report.figures.by_axis import factor_figure
 from bayes_penfa.report.figures.style import Canvas
 from bayes_penfa.report.figures.subject import Pattern
 from bayes_penfa.report.frames import group_number
@@ -191,7 +192,7 @@ def penalty_matrix(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 @usual_float_errors
 def invariance(fit: Invariance | Fit, *, ax: Axes | None = None) -> Axes:
-    """Items by groups: the deviations' sizes. Of a fit with `diff`, which groups share a value."""
+    """Items by groups or waves: the deviations. Of a fit with `diff`, which values are shared."""
     if isinstance(fit, Invariance):
         return groups.deviations(_canvas(ax), fit._found, fit._threshold)
     return matrices.invariance(_canvas(ax), _estimate(fit))
@@ -199,10 +200,13 @@ def invariance(fit: Invariance | Fit, *, ax: Axes | None = None) -> Axes:
 
 @usual_float_errors
 def factor_means(result: Invariance, factor: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The groups' means of a `factor` (by default the first) with their intervals, sorted."""
+    """The groups' means of a `factor` (by default the first) with their intervals, sorted.
+
+    Over time it shows the factor's course, beside the course that the raw sum score suggests.
+    """
     names = _expect(result, Invariance)._found.names.factors
     check_choice("factor", factor, (None, *names))
-    return groups.factor_means(_canvas(ax), result._factors, factor or names[0])
+    return factor_figure(result._found.axis).draw(_canvas(ax), result._factors, factor or names[0])
 
 
 @usual_float_errors
@@ -211,9 +215,8 @@ def item(result: Invariance, item: str | None = None, *, ax: Axes | None = None)
     found = _expect(result, Invariance)._found
     check_choice("item", item, (None, *found.names.items))
     number = found.names.items.index(item) if item else int(found.gaps[1].max(axis=0).argmax())
-    return groups.item_lines(
-        _canvas(ax), found, number, result._threshold, result._problem.table.ordered
-    )
+    ordinal = found.by_group.template.table.ordered
+    return groups.item_lines(_canvas(ax), found, number, result._threshold, ordinal)
 
 
 @usual_float_errors

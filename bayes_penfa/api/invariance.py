@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
-from warnings import catch_warnings
 
 import pandas as pd
 
@@ -12,8 +11,9 @@ from bayes_penfa._helpers.arrays import Floats, blas_threads
 from bayes_penfa.api.fit import Fit
 from bayes_penfa.api.from_draws import FromDraws
 from bayes_penfa.api.result import Tables
-from bayes_penfa.errors import PenfaError, PenfaWarning, warn
-from bayes_penfa.estimation.ladder import ladder, partial_fit
+from bayes_penfa.errors import PenfaError, warn
+from bayes_penfa.estimation.axis import axis_of
+from bayes_penfa.estimation.ladder import Ladder, ladder, partial_fit
 from bayes_penfa.estimation.refit import with_stated_names
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.posterior.deviations import Deviations
@@ -24,7 +24,9 @@ from bayes_penfa.report import frames, summary
 from bayes_penfa.report.document import Section
 from bayes_penfa.report.nested import nested_section
 from bayes_penfa.report.posterior import invariance, invariance_frames, parameters
+from bayes_penfa.report.posterior.invariance_views import view_of
 from bayes_penfa.report.posterior.misfit import group_fit_section, shared_pair_sections
+from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec.table import ParameterTable
 from bayes_penfa.spec.template import template_of
 from bayes_penfa.storage.draw_records import draws_record, migrated_deviations, read_draws
@@ -38,7 +40,7 @@ _GROUPS_IN_SUMMARY = 6
 
 
 class Invariance(FromDraws):
-    """Which items differ in which groups, and the groups' factor means. It cannot be changed.
+    """Which items differ in which groups or waves, and the factor means. It cannot be changed.
 
     `Model.invariance` and `load` make one. Its `params`, `loadings`, `scores` and `reliability` are
     those of each group, on the scale of `factors`. The kinds of `table` are "loadings" (the common
@@ -53,11 +55,19 @@ class Invariance(FromDraws):
 
     @classmethod
     def _compared(
-        cls, model: Problem, stated: ParameterTable, syntax: str, settings: Settings
+        cls,
+        by_level: ParameterTable,
+        sample: Sample,
+        stated: ParameterTable,
+        syntax: str,
+        settings: Settings,
     ) -> Self:
-        from bayes_penfa.posterior.averaging.structures.groups import compare_groups
+        """Both tables have a group for each level. The `stated` one gives the factors' signs."""
+        from bayes_penfa.posterior.averaging.structures.by_axis import compare
 
-        result = cls(compare_groups(model, stated, settings), model, syntax, settings.threshold)
+        draws = compare(template_of(by_level), sample, stated, settings)
+        model = Problem(axis_of(sample).whole(by_level), sample)
+        result = cls(draws, model, syntax, settings.threshold)
         for message in result._found.warnings:
             warn(message)
         return result
@@ -91,7 +101,10 @@ class Invariance(FromDraws):
     def _fit_sections(self, most: int | None) -> list[Section]:
         if not self._draws.is_whole:
             return []
-        return [*shared_pair_sections(self._pairs), group_fit_section(self._group_fits, most)]
+        return [
+            *shared_pair_sections(self._pairs, self._found.axis),
+            group_fit_section(self._group_fits, most),
+        ]
 
     def _values(self, standardized: bool) -> Floats:
         if standardized:
@@ -113,6 +126,11 @@ class Invariance(FromDraws):
         with two groups from the other group. `dmacs` is their joint size, and `gap` the signed
         difference in expected scores at the group's mean, both in pooled standard deviations.
         All are NaN for an item that the group was never asked.
+
+        Over time there is a row for each wave too, whose label is in `time`. Of two waves, the
+        first is the reference. With ordinal items a single threshold may deviate as well, which
+        counts in `probability` and `dmacs`. `threshold_probability` is the probability of that,
+        `threshold` the largest such deviation, and `threshold_name` names it if it is likely.
         """
         return self._items.copy()
 
@@ -127,18 +145,21 @@ class Invariance(FromDraws):
         It has the `mean` (`lower`, `upper`), the `sd` (`sd_lower`, `sd_upper`), the `rank`
         (`rank_lower`, `rank_upper`; 1 is the highest mean), and `mean_if_invariant`. Over the
         groups, unweighted, the means average 0 and the log variances average 0.
+
+        Over time there is a row for each wave, whose label is in `time`. `change` is the mean less
+        that of the first wave, `stability` the factor's correlation with the wave before, and with
+        groups `difference` is the change less the first group's. Each has an interval, in columns
+        like `change_lower`. `sum_score_change` is that of the raw sum score, in its own sds.
         """
         return self._factors.copy()
 
     @cached_property
-    def _ladder(self) -> tuple[pd.DataFrame, list[str]]:
-        """The tests, and the warnings that every table of them must carry."""
-        with catch_warnings(record=True, action="always", category=PenfaWarning) as caught:
-            tests = ladder(self._found.by_group.template, self._problem.sample, self._found.absent)
-        doubts = [own.message.args[0] for own in caught if isinstance(own.message, PenfaWarning)]
-        for message in doubts:
+    def _ladder(self) -> Ladder:
+        found = self._found
+        steps = ladder(found.by_group.template, found.axis, found.absent)
+        for message in steps.doubts:
             warn(message)
-        return tests, doubts
+        return steps
 
     def _test_sections(self, digits: int) -> list[Section]:
         tests, doubts = self._ladder
@@ -147,8 +168,11 @@ class Invariance(FromDraws):
 
     @property
     def tests(self) -> pd.DataFrame:
-        """The configural, metric, scalar and strict models as from `anova`, fitted on first use."""
-        return self._ladder[0].copy()
+        """The configural, metric, scalar and strict models as from `anova`, fitted on first use.
+
+        It also has each model's `loglik` and its number of parameters, `npar`.
+        """
+        return self._ladder.tests.copy()
 
     @cached_property
     def draws(self) -> Any:
@@ -168,8 +192,9 @@ class Invariance(FromDraws):
         """
         found = self._found
         estimate = partial_fit(
-            found.by_group.template.with_pairs(selected_pairs(self._draws, SHARED_ABOVE)),
-            self._problem.sample,
+            found.by_group.template,
+            found.axis,
+            selected_pairs(self._draws, SHARED_ABOVE),
             found.freed(self._threshold),
             found.absent,
             found.standardized_common,
@@ -202,10 +227,11 @@ class Invariance(FromDraws):
             substantial deviation under each prior, this one first; for each threshold, the number
             of those priors that flag it; and `stable`, whether all of them agree.
         """
-        from bayes_penfa.posterior.averaging.structures.groups import compare_groups
+        from bayes_penfa.posterior.averaging.structures.by_axis import compare
         from bayes_penfa.posterior.checks.sensitivity import mixture_sweep
 
-        redraw = partial(compare_groups, self._model, self._model.table)
+        template = self._found.by_group.template
+        redraw = partial(compare, template, self._model.sample, template.table)
         base = Settings(self._threshold, seed, progress=progress, misfit=bool(self._draws.misfit))
         return mixture_sweep(self._draws, redraw, base, scales, thresholds)
 
@@ -222,20 +248,15 @@ class Invariance(FromDraws):
             *warnings,
             *self._fit_sections(most_groups),
             invariance.flag_section(self._found, self._items, self._threshold),
-            invariance.mean_section(self._factors),
+            *view_of(self._found.axis).summary(self._factors),
             *notes,
         ]
 
     def _tables(self) -> Tables:
         return {
             "loadings": partial(invariance.common_sections, self._found),
-            "items": partial(
-                invariance.item_sections,
-                self._items,
-                self._threshold,
-                bool(self._problem.table.ordered),
-            ),
-            "means": partial(invariance.factor_sections, self._factors),
+            "items": partial(invariance.item_sections, self._found, self._items, self._threshold),
+            "means": partial(view_of(self._found.axis).table, self._factors),
             "fit": lambda _: [group_fit_section(self._group_fits, None)],
             "tests": self._test_sections,
         }

@@ -16,10 +16,17 @@ from bayes_penfa.api.fit import Fit
 from bayes_penfa.api.invariance import Invariance
 from bayes_penfa.api.model_cautions import about_defaults, check_means
 from bayes_penfa.api.model_data import DataOptions, take_in
-from bayes_penfa.api.model_tables import checked_problem, complete_table, penalty_options
+from bayes_penfa.api.model_tables import (
+    checked_problem,
+    complete_table,
+    penalty_options,
+    table_by_level,
+)
+from bayes_penfa.api.model_waves import take_in_waves
 from bayes_penfa.api.path import Path
 from bayes_penfa.errors import PenfaError, check_choice, check_switch, warn
 from bayes_penfa.estimation import dispatch
+from bayes_penfa.estimation.axis import axis_of
 from bayes_penfa.estimation.setup import Setup
 from bayes_penfa.estimation.standardizing import standardized
 from bayes_penfa.estimation.walk import Walk
@@ -54,6 +61,13 @@ class Model:
         Variables are matched by name. Polars and Dask frames work too.
     group : str, optional
         The column that defines groups. They are ordered by first appearance.
+    time : str or dict, optional
+        The waves of a panel, in each of which the syntax holds. For long data it names their
+        column. For wide data it gives each wave's label, and the pattern that turns an item's name
+        into its column, as in ``{2006: "{}_1", 2008: "{}_2"}``. The factors covary across waves,
+        and so does each item's residual. `equal` then holds over the waves too.
+    person : str, optional
+        For long data, the column that names the person.
     std_lv : bool
         Scale each factor by a variance of 1, not by its first loading.
     standardize : bool
@@ -101,6 +115,8 @@ class Model:
         data: Any,
         *,
         group: str | None = None,
+        time: str | Mapping[Any, str] | None = None,
+        person: str | None = None,
         std_lv: bool = False,
         standardize: bool = False,
         cross_loadings: bool = False,
@@ -135,15 +151,20 @@ class Model:
         )
         # A result that rebuilds its model gives its sample, which is checked and scaled already.
         is_new = not isinstance(data, Sample)
-        self._sample: Sample = take_in(data, self._parsed, data_options) if is_new else data
-        self._table = self._build(tell=warn)
+        if time is not None or person is not None:
+            data = take_in_waves(data, self._parsed, data_options, time, person)
+        elif is_new:
+            data = take_in(data, self._parsed, data_options)
+        self._sample: Sample = data
+        self._by_level = table_by_level(self._parsed, data, tell=warn, **self._options)
+        self._table = axis_of(data).whole(self._by_level)
         check_means(self._table, self._sample, self._options)
-        messages, notes = about_defaults(self._parsed, self._table, self._sample, self._options)
+        messages, notes = about_defaults(self._parsed, self._by_level, data, self._options)
         if notes:
             self._sample = replace(self._sample, notes=(*self._sample.notes, *notes))
         if standardize and is_new:
             self._sample = standardized(self._sample, self._table)
-            messages += standardizing_warnings(self._table)
+            messages += standardizing_warnings(self._table) if data.waves is None else []
         for message in messages:
             warn(message)
 
@@ -304,10 +325,11 @@ class Model:
         chains: int = 4,
         progress: bool = True,
     ) -> Invariance:
-        """Which items work differently in which groups, and the groups' means, with no anchor.
+        """Which items work differently in which groups or waves, and the means, with no anchor.
 
-        Each item has a common loading and intercept, and each group's deviation from them is zero,
-        small or substantial. Markers and `std_lv` play no part.
+        Each item has a common loading and intercept, and each group's or wave's deviation from them
+        is zero, small or substantial. So may a single threshold deviate. Markers and `std_lv`
+        play no part.
 
         Parameters
         ----------
@@ -336,8 +358,8 @@ class Model:
                 "hold one loading or intercept equal, label it, as in a*x1."
             )
         neutral: dict[str, Any] = {"std_lv": False, "defaults": None, "parameterization": "theta"}
-        problem = Problem(self._build(**neutral), self._sample)
-        return Invariance._compared(problem, self._table, self._syntax, settings)
+        by_level = table_by_level(self._parsed, self._sample, **(self._options | neutral))
+        return Invariance._compared(by_level, self._sample, self._by_level, self._syntax, settings)
 
     def sample(
         self,

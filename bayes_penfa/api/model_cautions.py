@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
-from bayes_penfa.api.model_tables import complete_table
+from bayes_penfa.api.model_tables import table_by_level
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.messages import Message, argument
 from bayes_penfa.samples.sample import Sample
@@ -38,13 +38,16 @@ def check_means(table: ParameterTable, sample: Sample, options: Mapping[str, Any
 def about_defaults(
     syntax: Syntax, table: ParameterTable, sample: Sample, options: Mapping[str, Any]
 ) -> Cautions:
-    """Where the completed syntax may not be the model that a user of lavaan expects."""
+    """Where the completed syntax may not be the model that a user of lavaan expects.
+
+    The table is that of `table_by_level`.
+    """
     notes = _about_equal_thresholds(table, options["equal"])
     if options["defaults"] is not None:
         return Cautions(warnings=cautions.zero_means(syntax, table), notes=notes)
 
     def as_by_sem() -> ParameterTable:
-        return complete_table(syntax, sample, **{**options, "defaults": "sem"})
+        return table_by_level(syntax, sample, **{**options, "defaults": "sem"})
 
     differences = cautions.differences_from_sem(syntax, table, as_by_sem)
     others = cautions.other_defaults(syntax, table)

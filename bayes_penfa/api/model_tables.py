@@ -6,6 +6,7 @@ from typing import Any
 
 from bayes_penfa._helpers import limits
 from bayes_penfa.errors import PenfaError, check_choice
+from bayes_penfa.estimation.axis import axis_of
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.messages import argument_name
 from bayes_penfa.samples.sample import Sample
@@ -14,19 +15,25 @@ from bayes_penfa.spec.parser import Syntax
 from bayes_penfa.spec.table import ParameterTable
 
 
-def complete_table(
+def table_by_level(
     syntax: Syntax, sample: Sample, *, means: bool = False, **options: Any
 ) -> ParameterTable:
-    """The parameter table for this sample. `means` asks for means where the data do not."""
-    data_need_means = len(sample.groups) > 1 or not sample.complete or sample.error_df < inf
+    """The table with a group for each level of the axis. `means` asks for them in any case."""
+    axis = axis_of(sample)
+    data_need_means = len(axis.labels) > 1 or not sample.complete or sample.error_df < inf
     return build_table(
-        syntax,
-        groups=sample.labels,
+        axis.spelled_out(syntax),
+        groups=axis.labels,
         means=sample.has_means and (means or data_need_means),
-        categories=sample.n_categories,
-        chosen=sample.chosen,
+        categories=axis.n_categories,
+        chosen=axis.chosen,
         **options,
     )
+
+
+def complete_table(syntax: Syntax, sample: Sample, **options: Any) -> ParameterTable:
+    """The parameter table for this sample."""
+    return axis_of(sample).whole(table_by_level(syntax, sample, **options))
 
 
 def penalty_options(

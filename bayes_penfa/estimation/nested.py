@@ -1,6 +1,6 @@
 """Chi-square difference tests of nested models."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from itertools import pairwise
 
@@ -26,9 +26,13 @@ _NESTING_STEPS = 200
 _COLUMNS = ("chisq", "df", "chisq_diff", "df_diff", "pvalue", "cfi", "rmsea")
 
 
-def nested_tests(fits: Mapping[Hashable, Estimate], known_nested: bool = False) -> pd.DataFrame:
-    """A row for each fit in order of df, each tested against the one before it."""
-    _require_comparable(fits)
+def nested_tests(
+    fits: Mapping[Hashable, Estimate],
+    known_nested: bool = False,
+    tell: Callable[[str], None] = warn,
+) -> pd.DataFrame:
+    """A row for each fit in order of df, each tested against the one before it. `tell` warns."""
+    _require_comparable(fits, tell)
     indices = {name: fit_indices(fit, fit.table.size) for name, fit in fits.items()}
     names = sorted(fits, key=lambda name: indices[name]["df"])
     rows = [_own_figures(indices[name]) for name in names]
@@ -43,7 +47,7 @@ def nested_tests(fits: Mapping[Hashable, Estimate], known_nested: bool = False) 
                     + _advice(wide, narrow)
                 )
             difference = indices[second]["chisq"] - indices[first]["chisq"]
-            row |= _test(wide, narrow, difference, df, f"{first!r} and {second!r}")
+            row |= _test(wide, narrow, difference, df, f"{first!r} and {second!r}", tell)
     frame = pd.DataFrame(rows, pd.Index(names, tupleize_cols=False), _COLUMNS, dtype=float)
     frame = frame.assign(cfi_diff=frame["cfi"].diff(), rmsea_diff=frame["rmsea"].diff())
     if is_scaled(fits[names[0]]):
@@ -78,23 +82,28 @@ def _own_figures(indices: Mapping[str, float]) -> dict[str, float]:
 
 
 def _test(
-    wide: Estimate, narrow: Estimate, difference: float, df: tuple[float, float], pair: str
+    wide: Estimate,
+    narrow: Estimate,
+    difference: float,
+    df: tuple[float, float],
+    pair: str,
+    tell: Callable[[str], None],
 ) -> dict[str, float]:
     df_diff = df[1] - df[0]
     if df_diff == 0:
-        warn(f"{pair} are equivalent models, so there is no difference to test.")
+        tell(f"{pair} are equivalent models, so there is no difference to test.")
         return {"chisq_diff": difference, "df_diff": 0}
     if is_scaled(wide):
         likelihood = require(wide.problem.likelihood, DIFFERENCE_TEST)
         scaling = likelihood.difference_scaling(fitted(wide, df[0]), fitted(narrow, df[1]))
         if not scaling.factor > 0:
-            warn(
+            tell(
                 f"The scaled difference of {pair} has a negative scaling factor, as can happen in "
                 "small samples, so it has no test. Fit both without the sandwich, or bootstrap."
             )
             return {"df_diff": df_diff}
     if difference < -_REPRODUCED:
-        warn(
+        tell(
             f"Of {pair}, the wider model fits worse: it is at a local optimum, or held by a "
             "penalty against Heywood cases. Start it from the other's estimates, with "
             + Message("start=.", "start() in the syntax.")
@@ -110,7 +119,7 @@ def _test(
     }
 
 
-def _require_comparable(fits: Mapping[Hashable, Estimate]) -> None:
+def _require_comparable(fits: Mapping[Hashable, Estimate], tell: Callable[[str], None]) -> None:
     for fit in fits.values():
         require(fit.problem.likelihood, DIFFERENCE_TEST)
     if penalized := [repr(name) for name, fit in fits.items() if len(fit.penalization.rows)]:
@@ -133,11 +142,11 @@ def _require_comparable(fits: Mapping[Hashable, Estimate]) -> None:
                 + ". Fit all with it, for the scaled test, or none."
             )
     if failed := [repr(name) for name, fit in fits.items() if not fit.converged]:
-        warn(f"The tests cannot be trusted, because a fit did not converge: {listing(failed)}.")
+        tell(f"The tests cannot be trusted, because a fit did not converge: {listing(failed)}.")
     if improper := [repr(name) for name, fit in fits.items() if fit.inadmissibility]:
-        warn(f"The tests are doubtful, because a solution is not admissible: {listing(improper)}.")
+        tell(f"The tests are doubtful, because a solution is not admissible: {listing(improper)}.")
     if selected := [repr(name) for name, fit in fits.items() if fit.history.refitted]:
-        warn(f"The p-values ignore that the same data selected the model of {listing(selected)}.")
+        tell(f"The p-values ignore that the same data selected the model of {listing(selected)}.")
 
 
 def _data_difference(left: Problem, right: Problem) -> str | None:

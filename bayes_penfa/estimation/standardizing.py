@@ -4,15 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayes_penfa.samples.panel.waves import Waves
 from bayes_penfa.samples.sample import Sample
-from bayes_penfa.spec.shifts import shared_scales
+from bayes_penfa.spec.shifts import SharedScale, shared_scales
 from bayes_penfa.spec.table import ParameterTable
 
 
 def standardized(sample: Sample, table: ParameterTable) -> Sample:
     """Each variable on its own, but those whose means are compared by one centre and scale."""
     plain = sample.standardized()
-    if not (shared := shared_scales(table)) or plain.scaling is None:
+    shared = shared_scales(table) if sample.waves is None else _over_time(sample, sample.waves)
+    if not shared or plain.scaling is None:
         return plain
     centre, scale = map(np.copy, plain.scaling)
     for variables, centred in shared:
@@ -23,3 +25,11 @@ def standardized(sample: Sample, table: ParameterTable) -> Sample:
         return replace(sample, groups=groups, scaling=(centre, scale))
     rows = replace(sample.rows, values=(sample.rows.values - centre) / scale)
     return replace(sample, rows=rows, scaling=(centre, scale)).summarized()
+
+
+def _over_time(sample: Sample, waves: Waves) -> list[SharedScale]:
+    """Each item keeps one origin and one unit in all waves."""
+    return [
+        SharedScale(tuple(map(sample.variables.index, waves.copies_of(item))), centred=True)
+        for item in waves.items
+    ]

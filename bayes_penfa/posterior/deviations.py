@@ -1,6 +1,5 @@
 """A view of draws by group: how items deviate, and where the groups' factors lie."""
 
-from collections.abc import Hashable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,30 +7,28 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.errors import listing
+from bayes_penfa.estimation.axis import axis_of
 from bayes_penfa.messages import Message
-from bayes_penfa.posterior.draws import Draws, from_both_sides
+from bayes_penfa.posterior.draws import Draws
 from bayes_penfa.posterior.settings import FLAGGED_ABOVE
 from bayes_penfa.posterior.summary import MeanAndInterval, summarize
 
+LIKELY_ABOVE = 0.5
+"""Of a flagged item, the parameters with a higher probability are those that differ."""
 _CHAINS_DISAGREE_FROM = 0.6
 
 
 class Names(NamedTuple):
-    """The labels, and for each loading and intercept its item and its factor (or -1)."""
+    """The labels, and for each common value its item, and its factor or its threshold."""
 
-    groups: tuple[Hashable, ...]
     items: tuple[str, ...]
     factors: tuple[str, ...]
+    parameters: list[str]
     item: Ints
     factor: Ints
-
-    @property
-    def parameters(self) -> list[str]:
-        """The names of the loadings and intercepts."""
-        return [
-            f"{self.items[item]}~1" if factor < 0 else f"{self.factors[factor]}=~{self.items[item]}"
-            for item, factor in zip(self.item, self.factor, strict=True)
-        ]
+    """It is -1 for all but loadings."""
+    threshold: Ints
+    """Its number, or 0 for a loading or an intercept."""
 
 
 class FactorSummary(NamedTuple):
@@ -45,23 +42,27 @@ class FactorSummary(NamedTuple):
 
 
 class Deviations:
-    """What the draws of a comparison say. Its parameters are the loadings and intercepts."""
+    """What the draws of a comparison say. Its parameters are those that have a common value.
+
+    A group stands here for any level of the axis.
+    """
 
     def __init__(self, draws: Draws) -> None:
         assert draws.by_group is not None
         self.draws = draws
         self.by_group = draws.by_group
+        self.axis = axis_of(draws.problem.sample)
         template = self.by_group.template
-        table = draws.problem.table
-        entries = template.common[template.compared]
+        rows = [template.rows[k] for k in template.common]
         self.names = Names(
-            groups=table.groups,
-            items=table.observed,
-            factors=table.factors,
-            item=template.item[entries],
-            factor=template.factor[entries],
+            items=template.table.observed,
+            factors=template.table.factors,
+            parameters=[row.name for row in rows],
+            item=template.item[template.common],
+            factor=template.factor[template.common],
+            threshold=np.array([int(row.rhs[1:]) if row.op == "|" else 0 for row in rows]),
         )
-        self.asked: Bools = np.array([own.available > 0 for own in draws.problem.sample.groups])
+        self.asked: Bools = self.axis.counts > 0
         """Groups by items."""
 
     def _own(self, block: str) -> Floats:
@@ -90,15 +91,10 @@ class Deviations:
             ranks=summarize(_ranks(draws))._replace(mean=_ranks(means.mean)),
         )
 
-    @property
-    def common_draws(self) -> Floats:
-        """By chain, draw and parameter."""
-        return self.draws.common[..., self.by_group.template.compared]
-
     @cached_property
     def common(self) -> MeanAndInterval:
         """The common value of each parameter."""
-        return summarize(np.concatenate(self.common_draws))
+        return summarize(np.concatenate(self.draws.common))
 
     @property
     def standardized_common(self) -> Floats:
@@ -110,20 +106,31 @@ class Deviations:
         """Those standardized values for each row of the template, with 0 for the other rows."""
         template = self.by_group.template
         by_row = np.zeros(len(template.table.rows))
-        by_row[template.table.first_rows[template.common[template.compared]]] = (
-            self.standardized_common
-        )
+        by_row[template.table.first_rows[template.common]] = self.standardized_common
         return by_row
+
+    def _any_by_chain(self, among: Bools) -> Floats:
+        """By chain, group and item: the probability that one of these parameters deviates."""
+        found = np.empty((self.draws.shape[0], *self.asked.shape))
+        for item in range(len(self.names.items)):
+            own = (self.names.item == item) & among
+            share = self.by_group.substantial[..., own].any(axis=-1).mean(axis=1)
+            found[..., item] = np.where(self.by_group.allowed[:, own].any(axis=1), share, np.nan)
+        return self.axis.from_both_sides(found)
 
     @cached_property
     def _by_chain(self) -> Floats:
-        """By chain, group and item: the probability that a parameter deviates substantially."""
-        found = np.empty((self.draws.shape[0], *self.asked.shape))
-        for item in range(len(self.names.items)):
-            own = self.names.item == item
-            share = self.by_group.substantial[..., own].any(axis=-1).mean(axis=1)
-            found[..., item] = np.where(self.by_group.allowed[:, own].any(axis=1), share, np.nan)
-        return from_both_sides(found)
+        return self._any_by_chain(np.ones(len(self.names.item), dtype=bool))
+
+    @cached_property
+    def threshold_probability(self) -> Floats:
+        """Groups by items: that a single threshold deviates. It is NaN where none can."""
+        return np.asarray(self._any_by_chain(self.names.threshold > 0).mean(axis=0))
+
+    @cached_property
+    def line_probability(self) -> Floats:
+        """Groups by items: that a loading or the intercept deviates."""
+        return np.asarray(self._any_by_chain(self.names.threshold == 0).mean(axis=0))
 
     @cached_property
     def probability(self) -> Floats:
@@ -134,30 +141,69 @@ class Deviations:
     def mean(self) -> Floats:
         """Groups by parameters: the deviations' posterior means."""
         mean = self.by_group.deviations.mean(axis=(0, 1), dtype=float)
-        return from_both_sides(np.where(self.by_group.allowed, mean, 0.0), -1)
+        return self.axis.from_both_sides(np.where(self.by_group.allowed, mean, 0.0), -1)
 
     def matrices(self, by_parameter: Floats) -> tuple[Floats, Floats]:
         """Values of the parameters as loadings, items by factors, and as intercepts."""
         names = self.names
         padded = np.zeros((*by_parameter.shape[:-1], len(names.items), len(names.factors) + 1))
-        padded[..., names.item, names.factor] = by_parameter
+        own = names.threshold == 0
+        padded[..., names.item[own], names.factor[own]] = by_parameter[..., own]
         return padded[..., :-1], padded[..., -1]
+
+    def by_threshold(self, by_parameter: Floats) -> Floats:
+        """Values of the parameters as items by thresholds, with 0 where an item has fewer."""
+        names = self.names
+        shape = (*by_parameter.shape[:-1], len(names.items), names.threshold.max(initial=1) + 1)
+        padded = np.zeros(shape)
+        padded[..., names.item, names.threshold] = by_parameter
+        return padded[..., 1:]
+
+    def _threshold_gaps(self) -> tuple[Floats, Floats]:
+        """Groups by items: the mean and the variance of the gap that thresholds make.
+
+        A threshold that is too high acts on the people near it as an intercept that is too low.
+        """
+        intercepts = self.matrices(self.common.mean)[1][self.names.item]
+        distances = (self.common.mean - intercepts) / self.by_group.item_sds[self.names.item]
+        weights = self.by_threshold(np.nan_to_num(np.exp(-(distances**2) / 2)))
+        weights /= np.maximum(weights.sum(axis=-1, keepdims=True), np.finfo(float).tiny)
+        gaps = -self.by_threshold(self.mean)
+        mean = (weights * gaps).sum(axis=-1)
+        return mean, (weights * (gaps - mean[..., None]) ** 2).sum(axis=-1)
 
     @cached_property
     def gaps(self) -> tuple[Floats, Floats]:
         """Groups by items: the mean gap between expected scores, and dMACS, in pooled sds."""
         loadings, intercepts = self.matrices(self.mean)
-        gap = intercepts + (loadings * self.factors.means.mean[:, None]).sum(axis=-1)
+        gap, variance = self._threshold_gaps()
+        gap += intercepts + (loadings * self.factors.means.mean[:, None]).sum(axis=-1)
         spread = loadings * self.factor_sds.mean(axis=(0, 1))[:, None]
-        variance = np.maximum((spread @ self.by_group.correlations * spread).sum(axis=-1), 0)
+        variance += np.maximum((spread @ self.by_group.correlations * spread).sum(axis=-1), 0)
         sds = self.by_group.item_sds
         return gap / sds, np.sqrt(gap**2 + variance) / sds
 
     def freed(self, threshold: float) -> Bools:
-        """Groups by parameters: a flagged item's intercept, and its loadings that differ."""
-        likely = self.by_group.substantial.mean(axis=(0, 1)) > 0.5
-        flagged = self.probability[:, self.names.item] > threshold
-        return np.asarray(flagged & self.by_group.allowed & (likely | (self.names.factor < 0)))
+        """Groups by parameters: what differs of a flagged item.
+
+        That is its likely loadings and thresholds, and its intercept unless thresholds explain it.
+        """
+        names = self.names
+        shares = self.by_group.substantial.mean(axis=(0, 1))
+        flagged = (self.probability[:, names.item] > threshold) & self.by_group.allowed
+        likely = flagged & (shares > LIKELY_ABOVE)
+        is_explained = self.by_threshold(1.0 * likely).any(axis=-1) & ~(
+            self.line_probability > LIKELY_ABOVE
+        )
+        is_intercept = (names.factor < 0) & (names.threshold == 0)
+        freed: Bools = likely | (flagged & is_intercept & ~is_explained[:, names.item])
+        # A free intercept needs one equal threshold for its origin, and a free loading another.
+        loadings, intercepts = self.matrices(1.0 * freed)
+        needed = intercepts.astype(int) + loadings.any(axis=-1)
+        for group, item in np.argwhere(needed):
+            own = np.flatnonzero((names.item == item) & (names.threshold > 0))
+            freed[group, own[np.argsort(shares[group, own])[: needed[group, item]]]] = False
+        return freed
 
     @property
     def absent(self) -> Bools:
@@ -168,7 +214,10 @@ class Deviations:
     def small_share(self) -> MeanAndInterval:
         """The share of the deviations that are neither zero nor substantial."""
         small = (self.by_group.classes > 0) & ~self.by_group.substantial
-        return summarize(small.sum(axis=(2, 3)).ravel() / max(self.by_group.allowed.sum(), 1))
+        return summarize(
+            small.sum(axis=(2, 3)).ravel()
+            / max(self.by_group.allowed[:, self.names.threshold == 0].sum(), 1)
+        )
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -177,13 +226,14 @@ class Deviations:
         apart = (np.ptp(self._by_chain, axis=0) > _CHAINS_DISAGREE_FROM).any(axis=0)
         # All chains may well land on one side of an even split.
         flagged = (self.probability > FLAGGED_ABOVE).sum(axis=0)
-        split = (2 * flagged >= self.asked.sum(axis=0)) & (len(self.asked) > 2) & ~apart
+        split = (2 * flagged >= self.asked.sum(axis=0)) & self.axis.needs_majority & ~apart
+        plural = self.axis.plural
         causes = {
-            "Chains from different starts disagree about which groups deviate on": items[apart],
-            "No value is shared by a majority of the groups, which disagree on": items[split],
+            f"Chains from different starts disagree about which {plural} deviate on": items[apart],
+            f"No value is shared by a majority of the {plural}, which disagree on": items[split],
         }
         doubts = [
-            f"{cause} {listing(names)}. Which groups are flagged there depends on which side is "
+            f"{cause} {listing(names)}. Which {plural} are flagged there depends on which side is "
             "taken as common, and the means may too. Look at "
             + Message("plots.item", "the plots of --report")
             + ", and hold an item that you trust equal with a label (a*x1)."

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.errors import PenfaError
+from bayes_penfa.estimation.axis import axis_of
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.messages import INVARIANCE
 from bayes_penfa.posterior.diagnostics import Diagnostics
@@ -34,41 +35,54 @@ class Classes(NamedTuple):
 
 @dataclass(frozen=True)
 class GroupDraws:
-    """What each group adds to the common values. Of two groups, the second has all deviations.
+    """What each level of the axis, here called a group, adds to the common values.
 
-    Over the groups, the factors' means and log sds average 0 in every draw.
+    Of two levels, the second has all deviations. Over the groups, the factors' means and log sds
+    average 0 in every draw.
     """
 
     template: Template
     deviations: Floats
-    """By chain, draw, group, and loading or intercept."""
+    """By chain, draw, group and common value."""
     classes: Ints
     """Of those deviations."""
     own: Floats
     """By chain, draw, group, and entry of `template.own`."""
     allowed: Bools
-    """Groups by loadings and intercepts: which deviations exist."""
+    """Groups by common values: which deviations exist."""
     scales: Floats
-    """The classes' standard deviations, for loadings and for intercepts."""
+    """The classes' standard deviations, for loadings and for the rest."""
     item_sds: Floats
     """Within groups, pooled. They are the units of those scales."""
     correlations: Floats
     """Of the factors in each group, at the posterior mean."""
     rigid_means: Floats
     """Groups by factors: the means if nothing deviates."""
+    across: Floats | None = None
+    """By chain and draw, the parameters that belong to no one level."""
+    places: Ints | None = None
+    """For each entry of theta, its place among all levels' entries and then those `across`."""
 
-    def theta(self, common: Floats, deviations: Floats, own: Floats) -> Floats:
-        """All groups' thetas one after another, from their parts. Leading axes are kept."""
+    def theta(self, common: Floats, deviations: Floats, own: Floats, across: Floats) -> Floats:
+        """The problem's theta, from its parts. Leading axes are kept."""
         template = self.template
         theta = np.empty((*own.shape[:-1], template.table.size))
         theta[..., template.own] = own
-        theta[..., template.common] = common[..., None, :]
-        theta[..., template.common[template.compared]] += deviations
-        return theta.reshape(*common.shape[:-1], -1)
+        theta[..., template.common] = common[..., None, :] + deviations
+        theta = theta.reshape(*common.shape[:-1], -1)
+        if self.places is None:
+            return theta
+        return np.concatenate([theta, across], axis=-1)[..., self.places]
+
+    @property
+    def parts(self) -> tuple[Floats, Floats, Floats]:
+        """By chain and draw, what `theta` takes besides the common values."""
+        none = np.zeros((*self.own.shape[:2], 0))
+        return self.deviations, self.own, none if self.across is None else self.across
 
     @cached_property
     def substantial(self) -> Bools:
-        """By chain, draw, group, and loading or intercept: whether it is in the largest class."""
+        """By chain, draw, group and common value: whether it is in the largest class."""
         return np.asarray(self.classes == self.scales.shape[1] - 1)
 
 
@@ -106,8 +120,8 @@ class Draws:
         common = self.common.mean(axis=(0, 1))
         if self.by_group is None:
             return np.asarray(common)
-        deviations = self.by_group.deviations.mean(axis=(0, 1), dtype=float)
-        return self.by_group.theta(common, deviations, self.by_group.own.mean(axis=(0, 1)))
+        means = (part.mean(axis=(0, 1), dtype=float) for part in self.by_group.parts)
+        return self.by_group.theta(common, *means)
 
     @property
     def is_whole(self) -> bool:
@@ -122,7 +136,7 @@ class Draws:
         """Those of theta."""
         if self.by_group is None:
             return self.thin(self.common, most)
-        parts = self.common, self.by_group.deviations, self.by_group.own
+        parts = self.common, *self.by_group.parts
         if not self.is_whole:
             raise PenfaError(
                 "This comparison was saved by an earlier release, which kept no draws of the "
@@ -164,11 +178,10 @@ class Draws:
         """For each entry of theta, that of a substantial deviation. NaN where it has none."""
         if self.by_group is not None:
             groups = self.by_group
-            template = groups.template
             found = np.where(groups.allowed, groups.substantial.mean(axis=(0, 1)), np.nan)
-            by_entry = np.full((len(found), template.table.size), np.nan)
-            by_entry[:, template.common[template.compared]] = from_both_sides(found)
-            return by_entry.ravel()
+            found = axis_of(self.problem.sample).from_both_sides(found)
+            others = (np.full(part.shape[2:], np.nan) for part in groups.parts[1:])
+            return groups.theta(np.zeros(found.shape[1]), found, *others)
         if self.classes is not None:
             return np.where(self.classes.compared, self.classes.deviant.mean(axis=(0, 1)), np.nan)
         return np.full(self.problem.table.size, np.nan)
@@ -178,11 +191,3 @@ class Draws:
         """The probability above which a parameter is selected, unless the user gives another."""
         has_zeros = self.classes is not None or (self.method == "averaged" and not self.rotation)
         return SELECTED_ABOVE if has_zeros else SIGN_IS_SURE_ABOVE
-
-
-def from_both_sides(by_group: Floats, sign: int = 1) -> Floats:
-    """Let each of two groups deviate from the other. The groups are the last axis but one."""
-    if by_group.shape[-2] > 2:
-        return by_group
-    second = by_group[..., 1, :]
-    return np.stack([sign * second, second], axis=-2)

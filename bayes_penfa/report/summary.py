@@ -18,6 +18,7 @@ from bayes_penfa.report import estimates, many_groups, measurement
 from bayes_penfa.report.design import design_rows
 from bayes_penfa.report.document import Section, number, probability
 from bayes_penfa.report.signs import sign_notes
+from bayes_penfa.report.waves import wave_words
 from bayes_penfa.tuning.options import UBRE, Grid
 
 _SOLVERS = {"trust-region": "trust region", "ecm": "ECM", "penfa": "penfa's recipe"}
@@ -67,6 +68,8 @@ def sample_rows(problem: Problem, most_groups: int = 6, exact: bool = False) -> 
     if sample.scaling is not None:
         size += ", standardized"
     rows = [["Observations", size]]
+    if sample.waves is not None:
+        rows = [["People", size], ["Waves, in order", wave_words(sample, sample.waves)]]
     if ordinal := len(sample.n_categories):
         counts = sorted({*sample.n_categories.values()})
         span = " to ".join(dict.fromkeys(map(str, (counts[0], counts[-1]))))

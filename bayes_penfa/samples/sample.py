@@ -13,6 +13,7 @@ from bayes_penfa.errors import PenfaError
 from bayes_penfa.messages import INVARIANCE, Message
 from bayes_penfa.samples.columns import numeric_values
 from bayes_penfa.samples.design import Design
+from bayes_penfa.samples.panel.waves import Waves
 from bayes_penfa.samples.statistics import GroupStatistics
 
 
@@ -49,6 +50,8 @@ class Sample:
     design: Design | None = None
     chosen: tuple[Mapping[str, tuple[int, ...]], ...] = ()
     """By group and ordinal item, the categories that have answers. A resample keeps these."""
+    waves: Waves | None = None
+    """Over time, which variables are one item's copies."""
 
     @cached_property
     def n(self) -> int:

@@ -22,7 +22,7 @@ from bayes_penfa.spec.pairs import with_pairs
 from bayes_penfa.spec.table import Parameter, ParameterTable
 
 MEASUREMENT = ("loadings", "intercepts")
-"""The blocks in which a group may deviate."""
+"""The blocks in which a group may deviate by a little or a lot. A threshold only does by a lot."""
 _DIFF = Message('fit(diff="alasso")', "`bayes-penfa fit --diff alasso`")
 _INSTEAD = "Use the measurement model alone, or compare the groups with " + _DIFF + "."
 _FREED_BY = {"factor_variances": ("loadings", 1.0), "factor_means": ("intercepts", 0.0)}
@@ -60,11 +60,6 @@ class Template:
     def common(self) -> Ints:
         """The entries that have a value common to the groups."""
         return self.entries(*MEASUREMENT, "thresholds")
-
-    @cached_property
-    def compared(self) -> Ints:
-        """The places among `common` of the loadings and intercepts."""
-        return np.flatnonzero(np.isin(self.blocks[self.common], MEASUREMENT))
 
     @cached_property
     def own(self) -> Ints:
@@ -122,11 +117,11 @@ class Template:
     ) -> ParameterTable:
         """The identified table of all groups, in which these blocks are equal.
 
-        As in lavaan, the first group sets the origins and scales. `freed` is groups by loadings and
-        intercepts, and exempts them. The penalized loadings that are `absent` are fixed to zero.
+        As in lavaan, the first group sets the origins and scales. `freed` is groups by common
+        values, and exempts them. The penalized loadings that are `absent` are fixed to zero.
         """
         table = self.table
-        slot = {k: place for place, k in enumerate(table.first_rows[self.entries(*MEASUREMENT)])}
+        slot = {k: place for place, k in enumerate(table.first_rows[self.common])}
         rows: list[Parameter] = []
         ties = []
         for group, identified in enumerate(self._identified(equal, freed, chosen)):
@@ -153,11 +148,11 @@ class Template:
         thresholds: dict[str, list[int]] = {}
         for k in self.entries("thresholds"):
             thresholds.setdefault(self.rows[k].lhs, []).append(int(self.rows[k].rhs[1:]))
-        measurement = [self.rows[k] for k in self.entries(*MEASUREMENT)]
+        common = [self.rows[k] for k in self.common]
         loadings = [
             [
                 (row.lhs, row.rhs)
-                for row, is_freed in zip(measurement, own, strict=True)
+                for row, is_freed in zip(common, own, strict=True)
                 if "loadings" in equal and row.op == "=~" and not row.pen and not is_freed
             ]
             for own in freed
@@ -221,8 +216,8 @@ def _require_measurement_model(table: ParameterTable) -> None:
     if len(table.groups) < 2:
         raise PenfaError(
             INVARIANCE
-            + " compares groups, and this model has one group. Give "
-            + Message("Model(..., group=<column>)", "--group COLUMN")
+            + " compares groups or waves, and this model has one group. Give "
+            + Message("Model(..., group=<column>) or time=", "--group COLUMN or --time")
             + "."
         )
     if not table.has_means:

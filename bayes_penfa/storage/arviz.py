@@ -91,21 +91,22 @@ def _of_misfit(draws: Draws, misfit: Misfit) -> Extras:
 
 def _of_groups(found: Deviations) -> Extras:
     template = found.by_group.template
+    level = found.axis.noun
     coords = {
-        "group": list(found.names.groups),
+        level: list(found.axis.labels),
         "factor": list(found.names.factors),
         "parameter": found.names.parameters,
         "own_parameter": [template.rows[k].name for k in template.own],
     }
     variables: Variables = {
-        "factor_means": (("group", "factor"), found.factor_means),
-        "factor_sds": (("group", "factor"), found.factor_sds),
-        "common": (("parameter",), found.common_draws),
-        "deviations": (("group", "parameter"), found.by_group.deviations),
+        "factor_means": ((level, "factor"), found.factor_means),
+        "factor_sds": ((level, "factor"), found.factor_sds),
+        "common": (("parameter",), found.draws.common),
+        "deviations": ((level, "parameter"), found.by_group.deviations),
     }
     if found.draws.is_whole:
-        variables["own"] = (("group", "own_parameter"), found.by_group.own)
-    classes: Variables = {"classes": (("group", "parameter"), found.by_group.classes)}
+        variables["own"] = ((level, "own_parameter"), found.by_group.own)
+    classes: Variables = {"classes": ((level, "parameter"), found.by_group.classes)}
     return {"posterior": labelled(variables, coords), "sample_stats": labelled(classes, coords)}
 
 

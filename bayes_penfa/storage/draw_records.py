@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from bayes_penfa.estimation.axis import axis_of
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.posterior.diagnostics import Diagnostics
 from bayes_penfa.posterior.draws import Classes, Draws, GroupDraws
 from bayes_penfa.posterior.misfit import Misfit
+from bayes_penfa.spec.table import Parameter, ParameterTable
 from bayes_penfa.spec.template import Template, template_of
 from bayes_penfa.storage.model_records import Record
 
@@ -18,7 +20,7 @@ def draws_record(draws: Draws) -> Record:
     by_group = None
     if draws.by_group is not None:
         by_group = {field.name: getattr(draws.by_group, field.name) for field in fields(GroupDraws)}
-        del by_group["template"]
+        by_group["template"] = _template_record(draws.by_group.template)
     return {
         "theta": draws.common,
         "method": draws.method,
@@ -42,12 +44,13 @@ def read_draws(record: Record, problem: Problem) -> Draws:
     size = problem.table.size
     by_group = None
     if record.get("by_group"):
-        template = template_of(problem.table)
-        by_group = GroupDraws(template, **record["by_group"])
+        axis = axis_of(problem.sample)
+        template = _read_template(record["by_group"].get("template"), problem.table)
+        by_group = GroupDraws(**record["by_group"] | {"template": template})
         size = len(template.common)
-        if by_group.classes.shape[2:] != (len(problem.table.groups), len(template.compared)):
+        if by_group.classes.shape[2:] != (len(axis.labels), size):
             raise ValueError("the deviations do not match the model")
-        problem = Problem(template.untied(problem.table.groups), problem.sample)
+        problem = Problem(axis.whole(template.untied(axis.labels)), problem.sample)
     if common.ndim != 3 or common.shape[2] != size:
         raise ValueError("the draws do not match the model")
     figures: dict[str, Any] = {
@@ -66,6 +69,30 @@ def read_draws(record: Record, problem: Problem) -> Draws:
         rotation=record.get("rotation"),
         misfit=_read_misfit(record.get("misfit"), (*common.shape[:2], len(problem.table.groups))),
     )
+
+
+def _template_record(template: Template) -> Record:
+    table = template.table
+    return {
+        "parameters": [row._asdict() for row in table.rows],
+        "observed": table.observed,
+        "factors": table.factors,
+        "anchored": template.anchored,
+    }
+
+
+def _read_template(record: Record | None, of_groups: ParameterTable) -> Template:
+    """Format 2 kept none, and compared only groups."""
+    if record is None:
+        return template_of(of_groups)
+    table = ParameterTable(
+        rows=tuple(Parameter(**row) for row in record["parameters"]),
+        observed=tuple(record["observed"]),
+        factors=tuple(record["factors"]),
+        groups=(None,),
+        parameterization=of_groups.parameterization,
+    )
+    return Template(table, record["anchored"])
 
 
 def _read_misfit(record: Record | None, shape: tuple[int, ...]) -> Misfit | None:
@@ -89,17 +116,26 @@ def migrated_deviations(old: Record, template: Template) -> Record:
     """The record of draws that format 2's `deviations` stand for. What it did not keep is NaN."""
     draws = old["draws"]
     common = np.full((*draws["common"].shape[:2], len(template.common)), np.nan)
-    common[..., template.compared] = draws["common"]
+    is_kept = template.blocks[template.common] != "thresholds"
+    common[..., is_kept] = draws["common"]
+
+    def with_thresholds(array: Any) -> Any:
+        """They were held equal."""
+        found = np.zeros((*array.shape[:-1], len(is_kept)), array.dtype)
+        found[..., is_kept] = array
+        return found
+
     own = np.full((*draws["means"].shape[:3], len(template.own)), np.nan)
     own[..., template.blocks[template.own] == "factor_means"] = draws["means"]
     own[..., template.blocks[template.own] == "factor_variances"] = draws["sds"] ** 2
-    kept = ("allowed", "scales", "item_sds", "correlations", "rigid_means")
+    kept = ("scales", "item_sds", "correlations", "rigid_means")
     return {
         "theta": common,
         "method": "invariance",
         "quality": old["quality"],
         "warnings": old["faults"],
         "mixing": None,
-        "by_group": {"deviations": draws["deviations"], "classes": draws["classes"], "own": own}
+        "by_group": {name: with_thresholds(draws[name]) for name in ("deviations", "classes")}
+        | {"own": own, "allowed": with_thresholds(old["allowed"])}
         | {name: old[name] for name in kept},
     }

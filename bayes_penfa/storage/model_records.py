@@ -1,10 +1,8 @@
 """A model and its data as plain records. docs/saving.md describes every field."""
 
-import io
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayes_penfa._helpers.arrays import correlation
 from bayes_penfa.likelihood.problem import Problem
@@ -17,6 +15,8 @@ from bayes_penfa.spec.parser import parse_constraint
 from bayes_penfa.spec.table import Parameter, ParameterTable
 from bayes_penfa.spec.tokens import Cursor, statements
 from bayes_penfa.storage.design_records import design_record, read_design
+from bayes_penfa.storage.index_records import index_record, read_index
+from bayes_penfa.storage.wave_records import read_waves, waves_record
 
 Record = dict[str, Any]
 
@@ -53,9 +53,10 @@ def problem_record(problem: Problem) -> Record:
             "values": rows.values,
             "group": rows.group,
             "used": rows.used,
-            "index": _index_record(rows.index),
+            "index": index_record(rows.index),
         },
         "group_column": sample.group_column,
+        "waves": waves_record(sample.waves),
         "has_means": sample.has_means,
         "scaling": sample.scaling,
         "notes": sample.notes,
@@ -91,7 +92,7 @@ def read_problem(record: Record) -> Problem:
         observed,
         groups,
         tuple(GroupStatistics(**group) for group in record["statistics"]),
-        rows and RawRows(rows["values"], rows["group"], rows["used"], _read_index(rows["index"])),
+        rows and RawRows(rows["values"], rows["group"], rows["used"], read_index(rows["index"])),
         record["group_column"],
         record["has_means"],
         record["scaling"] and tuple(record["scaling"]),
@@ -99,6 +100,7 @@ def read_problem(record: Record) -> Problem:
         record.get("sample_kind", "continuous"),
         tuple(record.get("faults", ())),
         read_design(record.get("design")),
+        waves=read_waves(record.get("waves")),
     )
     if record.get("categories"):
         categories = {
@@ -118,35 +120,3 @@ def _as_saved(saved: OrdinalSample) -> OrdinalSample:
     if np.allclose(stored, [correlation(group.covs[0]) for group in sample.groups]):
         return sample
     return saved.summarized(polyserials=stored)
-
-
-def _plain(value: object) -> object:
-    """Text and numbers stay as they are, and other objects become their text."""
-    value = value.item() if isinstance(value, np.number) else value
-    if isinstance(value, float) and not np.isfinite(value):
-        return None
-    return value if isinstance(value, str | int | float | None) else str(value)
-
-
-def _index_record(index: Any) -> Record:
-    names = [_plain(name) for name in getattr(index, "names", [None])]
-    if isinstance(index, range | pd.RangeIndex):
-        return {"names": names, "range": [index.start, index.stop, index.step]}
-    levels = pd.DataFrame({str(k): index.get_level_values(k) for k in range(index.nlevels)})
-    try:
-        return {"names": names, "parquet": np.frombuffer(levels.to_parquet(), dtype=np.uint8)}
-    except (TypeError, ValueError, NotImplementedError):  # Labels of mixed types.
-        return {"names": names, "levels": [list(map(_plain, levels[k])) for k in levels]}
-
-
-def _read_index(record: Record) -> Any:
-    names = record["names"]
-    if "range" in record:
-        return pd.RangeIndex(*record["range"], name=names[0])
-    if "parquet" in record:
-        frame = pd.read_parquet(io.BytesIO(record["parquet"].tobytes()))
-        levels = [frame[column] for column in frame]
-    else:
-        levels = record["levels"]
-    index = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else pd.Index(levels[0])
-    return index.set_names(names)

@@ -6,7 +6,6 @@ import pytest
 from support import quietly
 
 import bayes_penfa as bp
-from bayes_penfa.samples.ordinal.spacing import spacing_warnings
 
 ITEMS = ["x1", "x2", "x3", "x4"]
 ONE = "f =~ x1 + x2 + x3 + x4"
@@ -105,13 +104,17 @@ def test_a_group_with_its_own_coding_is_named(other):
         bp.Model(ONE, data, group="g", ordered=True)
 
 
-def test_only_thresholds_of_another_spacing_get_a_warning():
+def test_only_thresholds_of_another_spacing_are_flagged():
     wide = answers(800, 3, 0.5, (-1.8, -1.3, 0, 1.3, 1.8))
     data = stacked(a=answers(800, 1), b=answers(800, 2, -0.5), c=answers(800, 3, 0.5))
-    assert not spacing_warnings(bp.Model(ONE, data, group="g", ordered=True)._sample)
     data.loc[data["g"] == "c", "x2"] = wide["x2"].to_numpy()
-    with quietly(), pytest.warns(bp.PenfaWarning, match=r"thresholds of x2 \(group c\) differ"):
-        bp.Model(ONE, data, group="g", ordered=True).invariance(1, draws=100, progress=False)
+    with quietly():
+        result = bp.Model(ONE, data, group="g", ordered=True).invariance(
+            1, draws=100, progress=False
+        )
+    flagged = result.items.query("flagged")
+    assert flagged[["group", "item"]].to_numpy().tolist() == [["c", "x2"]]
+    assert flagged["threshold_probability"].item() > 0.95
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from bayes_penfa.inference.scores import factor_scores
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.report import frames
 from bayes_penfa.samples.new_rows import rows_to_score
+from bayes_penfa.samples.panel.scoring import by_long_row, by_person
 from bayes_penfa.spec.loadings import indicators, loading_matrix
 
 
@@ -101,11 +102,19 @@ class FactorResult(Result):
         -------
         DataFrame
             A row for each input row, with its index. It is NaN where the row has no group label,
-            or no cell that tells of the factor.
+            or no cell that tells of the factor. Wide data over time get a column for each factor
+            and wave.
         """
         check_choice("method", method, ("regression", "bartlett"))
         self._require_factors("scores")
         problem, thetas = self._scoring()
+        waves = problem.sample.waves
+        long_rows = None
+        if waves and waves.long_rows:
+            data, long_rows = by_person(waves, data, problem.sample.group_column)
         rows = rows_to_score(problem.sample, data)
         total = sum(factor_scores(problem, theta, rows, method) for theta in thetas)
-        return pd.DataFrame(np.divide(total, len(thetas)), rows.index, problem.table.factors)
+        scores = np.divide(total, len(thetas))
+        if waves and long_rows:
+            return by_long_row(waves, scores, long_rows)
+        return pd.DataFrame(scores, rows.index, problem.table.factors)

@@ -24,6 +24,8 @@ EXCEPTION = 0.01
 _CELLS_PER_COUNT = 10
 _MOST_COUNTS = 7
 _SURE_COUNT = 1e6
+_SOUND_THRESHOLDS = 50
+"""For each one that is expected to deviate."""
 
 
 class ClassPrior(NamedTuple):
@@ -93,6 +95,17 @@ def deviation_counts(cells: int, n_classes: int) -> Floats:
     class can take over, and flag sound cells by its share alone.
     """
     counts = np.full(n_classes, 1 + min(cells / _CELLS_PER_COUNT, _MOST_COUNTS), dtype=float)
+    counts[-1] = 1
+    return counts
+
+
+def threshold_counts(n_classes: int) -> Floats:
+    """The Dirichlet prior of the thresholds' shares. One deviates substantially, or not at all.
+
+    Small deviations of all of an item's thresholds would be one more of its intercept.
+    """
+    counts = np.zeros(n_classes)
+    counts[0] = _SOUND_THRESHOLDS
     counts[-1] = 1
     return counts
 

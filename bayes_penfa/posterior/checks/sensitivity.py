@@ -77,8 +77,11 @@ def _probabilities(draws: Draws) -> pd.Series:
     """That a shrunken entry is there, and that a compared entry or item differs."""
     table = draws.problem.table
     if draws.classes is None:
-        cells = pd.MultiIndex.from_product([table.groups, table.observed], names=["group", "item"])
-        return pd.Series(Deviations(draws).probability.ravel(), cells).dropna()
+        found = Deviations(draws)
+        levels = found.axis.columns
+        cells = [(*own, x) for own in zip(*levels.values(), strict=True) for x in found.names.items]
+        index = pd.MultiIndex.from_tuples(cells, names=[*levels, "item"])
+        return pd.Series(found.probability.ravel(), index).dropna()
     names = pd.Index(table.names, name="parameter")
     there = pd.Series(selection_probability(draws)[table.first_rows], names)
     differs = pd.Series(draws.deviation_probability, names + " differs")

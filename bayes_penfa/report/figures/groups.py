@@ -38,22 +38,25 @@ def deviations(canvas: Canvas, found: Deviations, threshold: float) -> Axes:
     (gap, dmacs) = found.gaps
     signed = np.where(found.asked, np.copysign(dmacs, gap), np.nan).T
     column = (
-        0.5 if len(names.groups) <= 16 else style.row_height(len(names.groups)) / len(names.groups)
+        0.5
+        if len(found.axis.labels) <= 16
+        else style.row_height(len(found.axis.labels)) / len(found.axis.labels)
     )
     ax = canvas(
-        max(2.8 + column * len(names.groups), 6) + style.margin(names.items),
-        1.8 + 1.15 * style.row_height(len(signed)) + style.margin(names.groups, 24),
+        max(2.8 + column * len(found.axis.labels), 6) + style.margin(names.items),
+        1.8 + 1.15 * style.row_height(len(signed)) + style.margin(found.axis.labels, 24),
     )
     limit = max(float(np.nanmax(np.abs(signed))), 0.4)
-    style.heat_map(ax, signed, "dMACS, signed", limit, len(names.groups) <= 16, least_written=0.05)
+    style.heat_map(
+        ax, signed, "dMACS, signed", limit, len(found.axis.labels) <= 16, least_written=0.05
+    )
     for group, item in np.argwhere(found.probability > threshold):
         ax.add_patch(Rectangle((group - 0.5, item - 0.5), 1, 1, fill=False, linewidth=1.3))
     style.label_rows(ax, names.items)
-    style.label_columns(ax, names.groups)
+    style.label_columns(ax, found.axis.labels)
     ax.tick_params(labeltop=len(signed) > 40)
     ax.set_facecolor("#999999")
-    against = "the other group" if len(names.groups) == 2 else "the common value"
-    key = f"Blue: higher scores than {against} gives. Red: lower\n"
+    key = f"Blue: higher scores than {found.axis.reference} gives. Red: lower\n"
     key += f"Framed: flagged (probability above {threshold:g})"
     if not found.asked.all():
         key += ". Grey: not asked"
@@ -77,7 +80,7 @@ def item_lines(
     lines = intercepts[:, item, None] + loadings[:, item, factor, None] * ends
     flagged = np.flatnonzero((found.probability[:, item] > threshold) | (len(ends) == 2))
     ranked = flagged[np.argsort(-found.gaps[1][flagged, item])]
-    ax = canvas(7.5 + style.margin(names.groups, 30), 4.5)
+    ax = canvas(7.5 + style.margin(found.axis.labels, 30), 4.5)
     handles = {}
     kinds = {
         "not flagged": (np.setdiff1d(np.flatnonzero(found.asked[:, item]), flagged), "#bbbbbb"),
@@ -95,9 +98,11 @@ def item_lines(
         drawn = ax.plot(
             ends[g], lines[g], color=style.COLOURS[k % 6], linestyle="-" if k < 6 else "--"
         )
-        handles[f"group {names.groups[g]}"] = drawn[0]
+        handles[f"{found.axis.noun} {found.axis.labels[g]}"] = drawn[0]
     style.legend(ax, list(handles.values()), list(handles))
-    ax.set_xlabel(f"{style.literal(names.factors[factor])}, within two sds of each group's mean")
+    ax.set_xlabel(
+        f"{style.literal(names.factors[factor])}, within two sds of each {found.axis.noun}'s mean"
+    )
     name = names.items[item]
     ax.set_ylabel(
         f"expected {'latent response of' if name in ordinal else 'score on'}\n{style.literal(name)}"

@@ -1,33 +1,57 @@
-"""The groups' deviations and factor distributions as labelled data frames."""
+"""The levels' deviations and factor distributions as labelled data frames."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_penfa.posterior.deviations import Deviations
+from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa.posterior.deviations import LIKELY_ABOVE, Deviations
+from bayes_penfa.report.posterior.invariance_views import view_of
 
 
 def _labels(found: Deviations, column: str, names: tuple[str, ...]) -> pd.DataFrame:
-    groups = [label for label in found.names.groups for _ in names]
-    return pd.DataFrame(
-        {"group": pd.Series(groups, dtype=object), column: names * len(found.names.groups)}
-    )
+    levels = {
+        key: pd.Series([label for label in labels for _ in names], dtype=object)
+        for key, labels in found.axis.columns.items()
+    }
+    return pd.DataFrame(levels | {column: names * len(found.axis.labels)})
+
+
+def _largest(values: Floats) -> Floats:
+    """Along the last axis, the value that is farthest from zero."""
+    return np.take_along_axis(values, np.abs(values).argmax(axis=-1)[..., None], -1)[..., 0]
+
+
+def _threshold_columns(found: Deviations) -> dict[str, Any]:
+    """For ordinal items, the threshold that deviates most."""
+    if not found.names.threshold.any():
+        return {}
+    deviations = found.by_threshold(found.mean)
+    probability = found.threshold_probability.ravel()
+    numbers = np.abs(deviations).argmax(axis=-1).ravel() + 1
+    return {
+        "threshold_probability": probability,
+        "threshold": np.where(np.isnan(probability), np.nan, _largest(deviations).ravel()),
+        "threshold_name": np.where(probability > LIKELY_ABOVE, [f"t{k}" for k in numbers], ""),
+    }
 
 
 def item_frame(found: Deviations, threshold: float) -> pd.DataFrame:
-    """A row for each group and item."""
+    """A row for each level and item."""
     loadings, intercepts = found.matrices(found.mean)
-    largest = np.take_along_axis(loadings, np.abs(loadings).argmax(axis=-1)[..., None], -1)[..., 0]
     gap, dmacs = found.gaps
-    figures = {"loading": largest, "intercept": intercepts, "dmacs": dmacs, "gap": gap}
+    figures = {"loading": _largest(loadings), "intercept": intercepts, "dmacs": dmacs, "gap": gap}
     return _labels(found, "item", found.names.items).assign(
         probability=found.probability.ravel(),
         flagged=found.probability.ravel() > threshold,
         **{name: np.where(found.asked, own, np.nan).ravel() for name, own in figures.items()},
+        **_threshold_columns(found),
     )
 
 
 def factor_frame(found: Deviations) -> pd.DataFrame:
-    """A row for each group and factor. Rank 1 is the highest mean."""
+    """A row for each level and factor. Rank 1 is the highest mean."""
     means, sds, ranks = found.factors
     columns = {
         "mean": means.mean,
@@ -41,13 +65,14 @@ def factor_frame(found: Deviations) -> pd.DataFrame:
         "sd_upper": sds.upper,
         "mean_if_invariant": found.by_group.rigid_means,
     }
+    columns |= view_of(found.axis).columns(found)
     flat = {name: values.ravel() for name, values in columns.items()}
     return _labels(found, "factor", found.names.factors).assign(**flat)
 
 
 def common_frame(found: Deviations) -> pd.DataFrame:
-    """The common loadings and intercepts."""
-    return pd.DataFrame(
+    """The common values. A file of format 2 lacks those of thresholds."""
+    frame = pd.DataFrame(
         {
             "parameter": found.names.parameters,
             "estimate": found.common.mean,
@@ -56,3 +81,4 @@ def common_frame(found: Deviations) -> pd.DataFrame:
             "std_all": np.where(found.names.factor < 0, np.nan, found.standardized_common),
         }
     )
+    return frame.dropna(subset="estimate", ignore_index=True)

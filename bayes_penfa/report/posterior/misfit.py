@@ -5,6 +5,7 @@ import pandas as pd
 
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import listing
+from bayes_penfa.estimation.axis import Axis, axis_of
 from bayes_penfa.messages import Message, joined
 from bayes_penfa.posterior.draws import Draws
 from bayes_penfa.posterior.misfit import LARGE_SD, TAU_RANGE, Misfit, large_share
@@ -93,12 +94,12 @@ def misfit_sections(draws: Draws, pairs: pd.DataFrame, digits: int = 2) -> list[
     return [Section(_TITLE, header, rows, [joined(" ", lines)])]
 
 
-def shared_pair_sections(pairs: pd.DataFrame, digits: int = 2) -> list[Section]:
+def shared_pair_sections(pairs: pd.DataFrame, axis: Axis, digits: int = 2) -> list[Section]:
     """The large pairs that the groups share, if there are any."""
     header, rows = _pair_table(pairs, digits)
     line = (
-        "The groups share these residual correlations, which the syntax lacks. They were freed in "
-        "every group, so that they do not pass for bias."
+        f"The {axis.plural} share these residual correlations, which the syntax lacks. They were "
+        f"freed in every {axis.noun}, so that they do not pass for bias."
     )
     return [Section(_TITLE, header, rows, [line])] if rows else []
 
@@ -109,7 +110,7 @@ def group_fit_section(fits: pd.DataFrame, most: int | None) -> Section:
     has_tau = bool(fits["upper"].any())
     rows = []
     for row in ordered[:most].itertuples():
-        rows.append([str(row.group), f"{row.n:,}", number(row.srmr)])
+        rows.append(["" if row.group is None else str(row.group), f"{row.n:,}", number(row.srmr)])
         if has_tau:
             rows[-1] += [number(row.estimate), interval(row.lower, row.upper, 3)]
             rows[-1].append("does not fit" if row.fails else "")
@@ -126,7 +127,9 @@ def group_fit_section(fits: pd.DataFrame, most: int | None) -> Section:
         lines.append(
             f"These are the {len(rows)} worst of {len(fits)} groups. All are in " + where + "."
         )
-    return Section("Fit in each group", header, rows, [joined(" ", lines)])
+    return Section(
+        "Fit in each group" if len(fits) > 1 else "Fit", header, rows, [joined(" ", lines)]
+    )
 
 
 def misfit_sentences(draws: Draws, pairs: pd.DataFrame) -> list[str]:
@@ -152,10 +155,13 @@ def misfit_sentences(draws: Draws, pairs: pd.DataFrame) -> list[str]:
         )
     else:
         means = misfit.tau.mean(axis=(0, 1))
+        size = f"in each group ({means.min():.3f} to {means.max():.3f})"
+        if not np.ptp(means):
+            size = f"as {means[0]:.3f}"
         sentences.append(
             f"Large parts with a probability above {SHARED_ABOVE} in the pooled correlations were "
-            f"freed in every group ({names or 'there were none'}). The minor parts' standard "
-            f"deviation was estimated in each group ({means.min():.3f} to {means.max():.3f})."
+            f"freed in every {axis_of(draws.problem.sample).noun} ({names or 'there were none'}). "
+            f"The minor parts' standard deviation was estimated {size}."
         )
     problem = draws.problem
     if problem.sample.rows is not None and not problem.likelihood.needs_sandwich:

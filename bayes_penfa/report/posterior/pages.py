@@ -14,6 +14,7 @@ from bayes_penfa.posterior.draws import Draws
 from bayes_penfa.report import frames
 from bayes_penfa.report.document import Section
 from bayes_penfa.report.figures import diagram, groups, matrices, rows
+from bayes_penfa.report.figures.by_axis import factor_figure
 from bayes_penfa.report.figures.style import detached
 from bayes_penfa.report.page import Drawing, Page
 from bayes_penfa.report.posterior import methods
@@ -125,21 +126,23 @@ def invariance_page(
 ) -> Page:
     """The report of a comparison of groups with this summary."""
     factors = factor_frame(found)
+    figure = factor_figure(found.axis)
+    ordinal = found.by_group.template.table.ordered
     drawings: list[Drawing] = [
         (
-            "How far each item deviates in each group.",
+            f"How far each item deviates in each {found.axis.noun}.",
             lambda: groups.deviations(detached, found, threshold),
         ),
         *(
-            (f"The groups' means of {name}.", partial(groups.factor_means, detached, factors, name))
+            (f"{figure.caption} {name}.", partial(figure.draw, detached, factors, name))
             for name in found.names.factors
         ),
     ]
     worst = np.where(found.probability > threshold, found.gaps[1], 0).max(axis=0)
     drawings += [
         (
-            f"The item {found.names.items[item]} in all groups.",
-            partial(groups.item_lines, detached, found, item, threshold, problem.table.ordered),
+            f"The item {found.names.items[item]} in all {found.axis.plural}.",
+            partial(groups.item_lines, detached, found, item, threshold, ordinal),
         )
         for item in np.argsort(-worst)[: min(np.count_nonzero(worst), _MOST_ITEMS_DRAWN)]
     ]

@@ -4,26 +4,29 @@ Fixed in one group, they would let the prior escape: it would shrink all common 
 them the deviations, and inflate the other groups' variances.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import orth
 
-from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa._helpers.arrays import Bools, Floats
 from bayes_penfa.spec.template import Template
 
 
 class Position(NamedTuple):
-    """Each group's theta, and the common values."""
+    """Each level's theta, the common values, and any covariances across the levels."""
 
     theta: Floats
     common: Floats
+    across: Floats = np.zeros(0)
 
 
 class Gauge:
     """Each factor has an origin and a scale. So has each ordinal item, a binary one no scale."""
 
-    def __init__(self, template: Template) -> None:
+    def __init__(self, template: Template, across: Sequence[tuple[str, str]] = ()) -> None:
+        """`across` names the two sides of each covariance across levels."""
         table = template.table
         rows = template.rows
         self._template = template
@@ -35,6 +38,10 @@ class Gauge:
             for entry, row in enumerate(rows):
                 left = -1 if row.op == "=~" else 1
                 self.powers[entry, column] = left * (row.lhs == name) + (row.rhs == name)
+        names = np.array([rows[k].lhs for k in self.variances])
+        sides = np.array(across, dtype=str).reshape(-1, 2, 1)
+        self._across_powers = (sides == names).sum(axis=1)
+        self._across_factors = (sides == np.array(table.factors)).sum(axis=1)
         loadings = template.entries("loadings")
         self.loadings = loadings
         self.means = template.entries("factor_means")
@@ -53,12 +60,21 @@ class Gauge:
         for loading, intercept, factor in zip(self.loadings, self.moved, self.factor, strict=True):
             theta[..., intercept] += theta[..., loading] * means[..., factor]
         theta[..., self.means] -= means
-        return theta * np.exp(-log_sds @ self.powers.T)
+        theta *= np.exp(-log_sds @ self.powers.T)
+        return theta
 
     def normalized(self, position: Position) -> Position:
-        """With factor means that average 0, and log variances that do."""
-        averages = self.averages(position.theta)
-        return Position(*(self.regauged(part, *averages) for part in position))
+        """With factor means that average 0, and log variances that do. Leading axes are kept."""
+        means, log_sds = self.averages(position.theta)
+        return Position(
+            theta=self.regauged(position.theta, means[..., None, :], log_sds[..., None, :]),
+            common=self.regauged(position.common, means, log_sds),
+            across=position.across * np.exp(-log_sds @ self._across_powers.T),
+        )
+
+    def across_signs(self, turned: Bools) -> Floats:
+        """What the covariances across levels are multiplied by, when these entries change sign."""
+        return np.asarray((-1.0) ** (self._across_factors @ turned[self.means]))
 
     def projector(self, common: Floats, units: Floats) -> Floats:
         """Onto the standardized moves of the common values that no change of gauge makes."""

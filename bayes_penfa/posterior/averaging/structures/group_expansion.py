@@ -4,25 +4,22 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_penfa._helpers.arrays import Bools, Floats
+from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.posterior.averaging.coordinates.chart import Chart
 from bayes_penfa.posterior.averaging.coordinates.gauge import Position
 from bayes_penfa.posterior.averaging.elimination import Elimination, NormalTerm
 from bayes_penfa.posterior.averaging.expansion import (
-    WEAK_PRECISION,
     Expansion,
     quadratic_at,
+)
+from bayes_penfa.posterior.averaging.structures.compared_model import (
+    LONGEST_STEP,
+    MOST_HALVINGS,
+    RIGID_PRECISION,
 )
 from bayes_penfa.posterior.averaging.structures.group_errors import GroupErrors, group_errors
 from bayes_penfa.posterior.averaging.structures.grouped_model import Groups
 
-_CROSS_LOADING_SD = 0.1
-"""Of the common value of a loading that is marked as penalized."""
-_LONGEST_STEP = 0.6
-_HELD = 1e4
-RIGID_PRECISION = 1e10
-"""Of the prior that holds a deviation at zero."""
-_MOST_HALVINGS = 20
 _MOST_CUTS = 10
 _CUT = 0.8
 
@@ -42,9 +39,7 @@ class GroupExpansions:
         theta = position.theta
         common = template.common
         own = template.own
-        self.sds = groups.pooled_sds(theta)
-        sd = dict(zip(template.table.observed, self.sds, strict=True))
-        self.units = np.array([sd.get(row.lhs, 1) * sd.get(row.rhs, 1) for row in template.rows])
+        self.units = groups.units(groups.pooled_sds(theta))
         self.deviations: Floats = ((theta - position.common) / self.units)[:, common]
         self.terms: list[Expansion] = []
         self._own: list[Elimination] = []
@@ -53,7 +48,8 @@ class GroupExpansions:
         self.errors = GroupErrors.ignored(len(theta))
         if calibrated:
             self.errors = group_errors(groups, theta, plain, self.units)
-        for g, (target, weak) in enumerate(zip(self._targets(), self._weak, strict=True)):
+        targets = groups.steps_to_average(theta, self.units)
+        for g, (target, weak) in enumerate(zip(targets, groups.weak_precisions, strict=True)):
             chart = self._chart(theta[g])
             expansion = Expansion(groups.problems[g], chart, plain[g], self.errors.levels[g])
             loss = expansion.levels[0].loss
@@ -63,8 +59,7 @@ class GroupExpansions:
             shift[: len(own)] += weak * target[own]
             self.terms.append(expansion)
             self._own.append(Elimination.of_first(len(own), NormalTerm(precision, shift)))
-        marked = template.table.marked[common]
-        prior = np.where(marked, _CROSS_LOADING_SD**-2, WEAK_PRECISION)
+        prior, prior_shift = groups.common_prior(position.common, self.units)
         shifts = [
             part.term.shift + part.term.precision @ z
             for part, z in zip(self._own, self.deviations, strict=True)
@@ -72,33 +67,13 @@ class GroupExpansions:
         self.precision: Floats = np.array(
             [*(part.term.precision for part in self._own), np.diag(prior)]
         )
-        self.shift: Floats = np.array(
-            [*shifts, -prior * marked * (position.common / self.units)[common]]
-        )
+        self.shift: Floats = np.array([*shifts, prior_shift])
         self.projector = groups.gauge.projector(position.common, self.units)
 
-    @cached_property
-    def _variances(self) -> Bools:
-        return np.array([row.is_variance for row in self.groups.template.rows])
-
-    @cached_property
-    def _weak(self) -> Floats:
-        """By group, the precisions that hold a tiny one near the rest: sd 3 for means, else 1."""
-        template = self.groups.template
-        blocks = template.blocks[template.own]
-        # An ordinal item's scale is an average of its uniquenesses, which a group that was never
-        # asked it must not blur.
-        unasked = (self.groups.counts[:, template.item[template.own]] == 0) & (
-            (blocks == "uniquenesses") & bool(template.table.ordered)
-        )
-        return np.where(unasked, _HELD, np.where(blocks == "factor_means", WEAK_PRECISION, 1.0))
-
-    def _targets(self) -> Floats:
-        """The steps that would take each group's own parameters to the average of all."""
-        theta = self.position.theta.copy()
-        variances = self._variances
-        theta[:, variances] = np.log(theta[:, variances])
-        return np.asarray((theta.mean(axis=0) - theta) / np.where(variances, 1, self.units))
+    @property
+    def candidates(self) -> Floats:
+        """Each group's deviations are candidates of their own."""
+        return self.deviations
 
     def _chart(self, theta: Floats) -> Chart:
         """Uniquenesses by their logs; factors by their sds and correlations."""
@@ -106,7 +81,7 @@ class GroupExpansions:
         uniquenesses = template.entries("uniquenesses")
         return Chart(
             origin=theta,
-            units=np.where(self._variances, theta, self.units),
+            units=np.where(self.groups.is_variance, theta, self.units),
             logged=uniquenesses,
             spans=theta[uniquenesses],
             scales=template.entries("factor_variances"),
@@ -134,14 +109,11 @@ class GroupExpansions:
 
     def common_after(self, step: Floats) -> Floats:
         """The common values after a step, or a stack of them, laid out as a theta."""
-        common = np.tile(self.position.common, (*step.shape[:-1], 1))
-        entries = self.groups.template.common
-        common[..., entries] += step * self.units[entries]
-        return common
+        return self.groups.common_after(self.position.common, self.units, step)
 
     def shifted(self, theta: Floats, shifts: Floats) -> Floats:
         """Draws of the groups' thetas, with shifts that all share. Variances stay positive."""
-        variances = self._variances
+        variances = self.groups.is_variance
         moved = theta + shifts[:, None]
         typical = self.position.theta[:, variances].mean(axis=0)
         moved[..., variances] = theta[..., variances] * np.exp(shifts[:, None, variances] / typical)
@@ -154,10 +126,10 @@ class GroupExpansions:
         steps = np.array([self.steps(g, step + z) for g, z in enumerate(deviations)])
         curved = ~np.isin(template.blocks, ("intercepts", "factor_means", "thresholds"))
         steps[:, template.own] = np.where(curved, steps.clip(-1, 1), steps)[:, template.own]
-        share = _LONGEST_STEP / np.abs(steps[:, template.entries("loadings")]).max(
-            initial=_LONGEST_STEP
+        share = LONGEST_STEP / np.abs(steps[:, template.entries("loadings")]).max(
+            initial=LONGEST_STEP
         )
-        for _ in range(_MOST_HALVINGS):
+        for _ in range(MOST_HALVINGS):
             theta = np.array([self._defined(g, share * own) for g, own in enumerate(steps)])
             if np.isfinite(theta).all():
                 position = Position(theta, self.common_after(share * step))

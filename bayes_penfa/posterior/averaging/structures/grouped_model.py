@@ -5,15 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_penfa._helpers.arrays import Bools, Floats, Ints
+from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.posterior.averaging.coordinates.gauge import Gauge
+from bayes_penfa.posterior.averaging.structures.compared_model import ComparedModel
 from bayes_penfa.posterior.averaging.structures.linked_groups import MOST_PARAMETERS
 from bayes_penfa.samples.sample import Sample
-from bayes_penfa.spec.template import MEASUREMENT, Template
+from bayes_penfa.spec.template import Template
 
 
-class Groups:
+class Groups(ComparedModel):
     """The template in each group. With omitted `pairs`, those have minor covariances."""
 
     def __init__(self, template: Template, sample: Sample, pairs: Ints | None = None) -> None:
@@ -29,29 +29,29 @@ class Groups:
             sample = replace(sample, design=replace(design, strata=np.zeros_like(design.strata)))
             self.are_linked = False
             self.links_are_ignored = True
-        self.pairs = pairs
-        self.template = template
-        self.sample = sample
-        self.gauge = Gauge(template)
+        super().__init__(template, sample, pairs)
         self.problems = [
             Problem(template.table, sample.of_group(g)) for g in range(len(sample.groups))
         ]
-        self.counts: Floats = np.array([group.available for group in sample.groups])
-        common = template.common
-        self.asked: Bools = self.counts[:, template.item[common]] > 0
-        may_deviate = np.isin(template.blocks[common], MEASUREMENT) & ~template.anchored[common]
-        self.allowed: Bools = self.asked & may_deviate & (self.asked.sum(axis=0) > 1)
         # Two groups have one difference between them.
-        self.allowed[0] &= len(self.problems) > 2
-        self.blocks = (template.blocks[common] == "intercepts").astype(np.int64)
-        intercepts = np.flatnonzero(self.blocks)[template.item[common]]
-        self.intercept_of = np.where(template.blocks[common] == "loadings", intercepts, -1)
+        self.deviates[0] &= len(self.problems) > 2
+        self.allowed = self.deviates
 
-    def pooled_sds(self, theta: Floats) -> Floats:
-        """Each item's implied sd within groups."""
-        layout = self.problems[0].layouts[0]
-        variances = layout.observed_moments(theta)[1].diagonal(axis1=1, axis2=2)
-        return np.asarray(np.sqrt(np.average(variances, axis=0, weights=self.counts)))
+    @property
+    def n_rows(self) -> int:
+        return self.sample.n
+
+    @property
+    def centres(self) -> Floats:
+        return np.array([group.centre for group in self.sample.groups])
+
+    @property
+    def thresholds(self) -> Floats:
+        return np.array([group.thresholds for group in self.sample.groups])
+
+    @property
+    def one_level(self) -> Problem:
+        return self.problems[0]
 
     @cached_property
     def whole(self) -> Problem:
@@ -60,7 +60,6 @@ class Groups:
 
     @cached_property
     def pooled_products(self) -> Floats:
-        """The items' covariances within groups, each from the rows that have both; else NaN."""
         statistics = [problem.sample.groups[0] for problem in self.problems]
         products = sum(np.tensordot(own.counts, own.products, 1) for own in statistics)
         counts = np.sum([own.together for own in statistics], axis=0)

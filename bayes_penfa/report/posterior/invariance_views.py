@@ -1,0 +1,49 @@
+"""What each axis of comparison says of the factors. All that concerns the items is shared."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import pandas as pd
+
+from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa.estimation.axis import Axis
+from bayes_penfa.posterior.deviations import Deviations
+from bayes_penfa.report.document import Section
+from bayes_penfa.report.posterior import invariance_change as change
+from bayes_penfa.report.posterior import invariance_ranks as ranks
+
+
+class View(NamedTuple):
+    """The parts of a summary, a table and a report that depend on the axis."""
+
+    title: str
+    columns: Callable[[Deviations], dict[str, Floats]]
+    """Further columns of `factors`, each by level and factor."""
+    summary: Callable[[pd.DataFrame], list[Section]]
+    table: Callable[[pd.DataFrame, int], list[Section]]
+    """Both take `factors`, and the table its decimals."""
+    sentences: Callable[[Deviations], list[str]]
+    """For the methods paragraph."""
+
+
+_VIEWS = {
+    "groups": View(
+        title="Measurement invariance, with no anchor item",
+        columns=lambda found: {},
+        summary=lambda factors: [ranks.mean_section(factors)],
+        table=ranks.factor_sections,
+        sentences=lambda found: [],
+    ),
+    "waves": View(
+        title="Measurement invariance over time, with no anchor item",
+        columns=change.change_columns,
+        summary=change.change_summary,
+        table=change.change_sections,
+        sentences=change.change_sentences,
+    ),
+}
+
+
+def view_of(axis: Axis) -> View:
+    """That of this kind of axis."""
+    return _VIEWS[axis.kind]
