@@ -98,8 +98,8 @@ def shared_pair_sections(pairs: pd.DataFrame, axis: Axis, digits: int = 2) -> li
     """The large pairs that the groups share, if there are any."""
     header, rows = _pair_table(pairs, digits)
     line = (
-        f"The {axis.plural} share these residual correlations, which the syntax lacks. They were "
-        f"freed in every {axis.noun}, so that they do not pass for bias."
+        f"The {axis.plural} probably share these residual correlations, which the syntax lacks. "
+        f"They were freed in every {axis.noun}, so that they do not pass for bias."
     )
     return [Section(_TITLE, header, rows, [line])] if rows else []
 
