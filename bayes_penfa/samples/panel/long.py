@@ -153,9 +153,10 @@ def row_numbers(rows: LongRows, people: Coded, labels: Sequence[Hashable]) -> In
 
 def _taken(column: pd.Series, numbers: Ints) -> Any:
     """The values in these rows, and missing ones for -1."""
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "b":
-        column = column.astype(float)
-    return column.array.take(numbers, allow_fill=True)
+    if not isinstance(column.dtype, np.dtype):
+        return column.array.take(numbers, allow_fill=True)
+    values = column.to_numpy(float if column.dtype.kind == "b" else None)
+    return pd.api.extensions.take(values, numbers, allow_fill=True)
 
 
 def _of_each_person(frame: pd.DataFrame, role: str, name: str, numbers: Ints, people: Coded) -> Any:
@@ -173,7 +174,7 @@ def _of_each_person(frame: pd.DataFrame, role: str, name: str, numbers: Ints, pe
             f"The column {name} changes from {before} to {after} for person "
             f"{people.labels[person]}{others}. " + _ONE_VALUE[role]
         )
-    return column_of(frame, name).array.take(numbers[everyone, first], allow_fill=True)
+    return _taken(column_of(frame, name), numbers[everyone, first])
 
 
 def side_by_side(
