@@ -12,7 +12,7 @@ _COMMANDS = {
     "fit": (fit, "fit a model file to a data file"),
     "invariance": (
         invariance,
-        "find the items that differ between groups, and compare their means",
+        "find the items that differ between groups or waves, and compare the means",
     ),
     "anova": (anova, "test nested models that fit has saved"),
 }

@@ -7,7 +7,7 @@ from bayes_penfa.posterior.settings import FLAGGED_ABOVE
 
 
 def add_flags(parser: ArgumentParser) -> None:
-    """The model with its groups, the draws, and the output."""
+    """The model with its groups or waves, the draws, and the output."""
     specification.add_flags(parser, comparing=True)
     group = parser.add_argument_group("the comparison")
     group.add_argument(
@@ -18,7 +18,7 @@ def add_flags(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> bool:
-    """Compare the groups."""
+    """Compare the groups or the waves."""
     outputs.check(options)
     result = specification.model(options).invariance(**sampling.averaging_settings(options))
     print(result.summary())

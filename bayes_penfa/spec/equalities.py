@@ -47,7 +47,7 @@ def check_kinds(equal: Collection[str], n_groups: int) -> None:
         raise PenfaError(
             Message("equal", "--equal")
             + " holds parameters equal between groups, and this model has one group. Give "
-            + Message("group=<column>", "--group COLUMN")
+            + Message("group=<column> or time=", "--group COLUMN or --time")
             + "; within a group, give equal parameters one label: a*x2 + a*x3."
         )
 

@@ -19,6 +19,7 @@ from bayes_penfa.report.posterior.misfit import misfit_sentences
 from bayes_penfa.report.prose.methods import statistics_sentences
 from bayes_penfa.report.signs import sign_notes
 from bayes_penfa.report.summary import sample_rows
+from bayes_penfa.spec.template import MEASUREMENT
 
 _MOST_ITEMS = 12
 _MOST_NAMED = 2
@@ -176,9 +177,12 @@ def notes(found: Deviations, threshold: float) -> list[str]:
     names = found.names
     loadings = common_frame(found).dropna()
     lines = []
-    if absent := [
-        f"{names.items[j]} in {found.axis.labels[g]}" for g, j in np.argwhere(~found.asked)
-    ]:
+    # What a whole wave lacks is no fault, and is among the notes on the data already.
+    if found.axis.sample.faults and (
+        absent := [
+            f"{names.items[j]} in {found.axis.labels[g]}" for g, j in np.argwhere(~found.asked)
+        ]
+    ):
         lines.append(f"Never asked, and so not compared: {listing(absent, 6)}.")
     if against := list(loadings["parameter"][loadings["std_all"] < -_REVERSED_FROM]):
         lines.append(f"These items run against their factor: {listing(against)}.")
@@ -202,9 +206,8 @@ def invariance_sentences(
     """What a methods paragraph says of the comparison."""
     chains, length = found.draws.shape
     table = found.by_group.template.table
-    scales = dict(
-        zip(("diff:loadings", "diff:intercepts"), found.by_group.scales.tolist(), strict=True)
-    )
+    blocks = [f"{found.axis.noun} deviations of {block}" for block in MEASUREMENT]
+    scales = dict(zip(blocks, found.by_group.scales.tolist(), strict=True))
     axis = found.axis
     flagged, tested = _counts(found, threshold)
     held = [found.names.items[k] for k in np.flatnonzero(np.isnan(found.probability).all(axis=0))]

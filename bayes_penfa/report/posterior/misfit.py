@@ -13,6 +13,7 @@ from bayes_penfa.posterior.settings import SHARED_ABOVE
 from bayes_penfa.posterior.summary import summarize
 from bayes_penfa.posterior.verdicts import POOR_TAU
 from bayes_penfa.report.document import Section, interval, number
+from bayes_penfa.spec.pairs import omitted_pairs
 
 _TITLE = "What the model leaves out"
 _WORTH_A_ROW = 0.5
@@ -139,11 +140,14 @@ def misfit_sentences(draws: Draws, pairs: pd.DataFrame) -> list[str]:
         return []
     chosen = pairs[pairs["selected"]]
     names = listing((f"{row.lhs} with {row.rhs}" for row in chosen.itertuples()), _MOST_PAIRS)
+    screened = (
+        misfit.pairs if draws.by_group is None else omitted_pairs(draws.by_group.template.table)
+    )
     sentences = [
         "The model was not taken as exactly true. Each residual correlation that it omits had a "
         "minor part, which was normal with an unknown standard deviation (Uanhoro, 2023) that had "
         f"half of its prior at 0 and was otherwise log-uniform from {TAU_RANGE[0]} to "
-        f"{TAU_RANGE[1]}. With a prior probability of {large_share(misfit.pairs):.2g} it also had "
+        f"{TAU_RANGE[1]}. With a prior probability of {large_share(screened):.2g} it also had "
         f"a large part, with a standard deviation of {LARGE_SD}."
     ]
     if draws.by_group is None:
