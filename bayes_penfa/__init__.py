@@ -6,7 +6,7 @@ The names in ``__all__`` are the public interface. Every module below them is pr
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
-from bayes_penfa import datasets
+from bayes_penfa import _interrupts, datasets  # noqa: F401 - it must precede the slow imports.
 from bayes_penfa._version import __version__
 from bayes_penfa.api.check import check
 from bayes_penfa.api.compare import anova, compare

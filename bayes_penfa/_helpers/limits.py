@@ -32,6 +32,9 @@ GROUPS = Limit(
     "Check that " + argument_name("group") + " names a grouping column, not an identifier.",
 )
 DRAWN_VALUES = Limit(250_000_000, "values to draw", "Ask for fewer draws, chains or rows.")
+DEFINITIONS = Limit(1000, "lines with := in the syntax", "Keep those that you will report.")
+REPLICATIONS = Limit(1_000_000, "replications", "Ask for fewer, or run studies with several seeds.")
+DIGITS = Limit(20, "digits", "Ask for fewer: a number holds only about 16.")
 GRID_POINTS = Limit(20_000, "grid points", "Give fewer etas, or fix the eta of some blocks.")
 PATTERN_CELLS = Limit(
     50_000_000,

@@ -1,5 +1,6 @@
 """Seeded tasks on joblib's workers, with a progress bar."""
 
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -26,11 +27,22 @@ class Outcome(NamedTuple):
     warnings: int
 
 
+def is_watched() -> bool:
+    """Whether a progress bar would be redrawn in a terminal or a notebook, and not fill a log."""
+    if "ipykernel" in sys.modules:
+        return True
+    try:
+        return bool(sys.stderr.isatty())
+    except (AttributeError, ValueError):  # There is no stream, or it is closed.
+        return False
+
+
 def progress_bar(total: int, description: str, shown: bool) -> Any:
     """A text bar on standard error, which appears only if the work takes a while."""
     from tqdm import tqdm
 
-    return tqdm(total=total, desc=description, disable=not shown, delay=0.5, leave=False)
+    hidden = not (shown and is_watched())
+    return tqdm(total=total, desc=description, disable=hidden, delay=0.5, leave=False)
 
 
 class _Workroom:

@@ -7,6 +7,21 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
 
+_WHOLE_WITHIN = 1e-6
+"""How near a scaled value is to a whole number when it has no more decimals."""
+_MOST_ROUNDING_IN_SDS = 3
+
+
+@np.errstate(all="ignore")
+def rounding_room(values: Floats, sd: Floats) -> Floats:
+    """Half a unit in each value's last decimal place, in columns with these standard deviations."""
+    size = np.abs(values)
+    zeros = np.where((size > 0) & (size < 1), np.floor(-np.log10(size)), 0)
+    scaled = np.multiply.outer(10.0 ** np.arange(9), values * 10.0**zeros)
+    places = zeros + (np.abs(scaled - scaled.round()) > _WHOLE_WITHIN).sum(axis=0)
+    # A 0 among values in very small units is no rounded figure.
+    return np.asarray(np.fmin(0.5 * 10.0**-places, np.where(sd > 0, _MOST_ROUNDING_IN_SDS * sd, 1)))
+
 
 @dataclass(frozen=True)
 class Totals:

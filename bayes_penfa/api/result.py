@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.float_errors import usual_float_errors_in_methods
 from bayes_penfa.errors import check_choice, check_count, check_seed
 from bayes_penfa.report.document import FORMATS, Section, Summary, as_html
@@ -80,6 +81,7 @@ class Result(ABC):
         check_choice("kind", kind, tables)
         check_choice("format", format, FORMATS)
         check_count("digits", digits, least=0)
+        limits.DIGITS.check(digits)
         return "\n\n".join(section.render(format) for section in tables[kind](digits))
 
     def report(self, path: str | os.PathLike[str], *, seed: int = 0) -> Path:

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.parallel import run_seeded
 from bayes_penfa.errors import PenfaError, check_count, warn
 from bayes_penfa.storage import checkpoints
@@ -66,6 +67,7 @@ def study(
     replicate : callable
         Takes a NumPy random generator, and returns a dict of numbers.
     replications : int
+        At most a million.
     seed : int
         Each replication's generator depends on this and on its number, not on the workers.
     n_jobs : int, optional
@@ -82,17 +84,18 @@ def study(
         Failed replications are kept in it, and raise a `PenfaWarning`.
     """
     check_count("replications", replications)
+    limits.REPLICATIONS.check(replications)
     check_count("seed", seed, least=0)
     if not callable(replicate):
         raise PenfaError("replicate must be a function that takes a random generator.")
-    file = None if checkpoint is None else Path(checkpoint).expanduser().resolve()
+    file = None if checkpoint is None else Path(os.path.realpath(Path(checkpoint).expanduser()))
     done = {} if file is None else checkpoints.resume(file, int(seed))
     waiting = [number for number in range(replications) if number not in done]
     task = partial(_figures, replicate)
     for outcome in run_seeded(task, waiting, seed, n_jobs, "Study" if progress else None):
         done[outcome.number] = outcome
-        if file is not None:
-            checkpoints.append(file, outcome)
+        if file is not None and not checkpoints.append(file, outcome):
+            file = None
     outcomes = [done[number] for number in range(replications)]
     failures = pd.Series(
         {o.number: o.error for o in outcomes if o.error}, dtype=object, name="error"

@@ -1,14 +1,20 @@
 """The `bayes-penfa` command."""
 
-import io
 import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import redirect_stdout
 
+from bayes_penfa._interrupts import INTERRUPTED, unwinding
+from bayes_penfa.cli import outputs
 from bayes_penfa.cli.arguments import build_parser
+from bayes_penfa.cli.streams import Printout, tell
 from bayes_penfa.errors import PenfaError, PenfaWarning
 from bayes_penfa.messages import as_shown, on_command_line
+
+_READER_LEFT = 141
 
 
 def _unambiguous(arguments: Sequence[str]) -> list[str]:
@@ -32,27 +38,46 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if options.command is None:
         parser.print_help()
         return 2
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+    # The files come first, since a reader such as `head` or `less` may stop the printing.
+    printout = Printout(sys.stdout, hold=bool(outputs.targets(options)))
+    options.errors = []
+    with on_command_line():
+        try:
+            with redirect_stdout(printout):
+                status = _run(options)
+        finally:
+            printout.release()
+        if isinstance(printout.failure, BrokenPipeError):
+            status = _READER_LEFT
+        elif printout.failure is not None:
+            options.errors.append(
+                f"Cannot write the printed results: {printout.failure.strerror}. Send them to "
+                "another place."
+            )
+        for error in options.errors:
+            tell(f"Error: {as_shown(error)}")
+    return 1 if options.errors else status
+
+
+def _run(options: Namespace) -> int:
+    """The command's status. What went wrong is added to `options.errors`."""
     shown: set[str] = set()
 
     def show(message: object, *_: object, **__: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            print(f"Warning: {as_shown(str(message))}", file=sys.stderr)
+            tell(f"Warning: {as_shown(str(message))}")
 
-    with on_command_line(), warnings.catch_warnings():
+    with warnings.catch_warnings():
         warnings.simplefilter("always", PenfaWarning)
         warnings.showwarning = show
         try:
-            sound = options.run(options)
-            sys.stdout.flush()
-        except PenfaError as error:
-            print(f"Error: {as_shown(str(error))}", file=sys.stderr)
-            return 1
+            with unwinding():
+                return 0 if options.run(options) else 3
         except KeyboardInterrupt:
-            return 130
-        except BrokenPipeError:  # The reader, such as `head`, has seen enough.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            return 141
-    return 0 if sound else 3
+            return INTERRUPTED
+        except PenfaError as error:
+            options.errors.append(str(error))
+        except MemoryError:
+            options.errors.append("The memory ran out. Fit a smaller model, or take fewer draws.")
+    return 1

@@ -70,16 +70,16 @@ def run(options: Namespace) -> bool:
     flags = [f"--{key}" for key in ("ordered", *DesignColumns._fields) if described[key]]
     reminder = f" (repeat {listing(flags)})" if flags else ""
     print(f"{found.summary()}\n")
-    print(f"The sparse model, which `bayes-penfa fit` also takes{reminder}:\n\n{model.syntax}\n")
+    print(f"The sparse model, which `bayes-penfa fit` also takes{reminder}:\n\n{model.syntax}")
     if options.write_model:
-        written = write_atomically(options.write_model, f"{model.syntax}\n".encode())
-        print(f"Wrote {written}\n")
+        text = f"{model.syntax}\n".encode()
+        outputs.attempt(lambda: write_atomically(options.write_model, text), options)
     fit = model.fit(heywood=heywood)
     averaged = fit.average(**sampling.settings(options))
-    print(repr(averaged))
+    print(f"\n{averaged!r}")
     print("\nThe point estimate, which --save and --export write:\n")
     result = outputs.finish(fit, Namespace(**vars(options) | {"report": None}))
     if options.report:
         reported = result if options.refit else averaged
-        print(f"\nWrote {found._report_with(reported, options.report, options.seed)}")
+        outputs.attempt(lambda: found._report_with(reported, options.report, options.seed), options)
     return result.converged and result.admissible

@@ -168,9 +168,9 @@ def _sample(model: Model, options: Namespace) -> bool:
     posterior = Posterior(draws)
     section, frame = digest(posterior._draws)
     print(section.render("text"))
+    if options.export:
+        outputs.attempt(lambda: export({"posterior": frame}, options.export), options)
+    outputs.write(posterior, Namespace(**vars(options) | {"export": None}))
     if posterior._draws.problem.likelihood.has_loglik:
         print(f"\n{check(draws, seed=options.seed)}")
-    if options.export:
-        print(f"\nWrote {export({'posterior': frame}, options.export)}")
-    outputs.write(posterior, Namespace(**vars(options) | {"export": None}))
     return posterior._draws.diagnostics.mixed

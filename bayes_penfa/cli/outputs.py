@@ -1,12 +1,15 @@
 """The flags that name files to write."""
 
+import os
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
 from pathlib import Path
 
 from bayes_penfa.api.fit import Fit
 from bayes_penfa.api.result import Result
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.report.export import check_export_path
+from bayes_penfa.storage.atomic import check_writable
 
 
 def add_flags(
@@ -26,42 +29,56 @@ def add_flags(
     add("--seed", type=int, default=0, help="for draws and folds (default 0)")
 
 
+def targets(options: Namespace) -> list[str]:
+    """The names of the files to write."""
+    keys = ("report", "export", "save", "write_model")
+    return [name for key in keys if (name := vars(options).get(key))]
+
+
 def check(options: Namespace) -> None:
     """Before any work is done, so that none is lost and no input is overwritten."""
     taken = {
-        Path(name).expanduser().resolve()
+        Path(os.path.realpath(os.path.expanduser(name)))  # noqa: PTH111 - these never raise.
         for key in ("data", "model")
         if (name := vars(options).get(key))
     }
-    for key in ("report", "export", "save", "write_model"):
-        if name := vars(options).get(key):
-            path = Path(name).expanduser().resolve()
-            if path in taken:
-                raise PenfaError(
-                    f"{name} is named twice, and would be overwritten. Use another name."
-                )
-            if path.is_dir() or not path.parent.is_dir():
-                raise PenfaError(f"Cannot write {name}: name a file in a folder that exists.")
-            taken.add(path)
+    for name in targets(options):
+        if (path := check_writable(name)) in taken:
+            raise PenfaError(f"{name} is named twice, and would be overwritten. Use another name.")
+        taken.add(path)
     if options.export:
         check_export_path(options.export)
 
 
 def finish(result: Fit, options: Namespace) -> Fit:
     """Print the fit, refit it if that was asked for, and write the files."""
-    print(result.summary())
-    if options.refit:
-        result = result.refit()
-        print(f"\n{result.summary()}")
-    write(result, options)
+    try:
+        print(result.summary())
+        if options.refit:
+            result = result.refit()
+            print(f"\n{result.summary()}")
+    except (PenfaError, KeyboardInterrupt):
+        if options.refit and targets(options):
+            print("\nThere is no refit, so the files hold the penalized fit.")
+        raise
+    finally:
+        write(result, options)
     return result
+
+
+def attempt(writer: Callable[[], Path], options: Namespace, verb: str = "Wrote") -> None:
+    """Write one file. A failure is told at the end, and does not stop the others."""
+    try:
+        print(f"\n{verb} {writer()}")
+    except PenfaError as error:
+        options.errors.append(str(error))
 
 
 def write(result: Result, options: Namespace) -> None:
     """Write what was asked for."""
     if options.save:
-        print(f"\nSaved {result.save(options.save)}")
+        attempt(lambda: result.save(options.save), options, "Saved")
     if options.export:
-        print(f"\nWrote {result.export(options.export)}")
+        attempt(lambda: result.export(options.export), options)
     if options.report:
-        print(f"\nWrote {result.report(options.report, seed=options.seed)}")
+        attempt(lambda: result.report(options.report, seed=options.seed), options)

@@ -1,6 +1,5 @@
 """The flags that `average` and `invariance` share."""
 
-import sys
 from argparse import Namespace, _ArgumentGroup
 from typing import Any
 
@@ -46,10 +45,9 @@ def add_flags(group: _ArgumentGroup, threshold: str, draws: int | None = None) -
 
 
 def settings(options: Namespace) -> dict[str, Any]:
-    """Those that were given, as arguments. A log file gets no progress bar."""
+    """Those that were given, as arguments."""
     keys = ("seed", "threshold", "scales", "draws", "chains")
-    given = {key: value for key in keys if (value := vars(options).get(key)) is not None}
-    return given | {"progress": sys.stderr.isatty()}
+    return {key: value for key in keys if (value := vars(options).get(key)) is not None}
 
 
 def averaging_settings(options: Namespace) -> dict[str, Any]:

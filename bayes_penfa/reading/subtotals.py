@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.arrays import Floats
-from bayes_penfa._helpers.totals import Totals
+from bayes_penfa._helpers.totals import Totals, rounding_room
 from bayes_penfa.reading.names import naming_columns
 
 _STEMS = (
@@ -92,8 +92,7 @@ def _is_summary(row: Floats, blocks: list[Totals], are_whole: Any) -> bool:
     is_far = np.abs(row - whole.mean) > 2 * (whole.high - whole.low)
     if (filled & (is_far | (is_fraction & are_whole))).sum() >= needed:
         return True
-    scaled = row * 10.0 ** np.arange(9)[:, None]
-    room = 0.5 * 10.0 ** -(np.abs(scaled - scaled.round()) > 1e-6).sum(axis=0) + 1e-6 * whole.sd
+    room = rounding_room(row, whole.sd) + 1e-6 * whole.sd
     is_telling = filled & ((room < whole.sd / 10) | (row < whole.low) | (row > whole.high))
     figures = np.vstack([block.statistics()[:-2] for block in blocks if block.count.max() > 1])
     return bool((((np.abs(figures - row) <= room) & is_telling).sum(axis=1) >= needed).any())

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_penfa._helpers.arrays import Floats
-from bayes_penfa._helpers.totals import Totals
+from bayes_penfa._helpers.totals import Totals, rounding_room
 from bayes_penfa.reading.cells import is_blank, is_missing, is_number
 from bayes_penfa.reading.names import LEADING, naming_columns
 
@@ -24,8 +24,6 @@ _CHANCE_LABELLED = 1e-2
 _AGREEING_SHARE = 0.7
 _CHANCE_FAR_OUT = 1e-4
 """That a respondent gives an answer six standard deviations from the mean."""
-_WHOLE_WITHIN = 1e-6
-"""How near a scaled value is to a whole number when it has no more decimals."""
 _SIX_DIGITS = 1e-5
 _SHARE_OF_DISTANCE = 1e-3
 """Rounding to six digits may excuse at most this share of a value's distance from the mean."""
@@ -46,10 +44,8 @@ class LastRows:
         self._sd = above.sd
         self._last = last = values[-len(above.count) :]
         # A summary is often rounded: to half a unit in its last place, or to six digits.
-        scaled = last * 10.0 ** np.arange(9)[:, None, None]
-        places = (np.abs(scaled - scaled.round()) > _WHOLE_WITHIN).sum(axis=0)
         digits = np.fmin(_SIX_DIGITS * np.abs(last), _SHARE_OF_DISTANCE * np.abs(last - above.mean))
-        self._room = 0.5 * 10.0**-places + digits + _NOISE_IN_SDS * self._sd
+        self._room = rounding_room(last, self._sd) + digits + _NOISE_IN_SDS * self._sd
 
     def label(self, k: int, count: int) -> tuple[str, list[Any]]:
         """A row's first word that is not found above the last `count` rows, and that column."""

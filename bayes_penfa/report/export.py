@@ -6,6 +6,8 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
+from zipfile import ZIP_DEFLATED, ZipFile
 
 import pandas as pd
 
@@ -73,7 +75,6 @@ def _excel(tables: Mapping[str, pd.DataFrame]) -> bytes:
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
     book = Workbook()
-    buffer = io.BytesIO()
     book.remove(book.active)
     for name, frame in tables.items():
         sheet = book.create_sheet(name)
@@ -85,5 +86,24 @@ def _excel(tables: Mapping[str, pd.DataFrame]) -> bytes:
                 else:
                     sheet.cell(row, column, value)
         sheet.freeze_panes = "A2"
-    book.save(buffer)
+    return _packed(book)
+
+
+def _packed(book: Any) -> bytes:
+    """The workbook's file. openpyxl's own way needs room for a temporary file of each sheet."""
+    from openpyxl.worksheet._writer import WorksheetWriter
+    from openpyxl.writer.excel import ExcelWriter
+
+    buffer = io.BytesIO()
+    archive = ZipFile(buffer, "w", ZIP_DEFLATED)
+    packer = ExcelWriter(book, archive)
+
+    def write_in_memory(sheet: Any) -> None:
+        writer = WorksheetWriter(sheet, io.BytesIO())
+        writer.write()
+        archive.writestr(sheet.path.lstrip("/"), writer.read())
+        packer.manifest.append(sheet)
+
+    packer.write_worksheet = write_in_memory
+    packer.save()
     return buffer.getvalue()

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayes_penfa.errors import PenfaError, listing, warn
 from bayes_penfa.messages import Message
+from bayes_penfa.reading.cells import text_numbers
 from bayes_penfa.reading.files import DataFile
 from bayes_penfa.reading.matrices import row_type_columns
 from bayes_penfa.reading.names import locate, tidy_name
@@ -83,6 +84,22 @@ def _typed_moments(table: pd.DataFrame, n: int | None) -> Moments:
     return Moments(matrix, n, mean, sd=sd if kind == "corr" else None)
 
 
+def _as_numbers(table: pd.DataFrame) -> pd.DataFrame:
+    """One cell of text makes text of its whole column, the sample size included."""
+    found = []
+    for name, column in table.items():
+        numbers, unreadable = text_numbers(column)
+        if unreadable.any():
+            row = int(unreadable.argmax())
+            raise PenfaError(
+                f"The matrix holds {str(column.iloc[row])[:60]!r} in row {table.index[row]} and "
+                f"column {name}, which is not a number. Remove any stars, brackets and notes, and "
+                "write 1 on the diagonal of correlations."
+            )
+        found.append(numbers)
+    return pd.DataFrame(found, index=table.columns, columns=table.index).T
+
+
 def _moments(table: pd.DataFrame, n: int | None) -> Moments:
     if table.index.dtype.kind == "O" and table.index.nlevels == 1:  # Parquet's stored index.
         table = table.reset_index()
@@ -101,6 +118,7 @@ def _moments(table: pd.DataFrame, n: int | None) -> Moments:
         )
     if table.index.has_duplicates:
         raise PenfaError(_SEVERAL_MATRICES)
+    table = _as_numbers(table)
     extra = {_EXTRA_ROWS[name.lower()]: table.loc[name] for name in others}
     sizes: set[Any] = set(extra["n"].dropna()) if n is None and "n" in extra else {n}
     if len(sizes) != 1 or None in sizes:

@@ -113,6 +113,7 @@ def parse(syntax: str) -> Syntax:
     if not terms:
         raise PenfaError("The model syntax has no formula. Write one such as 'f =~ x1 + x2 + x3'.")
     parsed = Syntax(tuple(terms), tuple(definitions), tuple(factors), tuple(constraints))
+    limits.DEFINITIONS.check(len(definitions))
     _check_products(parsed)
     limits.VARIABLES.check(len(parsed.observed) + len(parsed.factors))
     return parsed

@@ -1,10 +1,11 @@
 """A study's checkpoint: a header, then a line of JSON for each replication."""
 
 import json
+import os
 from pathlib import Path
 
 from bayes_penfa._helpers.parallel import Outcome
-from bayes_penfa.errors import PenfaError
+from bayes_penfa.errors import PenfaError, warn
 from bayes_penfa.storage.atomic import write_atomically
 
 _FORMAT = {"format": "bayes-penfa study", "version": 1}
@@ -13,10 +14,14 @@ _FORMAT = {"format": "bayes-penfa study", "version": 1}
 def resume(file: Path, seed: int) -> dict[int, Outcome]:
     """The replications that the file holds, by number. A new file is begun."""
     header = _FORMAT | {"seed": seed}
-    if not file.is_file() or not file.stat().st_size:
+    try:
+        content = file.read_bytes() if os.path.isfile(file) else b""  # noqa: PTH113 - never raises.
+    except OSError as error:
+        raise PenfaError(f"Cannot read {file}: {error.strerror}. Name another file.") from error
+    if not content:
         write_atomically(file, (json.dumps(header) + "\n").encode())
         return {}
-    *lines, unfinished = file.read_bytes().split(b"\n")
+    *lines, unfinished = content.split(b"\n")
     try:
         found, *records = map(json.loads, lines)
         done = {record["number"]: Outcome(**record) for record in records}
@@ -34,7 +39,15 @@ def resume(file: Path, seed: int) -> dict[int, Outcome]:
     return done
 
 
-def append(file: Path, outcome: Outcome) -> None:
-    """Record one more replication."""
-    with file.open("a", encoding="utf-8") as stream:
-        stream.write(json.dumps(outcome._asdict()) + "\n")
+def append(file: Path, outcome: Outcome) -> bool:
+    """Record one more replication, and tell whether that worked. The study goes on if not."""
+    try:
+        with file.open("a", encoding="utf-8") as stream:
+            stream.write(json.dumps(outcome._asdict()) + "\n")
+    except OSError as error:
+        warn(
+            f"Cannot write {file}: {error.strerror}. The study goes on without its checkpoint, so "
+            "keep the result that it returns."
+        )
+        return False
+    return True

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayes_penfa._helpers.parallel import is_watched
 from bayes_penfa.errors import warn
 from bayes_penfa.posterior.libraries import compat
 from bayes_penfa.posterior.nuts.whitening import Frame, LogDensity, log_density
@@ -84,7 +85,7 @@ def by_nutpie(density: Density, frame: Frame, settings: NutsOptions) -> Any:
         seed=settings.seed,
         target_accept=settings.target_accept,
         save_warmup=False,
-        progress_bar=settings.progress,
+        progress_bar=settings.progress and is_watched(),
         blocking=False,
     )
     try:
@@ -135,7 +136,7 @@ def by_pymc(density: Density, frame: Frame, settings: NutsOptions) -> Any:
             chains=settings.chains,
             cores=1,
             random_seed=settings.seed,
-            progressbar=settings.progress,
+            progressbar=settings.progress and is_watched(),
             compute_convergence_checks=False,
             model=model,
             var_names=["u"],
