@@ -56,6 +56,10 @@ class Axis:
         """What a deviation is measured from, in words."""
         return "the other group" if self.is_mirrored else "the common value"
 
+    def by_level(self, by_variable: Floats, absent: float) -> Floats:
+        """From groups by the sample's variables to levels by items."""
+        return by_variable
+
     @property
     def counts(self) -> Floats:
         """Levels by items: how often each is observed."""
@@ -137,7 +141,6 @@ class WaveAxis(Axis):
         )
 
     def by_level(self, by_variable: Floats, absent: float) -> Floats:
-        """From groups by the sample's variables to levels by items."""
         padded = np.pad(by_variable, ((0, 0), (0, 1)), constant_values=absent)
         return padded[:, self.places].reshape(-1, len(self.waves.items))
 

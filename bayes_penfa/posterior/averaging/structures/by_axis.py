@@ -1,10 +1,12 @@
 """The structure that each axis of comparison takes."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from bayes_penfa._helpers.arrays import blas_threads
 from bayes_penfa.estimation.axis import axis_of
+from bayes_penfa.estimation.odd_codings import check_codings
 from bayes_penfa.posterior.averaging.engine import average
 from bayes_penfa.posterior.averaging.structures.groups import GroupStructure
 from bayes_penfa.posterior.averaging.structures.protocol import Structure
@@ -25,6 +27,8 @@ def compare(
     template: Template, sample: Sample, stated: ParameterTable, settings: Settings
 ) -> Draws:
     """The posterior of the levels' deviations. The `stated` model gives the factors' signs."""
+    odd = check_codings(axis_of(sample), template.table.observed)
     with blas_threads():
         structure = _STRUCTURES[axis_of(sample).kind](template, sample, stated, settings)
-    return average(structure, settings)
+    draws = average(structure, settings)
+    return replace(draws, warnings=(*odd, *draws.warnings))
