@@ -12,12 +12,8 @@ from bayes_penfa.api.from_draws import FromDraws
 from bayes_penfa.errors import check_number
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.posterior.draws import Draws
-from bayes_penfa.report.document import Section, as_html, number
-
-_UNLIKE_BLAVAAN = (
-    "The indices use the pD of DIC and a maximum likelihood baseline. blavaan's default is the pD "
-    "of leave-one-out and a sampled baseline, so its figures differ a little."
-)
+from bayes_penfa.report.document import Section, as_html
+from bayes_penfa.report.posterior.check import check_section
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,21 +44,7 @@ class Check:
     residuals: pd.DataFrame
 
     def _sections(self) -> list[Section]:
-        residuals = self.residuals
-        outside = residuals[(residuals["lower"] > 0) | (residuals["upper"] < 0)]
-        worst = outside.loc[outside["mean"].abs().nlargest(5).index]
-        rows = [[name.upper(), *map(number, row)] for name, row in self.indices.iterrows()]
-        for group, left, right, _, *figures in worst.itertuples(index=False):
-            where = "" if group is None else f" in {group}"
-            rows.append([f"{left} with {right}{where}", *map(number, figures)])
-        line = (
-            f"Posterior predictive p-value {self.ppp:.3f}, with {self.effective_parameters:.1f} "
-            f"effective parameters. {len(outside)} of {len(residuals)} residual correlations have "
-            "an interval that excludes zero"
-            + ("; the largest are listed." if len(outside) else ".")
-        )
-        lines = [line, _UNLIKE_BLAVAAN]
-        return [Section("Posterior predictive check", ["", "mean", "lower", "upper"], rows, lines)]
+        return [check_section(self, self.discrepancies.attrs.get("is_ordinal", False))]
 
     def __repr__(self) -> str:
         return self._sections()[0].render("text")
@@ -92,7 +74,8 @@ def check(
     Parameters
     ----------
     result : Fit, Posterior, Invariance, or the result of `Fit.posterior` or `Model.sample`
-        A fit is first sampled by NUTS. The model of the syntax is what is checked, without any
+        A fit is first sampled by NUTS, or with ordinal items by its normal approximation. The
+        model of the syntax is what is checked, without any
         residual covariances that a posterior allows for besides.
     level : float
         Of the intervals.
@@ -109,4 +92,6 @@ def check(
 
     check_number("level", level, above=0, below=1)
     draws = posterior_of(unwrapped(result), Sampling(seed=seed, tune=500, progress=progress))
-    return Check(**check_draws(draws, level, np.random.default_rng(seed))._asdict())
+    found = check_draws(draws, level, np.random.default_rng(seed))
+    found.discrepancies.attrs["is_ordinal"] = bool(draws.problem.table.ordered)
+    return Check(**found._asdict())

@@ -1,6 +1,6 @@
 """The result of `Model.fit`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
@@ -15,6 +15,7 @@ from bayes_penfa.estimation.refit import refit
 from bayes_penfa.estimation.resampling import resample
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.simulation_interval import simulation_interval
+from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.posterior.settings import SELECTED_ABOVE, Settings
 from bayes_penfa.report import estimates, frames, measurement, summary
 from bayes_penfa.report.document import Section
@@ -66,6 +67,8 @@ class Fit(Accessors):
         threshold: float = SELECTED_ABOVE,
         draws: int | None = None,
         chains: int = 4,
+        priors: Mapping[str, Any] | None = None,
+        include: Sequence[str] = (),
         progress: bool = True,
     ) -> Posterior:
         """The posterior averaged over the selection: which parameters are there, and how large.
@@ -88,6 +91,10 @@ class Fit(Accessors):
         draws : int, optional
             In each chain. By default 2000 in all, and more until the bulk ESS is 400.
         chains : int
+        priors : dict, optional
+            Informative priors as in `Model.sample`, which must be normal or a pair (mean, sd).
+        include : sequence of str
+            Further groups of `Posterior.draws`, as in `posterior`.
         progress : bool
             Show a progress bar.
 
@@ -96,8 +103,8 @@ class Fit(Accessors):
         Posterior
             Doubtful draws also raise a `PenfaWarning`.
         """
-        settings = Settings(threshold, seed, draws, chains, scales, progress, misfit)
-        posterior = Posterior._averaged(self._estimate, self._syntax, settings)
+        settings = Settings(threshold, seed, draws, chains, scales, progress, misfit, priors)
+        posterior = Posterior._averaged(self._estimate, self._syntax, settings, include)
         for message in posterior._draws.warnings:
             warn(message)
         return posterior
@@ -165,7 +172,7 @@ class Fit(Accessors):
         seed : int, optional
         include : sequence of str
             Further groups: "log_likelihood", "posterior_predictive", "observed_data", "scores",
-            and for `Model.sample` "prior_predictive".
+            "log_prior" (which comes with the first too), and for `Model.sample` "prior_predictive".
         sampler : {"nutpie", "pymc"}
         tune : int
             NUTS's warm-up iterations.
@@ -209,6 +216,7 @@ class Fit(Accessors):
         self,
         sds: Sequence[float] = (0.02, 0.05, 0.1, 0.2),
         *,
+        priors: Mapping[str, Any] | None = None,
         draws: int = 1000,
         seed: int | None = None,
         progress: bool = True,
@@ -218,6 +226,8 @@ class Fit(Accessors):
         Parameters
         ----------
         sds : sequence of float
+        priors : dict, optional
+            Informative priors as in `Model.sample`, which hold throughout.
         draws, seed, progress
             As in `posterior`.
 
@@ -232,7 +242,9 @@ class Fit(Accessors):
 
         implied = frames.implied_priors(self._estimate)
         parts = []
-        for found in bsem_sweep(self._estimate, sds, Sampling(draws, seed=seed, progress=progress)):
+        for found in bsem_sweep(
+            self._estimate, sds, Sampling(draws, seed=seed, progress=progress), priors
+        ):
             labels = {"prior_sd": found.sd, "parameter": implied["parameter"]}
             part = pd.DataFrame(labels | found.summary._asdict() | {"ppp": found.ppp})
             parts.append(part.join(implied[["estimate", "implied_sd"]]))
@@ -318,6 +330,9 @@ class Fit(Accessors):
         )
         return self._beside_params(found)
 
+    def _sampled_problems(self) -> list[Problem]:
+        return [self._estimate.problem]
+
     def _beside_params(self, found: pd.DataFrame) -> pd.DataFrame:
         frame = self._params[["lhs", "op", "rhs", "group", "label", "type", "estimate"]].join(found)
         frame.attrs = found.attrs
@@ -359,6 +374,7 @@ class Fit(Accessors):
         return {"params": self._params} | overview | measurement.exported_frames(self._estimate)
 
     def _page(self, seed: int) -> "Page":
+        from bayes_penfa.posterior.averaging.informative import can_average
         from bayes_penfa.report.page import fit_page
         from bayes_penfa.report.posterior.pages import with_average
 
@@ -366,7 +382,7 @@ class Fit(Accessors):
         if not self._estimate.problem.likelihood.needs_sandwich:
             diagnoses.append(diagnose(self._estimate, _DIAGNOSIS_DRAWS, seed)._section())
         page = fit_page(self._estimate, self._syntax, diagnoses, seed)
-        if not self._estimate.penalization.rows.selects.any():
+        if not (self._estimate.penalization.rows.selects.any() and can_average(self._estimate)):
             return page
         averaged = Posterior._averaged(self._estimate, self._syntax, Settings(SELECTED_ABOVE, seed))
         return with_average(

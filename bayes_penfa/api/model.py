@@ -4,7 +4,7 @@ This is the public front. An argument about the data goes to `model_data.DataOpt
 the parameters goes by `_options` to `model_tables`. `model_cautions` checks the two together.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -36,6 +36,7 @@ from bayes_penfa.messages import INVARIANCE, argument
 from bayes_penfa.penalties.coverage import SMOOTHING, as_choice
 from bayes_penfa.penalties.functions import named_estimates
 from bayes_penfa.posterior.settings import FLAGGED_ABOVE, Settings
+from bayes_penfa.posterior.stated import warn_of_unused_priors
 from bayes_penfa.report import frames
 from bayes_penfa.report.description import model_sections
 from bayes_penfa.report.document import as_html
@@ -367,6 +368,7 @@ class Model:
                 + ". Leave it out. To "
                 "hold one loading or intercept equal, label it, as in a*x1."
             )
+        warn_of_unused_priors(self._table, INVARIANCE)
         neutral: dict[str, Any] = {"std_lv": False, "defaults": None, "parameterization": "theta"}
         by_level = table_by_level(self._parsed, self._sample, **(self._options | neutral))
         return Invariance._compared(by_level, self._sample, self._by_level, self._syntax, settings)
@@ -376,7 +378,7 @@ class Model:
         prior: Any = None,
         *,
         diff: Any = None,
-        priors: Mapping[str, tuple[float, float]] | None = None,
+        priors: Mapping[str, Any] | None = None,
         draws: int = 1000,
         chains: int = 4,
         seed: int | None = None,
@@ -398,8 +400,10 @@ class Model:
         diff : None, str, prior, or dict of them by block
             The prior of group differences, covering what `diff` does in `fit`.
         priors : dict, optional
-            ``(mean, sd)`` by block or by parameter name, in place of the weak default. For a
-            variance it describes the standard deviation, and for a covariance the correlation.
+            Informative priors by block, label or parameter name, over any ``prior()`` in the
+            syntax. Each is a pair (mean, sd), text as in blavaan such as ``"student_t(3, 0, 1)"``,
+            or a distribution of SciPy or PyMC. For a covariance it describes the correlation. For
+            a variance it describes the standard deviation, unless the text says otherwise.
         draws, chains, seed, include, sampler, tune, target_accept, progress
             As in `Fit.posterior`.
 
@@ -420,8 +424,9 @@ class Model:
         prior: Any = None,
         *,
         diff: Any = None,
-        priors: Mapping[str, tuple[float, float]] | None = None,
+        priors: Mapping[str, Any] | None = None,
         misfit: bool = False,
+        rows: bool = False,
     ) -> Any:
         """The model that `sample` draws from, unsampled.
 
@@ -432,22 +437,34 @@ class Model:
         misfit : bool
             Add the prior that `Fit.average` gives the residual covariances that the syntax leaves
             out. The model then has the deterministics `misfit` and `residual_correlations`.
+        rows : bool
+            Make the rows an observed variable, `y`, so that PyMC's log-likelihood and predictive
+            functions work. Otherwise the likelihood is a faster potential of their moments.
 
         Returns
         -------
         pymc.Model
-            Its deterministic `theta` holds the parameters.
+            Its deterministic `theta` holds the parameters, and `loadings`, `factor_correlations`
+            and others hold them as matrices. `Posterior(draws, model=model)` takes its draws.
         """
         from bayes_penfa.posterior.priors.graphs import full_model
 
         check_switch("misfit", misfit)
-        return full_model(self._full_prior(prior, diff, priors), misfit)
+        check_switch("rows", rows)
+        return full_model(self._full_prior(prior, diff, priors), misfit, rows)
 
     def _full_prior(self, prior: Any, diff: Any, priors: Any) -> Any:
         from bayes_penfa.posterior.priors.hierarchy import as_priors, full_prior
 
         choices = as_priors("prior", prior), as_priors("diff", diff)
-        return full_prior(self._problem(*choices, None), *choices, priors or {})
+        return full_prior(self._problem(*choices, None), *choices, priors)
+
+    def _sampled_problems(self) -> Iterator[Problem]:
+        """Each problem that a choice of priors can lead to."""
+        blocks = ("intercepts", "residual_covariances")
+        for diff in (None, "ridge")[: 1 + (len(self._table.groups) > 1)]:
+            for chosen in ((), blocks[:1], blocks[1:], blocks):
+                yield self._problem(dict.fromkeys(chosen), diff, None)
 
     def _build(self, **changes: Any) -> ParameterTable:
         """The table, with some options changed. Its warnings are told only if `tell` is given."""

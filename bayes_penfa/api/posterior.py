@@ -1,16 +1,17 @@
 """The result of `Fit.average`, and the front for any other draws."""
 
-from collections.abc import Sequence
-from dataclasses import asdict
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import asdict, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 import pandas as pd
 
 from bayes_penfa._helpers.arrays import blas_threads
 from bayes_penfa.api.from_draws import FromDraws
 from bayes_penfa.api.result import Result, Tables
-from bayes_penfa.errors import PenfaError, check_number
+from bayes_penfa.errors import PenfaError, check_choice, check_number, warn
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.indices import fit_indices
 from bayes_penfa.inference.request import Request
@@ -19,10 +20,12 @@ from bayes_penfa.posterior.draws import Draws
 from bayes_penfa.posterior.rotation import obstacle, rotated_draws
 from bayes_penfa.posterior.selected_model import refit_selected
 from bayes_penfa.posterior.settings import SELECTED_ABOVE, Settings
+from bayes_penfa.posterior.summary import r_squared_draws, summarize
 from bayes_penfa.report import frames, many_groups, measurement, summary
 from bayes_penfa.report.document import Section
 from bayes_penfa.report.posterior import parameters, salient
 from bayes_penfa.report.posterior import sections as posterior
+from bayes_penfa.report.posterior.differences import difference_frame, difference_sections
 from bayes_penfa.report.posterior.misfit import misfit_sections
 from bayes_penfa.report.signs import sign_notes
 from bayes_penfa.storage.draw_records import draws_record, read_draws
@@ -31,21 +34,37 @@ from bayes_penfa.storage.model_records import Record, problem_record, read_probl
 
 if TYPE_CHECKING:
     from bayes_penfa.api.fit import Fit
+    from bayes_penfa.api.model import Model
     from bayes_penfa.report.page import Page
+    from bayes_penfa.report.posterior.check import Checked
 
 _ROTATED_FOR_SUMMARY = 1000
+
+
+def _of_trace(trace: Any, model: Any) -> Draws:
+    from bayes_penfa.posterior.priors.way_back import draws_of_trace
+
+    if not hasattr(model, "_sampled_problems"):
+        raise PenfaError(
+            "model must be the bp.Model, or the Fit, whose to_pymc() was sampled; got a "
+            f"{type(model).__module__.partition('.')[0]} {type(model).__name__}."
+        )
+    return draws_of_trace(trace, model._sampled_problems())
 
 
 class Posterior(FromDraws):
     """Estimates, intervals and probabilities from posterior draws. It cannot be changed.
 
     `Fit.average` makes one. The kinds of `table` are "loadings", "standardized", "parameters",
-    "selection", "misfit", "reliability", and after `Fit.average` "indices".
+    "selection", "misfit", "reliability", "r_squared", "priors", "check", "differences" where `diff`
+    has a prior, and "indices": those of the fit after `Fit.average`, and otherwise the check's.
 
     Parameters
     ----------
     draws : InferenceData or DataTree
-        The result of `Model.sample`, `Fit.posterior` or `Exploration.posterior`.
+        The result of `Model.sample`, `Fit.posterior` or `Exploration.posterior`. With `model`, that
+        of ``pymc.sample`` for any PyMC model that began as its `to_pymc`.
+    model : Model or Fit, optional
     threshold : float, optional
         The probability above which a parameter is `selected`. By default 0.9 for averaged draws.
         Other priors have no zero class, and there it is 0.975: the 95% interval leaves out zero.
@@ -56,19 +75,28 @@ class Posterior(FromDraws):
     _extras: Record | None = None
     """The further variables of a container that was saved. None while the container is at hand."""
 
-    def __init__(self, draws: Any, *, threshold: float | None = None) -> None:
-        from bayes_penfa.storage.arviz import draws_in
+    def __init__(
+        self, draws: Any, *, model: "Model | Fit | None" = None, threshold: float | None = None
+    ) -> None:
+        from bayes_penfa.storage.arviz import draws_in, extras_in, holds_model
 
         if isinstance(draws, Result):
             raise PenfaError(
                 "Posterior takes draws, as from " + SAMPLE + f", not a {type(draws).__name__}. For "
                 "a fit use " + AVERAGE + "."
             )
-        plain = draws_in(draws)
+        if model is None or holds_model(draws):
+            plain = draws_in(draws)
+            vars(self).update(draws=draws)
+        else:
+            plain = _of_trace(draws, model)
+            vars(self).update(_syntax=model._syntax, _extras=extras_in(draws, plain))
+            for message in plain.warnings:
+                warn(message)
         if threshold is None:
             threshold = plain.usual_threshold
         check_number("threshold", threshold, above=0, below=1)
-        vars(self).update(_draws=plain, _threshold=float(threshold), draws=draws)
+        vars(self).update(_draws=plain, _threshold=float(threshold))
 
     @classmethod
     def _of(
@@ -81,10 +109,18 @@ class Posterior(FromDraws):
         return made
 
     @classmethod
-    def _averaged(cls, fit: Estimate, syntax: str, settings: Settings) -> Self:
+    def _averaged(
+        cls, fit: Estimate, syntax: str, settings: Settings, include: Sequence[str] = ()
+    ) -> Self:
+        from bayes_penfa.posterior.averaging.chains import first_length
         from bayes_penfa.posterior.averaging.structures.fit import average_fit
+        from bayes_penfa.posterior.extras import checked_names, extras_for, refuse_prior_predictive
 
-        return cls._of(average_fit(fit, settings), settings.threshold, fit, syntax, {})
+        names = checked_names(fit.problem, settings.chains * first_length(settings), include)
+        refuse_prior_predictive(names)
+        draws = average_fit(fit, settings)
+        extras = extras_for(draws, {}, names, np.random.default_rng(draws.diagnostics.seed))
+        return cls._of(draws, settings.threshold, fit, syntax, extras)
 
     @cached_property
     def draws(self) -> Any:
@@ -109,6 +145,49 @@ class Posterior(FromDraws):
         if the model was taken as exactly true.
         """
         return parameters.tau_frame(self._draws).iloc[0].rename("misfit")
+
+    def intervals(
+        self, level: float = 0.95, kind: str = "equal-tailed", *, standardized: bool = False
+    ) -> pd.DataFrame:
+        """Means, medians and intervals of any level, for every parameter and every R-squared.
+
+        Parameters
+        ----------
+        level : float
+        kind : {"equal-tailed", "hdi"}
+            The interval that leaves out as much on each side, or the highest-density interval,
+            which is the shortest.
+        standardized : bool
+            Give all variables unit variance.
+
+        Returns
+        -------
+        DataFrame
+            `lhs`, `op`, `rhs` and `group` as in `params`, with `mean`, `median`, `sd`, `lower` and
+            `upper`. The rows of R-squared come last, and have the `op` "r2".
+        """
+        check_number("level", level, above=0, below=1)
+        check_choice("kind", kind, ("equal-tailed", "hdi"))
+        with blas_threads():
+            return parameters.interval_frame(self._draws, level, kind, bool(standardized))
+
+    def r_squared(self, group: Hashable = None) -> pd.Series:
+        """The posterior mean of the share of variance explained. `intervals` has its interval.
+
+        Parameters
+        ----------
+        group : label, optional
+            As in `loadings`.
+
+        Returns
+        -------
+        Series
+            For every variable that the model explains.
+        """
+        with blas_threads():
+            names, shares = r_squared_draws(self._draws)
+        parts = [pd.Series(own, names, name="r_squared") for own in summarize(shares).mean]
+        return frames.by_group(self._problem.table, group, parts)
 
     def rotated(self) -> "Posterior":
         """The posterior with each draw rotated to the pattern of the syntax, as in ESEM.
@@ -159,6 +238,7 @@ class Posterior(FromDraws):
         scales: Sequence[Sequence[float]] = ((0.001, 0.05, 0.15), (0.001, 0.2, 0.6), (0.001, 0.3)),
         thresholds: Sequence[float] = (0.8, 0.95),
         *,
+        priors: Mapping[str, Any] | None = None,
         seed: int | None = None,
         progress: bool = True,
     ) -> pd.DataFrame:
@@ -170,6 +250,8 @@ class Posterior(FromDraws):
             Other scales to average with: by default narrower, wider, and with no small class.
         thresholds : sequence of float
             Other thresholds.
+        priors : dict, optional
+            As in `Fit.average`, for every column. By default those of this posterior.
         seed, progress
             As in `Fit.average`.
 
@@ -190,8 +272,16 @@ class Posterior(FromDraws):
                 + " on a penalized fit has class scales to vary. For "
                 "BSEM's prior use fit.sensitivity()."
             )
-        base = Settings(self._threshold, seed, progress=progress, misfit=bool(self._draws.misfit))
-        return mixture_sweep(self._draws, partial(average_fit, self._fit), base, scales, thresholds)
+        first = self._draws
+        own = {self._problem.table.names[prior.entries[0]]: prior.law for prior in first.stated}
+        base = Settings(self._threshold, seed, progress=progress, misfit=bool(first.misfit))
+        base = replace(base, priors=own if priors is None else priors)
+        redraw = partial(average_fit, self._fit)
+        if priors is not None:
+            first = redraw(base)
+            for message in first.warnings:
+                warn(message)
+        return mixture_sweep(first, redraw, base, scales, thresholds)
 
     def _reliability_sections(self, digits: int = 2, pooled: bool = False) -> list[Section]:
         centre = self._draws.mean
@@ -235,11 +325,26 @@ class Posterior(FromDraws):
         if brief and table.factors:
             return head + notes
         head += [*posterior.fit_sections(self._fit), *estimates]
+        head += [*posterior.r_squared_sections(draws), *posterior.prior_sections(draws)]
         return head + (self._reliability_sections(pooled=pooled) if table.factors else []) + notes
 
     def _misfit_table(self, digits: int) -> list[Section]:
         none = Section("What the model leaves out", lines=["The model is taken as exactly true."])
         return misfit_sections(self._draws, self._pairs, digits) or [none]
+
+    def _checked(self, seed: int) -> "Checked | str":
+        """The predictive check, or why there is none."""
+        from bayes_penfa.posterior.checks.predictive import check_draws
+
+        try:
+            return check_draws(self._draws, 0.95, np.random.default_rng(seed))
+        except PenfaError as error:
+            return str(error)
+
+    def _check_table(self, digits: int) -> list[Section]:
+        from bayes_penfa.report.posterior.pages import check_sections
+
+        return check_sections(self._draws, self._checked(0), digits)
 
     def _tables(self) -> Tables:
         draws = self._draws
@@ -247,8 +352,14 @@ class Posterior(FromDraws):
         table = self._draws.problem.table
         every = partial(posterior.parameter_sections, table, params)
         loadings = partial(posterior.loading_sections, draws, params)
-        indices = {"indices": lambda _: posterior.fit_sections(self._fit)} if self._fit else {}
-        return indices | {
+        of_groups = {"differences": partial(difference_sections, draws)}
+        return (of_groups if draws.coverage.compared and not draws.classes else {}) | {
+            "indices": (lambda _: posterior.fit_sections(self._fit))
+            if self._fit
+            else self._check_table,
+            "check": self._check_table,
+            "priors": lambda _: posterior.prior_sections(draws, with_blocks=True),
+            "r_squared": partial(posterior.r_squared_sections, draws, every=True),
             "loadings": partial(loadings, column="estimate") if table.factors else every,
             "standardized": loadings if table.factors else every,
             "parameters": every,
@@ -264,6 +375,8 @@ class Posterior(FromDraws):
             found["reliability"] = measurement.long_reliability(
                 draws.problem.table, self._reliability
             )
+        if draws.coverage.compared:
+            found["differences"] = difference_frame(draws)
         figures = {
             "method": draws.method,
             "n_obs": draws.problem.sample.n,
@@ -282,7 +395,7 @@ class Posterior(FromDraws):
         from bayes_penfa.report.posterior.pages import posterior_page
 
         sections = self._sections(brief=False, condense=False)
-        return posterior_page(
+        page = posterior_page(
             self._draws,
             self._params,
             self._pairs,
@@ -290,7 +403,9 @@ class Posterior(FromDraws):
             self._threshold,
             self._fit,
             self._syntax,
+            self._checked(seed),
         )
+        return replace(page, seed=seed)
 
     def _record(self) -> tuple[str, Record]:
         extras = self._extras

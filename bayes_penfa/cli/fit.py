@@ -61,6 +61,12 @@ def add_flags(parser: ArgumentParser) -> None:
     )
     add("--diff-prior", choices=_PRIORS, help="the same, for group differences")
     add("--prior-sd", type=float, metavar="SD", help="the standard deviation of bsem (default 0.1)")
+    add(
+        "--residual-sd",
+        type=float,
+        metavar="SD",
+        help="with --prior, that of all residual covariances",
+    )
     sampling.add_flags(group, f"averaging selects a parameter (default {SELECTED_ABOVE})", 1000)
     outputs.add_flags(parser)
 
@@ -96,6 +102,8 @@ def run(options: Namespace) -> bool:
     outputs.check(options)
     if options.prior_sd is not None and "bsem" not in (options.prior, options.diff_prior):
         raise PenfaError("--prior-sd belongs to --prior bsem or --diff-prior bsem. Add one.")
+    if options.residual_sd is not None and not options.prior:
+        raise PenfaError("--residual-sd belongs to --prior. Add --prior bsem.")
     if options.a is not None and not re.search("alasso|scad|mcp", options.shrink + options.diff):
         raise PenfaError("Only alasso, scad and mcp have a shape. Leave --a out.")
     if options.posterior != "averaged" and (options.no_misfit or options.rotated):
@@ -164,6 +172,8 @@ def _sample(model: Model, options: Namespace) -> bool:
         )
     bsem = SmallVariance() if options.prior_sd is None else SmallVariance(options.prior_sd)
     prior, diff = (bsem if name == "bsem" else name for name in (options.prior, options.diff_prior))
+    if options.residual_sd is not None:
+        prior = {"loadings": prior, "residual_covariances": SmallVariance(options.residual_sd)}
     draws = model.sample(prior, diff=diff, **sampling.settings(options))
     posterior = Posterior(draws)
     section, frame = digest(posterior._draws)
@@ -171,6 +181,7 @@ def _sample(model: Model, options: Namespace) -> bool:
     if options.export:
         outputs.attempt(lambda: export({"posterior": frame}, options.export), options)
     outputs.write(posterior, Namespace(**vars(options) | {"export": None}))
-    if posterior._draws.problem.likelihood.has_loglik:
-        print(f"\n{check(draws, seed=options.seed)}")
+    for kind in ("priors", "differences")[: 1 + bool(diff)]:
+        print(f"\n{posterior.table(kind, 'text')}")
+    print(f"\n{check(draws, seed=options.seed)}")
     return posterior._draws.diagnostics.mixed

@@ -1,6 +1,7 @@
 """All that precedes the choice of eta: starts, identification, the pilot fit and the weights."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import islice
@@ -43,7 +44,10 @@ def at_rest(theta: Floats) -> PenalizedMinimum:
 class Setup:
     """A problem made ready for fits at any eta."""
 
-    def __init__(self, problem: Problem, request: Request, loss: Loss | None = None) -> None:
+    def __init__(
+        self, problem: Problem, request: Request, loss: Loss | None = None, held: Sequence[int] = ()
+    ) -> None:
+        """`held` are entries of theta that a prior identifies, if the penalty does not."""
         self.problem = problem
         self.request = request
         self.loss = loss or problem.smooth
@@ -57,7 +61,12 @@ class Setup:
         if request.solver == "ecm":
             check_ecm(problem, self.terms)
         self.rank = GenericRank(problem, self.start.theta, self.start.units)
-        self.rank.require(self.rows([term for term in self.terms if term.function.eta != 0]))
+        holding = [term for term in self.terms if term.function.eta != 0]
+        if len(held):
+            ones = np.ones(len(held))
+            ends = np.array(held), np.full(len(held), table.size)
+            holding.append(PenaltyTerm("shrink", "held", Ridge(), *ends, ones, ones))
+        self.rank.require(self.rows(holding))
         self.iterations = 0
         self._tolerance = request.tolerance or TOLERANCE
         self._descend = partial(solve_penalized, n_groups=len(table.groups))

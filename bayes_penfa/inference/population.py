@@ -9,9 +9,8 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import PenfaError, listing
-from bayes_penfa.inference.estimate import Estimate
-from bayes_penfa.inference.selection import exact_theta
 from bayes_penfa.likelihood.features import SIMULATION, require
+from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.spec.build import build_table
 from bayes_penfa.spec.layout import GroupLayout, variable_names
 from bayes_penfa.spec.parser import Syntax
@@ -36,28 +35,27 @@ def _thresholds(table: ParameterTable, layout: GroupLayout, theta: Floats) -> di
     return found
 
 
-def of_estimate(fit: Estimate) -> list[Group]:
-    """The fit's moments, with its zeros exact, on the scale that it was fitted on."""
-    likelihood = require(fit.problem.likelihood, SIMULATION)
-    p = len(fit.table.observed)
-    theta = exact_theta(fit, fit.theta)
+def at_theta(problem: Problem, theta: Floats) -> list[Group]:
+    """The moments at these parameters, on the scale that the model was fitted on."""
+    likelihood = require(problem.likelihood, SIMULATION)
+    p = len(problem.table.observed)
     groups = []
-    for group, layout in enumerate(fit.problem.layouts):
+    for group, layout in enumerate(problem.layouts):
         mean, cov = likelihood.moments(group, theta)
-        groups.append(Group(mean[:p], cov[:p, :p], _thresholds(fit.table, layout, theta)))
+        groups.append(Group(mean[:p], cov[:p, :p], _thresholds(problem.table, layout, theta)))
     return groups
 
 
-def with_products(fit: Estimate, group: int, rows: Floats) -> Floats:
+def with_products(problem: Problem, theta: Floats, group: int, rows: Floats) -> Floats:
     """Normal rows in which each variable like x:z is made the product, and its effects follow."""
-    table = fit.table
+    table = problem.table
     products = _products(table)
     if not products:
         return rows
-    layout = fit.problem.layouts[group]
+    layout = problem.layouts[group]
     p = len(table.observed)
-    effects = layout.total_effects(layout.matrices(exact_theta(fit, fit.theta))[0])[:p, :p]
-    centre, scale = fit.problem.sample.scaling or (np.zeros(p), np.ones(p))
+    effects = layout.total_effects(layout.matrices(theta)[0])[:p, :p]
+    centre, scale = problem.sample.scaling or (np.zeros(p), np.ones(p))
     # One product can move a variable that is part of another.
     for _ in products:
         for own, parts in products.items():

@@ -1,5 +1,6 @@
 """How far a set of draws can be trusted, in figures and in words."""
 
+import secrets
 from dataclasses import dataclass
 
 from bayes_penfa.messages import argument, posterior_method
@@ -18,9 +19,14 @@ USE_NUTS = "Use " + posterior_method("nuts") + "."
 _NEAR_BOUNDARY = 0.1
 
 
+def known_seed(seed: int | None) -> int:
+    """The user's seed, or else a fresh one that a report can state."""
+    return secrets.randbelow(2**31) if seed is None else int(seed)
+
+
 @dataclass(frozen=True)
 class Diagnostics:
-    """The diagnostics. Those that do not apply to a method are None."""
+    """The diagnostics, and the sampler's settings. What does not apply to a method is None."""
 
     max_r_hat: float | None = None
     min_ess_bulk: float | None = None
@@ -31,6 +37,11 @@ class Diagnostics:
     divergences: int | None = None
     min_ess_tail: float | None = None
     importance_ess: float | None = None
+    warm_up: int | None = None
+    """The iterations of each chain that were dropped."""
+    thinning: int | None = None
+    target_accept: float | None = None
+    seed: int | None = None
 
     @property
     def mixed(self) -> bool:
@@ -46,8 +57,8 @@ class Diagnostics:
         error = self.expansion_error or 0
         return error > (LARGEST_ERROR if (self.pareto_k or 0) > HIGHEST_K else _GROSS_ERROR)
 
-    def faults(self, exact: str, where: str = "") -> list[str]:
-        """What is wrong. `exact` is the advice for a poor expansion, found `where`."""
+    def mixing_faults(self) -> list[str]:
+        """What is wrong with the chains."""
         found = []
         if not self.mixed:
             found.append(
@@ -60,6 +71,16 @@ class Diagnostics:
                 f"The smallest bulk ESS is {self.min_ess_bulk:.0f}, below {FEWEST_EFFECTIVE}, so "
                 "the ends of some intervals are noisy. Ask for more draws."
             )
+        if self.divergences:
+            found.append(
+                f"{self.divergences} iterations diverged, so part of the posterior may be missed. "
+                "Raise target_accept, or tighten the priors."
+            )
+        return found
+
+    def faults(self, exact: str, where: str = "") -> list[str]:
+        """What is wrong. `exact` is the advice for a poor expansion, found `where`."""
+        found = self.mixing_faults()
         if self.poor_expansion:
             found.append(
                 f"The quadratic expansion of the likelihood is poor{where}: it may move a typical "

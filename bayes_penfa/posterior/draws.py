@@ -1,6 +1,6 @@
 """The one type of draws, however they were made."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from bayes_penfa.messages import INVARIANCE
 from bayes_penfa.posterior.diagnostics import Diagnostics
 from bayes_penfa.posterior.misfit import Misfit
 from bayes_penfa.posterior.settings import SELECTED_ABOVE, SIGN_IS_SURE_ABOVE
+from bayes_penfa.posterior.stated import Stated
 from bayes_penfa.spec.template import Template
 
 
@@ -31,6 +32,15 @@ class Classes(NamedTuple):
     """The entries of theta that may differ between the groups."""
     deviant: Bools
     """By chain, draw and entry: whether its deviation is in the largest class."""
+
+
+class Coverage(NamedTuple):
+    """What a shrinkage prior without classes covers."""
+
+    shrunk: Sequence[int] = ()
+    """The entries of theta that it draws to zero."""
+    compared: Sequence[Sequence[int]] = ()
+    """The sets of entries, each one parameter in all groups, that it draws together."""
 
 
 @dataclass(frozen=True)
@@ -94,17 +104,24 @@ class Draws:
     common: Floats
     """By chain and draw, the values that all groups share. Without `by_group` that is theta."""
     method: str
-    """`averaged`, `invariance`, `laplace`, `psis` or `nuts`."""
+    """`averaged`, `invariance`, `laplace`, `psis`, `nuts`, or `pymc` for the user's own run."""
     diagnostics: Diagnostics
     warnings: tuple[str, ...] = ()
     classes: Classes | None = None
     priors: Mapping[str, str] = field(default_factory=dict)
-    """In words, the priors of NUTS other than the mixture, under keys like its own."""
+    """In words, the priors other than the mixture: under keys like its own, or their subjects."""
     by_group: GroupDraws | None = None
     rotation: str | None = None
     """The rotation that every draw was given, if any."""
     misfit: Misfit | None = None
     """What the model leaves out, unless it was taken as exactly true."""
+    coverage: Coverage = field(default_factory=Coverage)
+    stated: Sequence[Stated] = ()
+    """The informative priors of averaged draws, with which they can be drawn again."""
+    added: Sequence[str] = ()
+    """The variables that the user added to the PyMC model."""
+    log_prior: Mapping[str, Floats] = field(default_factory=dict)
+    """By chain and draw, the parts of the log prior density. Only a fresh run has them."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -122,6 +139,11 @@ class Draws:
             return np.asarray(common)
         means = (part.mean(axis=(0, 1), dtype=float) for part in self.by_group.parts)
         return self.by_group.theta(common, *means)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether they follow the exact likelihood, and no approximation to it."""
+        return self.method in ("nuts", "pymc")
 
     @property
     def is_whole(self) -> bool:
@@ -154,7 +176,9 @@ class Draws:
             tau=self.thin(self.misfit.tau, most)[None],
         )
         common = self.thinned(most)[None]
-        return replace(self, common=common, classes=None, by_group=None, misfit=misfit)
+        return replace(
+            self, common=common, classes=None, by_group=None, misfit=misfit, log_prior={}
+        )
 
     @property
     def flat(self) -> Floats:
@@ -167,11 +191,17 @@ class Draws:
         return self.flat.reshape(*self.shape, -1)
 
     @property
+    def shrunk(self) -> Bools:
+        """The entries of theta that a prior draws to zero."""
+        covered = np.isin(np.arange(self.problem.table.size), self.coverage.shrunk)
+        return covered | (self.classes.shrunk if self.classes else self.problem.table.marked)
+
+    @property
     def penalized(self) -> Bools:
         """The entries of theta that a prior draws to zero, or to the other groups' values."""
         if self.classes is None:
-            return self.problem.table.marked | np.isfinite(self.deviation_probability)
-        return self.classes.shrunk | self.classes.compared
+            return self.shrunk | np.isfinite(self.deviation_probability)
+        return self.shrunk | self.classes.compared
 
     @cached_property
     def deviation_probability(self) -> Floats:

@@ -9,11 +9,20 @@ from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.arrays import Floats, blas_threads
 from bayes_penfa.errors import PenfaError, check_choice
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.messages import SAMPLE
 from bayes_penfa.posterior import pointwise
 from bayes_penfa.posterior.draws import Draws
+from bayes_penfa.posterior.left_out import with_all_pairs
 from bayes_penfa.posterior.quantities import Labelled, Variables, labelled
 
-_NAMES = ("log_likelihood", "posterior_predictive", "prior_predictive", "observed_data", "scores")
+_NAMES = (
+    "log_likelihood",
+    "posterior_predictive",
+    "prior_predictive",
+    "observed_data",
+    "scores",
+    "log_prior",
+)
 _COPIES = 4
 """Of each row's draws, that a container holds."""
 
@@ -39,11 +48,21 @@ def checked_names(problem: Problem, count: int, include: Sequence[str]) -> set[s
     }
     for name in names:
         check_choice("Each name in include", name, _NAMES)
-        problem.sample.require_rows(f'include="{name}"')
+        if name != "log_prior":
+            problem.sample.require_rows(f'include="{name}"')
         limits.DRAWN_VALUES.check(count * problem.sample.n * widths.get(name, 0))
     if not problem.table.size:
         raise PenfaError("Every parameter is fixed, so there is nothing to draw. Free some.")
     return set(names)
+
+
+def refuse_prior_predictive(names: set[str]) -> None:
+    """Refuse it for the posterior of a penalized fit."""
+    if "prior_predictive" in names:
+        raise PenfaError(
+            "The prior of a penalized fit is flat for all that is not penalized, so it cannot be "
+            "simulated. Use " + SAMPLE + " for a prior predictive."
+        )
 
 
 def predictive(problem: Problem, theta: Floats, rng: np.random.Generator) -> Labelled:
@@ -60,9 +79,13 @@ def extras_for(
 ) -> Extras:
     """The sampler's statistics of each draw, and the extras that are named."""
     of_draws: Variables = {name: ((), values) for name, values in statistics.items()}
-    extras = {"sample_stats": labelled(of_draws, {})}
-    if not names:
+    extras = {"sample_stats": labelled(of_draws, {})} if of_draws else {}
+    if names & {"log_prior", "log_likelihood"}:  # ArviZ's prior sensitivity needs both.
+        parts = draws.log_prior or {"flat": np.zeros(draws.shape)}
+        extras["log_prior"] = labelled({name: ((), own) for name, own in parts.items()}, {})
+    if names <= {"log_prior"}:
         return extras
+    draws = with_all_pairs(draws)
     problem = draws.problem
     rows = pointwise.used_rows(problem, "include")
     coords = {"row": rows.index, "factor": list(problem.table.factors)}

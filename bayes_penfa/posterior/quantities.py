@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.inference.derived import derive
 from bayes_penfa.inference.reliability import Omitted, reliabilities
 from bayes_penfa.likelihood.problem import Problem
@@ -17,6 +17,16 @@ Variables = dict[str, tuple[tuple[str, ...], Any]]
 """Each variable's own dimensions, and its values by chain and draw."""
 Labelled = dict[str, Any]
 """One group of a container: `variables` with all of their dimensions, and their `coords`."""
+BLOCK_DIMENSIONS = {
+    "uniquenesses": "item",
+    "intercepts": "item",
+    "factor_means": "factor",
+    "paths": "path",
+    "residual_covariances": "pair",
+    "thresholds": "threshold",
+    "scales": "scale",
+}
+"""The blocks that are given as vectors, each with the name of its dimension."""
 
 
 def labelled(variables: Variables, coords: Mapping[str, Any]) -> Labelled:
@@ -32,10 +42,15 @@ def labelled(variables: Variables, coords: Mapping[str, Any]) -> Labelled:
     }
 
 
+def block_rows(table: ParameterTable, block: str) -> Ints:
+    """The first group's rows of a block."""
+    return np.flatnonzero(np.equal(table.blocks[: table.rows_per_group], block))
+
+
 def _cells(table: ParameterTable, values: Floats, block: str) -> tuple[list[str], Floats]:
     """The names and values of a block's rows, with an axis for the groups."""
     per_group = table.rows_per_group
-    rows = np.flatnonzero(np.equal(table.blocks[:per_group], block))
+    rows = block_rows(table, block)
     by_group = values.reshape(*values.shape[:-1], len(table.groups), per_group)
     return [table.rows[k].name for k in rows], by_group[..., rows]
 
@@ -72,22 +87,14 @@ def quantities(
         measured = [names.index(name) for name in coords["indicator"]]
         found["communalities"] = (("indicator",), derived.r_squared[..., measured])
         found["omega"] = (("factor",), reliabilities(problem, theta, omitted)["omega"])
-    for block, dim in (
-        ("uniquenesses", "item"),
-        ("intercepts", "item"),
-        ("factor_means", "factor"),
-    ):
-        if block in table.blocks:
-            found[block] = ((dim,), _cells(table, values, block)[1])
-    for block, dim in (("paths", "path"), ("residual_covariances", "pair")):
-        if block in table.blocks:
-            coords[dim], raw = _cells(table, values, block)
-            found[block] = ((dim,), raw)
+    for block, dim in BLOCK_DIMENSIONS.items():
+        if block not in table.blocks:
+            continue
+        labels, raw = _cells(table, values, block)
+        coords.setdefault(dim, labels)
+        found[block] = ((dim,), raw)
+        if dim in ("path", "pair"):
             found[f"standardized_{block}"] = ((dim,), _cells(table, derived.standardized, block)[1])
-    for block, dim in (("thresholds", "threshold"), ("scales", "scale")):
-        if block in table.blocks:
-            coords[dim], raw = _cells(table, values, block)
-            found[block] = ((dim,), raw)
     variables: Variables = {"theta": (("parameter",), theta)}
     for name, (dims, array) in found.items():
         variables[name] = (("group", *dims), array) if len(groups) > 1 else (dims, array[:, :, 0])

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.errors import PenfaError
-from bayes_penfa.posterior.draws import Draws
+from bayes_penfa.posterior.draws import Coverage, Draws
 from bayes_penfa.solvers import projection
 from bayes_penfa.spec.table import Parameter, ParameterTable
 
@@ -63,6 +63,8 @@ def rotated_draws(draws: Draws) -> Draws:
         problem=replace(draws.problem, table=rotated),
         common=values[:, rotated.first_rows].reshape(*draws.shape, -1),
         classes=None,
+        coverage=Coverage(),
+        stated=(),
         rotation="oblique, toward the pattern of the syntax",
     )
 
@@ -72,6 +74,7 @@ def _sets_of_groups(draws: Draws) -> list[list[int]]:
     table = draws.problem.table
     entries = table.index[np.equal(table.blocks, "loadings") & (table.index >= 0)]
     is_compared = np.isfinite(draws.deviation_probability[entries]).any()
+    is_compared |= any(family[0] in entries for family in draws.coverage.compared)
     groups = list(range(len(table.groups)))
     return [groups] if is_compared or len(set(entries)) < len(entries) else [[g] for g in groups]
 

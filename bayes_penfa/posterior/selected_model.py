@@ -34,12 +34,11 @@ def refit_selected(draws: Draws, threshold: float, request: Request) -> Estimate
 def _fused_with(draws: Draws, threshold: float) -> Ints:
     """For each entry of theta, the first one that it is equal to, or -1 if it is zero."""
     table = draws.problem.table
-    is_shrunk = table.marked if draws.classes is None else draws.classes.shrunk
     is_selected = selection_probability(draws)[table.first_rows] > threshold
     deviates = draws.deviation_probability > FLAGGED_ABOVE
     fused_with = np.arange(table.size)
     leaders: dict[tuple[str, str, str], int] = {}
     for k in np.flatnonzero(np.isfinite(draws.deviation_probability) & ~deviates):
         fused_with[k] = leaders.setdefault(table.rows[table.first_rows[k]].cell, int(k))
-    is_kept = np.bincount(fused_with, is_selected | deviates | ~is_shrunk, table.size) > 0
+    is_kept = np.bincount(fused_with, is_selected | deviates | ~draws.shrunk, table.size) > 0
     return np.where(is_kept[fused_with], fused_with, -1)

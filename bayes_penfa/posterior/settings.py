@@ -1,7 +1,8 @@
 """The arguments of `Fit.average` and `Model.invariance`, checked."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from bayes_penfa.errors import check_count, check_number, check_seed, check_switch
 from bayes_penfa.penalties.shrinkage import Mixture
@@ -29,6 +30,7 @@ class Settings:
     scales: Sequence[float] | None = None
     progress: bool = True
     misfit: bool = True
+    priors: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         check_number("threshold", self.threshold, above=0, below=1)

@@ -12,6 +12,7 @@ from bayes_penfa.posterior.draws import Draws
 from bayes_penfa.posterior.left_out import correlations, omitted_covariances, whole_covariances
 from bayes_penfa.posterior.misfit import Misfit
 from bayes_penfa.posterior.settings import SALIENT_BEYOND
+from bayes_penfa.spec.layout import variable_names
 from bayes_penfa.spec.table import ParameterTable
 
 _RELIABILITY_DRAWS = 1000
@@ -50,6 +51,36 @@ def summarize(values: Floats, level: float = 0.95) -> MeanAndInterval:
     lower = ordered[..., round(tail * (len(values) - 1))]
     upper = ordered[..., round((1 - tail) * (len(values) - 1))]
     return MeanAndInterval(np.where(lower == upper, lower, values.mean(axis=0)), lower, upper)
+
+
+def shortest_interval(values: Floats, level: float) -> tuple[Floats, Floats]:
+    """For each column, the ends of the highest-density interval of its defined draws."""
+    ends = np.full((2, values.shape[1]), np.nan)
+    for k, column in enumerate(values.T):
+        ordered = np.sort(column[np.isfinite(column)])
+        if ordered.size:
+            inside = min(int(level * len(ordered)), len(ordered) - 1)
+            first = np.argmin(ordered[inside:] - ordered[: len(ordered) - inside])
+            ends[:, k] = ordered[first], ordered[first + inside]
+    return ends[0], ends[1]
+
+
+def row_draws(draws: Draws, standardized: bool) -> Floats:
+    """Draws by the table's rows, and then its definitions."""
+    table = draws.problem.table
+    theta = draws.thinned(max(_MOST_VALUES // len(table.rows), _FEWEST_DRAWS))
+    by_row = derive(draws.problem, theta).standardized if standardized else table.values(theta)
+    return _with_definitions(table, by_row)
+
+
+def r_squared_draws(draws: Draws) -> tuple[list[str], Floats]:
+    """The variables that the model explains, and their shares by draw, group and variable."""
+    table = draws.problem.table
+    names = variable_names(table)
+    heads = {row.cell[1] for row in table.rows if row.op in ("=~", "~")}
+    explained = [k for k, name in enumerate(names) if name in heads]
+    theta = draws.thinned(max(_MOST_VALUES // len(table.rows), _FEWEST_DRAWS))
+    return [names[k] for k in explained], derive(draws.problem, theta).r_squared[..., explained]
 
 
 def selection_probability(draws: Draws) -> Floats:

@@ -12,7 +12,7 @@ from bayes_penfa.inference.identification import smallest_singular_value
 from bayes_penfa.inference.indices import LEAST_DF, fit_indices
 from bayes_penfa.likelihood.features import FIT_INDICES, MOMENT_RANK, refusal, require, supports
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.messages import AVERAGE
+from bayes_penfa.messages import AVERAGE, SAMPLE
 from bayes_penfa.penalties.functions import penalty_name
 from bayes_penfa.report import estimates, many_groups, measurement
 from bayes_penfa.report.design import design_rows
@@ -236,12 +236,22 @@ def message_sections(warnings: list[str], notes: list[str]) -> tuple[list[Sectio
     )
 
 
+_PRIORS_UNUSED = (
+    "The priors in the syntax play no part in this estimate. "
+    + AVERAGE
+    + " and "
+    + SAMPLE
+    + " use them."
+)
+
+
 def fit_notes(fit: Estimate, params: pd.DataFrame) -> list[str]:
     """What is worth knowing of the data, the search and the definitions, and is no warning."""
     signs = sign_notes(fit.table, params["std_all"].to_numpy())
     markers = weak_markers(fit) if fit.converged else []
     definitions = params.attrs.get("notes", ())
-    return [*fit.problem.sample.notes, *fit.history.notes, *definitions, *signs, *markers]
+    priors = [_PRIORS_UNUSED] if any(row.prior for row in fit.table.rows) else []
+    return [*fit.problem.sample.notes, *fit.history.notes, *definitions, *signs, *markers, *priors]
 
 
 def fit_sections(

@@ -84,7 +84,14 @@ def build_table(
     _spread_fixed_values(draft)
     constraints = (*(constraint for _, constraint in syntax.constraints), *_bounds(lines))
     rows = tuple(
-        Parameter(line.lhs, line.op, line.rhs, group, *_settings(line, group))
+        Parameter(
+            line.lhs,
+            line.op,
+            line.rhs,
+            group,
+            *_settings(line, group),
+            prior=line.entries[group].prior,
+        )
         for group in range(len(groups))
         for line in lines
     )

@@ -22,6 +22,7 @@ class Entry:
     """The name or the label that equal() gives."""
     lower: float | None = None
     upper: float | None = None
+    prior: str | None = None
 
 
 @dataclass(slots=True)

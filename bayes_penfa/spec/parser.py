@@ -12,6 +12,7 @@ from bayes_penfa.errors import PenfaError
 from bayes_penfa.messages import EFA, argument
 from bayes_penfa.spec.constraints import Constraint
 from bayes_penfa.spec.expression import Expression, parse_expression
+from bayes_penfa.spec.laws import parse_law
 from bayes_penfa.spec.tokens import NAMES, Cursor, Token, statements
 
 _CALLS = {"start": "value", "lower": "value", "upper": "value", "label": "label", "equal": "label"}
@@ -19,7 +20,7 @@ _CALLS = {"start": "value", "lower": "value", "upper": "value", "label": "label"
 
 
 class Setting(NamedTuple):
-    """What a modifier says for one group. The kind is value, free, pen, or one of `_CALLS`."""
+    """What a modifier says for one group. The kind is value, free, pen, prior, or in `_CALLS`."""
 
     kind: str
     value: float | str | None = None
@@ -249,10 +250,12 @@ def _number(cursor: Cursor) -> float:
 def _call(cursor: Cursor, depth: int) -> tuple[Setting, ...]:
     function = cursor.take()
     bracket = cursor.take()
+    if function.text == "prior":
+        return _priors(cursor, bracket)
     if function.text not in ("c", "pen", *_CALLS):
         raise function.error(
             f"the modifier {function.text}() is not supported. Use a number, NA, a label, "
-            "start(), equal(), lower(), upper(), pen() or c()."
+            "start(), equal(), lower(), upper(), pen(), prior() or c()."
         )
     if function.text == "pen":
         if cursor.peek().kind in ("number", "string"):
@@ -264,6 +267,28 @@ def _call(cursor: Cursor, depth: int) -> tuple[Setting, ...]:
         settings += _settings(cursor, depth + 1)
     cursor.close(bracket)
     return tuple(settings) if function.text == "c" else _recast(settings, function.text, function)
+
+
+def _priors(cursor: Cursor, bracket: Token) -> tuple[Setting, ...]:
+    """The inside of prior(): a distribution in quotes, or one for each group within c()."""
+    inner = None
+    if cursor.peek().text == "c" and cursor.peek(1).kind == "(":
+        cursor.take()
+        inner = cursor.take()
+    settings: list[Setting] = []
+    while not settings or cursor.accept(","):
+        token = cursor.take()
+        if token.kind != "string":
+            raise token.error('prior() takes a distribution in quotes: prior("normal(0, 1)").')
+        try:
+            parse_law(token.text)
+        except PenfaError as error:
+            raise token.error(f"this prior cannot be read: {error}") from None
+        settings.append(Setting("prior", token.text))
+    if inner is not None:
+        cursor.close(inner)
+    cursor.close(bracket)
+    return tuple(settings)
 
 
 def _recast(settings: Sequence[Setting], kind: str, token: Token) -> tuple[Setting, ...]:

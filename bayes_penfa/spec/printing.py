@@ -23,6 +23,9 @@ def _term(rows: Sequence[Parameter], say_free: bool) -> str:
     if any(row.start is not None for row in rows):
         starts = ["NA" if row.start is None else _number(row.start) for row in rows]
         parts.append(f"start({_by_group(starts)})")
+    if any(row.prior for row in rows):
+        priors = [f'prior("{row.prior}")' if row.prior else "label(NA)" for row in rows]
+        parts.append(_by_group(priors))
     if any(row.label for row in rows):
         labels = _by_group([quote(row.label) if row.label else "NA" for row in rows])
         parts.append(labels if all(row.label for row in rows) else f"label({labels})")

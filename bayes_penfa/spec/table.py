@@ -30,6 +30,8 @@ class Parameter(NamedTuple):
     pen: bool = False
     was_pen: bool = False
     """In a refit, whether the model that it came from marked the row as penalized."""
+    prior: str | None = None
+    """The text inside the syntax's prior()."""
 
     @property
     def name(self) -> str:

@@ -1,12 +1,13 @@
 """Between plain draws and ArviZ's container, which carries their model and so stands alone."""
 
 import json
+import zlib
 from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
 
-from bayes_penfa._helpers.arrays import blas_threads
+from bayes_penfa._helpers.arrays import Floats, blas_threads
 from bayes_penfa._version import __version__
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.inference.reliability import Omitted
@@ -14,11 +15,12 @@ from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.messages import python_only
 from bayes_penfa.posterior.deviations import Deviations
 from bayes_penfa.posterior.diagnostics import USE_NUTS, Diagnostics
-from bayes_penfa.posterior.draws import Classes, Draws
+from bayes_penfa.posterior.draws import Classes, Coverage, Draws
 from bayes_penfa.posterior.extras import Extras, add_variables
 from bayes_penfa.posterior.left_out import omitted_covariances
 from bayes_penfa.posterior.libraries import compat
 from bayes_penfa.posterior.misfit import Misfit
+from bayes_penfa.posterior.mixing import rejudged
 from bayes_penfa.posterior.quantities import Variables, labelled, quantities
 from bayes_penfa.storage import archive
 from bayes_penfa.storage.model_records import problem_record, read_problem
@@ -30,6 +32,7 @@ _GROUPS = (
     "posterior",
     "sample_stats",
     "log_likelihood",
+    "log_prior",
     "posterior_predictive",
     "prior",
     "prior_predictive",
@@ -49,6 +52,7 @@ def container_of(draws: Draws, extras: Extras) -> Any:
     attrs = _attrs(draws)
     datasets = {name: compat.dataset(**own, attrs=_LIBRARY) for name, own in groups.items()}
     datasets["posterior"].attrs.update(attrs)
+    compat.make_room_for_traces(datasets["posterior"])
     return compat.container(datasets, _LIBRARY | attrs)
 
 
@@ -117,6 +121,9 @@ def _attrs(draws: Draws) -> dict[str, Any]:
         if value is not None:
             attrs[name] = int(value) if isinstance(value, bool) else value
     attrs["priors"] = json.dumps(draws.priors)
+    attrs["coverage"] = json.dumps(draws.coverage)
+    attrs["added"] = json.dumps(list(draws.added))
+    attrs["checksum"] = _checksum(draws.common)
     if draws.rotation is not None:
         attrs["rotation"] = draws.rotation
     if (misfit := draws.misfit) is not None:
@@ -125,6 +132,11 @@ def _attrs(draws: Draws) -> dict[str, Any]:
         masks = {"shrunk": classes.shrunk.tolist(), "compared": classes.compared.tolist()}
         attrs["mixture"] = json.dumps({"scales": classes.scales} | masks)
     return attrs
+
+
+def _checksum(theta: Floats) -> str:
+    """It tells whether the diagnostics are still those of the draws in a container."""
+    return f"{theta.shape[0]} chains, {zlib.crc32(np.ascontiguousarray(theta).data):08x}"
 
 
 def draws_in(container: Any) -> Draws:
@@ -140,52 +152,83 @@ def draws_in(container: Any) -> Draws:
     warnings = (
         attrs["warnings"].splitlines() if "warnings" in attrs else diagnostics.faults(USE_NUTS)
     )
-    return Draws(
+    theta = compat.by_draw(posterior, "theta")
+    if theta.shape[2:] != (problem.table.size,) or not theta.size:
+        raise PenfaError(
+            "These draws have been cut to none, or lack some parameters. Keep them all."
+        )
+    statistics = compat.statistics_of(container)
+    draws = Draws(
         problem=problem,
-        common=posterior["theta"].transpose("chain", "draw", "parameter").to_numpy(),
+        common=theta,
         method=attrs["method"],
         diagnostics=diagnostics,
         warnings=tuple(warnings),
-        classes=_classes_in(container, json.loads(attrs["mixture"]))
+        classes=_classes_in(statistics, json.loads(attrs["mixture"]))
         if "mixture" in attrs
         else None,
         priors=json.loads(attrs.get("priors", "{}")),
         rotation=attrs.get("rotation"),
         misfit=_misfit_in(posterior, json.loads(attrs["omitted"])) if "omitted" in attrs else None,
+        coverage=Coverage(*json.loads(attrs.get("coverage", "[]"))),
+        added=json.loads(attrs.get("added", "[]")),
     )
+    if diagnostics.max_r_hat is None or attrs.get("checksum") == _checksum(theta):
+        return draws
+    diverging = statistics.get("diverging")
+    return rejudged(draws, None if diverging is None else int(diverging.sum()))
 
 
 def _misfit_in(posterior: Any, constants: dict[str, Any]) -> Misfit:
-    tau = posterior["misfit"].transpose("chain", "draw", ...).to_numpy()
-    covariances = posterior["large_covariances"].transpose("chain", "draw", ...).to_numpy()
+    tau = compat.by_draw(posterior, "misfit")
     shape = (*tau.shape[:2], len(constants["noise"]))
+    covariances = np.zeros((*shape, 0))
+    if constants["drawn"]:
+        covariances = compat.by_draw(posterior, "large_covariances").reshape(*shape, -1)
     return Misfit(
         tau=tau.reshape(shape),
-        covariances=covariances.reshape(*shape, -1),
-        **{name: np.array(constants[name]) for name in _CONSTANT},
+        covariances=covariances,
+        pairs=np.array(constants["pairs"]),
+        probability=np.array(constants["probability"]),
+        drawn=np.array(constants["drawn"], dtype=int),
+        noise=np.array(constants["noise"]),
+    )
+
+
+def holds_model(container: Any) -> bool:
+    """Whether it is a container of ours."""
+    saved = compat.group(container, "constant_data")
+    return (
+        not (saved is None or compat.group(container, "posterior") is None)
+        and "saved_model" in saved
     )
 
 
 def _problem_in(container: Any) -> Problem:
     saved = compat.group(container, "constant_data")
-    if saved is None or compat.group(container, "posterior") is None or "saved_model" not in saved:
+    if not holds_model(container):
         raise PenfaError(
             python_only("Expected a result, or the draws of its posterior() or of Model.sample; ")
-            + f"got a {type(container).__name__} that holds no model."
+            + f"got a {type(container).__name__} that holds no model. "
+            + python_only("For the draws of pm.sample, use bp.Posterior(draws, model=model).")
         )
     with archive.reporting_damage("The model inside these draws"):
         content = saved["saved_model"].to_numpy().astype(np.uint8).tobytes()
         return read_problem(archive.unpack(content))
 
 
-def _classes_in(container: Any, prior: dict[str, Any]) -> Classes:
-    statistics = compat.group(container, "sample_stats")
+def _classes_in(statistics: dict[str, Any], prior: dict[str, Any]) -> Classes:
+    if "nonzero" not in statistics:
+        raise PenfaError(
+            "The sample_stats of these draws are gone, or are not those of their posterior group, "
+            "and they say which parameters are zero. Select draws from all groups alike."
+        )
     return Classes(
         scales={key: tuple(scales) for key, scales in prior["scales"].items()},
         shrunk=np.array(prior["shrunk"]),
-        nonzero=statistics["nonzero"].to_numpy().astype(bool),
+        nonzero=statistics["nonzero"].astype(bool),
         compared=np.array(prior["compared"]),
-        deviant=statistics["deviant"].to_numpy().astype(bool),
+        deviant=statistics["deviant"].astype(bool),
     )
 
 
@@ -196,8 +239,13 @@ def extras_in(container: Any, draws: Draws) -> Extras:
     for name in _GROUPS:
         if (group := compat.group(container, name)) is None:
             continue
-        own = group[[key for key in group.data_vars if name != "posterior" or key not in derived]]
+        if name == "sample_stats" and (group := compat.kept_statistics(container)) is None:
+            continue
+        kept = [key for key in group.data_vars if name != "posterior" or key not in derived]
+        own = group[[key for key in kept if group[key].dtype != object]]
         coords = {dim: own[dim].to_numpy() for dim in own.coords}
+        # The draws are numbered anew, as those of theta are.
+        coords |= {dim: np.arange(own.sizes[dim]) for dim in ("chain", "draw") if dim in own.dims}
         found[name] = {
             "variables": {key: [own[key].dims, own[key].to_numpy()] for key in own.data_vars},
             "coords": {

@@ -1,5 +1,6 @@
 """Draws as plain records. docs/saving.md describes every field."""
 
+import math
 from dataclasses import asdict, fields
 from typing import Any
 
@@ -8,8 +9,9 @@ import numpy as np
 from bayes_penfa.estimation.axis import axis_of
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.posterior.diagnostics import Diagnostics
-from bayes_penfa.posterior.draws import Classes, Draws, GroupDraws
+from bayes_penfa.posterior.draws import Classes, Coverage, Draws, GroupDraws
 from bayes_penfa.posterior.misfit import Misfit
+from bayes_penfa.posterior.stated import priors_record, read_priors
 from bayes_penfa.spec.table import Parameter, ParameterTable
 from bayes_penfa.spec.template import Template, template_of
 from bayes_penfa.storage.model_records import Record
@@ -26,12 +28,15 @@ def draws_record(draws: Draws) -> Record:
         "method": draws.method,
         # JSON has no infinite numbers.
         "quality": {
-            name: value if value is None or np.isfinite(value) else str(value)
+            name: value if value is None or math.isfinite(value) else str(value)
             for name, value in asdict(draws.diagnostics).items()
         },
         "warnings": draws.warnings,
         "mixing": draws.classes and draws.classes._asdict(),
         "priors": dict(draws.priors),
+        "coverage": draws.coverage._asdict(),
+        "stated": priors_record(draws.stated),
+        "added": list(draws.added),
         "by_group": by_group,
         "rotation": draws.rotation,
         "misfit": draws.misfit and vars(draws.misfit),
@@ -65,6 +70,9 @@ def read_draws(record: Record, problem: Problem) -> Draws:
         warnings=tuple(record["warnings"]),
         classes=record["mixing"] and _read_classes(record["mixing"], common.shape),
         priors=dict(record.get("priors", {})),
+        coverage=Coverage(**record.get("coverage", {})),
+        stated=read_priors(record.get("stated", ())),
+        added=record.get("added", ()),
         by_group=by_group,
         rotation=record.get("rotation"),
         misfit=_read_misfit(record.get("misfit"), (*common.shape[:2], len(problem.table.groups))),

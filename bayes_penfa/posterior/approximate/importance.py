@@ -34,12 +34,23 @@ class Weighted(NamedTuple):
 
 def require_likelihood(fit: Estimate, method: str) -> None:
     """Refuse a loss that has no exact posterior, as those of ordinal items and survey designs."""
-    if fit.problem.likelihood.needs_sandwich:
+    problem = fit.problem
+    if problem.likelihood.needs_sandwich:
+        sample = problem.sample
+        can_sample = problem.table.ordered and not (sample.design or sample.imputations)
         raise PenfaError(
-            method + " needs the data's exact likelihood, and the loss of ordinal items or of a "
-            "survey design is none. Use " + AVERAGE + " or " + posterior_method("laplace") + ", "
-            "which are calibrated for it. For ordinal items, " + SAMPLE + " gives the exact "
-            "posterior."
+            method + " needs the data's exact likelihood, and the loss of ordinal items, of "
+            "imputations or of a survey design is none. Use "
+            + AVERAGE
+            + " or "
+            + posterior_method("laplace")
+            + ", "
+            "which are calibrated for it."
+            + (
+                " For ordinal items, " + SAMPLE + " gives the exact posterior."
+                if can_sample
+                else ""
+            )
         )
 
 

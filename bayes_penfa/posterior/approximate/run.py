@@ -10,13 +10,15 @@ from bayes_penfa.errors import PenfaError, check_choice, warn
 from bayes_penfa.inference.admissibility import admissible_draws
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.simulation_interval import remedy_for, warn_of_inadmissible
-from bayes_penfa.messages import SAMPLE, Message
+from bayes_penfa.messages import Message
 from bayes_penfa.posterior.approximate import importance
 from bayes_penfa.posterior.diagnostics import HIGHEST_K, USE_NUTS, Diagnostics
 from bayes_penfa.posterior.draws import Draws
-from bayes_penfa.posterior.extras import Sampled, checked_names, extras_for
+from bayes_penfa.posterior.extras import Sampled, checked_names, extras_for, refuse_prior_predictive
 from bayes_penfa.posterior.nuts.run import Sampling, run_nuts
-from bayes_penfa.posterior.priors.hierarchy import penalized_density
+from bayes_penfa.posterior.priors import log_prior, wording
+from bayes_penfa.posterior.priors.hierarchy import coverage_of, penalized_density
+from bayes_penfa.posterior.stated import warn_of_unused_priors
 
 _PROPOSALS_PER_DRAW = 5
 _FEWEST_PROPOSALS = 1000
@@ -29,11 +31,8 @@ def posterior(fit: Estimate, method: str, sampling: Sampling, include: Sequence[
     if method != "laplace":
         importance.require_likelihood(fit, spelled)
     names = checked_names(fit.problem, sampling.chains * sampling.draws, include)
-    if "prior_predictive" in names:
-        raise PenfaError(
-            "The prior of a penalized fit is flat for all that is not penalized, so it cannot be "
-            "simulated. Use " + SAMPLE + " for a prior predictive."
-        )
+    refuse_prior_predictive(names)
+    warn_of_unused_priors(fit.table, spelled)
     if not fit.converged:
         warn("The fit did not converge, so these draws rest on a doubtful estimate. See summary().")
     if fit.request.se == "sandwich" and method != "laplace":
@@ -51,13 +50,17 @@ def posterior(fit: Estimate, method: str, sampling: Sampling, include: Sequence[
     admissible = admissible_draws(fit.problem, theta).reshape(sampling.chains, -1)
     share = float(1 - admissible.mean())
     warn_of_inadmissible(share, remedy_for(fit))
-    diagnostics = replace(diagnostics, inadmissible_share=share)
+    diagnostics = replace(diagnostics, inadmissible_share=share, seed=sampling.seed)
+    theta = theta.reshape(*admissible.shape, -1)
     draws = Draws(
         problem=fit.problem,
-        common=theta.reshape(*admissible.shape, -1),
+        common=theta,
         method=method,
         diagnostics=diagnostics,
         warnings=tuple(diagnostics.faults(USE_NUTS)),
+        priors=wording.of_fit(fit),
+        coverage=coverage_of(fit),
+        log_prior=log_prior.of_penalty(fit.penalization.prior(fit.theta), theta),
     )
     return Sampled(draws, extras_for(draws, {"admissible": admissible}, names, rng))
 

@@ -13,6 +13,7 @@ from bayes_penfa.inference.selection import exact_theta
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.messages import ANOVA, AVERAGE, SAMPLE, posterior_method
 from bayes_penfa.posterior import pointwise
+from bayes_penfa.posterior.approximate.run import posterior
 from bayes_penfa.posterior.checks.predictive import predictive_p
 from bayes_penfa.posterior.diagnostics import HIGHEST_K
 from bayes_penfa.posterior.draws import Draws
@@ -23,12 +24,18 @@ from bayes_penfa.posterior.priors.hierarchy import penalized_density
 from bayes_penfa.posterior.summary import selection_probability
 from bayes_penfa.spec.table import ParameterTable
 
+_NOTICEABLE = 2.0
+"""Two exact runs of one model differ by less."""
+_EXACT = "To rank models that are close, draw them all by " + SAMPLE + ", or give their fits."
+
 
 def posterior_of(result: Estimate | Draws, sampling: Sampling) -> Draws:
-    """Draws as they are, or new ones by NUTS for an estimate."""
-    if isinstance(result, Estimate):
-        return run_nuts(penalized_density(result), sampling, result.theta).draws
-    return result
+    """Draws as they are, or new ones for an estimate: by NUTS, or normal for ordinal items."""
+    if isinstance(result, Draws):
+        return result
+    if result.problem.table.ordered:
+        return posterior(result, "laplace", sampling, ()).draws
+    return run_nuts(penalized_density(result), sampling, result.theta).draws
 
 
 def _require_likelihoods(results: Mapping[Any, Any], problems: Mapping[Any, Problem]) -> None:
@@ -96,6 +103,50 @@ def _cross_loadings(result: Estimate | Draws, table: ParameterTable) -> int:
     return len(items) - len(set(items))
 
 
+def _is_approximate(result: Estimate | Draws) -> bool:
+    if isinstance(result, Estimate):
+        return False
+    return not (result.is_exact or result.diagnostics.resampled)
+
+
+def _route(result: Estimate | Draws) -> tuple[str, bool] | None:
+    return None if isinstance(result, Estimate) else (result.method, result.misfit is None)
+
+
+def _warn_of_approximations(
+    results: Mapping[Any, Estimate | Draws],
+    scores: Mapping[Any, Floats],
+    figures: Mapping[Any, Any],
+) -> None:
+    """Say where the way of drawing, not the model, may be what a gap shows.
+
+    Approximate draws have tails in the wrong places, which leave-one-out weighs heavily. In trials
+    that cost up to half of p_loo, so a gap beyond the whole of it stands.
+    """
+    for name, result in results.items():
+        if not (isinstance(result, Draws) and _is_approximate(result)):
+            continue
+        for other, rival in results.items():
+            if _route(rival) == _route(result):
+                continue
+            gap = scores[other].sum() - scores[name].sum()
+            is_same_model = rival.problem.table.names == result.problem.table.names
+            if _NOTICEABLE < gap < figures[name]["p_loo"]:
+                warn(
+                    f"{name!r} is {gap:.1f} behind {other!r}, but its draws are approximate. That "
+                    "alone can cost so much elpd, most of all in small samples. " + _EXACT
+                )
+                break
+            if is_same_model and abs(gap) > _NOTICEABLE and not _is_approximate(rival):
+                besides = " It also predicts with the residual covariances that the syntax omits."
+                warn(
+                    f"{name!r} and {other!r} have the same parameters, but differ by "
+                    f"{abs(gap):.1f}. The draws of {name!r} are approximate, which costs elpd."
+                    + (besides if result.misfit else "")
+                )
+                break
+
+
 def compare(results: Mapping[Any, Estimate | Draws], sampling: Sampling) -> pd.DataFrame:
     """The table, best model first."""
     problems = {name: result.problem for name, result in results.items()}
@@ -122,6 +173,8 @@ def compare(results: Mapping[Any, Estimate | Draws], sampling: Sampling) -> pd.D
                     + posterior_method("nuts")
                     + "."
                 )
+            elif _is_approximate(result):
+                remedy = "Its draws come from an approximation, which causes this. " + _EXACT
             warn(
                 f"Leave-one-out for {name!r} is unreliable: Pareto k is above {HIGHEST_K} for "
                 f"{doubtful} row(s). " + remedy
@@ -135,6 +188,7 @@ def compare(results: Mapping[Any, Estimate | Draws], sampling: Sampling) -> pd.D
             "warning": doubtful > 0,
         }
     order = sorted(scores, key=lambda name: -scores[name].sum())
+    _warn_of_approximations(results, scores, figures)
     records = []
     for name in order:
         own = scores[name]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -34,7 +34,9 @@ def _covering(choice: Choice, prior: SmallVariance) -> Priors:
     return None if choice is None else prior
 
 
-def bsem_sweep(fit: Estimate, sds: Sequence[float], sampling: Sampling) -> Iterator[UnderPrior]:
+def bsem_sweep(
+    fit: Estimate, sds: Sequence[float], sampling: Sampling, given: Mapping[str, Any] | None
+) -> Iterator[UnderPrior]:
     """The fit's model under a normal prior with each of these standard deviations."""
     priors = [SmallVariance(sd) for sd in np.atleast_1d(sds).tolist()]
     if not priors:
@@ -43,7 +45,7 @@ def bsem_sweep(fit: Estimate, sds: Sequence[float], sampling: Sampling) -> Itera
     for prior in priors:
         shrink = _covering(fit.request.shrink, prior)
         diff = _covering(fit.request.diff, prior)
-        draws = run_nuts(full_prior(problem, shrink, diff, {}), sampling, fit.theta).draws
+        draws = run_nuts(full_prior(problem, shrink, diff, given), sampling, fit.theta).draws
         values = np.array([fit.penalization.rows.of(theta) for theta in draws.flat])
         ppp = predictive_p(draws, np.random.default_rng(sampling.seed))
         yield UnderPrior(prior.sd, summarize(values), ppp)

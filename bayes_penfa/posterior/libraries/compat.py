@@ -1,5 +1,6 @@
 """Every difference between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ import xarray as xr
 from scipy.special import logsumexp, ndtri
 
 from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa.errors import PenfaError
 
 # PyMC and nutpie import ArviZ too, so the packages that use them import this module first.
 with warnings.catch_warnings():
@@ -17,6 +19,8 @@ with warnings.catch_warnings():
 
 _OLD = az.__version__.startswith("0.")
 _FEWEST_TO_SMOOTH = 30
+_DEFAULT_PANELS = 40
+_MOST_PANELS = 400
 
 
 def dataset(
@@ -39,6 +43,47 @@ def group(draws: Any, name: str) -> Any:
     if isinstance(found, xr.DataTree):
         return found.to_dataset()
     return found if isinstance(found, xr.Dataset) else None
+
+
+def by_draw(found: Any, name: str) -> Floats:
+    """A variable of a dataset, with the chain and the draw as its first axes."""
+    if not {"chain", "draw"} <= set(found[name].dims):
+        raise PenfaError(
+            "These draws lack the dimension chain or draw. To keep one chain, select it with a "
+            "list, as in sel(chain=[0])."
+        )
+    return np.asarray(found[name].transpose("chain", "draw", ...).to_numpy())
+
+
+def kept_statistics(draws: Any) -> Any:
+    """The sampler's statistics of those draws that the posterior group still has, or None."""
+    statistics = group(draws, "sample_stats")
+    posterior = group(draws, "posterior")
+    if statistics is None or not {"chain", "draw"} <= set(statistics.coords):
+        return None
+    try:
+        return statistics.sel(chain=posterior["chain"], draw=posterior["draw"])
+    except KeyError:
+        return None
+
+
+def statistics_of(draws: Any) -> dict[str, Any]:
+    """Those as arrays."""
+    kept = kept_statistics(draws)
+    return {} if kept is None else {name: by_draw(kept, name) for name in kept.data_vars}
+
+
+def make_room_for_traces(posterior: Any) -> None:
+    """Let `plot_trace` draw all of a posterior, unless the user has set a limit of their own.
+
+    ArviZ 1 gives each number a panel and refuses more than 40, which even three factors exceed.
+    """
+    limit = az.rcParams["plot.max_subplots"]
+    if _OLD or limit != _DEFAULT_PANELS:
+        return
+    count = sum(math.prod(own.shape[2:]) for own in posterior.values())
+    if count > limit:
+        az.rcParams["plot.max_subplots"] = _MOST_PANELS
 
 
 def _smoothed(log_weights: Floats) -> tuple[Floats, float]:

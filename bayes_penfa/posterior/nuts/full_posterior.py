@@ -18,6 +18,7 @@ from bayes_penfa.posterior.extras import (
 )
 from bayes_penfa.posterior.nuts.run import Sampling, run_nuts
 from bayes_penfa.posterior.priors.density import Density, Kind
+from bayes_penfa.posterior.priors.mixture import classes_of, draw_classes
 from bayes_penfa.posterior.quantities import labelled, quantities
 
 _PRIOR_DRAWS = 500
@@ -55,27 +56,11 @@ def _prior_draws(density: Density, rng: np.random.Generator) -> Extras:
 
 
 def _classes(density: Density, positions: Floats, rng: np.random.Generator) -> Classes:
-    """The classes of the entries of theta, drawn given each position."""
-    size = density.problem.table.size
-    scales = {}
-    shrunk, compared = np.zeros((2, size), dtype=bool)
-    nonzero, deviant = np.zeros((2, *positions.shape[:2], size), dtype=bool)
-    for mixture in density.mixtures:
-        drawn = mixture.draw_classes(positions, rng)
-        scales[mixture.key] = tuple(mixture.scales.tolist())
-        weights = density.link_matrix[:, mixture.members].toarray()
-        # A deviation belongs to the group that it moves most, and a difference to both.
-        entries, members = np.nonzero(np.abs(weights) == np.abs(weights).max(axis=0))
-        if mixture.key.startswith("shrink"):
-            shrunk[entries] = True
-            nonzero[..., entries] = drawn[..., members] > 0
-        else:
-            compared[entries] = True
-            deviant[..., entries] = drawn[..., members] == len(mixture.scales) - 1
-    nonzero[..., ~shrunk] = True
-    return Classes(
-        scales=scales, shrunk=shrunk, nonzero=nonzero, compared=compared, deviant=deviant
-    )
+    drawn = [
+        draw_classes(own.values(positions), own.weights(positions), own.scales, rng)
+        for own in density.mixtures
+    ]
+    return classes_of(density.problem.table.size, density.memberships(), drawn)
 
 
 def _learned_scales(

@@ -1,6 +1,6 @@
 """Run NUTS on a density, and judge the run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,12 +18,16 @@ from bayes_penfa.errors import (
 from bayes_penfa.inference import signs
 from bayes_penfa.inference.admissibility import admissible_draws
 from bayes_penfa.messages import AVERAGE, argument
-from bayes_penfa.posterior.diagnostics import FEWEST_EFFECTIVE, Diagnostics
+from bayes_penfa.posterior.diagnostics import FEWEST_EFFECTIVE, known_seed
 from bayes_penfa.posterior.draws import Draws
 from bayes_penfa.posterior.libraries import compat
+from bayes_penfa.posterior.mixing import Mixing, mixing_of
 from bayes_penfa.posterior.nuts import backends
 from bayes_penfa.posterior.nuts.whitening import Frame, whiten
+from bayes_penfa.posterior.priors import log_prior
+from bayes_penfa.posterior.priors.conflict import prior_warnings
 from bayes_penfa.posterior.priors.density import Density, Kind
+from bayes_penfa.posterior.priors.direction import reflections_of
 
 _HIGHEST_R_HAT = 1.01
 _LARGEST_CLASS_ERROR = 0.03
@@ -59,6 +63,7 @@ class Sampling:
         check_count("chains", self.chains)
         check_count("tune", self.tune, least=20)
         check_seed(self.seed)
+        object.__setattr__(self, "seed", known_seed(self.seed))
         check_choice("sampler", self.sampler, ("nutpie", "pymc"))
         if self.target_accept is not None:
             check_number("target_accept", self.target_accept, above=0, below=1)
@@ -80,7 +85,9 @@ def run_nuts(density: Density, sampling: Sampling, reference: Floats | None = No
         sample = backends.by_nutpie
     accept, thin = _effort(density)
     settings = backends.NutsOptions(
-        draws=int(sampling.draws * thin * (_WITH_SPARES if density.leeway else 1)),
+        draws=int(
+            sampling.draws * thin * (_WITH_SPARES if density.probit and density.leeway else 1)
+        ),
         tune=sampling.tune,
         chains=sampling.chains,
         seed=int(np.random.default_rng(sampling.seed).integers(1, 2**31)),
@@ -94,7 +101,7 @@ def run_nuts(density: Density, sampling: Sampling, reference: Floats | None = No
         kept = np.array([_kept(density, frame, chain, sampling.draws) for chain in u])
         positions = frame.positions(np.take_along_axis(u, kept[..., None], axis=1))
         theta = density.theta(positions.reshape(-1, positions.shape[-1]))
-    changes = _symmetries(density)
+    changes = reflections_of(density)[0]
     if reference is None:
         reference = signs.orient(density.theta(frame.centre[None])[0], changes, density.units)
     theta = signs.align(theta, reference, changes, density.units).reshape(*positions.shape[:2], -1)
@@ -107,15 +114,29 @@ def run_nuts(density: Density, sampling: Sampling, reference: Floats | None = No
     diverging = found["diverging"].to_numpy()
     statistics["diverging"] = np.array(list(map(np.logical_or.reduceat, diverging, kept)))
     _warn_of_stuck_classes(density, positions)
-    diagnostics = _diagnostics(density, theta, diverging)
+    mixing = mixing_of(theta)
+    _warn_of_poor_mixing(density, mixing, diverging)
+    diagnostics = replace(
+        mixing.diagnostics(),
+        divergences=int(diverging.sum()),
+        warm_up=sampling.tune,
+        thinning=thin,
+        target_accept=settings.target_accept,
+        seed=sampling.seed,
+    )
     draws = Draws(
         problem=density.problem,
         common=theta,
         method="nuts",
         diagnostics=diagnostics,
-        warnings=tuple(diagnostics.faults("")),
         priors=density.wording,
+        coverage=density.coverage,
+        log_prior=log_prior.of_density(density, positions, theta),
     )
+    conflicts = prior_warnings(draws, density.stated)
+    for message in conflicts:
+        warn(message)
+    draws = replace(draws, warnings=(*conflicts, *diagnostics.faults("")))
     return Run(draws, positions, statistics)
 
 
@@ -132,23 +153,12 @@ def _kept(density: Density, frame: Frame, u: Floats, count: int) -> Ints:
     return inside[np.arange(count) * len(inside) // count]
 
 
-def _symmetries(density: Density) -> list[signs.Reflection]:
-    """The reflections that leave the prior as it is: none of a prior centred away from zero."""
-    a, b = density.constants.T
-    lopsided = (density.where(Kind.NORMAL) & (a != 0)) | (
-        density.where(Kind.CORRELATION) & (a != b)
-    )
-    settled = abs(density.link_matrix) @ lopsided > 0
-    changes = signs.reflections(density.problem, density.pairs)
-    return [change for change in changes if not (change.flips & settled).any()]
-
-
 def _effort(density: Density) -> tuple[float, int]:
     """The acceptance rate to aim for, and how many iterations go to one draw that is kept.
 
     Learned scales make funnels, which need shorter steps and mix more slowly; the horseshoe's most.
     So do a mixture's classes, and the small pivots of a matrix in which most variables covary with
-    several others.
+    several others. Where a soft wall stands in for those, up to half the iterations lie beyond it.
     """
     accept = 0.8 if density.probit else 0.9
     thin = 1
@@ -161,9 +171,9 @@ def _effort(density: Density) -> tuple[float, int]:
     elif density.where(Kind.HALF_NORMAL).any():
         accept = 0.92
         thin = 2
-    in_use = density.blocks < density.problem.table.size
-    if in_use.sum() > 4 * in_use.any(axis=2).sum():
+    if density.has_dense_blocks:
         accept = 0.99
+    if density.has_dense_blocks or (density.leeway and not density.probit):
         thin = max(thin, 2)
     return accept, thin
 
@@ -185,18 +195,15 @@ def _warn_of_stuck_classes(density: Density, positions: Floats) -> None:
         )
 
 
-def _diagnostics(density: Density, theta: Floats, diverging: Any) -> Diagnostics:
+def _warn_of_poor_mixing(density: Density, mixing: Mixing, diverging: Any) -> None:
     names = density.problem.table.names
-    r_hat, bulk = compat.convergence(theta)
-    r_hat = np.nan_to_num(r_hat, nan=np.inf)
-    bulk = np.nan_to_num(bulk)
-    tail = np.nan_to_num(compat.tail_ess(theta))
+    r_hat = mixing.r_hat
     if r_hat.max() > _HIGHEST_R_HAT:
         warn(
             f"R-hat is {r_hat.max():.3f} for {names[r_hat.argmax()]}, above {_HIGHEST_R_HAT}: the "
             "chains disagree. Take more draws; if it persists, tighten the priors or simplify."
         )
-    for kind, ess in (("bulk", bulk), ("tail", tail)):
+    for kind, ess in (("bulk", mixing.bulk), ("tail", mixing.tail)):
         if ess.min() < FEWEST_EFFECTIVE:
             warn(
                 f"The {kind} effective sample size is {ess.min():.0f} for {names[ess.argmin()]}, "
@@ -210,9 +217,3 @@ def _diagnostics(density: Density, theta: Floats, diverging: Any) -> Diagnostics
         if len(density.problem.table.walls):
             message += " A bound that the draws run into also causes this, and misses nothing."
         warn(message)
-    return Diagnostics(
-        max_r_hat=float(r_hat.max()),
-        min_ess_bulk=float(bulk.min()),
-        min_ess_tail=float(tail.min()),
-        divergences=int(diverging.sum()),
-    )

@@ -45,12 +45,12 @@ def log_density(density: Density, frame: Frame, with_rows: bool = True) -> LogDe
         from bayes_penfa.posterior.nuts.kernel import normal
 
         patterns = packing.patterns_of(problem)
-        model = packing.model_of(problem, [len(group.counts) for group in problem.sample.groups])
+        model = packing.model_of(density, [len(group.counts) for group in problem.sample.groups])
         return bound(normal.log_posterior, *head, model, patterns)
     from bayes_penfa.posterior.nuts.kernel import ordinal
 
     probit = probit if with_rows else replace(probit, rows=[rows[:0] for rows in probit.rows])
-    model = packing.model_of(problem, [0] * len(probit.rows))
+    model = packing.model_of(density, [0] * len(probit.rows))
     answers = packing.answers_of(probit, len(frame.centre), density.leeway)
     return bound(ordinal.log_posterior, *head, model, answers)
 
@@ -107,8 +107,7 @@ class _GivenScales:
             spread = density.problem.likelihood.score_covariance(theta)
             information = calibrate(Quadratic(information, 0 * theta), spread).information
         matrix = jacobian @ information @ jacobian.T
-        own = np.where(density.where(Kind.NORMAL), density.constants[:, 1], 1.0)[self.moving]
-        own += 3 * density.where(Kind.VARIANCE)[self.moving]
+        own = density.prior_precisions()[self.moving]
         scale = np.sqrt(np.abs(matrix.diagonal()) + own)
         if density.penalty is not None:
             rows, precisions = density.penalty

@@ -12,18 +12,25 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import logit
+from scipy.special import logit, ndtr
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.inference.admissibility import admissible_draws
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.penalties.terms import PenaltyRows
+from bayes_penfa.posterior.draws import Coverage
 from bayes_penfa.posterior.priors import pivots
-from bayes_penfa.posterior.priors.mixture import Classes
+from bayes_penfa.posterior.priors.mixture import Classes, Membership
 from bayes_penfa.posterior.priors.probit import Probit
+from bayes_penfa.posterior.stated import Stated
+from bayes_penfa.spec.laws import Law
 
 _LEEWAY = 0.08
+_MATRIX_LEEWAY = 0.02
+"""As a share of the variables' variances."""
+_DENSE = 4
+"""With more cells in use for each variable, small pivots make funnels that NUTS cannot follow."""
 
 
 class Kind(IntEnum):
@@ -49,6 +56,8 @@ class Kind(IntEnum):
     """x = a * z, with z a stretched v from one of `Density.mixtures`."""
     SHARE = 9
     """Part of the shares of such a mixture."""
+    LAW = 10
+    """x = `Law.value_at(v)`, under a law that the user chose."""
 
 
 class Coordinate(NamedTuple):
@@ -60,6 +69,7 @@ class Coordinate(NamedTuple):
     b: float = 0.0
     scale: int = -1
     local: int = -1
+    law: Law | None = None
 
 
 class Covariance(NamedTuple):
@@ -94,8 +104,11 @@ class Density:
     mixtures: list[Classes] = field(default_factory=list)
     wording: dict[str, str] = field(default_factory=dict)
     """Each block's prior in words. The mixtures describe themselves."""
+    stated: list[Stated] = field(default_factory=list)
+    """The user's informative priors, which are among the coordinates."""
+    coverage: Coverage = field(default_factory=Coverage)
     leeway: float = 0.0
-    """How far below zero an ordinal item's residual variance may stray; see `softened`."""
+    """How far below zero a residual variance or an eigenvalue may stray; see `softened`."""
 
     @cached_property
     def probit(self) -> Probit | None:
@@ -116,11 +129,20 @@ class Density:
         blocks = pivots.pivoted_blocks(self.problem, variances, direct, self.start)
         return replace(self, blocks=blocks) if blocks.size else self
 
-    def softened(self) -> "Density":
-        """The density with a normal tail beyond the wall at an implied residual variance of zero.
+    @property
+    def has_dense_blocks(self) -> bool:
+        """Whether most variables with pivots covary with several others."""
+        in_use = self.blocks < self.problem.table.size
+        return bool(in_use.sum() > _DENSE * in_use.any(axis=2).sum())
 
-        NUTS would diverge at the wall. Its iterations inside it are draws from the posterior.
+    def softened(self) -> "Density":
+        """The density with a normal tail beyond a wall at which NUTS would diverge.
+
+        That is the wall at an implied residual variance of zero, or the one at which a dense matrix
+        of covariances turns singular. The iterations inside it are draws from the posterior.
         """
+        if self.probit is None and self.has_dense_blocks:
+            return replace(self, blocks=self.blocks[:0, :0, :0], leeway=_MATRIX_LEEWAY)
         implied = self.probit is not None and self.probit.scales.fixed.size
         return replace(self, leeway=_LEEWAY) if implied else self
 
@@ -131,7 +153,7 @@ class Density:
         self.links += [(entry, number, weight) for entry, weight in links]
         return number
 
-    def add_correlation(self, entry: int, a: float, b: float) -> None:
+    def add_correlation(self, entry: int, coordinate: Coordinate) -> None:
         """Give a covariance its own coordinate, on the scale of a correlation."""
         table = self.problem.table
         row = table.rows[table.first_rows[entry]]
@@ -140,7 +162,7 @@ class Density:
         self.covariances.append(
             Covariance(entry, table.index[ends[0]], table.index[ends[1]], constant)
         )
-        self.add(Coordinate(table.names[entry], Kind.CORRELATION, a, b), (entry, 1.0))
+        self.add(coordinate, (entry, 1.0))
 
     def has_correlation(self, entry: int) -> bool:
         """Whether both variances of a covariance are fixed or in theta, so can give its scale."""
@@ -172,6 +194,23 @@ class Density:
         shape = (self.problem.table.size, len(self.coordinates))
         return sparse.csr_array((weights, (entries, numbers)), shape=shape)
 
+    @cached_property
+    def laws(self) -> dict[int, Law]:
+        """By their numbers, the laws of the coordinates that have one."""
+        return {k: own.law for k, own in enumerate(self.coordinates) if own.law}
+
+    def memberships(self) -> list[Membership]:
+        """Those of the mixtures."""
+        found = []
+        for own in self.mixtures:
+            weights = np.abs(self.link_matrix[:, own.members].toarray())
+            # A deviation belongs to the group that it moves most, and a difference to both.
+            entries, members = np.nonzero(weights == weights.max(axis=0))
+            found.append(
+                Membership(own.key, own.scales.tolist(), entries.tolist(), members.tolist())
+            )
+        return found
+
     def where(self, *kinds: Kind) -> Bools:
         """Which coordinates are of these kinds."""
         return np.isin(self.structure[:, 0], kinds)
@@ -185,6 +224,18 @@ class Density:
         spreads[:, slab] /= np.hypot(1, spreads[:, slab] / b[slab])
         return np.where(self.where(Kind.GAUSS, Kind.LAPLACE, Kind.HORSESHOE), a * spreads, 1.0)
 
+    def prior_precisions(self) -> Floats:
+        """Roughly, the curvature of each coordinate's own prior."""
+        a, b = self.constants.T
+        found = np.where(self.where(Kind.NORMAL), b, 1.0)
+        found = np.where(self.where(Kind.VARIANCE), np.maximum(a, 4), found)
+        correlations = self.where(Kind.CORRELATION)
+        found[correlations] = np.maximum(1 / (1 / a[correlations] + 1 / b[correlations]), 1)
+        for k, law in self.laws.items():
+            lower, upper = law.coordinate_of(law.quantiles(ndtr(np.array([-1, 1]))))
+            found[k] = 4 / (upper - lower) ** 2
+        return found
+
     def _deviations(self, theta: Floats) -> tuple[Ints, Floats]:
         entries, first, second, constant = map(np.array, zip(*self.covariances, strict=True))
         padded = np.pad(np.abs(theta), ((0, 0), (0, 1)), constant_values=1)
@@ -197,6 +248,8 @@ class Density:
         correlations = self.where(Kind.CORRELATION)
         x[:, variances] = np.exp(2 * v[:, variances])
         x[:, correlations] = np.tanh(v[:, correlations] / 2)
+        for k, law in self.laws.items():
+            x[:, k] = law.value_at(v[:, k])
         for mixture in self.mixtures:
             x[:, mixture.members] = self.constants[mixture.members, 0] * mixture.values(v)
         theta = pivots.to_variances((self.link_matrix @ x.T).T, self.blocks)
@@ -221,6 +274,11 @@ class Density:
         correlations = self.where(Kind.CORRELATION)
         x[variances] = np.log(x[variances]) / 2
         x[correlations] = logit((1 + np.clip(x[correlations], -0.999, 0.999)) / 2)
+        for k, law in self.laws.items():
+            variable = x[k] ** (1 / law.power)
+            if not law.low < variable < law.high:
+                variable = law.quantiles(np.array(0.1 if variable <= law.low else 0.9))
+            x[k] = law.coordinate_of(variable)
         for mixture in self.mixtures:
             own = mixture.members
             x[own] = mixture.positions(x[own] / self.constants[own, 0])
@@ -245,6 +303,8 @@ class Density:
 def _draw(coordinate: Coordinate, count: int, rng: np.random.Generator) -> Floats:
     kind, a, b = coordinate[1:4]
     noise = rng.standard_normal(count)
+    if coordinate.law:
+        return coordinate.law.coordinate_of(coordinate.law.quantiles(ndtr(noise)))
     if kind == Kind.NORMAL:
         return np.asarray(a + noise / np.sqrt(b))
     if kind == Kind.VARIANCE:

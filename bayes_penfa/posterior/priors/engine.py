@@ -21,7 +21,7 @@ from bayes_penfa.solvers.subproblem import Curvature, Dense
 from bayes_penfa.solvers.trust_region import minimize
 
 # A search needs few evaluations, so running the graph in NumPy beats rewriting and compiling it.
-_MODE = Mode(linker="py", optimizer="merge")
+_MODE = Mode(linker="py", optimizer="merge").including("inline_ofg_expansion")
 
 
 def _function(x: Any, outputs: Any) -> Any:

@@ -1,12 +1,13 @@
 """Build the density of a penalized fit, or of a model under shrinkage priors."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bayes_penfa._helpers.arrays import Floats, Ints
+from bayes_penfa._helpers.arrays import Floats, Ints, components
 from bayes_penfa.errors import PenfaError, listing, warn
 from bayes_penfa.estimation.setup import Setup
 from bayes_penfa.estimation.starts import Start, starting_points
@@ -18,10 +19,14 @@ from bayes_penfa.messages import Message, argument
 from bayes_penfa.penalties.coverage import Choice, compared_entries, shrunk_entries
 from bayes_penfa.penalties.functions import Alasso, Lasso, Ridge
 from bayes_penfa.penalties.shrinkage import Horseshoe, Mixture, SmallVariance
+from bayes_penfa.posterior.draws import Coverage
 from bayes_penfa.posterior.priors import wording
 from bayes_penfa.posterior.priors.density import Coordinate, Density, Kind
+from bayes_penfa.posterior.priors.direction import as_meant
 from bayes_penfa.posterior.priors.mixture import Classes
 from bayes_penfa.posterior.priors.weak_priors import WeakPriors
+from bayes_penfa.posterior.stated import Stated, beside_shrinkage, row_of, stated_priors
+from bayes_penfa.spec.table import ParameterTable
 
 Prior = SmallVariance | Horseshoe | Mixture | Ridge | Lasso
 Priors = Prior | Mapping[str, Prior] | None
@@ -35,6 +40,8 @@ _NAMED: dict[str, type[Prior]] = {
 }
 _LEARNED_SCALE = 0.2
 """Of the half-normal prior on a learned scale, in standardized units."""
+_NARROW = 0.35
+"""In standardized units. A narrower prior around zero says that a parameter is about zero."""
 
 
 def as_priors(argument: str, given: Any) -> Priors:
@@ -81,28 +88,52 @@ def penalized_density(fit: Estimate) -> Density:
     density.penalty = fit.penalization.prior(fit.theta)
     density.pairs = rows.paired_entries
     density.wording = wording.of_fit(fit)
+    density.coverage = coverage_of(fit)
     for entry, name in enumerate(fit.table.names):
         row = fit.table.rows[fit.table.first_rows[entry]]
         if row.is_variance:
             density.add(Coordinate(name, Kind.VARIANCE, 2.0), (entry, 1.0))
         elif row.op == "~~" and not rows.covered[entry] and density.has_correlation(entry):
-            density.add_correlation(entry, 1.0, 1.0)
+            density.add_correlation(entry, Coordinate(name, Kind.CORRELATION, 1.0, 1.0))
         else:
             density.add(Coordinate(name, Kind.NORMAL, 0.0), (entry, 1.0))
     return density
 
 
+def coverage_of(fit: Estimate) -> Coverage:
+    """What a fit's penalties cover."""
+    rows = fit.penalization.rows
+    family = components(fit.table.size, map(tuple, rows.paired_entries.tolist()))
+    leaders = np.unique(family[rows.paired_entries])
+    return Coverage(
+        shrunk=rows.left[rows.right == fit.table.size].tolist(),
+        compared=[np.flatnonzero(family == leader).tolist() for leader in leaders],
+    )
+
+
 def full_prior(
-    problem: Problem, prior: Priors, diff: Priors, overrides: Mapping[str, Any]
+    problem: Problem, prior: Priors, diff: Priors, given: Mapping[str, Any] | None
 ) -> Density:
-    """The density under shrinkage priors, with weak priors for all that they do not cover."""
-    setup = Setup(problem, Request(_as_ridges(prior), _as_ridges(diff)))
-    start = _admissible_start(problem, setup.oriented(setup.start.theta), setup.start)
-    density = Density(problem, start, setup.start.units)
-    weak = WeakPriors(density, overrides)
-    blocks = [] if prior is None else shrunk_entries(problem.table, prior)
-    if prior is not None and not blocks:
-        raise PenfaError("The prior covers nothing. Mark parameters with pen(), or name a block.")
+    """The density under shrinkage priors and those `given`, with weak priors for all the rest."""
+    table = problem.table
+    stated = stated_priors(table, given)
+    blocks = _shrunk_blocks(table, prior, stated)
+    shrunk = [entry for _, _, entries in blocks for entry in entries.tolist()]
+    compared = [] if diff is None else compared_entries(table, diff)
+    families = [family for _, _, parameters in compared for family in _families(parameters)]
+    stated = beside_shrinkage(table, stated, shrunk, families)
+    pairs = np.array([(own[0], other) for own in families for other in own[1:]], dtype=int)
+    pairs = pairs.reshape(-1, 2)
+
+    near_zero, held = _narrow_entries(problem, stated)
+    problem = replace(problem, table=_with_cross_loadings(table, near_zero))
+    setup = Setup(problem, Request(_as_ridges(prior), _as_ridges(diff)), held=shrunk + held)
+    units = setup.start.units
+    start = _admissible_start(problem, setup.start.theta, setup.start)
+    start = as_meant(problem, setup.oriented(start), units, stated, pairs)
+    density = Density(problem, start, units, pairs=pairs, stated=stated)
+    density.coverage = Coverage(sorted(shrunk + near_zero), families)
+    weak = WeakPriors(density, stated)
     shrinkers: dict[int, _Block] = {}
     for block, chosen, entries in blocks:
         _warn_of_main_loadings(problem, chosen, entries)
@@ -113,32 +144,82 @@ def full_prior(
     def add_level(entries: list[int], shared: bool) -> None:
         links = [(entry, 1.0) for entry in entries]
         if all(entry in shrinkers for entry in entries):
-            shrinkers[entries[0]].add(problem.table.names[entries[0]], links, 1 / len(entries))
+            shrinkers[entries[0]].add(table.names[entries[0]], links, 1 / len(entries))
         else:
             weak.add(entries, shared)
 
     done: set[int] = set()
-    pairs = []
-    for block, chosen, parameters in [] if diff is None else compared_entries(problem.table, diff):
+    for block, chosen, parameters in compared:
         differences = _Block(density, setup, f"diff:{block}", chosen, parameters[parameters >= 0])
-        for tied in dict.fromkeys(
-            tuple(dict.fromkeys(row[row >= 0].tolist())) for row in parameters
-        ):
+        for tied in _families(parameters):
             if done.intersection(tied) or len({entry in shrinkers for entry in tied}) > 1:
                 raise PenfaError(
-                    f"{problem.table.names[tied[0]]} is tied or marked pen() in some groups but "
-                    "not in others, so its differences have no prior. Treat all groups alike."
+                    f"{table.names[tied[0]]} is tied, marked pen() or given a prior in some groups "
+                    "but not in others, so its differences have no prior. Treat all groups alike."
                 )
-            add_level(list(tied), shared=True)
-            differences.add_deviations(list(tied))
+            add_level(tied, shared=True)
+            differences.add_deviations(tied)
             done.update(tied)
-            pairs += [(tied[0], entry) for entry in tied[1:]]
-    for entry in sorted(set(range(problem.table.size)) - done):
+    for entry in sorted(set(range(table.size)) - done):
         add_level([entry], shared=False)
-    weak.check_all_used()
-    density.wording |= wording.of_the_rest(prior is not None or diff is not None, overrides)
-    density.pairs = np.array(pairs, dtype=int).reshape(-1, 2)
+    density.wording |= wording.of_used(table, weak.used)
     return density
+
+
+def _shrunk_blocks(
+    table: ParameterTable, prior: Priors, stated: Sequence[Stated]
+) -> list[tuple[str, Prior, Ints]]:
+    """What `shrink` would cover, less the parameters that are given a prior by name."""
+    if prior is None:
+        return []
+    named = [own.entries[0] for own in stated if own.is_named]
+    blocks = []
+    for block, chosen, entries in shrunk_entries(table, prior):
+        # A small variance says "about zero", which is not meant of the main loadings.
+        if (
+            block == "loadings"
+            and isinstance(chosen, SmallVariance)
+            and table.marked[entries].any()
+        ):
+            entries = entries[table.marked[entries]]
+        if (rest := np.setdiff1d(entries, named)).size:
+            blocks.append((block, chosen, rest))
+    if not blocks:
+        raise PenfaError("The prior covers nothing. Mark parameters with pen(), or name a block.")
+    return blocks
+
+
+def _families(parameters: Ints) -> list[list[int]]:
+    """The distinct entries of each row of parameters by groups, without repeated rows."""
+    distinct = (tuple(dict.fromkeys(row[row >= 0].tolist())) for row in parameters)
+    return [list(family) for family in dict.fromkeys(distinct)]
+
+
+def _narrow_entries(problem: Problem, stated: Sequence[Stated]) -> tuple[list[int], list[int]]:
+    """The entries that their own prior holds near zero, and all that it helps to identify."""
+    near_zero: list[int] = []
+    held: list[int] = []
+    units = next(starting_points(problem)).units if stated else np.zeros(0)
+    for own in stated:
+        entry = own.entries[0]
+        is_standardized = row_of(problem.table, entry).op == "~~"
+        sd = own.law.moments()[1] / (1 if is_standardized else units[entry])
+        if own.law.is_symmetric and sd < _NARROW:
+            near_zero += own.entries
+        if sd < 1:
+            held += own.entries
+    return near_zero, held
+
+
+def _with_cross_loadings(table: ParameterTable, near_zero: list[int]) -> ParameterTable:
+    """Mark those loadings, so that no start or sign rule takes them for the factor's own."""
+    if not near_zero:
+        return table
+    rows = (
+        row._replace(pen=True) if row.op == "=~" and entry in near_zero else row
+        for row, entry in zip(table.rows, table.index.tolist(), strict=True)
+    )
+    return replace(table, rows=tuple(rows))
 
 
 def _as_ridges(priors: Priors) -> Choice:
@@ -159,9 +240,7 @@ def _warn_of_main_loadings(problem: Problem, prior: Prior, entries: Ints) -> Non
     ):
         warn(
             "SmallVariance covers the main loadings too, and pulls them toward zero. To cover only "
-            "the cross-loadings, use "
-            + argument("cross_loadings", True)
-            + " or pen(), and give the prior bare."
+            "the cross-loadings, use " + argument("cross_loadings", True) + " or pen()."
         )
 
 
@@ -176,8 +255,9 @@ class _Block:
         self._key = key
         self._prior = prior
         self._entries = entries
+        self._learned_scale = _LEARNED_SCALE ** (1 - (prior.a if isinstance(prior, Alasso) else 0))
         if not isinstance(prior, Mixture):
-            density.wording[key] = wording.of_prior(prior)
+            density.wording[key] = wording.of_prior(prior, self._learned_scale)
         self._n = setup.problem.sample.n
         self._unit = float(np.median(density.units[entries]))
         if (isinstance(prior, SmallVariance) and not 1e-3 < prior.sd / self._unit < 10) or (
@@ -203,7 +283,7 @@ class _Block:
         if isinstance(prior, Horseshoe):
             return self._density.add(Coordinate(name, Kind.HALF_CAUCHY, prior.scale))
         a = prior.a if isinstance(prior, Alasso) else 0.0
-        number = self._density.add(Coordinate(name, Kind.HALF_NORMAL, _LEARNED_SCALE ** (1 - a)))
+        number = self._density.add(Coordinate(name, Kind.HALF_NORMAL, self._learned_scale))
         power = 2 if isinstance(prior, Ridge) else 1
         self._density.etas[self._key] = (1 / (self._n * self._unit ** (power - a)), -power)
         return number

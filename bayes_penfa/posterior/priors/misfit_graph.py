@@ -50,7 +50,7 @@ def _correlations(table: ParameterTable, pairs: Ints) -> Any:
     """Groups by pairs: a large part that the groups share, plus a minor one."""
     names = [f"{table.observed[left]}~~{table.observed[right]}" for left, right in pairs]
     pm.modelcontext(None).add_coord("omitted_pair", names)
-    each = {"dims": "omitted_pair", "shape": len(pairs), "initval": np.zeros(len(pairs))}
+    each = {"dims": "omitted_pair", "shape": len(pairs)}
     lowest, highest = np.log(TAU_RANGE)
     log_tau = pm.Uniform("log_misfit", 2 * lowest - highest, highest)
     tau = pm.Deterministic("misfit", pt.exp(log_tau))

@@ -6,20 +6,43 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.likelihood.features import PYMC_MODEL, require
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.posterior.libraries.algebra import (
+    inverse_and_log_det,
+    is_definite,
+    product,
+    times_vector,
+)
 from bayes_penfa.samples.statistics import GroupStatistics
 from bayes_penfa.spec.layout import GroupLayout
+
+_MOST_DENSE_CELLS = 20_000
+
+
+def affine(fixed: Floats, positions: Ints, sources: Ints, weights: Floats, x: Any) -> Any:
+    """`fixed`, plus weight * x[source] at each of its flat positions."""
+    size = x.type.shape[0]
+    if not len(positions):
+        return pt.as_tensor(fixed)
+    if size is not None and fixed.size * size <= _MOST_DENSE_CELLS:
+        slopes = np.zeros((fixed.size, size))
+        np.add.at(slopes, (positions, sources), weights)
+        return fixed + times_vector(slopes.reshape(*fixed.shape, size), x)
+    flat = pt.inc_subtensor(pt.as_tensor(fixed.ravel())[positions], x[sources] * weights)
+    return flat.reshape(fixed.shape)
 
 
 def matrices(layout: GroupLayout, theta: Any) -> tuple[Any, Any]:
     """B and Omega."""
     positions, entries, weights = layout.cells
-    stack = pt.inc_subtensor(
-        pt.as_tensor(layout.fixed.ravel())[positions], theta[entries] * weights
+    which, cells = np.divmod(positions, layout.n_variables**2)
+    paths, residual = (
+        affine(layout.fixed[k], cells[which == k], entries[which == k], weights[which == k], theta)
+        for k in range(2)
     )
-    stack = stack.reshape(layout.fixed.shape)
-    return stack[0], stack[1]
+    return paths, residual
 
 
 def total_effects(layout: GroupLayout, paths: Any) -> Any:
@@ -27,37 +50,43 @@ def total_effects(layout: GroupLayout, paths: Any) -> Any:
     identity = np.eye(layout.n_variables)
     total = pt.linalg.inv(identity - paths) if layout.depth is None else identity + paths
     for _ in range((layout.depth or 1) - 1):
-        total = identity + paths @ total
+        total = identity + product(paths, total, layout.n_variables)
     return total
 
 
-def moments(layout: GroupLayout, paths: Any, residual: Any) -> tuple[Any, Any]:
-    """The observed means (None without a mean structure) and covariances."""
+def all_moments(layout: GroupLayout, paths: Any, residual: Any) -> tuple[Any, Any]:
+    """The means (None without a mean structure) and covariances of all variables."""
     total = total_effects(layout, paths)
+    mean = None
+    if layout.has_means:
+        constant = np.eye(layout.n_variables)[layout.n_observed]
+        mean = total[:, layout.n_observed]
+        total = total * (1 - constant)
+    size = layout.n_variables
+    return mean, product(product(total, residual, size), total.T, size)
+
+
+def moments(layout: GroupLayout, paths: Any, residual: Any) -> tuple[Any, Any]:
+    """Those of the observed variables."""
+    mean, cov = all_moments(layout, paths, residual)
     p = layout.n_observed
-    random = total[:p] * (np.arange(layout.n_variables) != (p if layout.has_means else -1))
-    return (total[:p, p] if layout.has_means else None), random @ residual @ random.T
+    return None if mean is None else mean[:p], cov[:p, :p]
 
 
-def _group_loglik(statistics: GroupStatistics, mean: Any, cov: Any) -> Any:
-    pairs = statistics.pairs[:, :-1, :-1]
-    counts = statistics.counts
-    scatter = statistics.covs
+def _group_loglik(statistics: GroupStatistics, mean: Any, cov: Any, size: int) -> Any:
+    """From the moments of all variables. The factors count as cells that every row lacks."""
+    first = 0 if statistics.complete else slice(None)
+    rest = (0, size - statistics.observed.shape[1])
+    seen = np.pad(statistics.observed, ((0, 0), rest))[first]
+    scatter = np.pad(statistics.covs, ((0, 0), rest, rest))[first]
+    pairs = seen[..., :, None] & seen[..., None, :]
+    identity = np.eye(size)
     if mean is not None:
-        gaps = (statistics.means - mean) * statistics.observed
-        scatter = scatter + gaps[:, :, None] * gaps[:, None, :]
-    if statistics.complete:
-        counts = counts[0]
-        scatter = scatter[0]
-    else:
-        cov = cov * pairs + np.eye(pairs.shape[1]) * ~pairs
-    # Where the matrix is not positive definite the factor is NaN, and so is the density.
-    factor = pt.linalg.cholesky(cov)
-    identity = np.eye(pairs.shape[1])
-    root = pt.linalg.solve_triangular(factor, identity, lower=True, check_finite=False, b_ndim=2)
-    log_det = 2 * pt.log((factor * identity).sum(axis=-1)).sum(axis=-1)
-    trace = (root @ scatter * root).sum(axis=(-2, -1))
-    return -(counts * (log_det + trace)).sum() / 2 - statistics.constant
+        gaps = (np.pad(statistics.means, ((0, 0), rest))[first] - mean) * seen
+        scatter = scatter + gaps[..., :, None] * gaps[..., None, :]
+    inverse, log_det = inverse_and_log_det(cov * pairs + identity * ~pairs, size)
+    losses = statistics.counts[first] * (log_det + (inverse * scatter).sum(axis=(-2, -1))) / 2
+    return -losses.sum() - statistics.constant
 
 
 def or_impossible(logp: Any) -> Any:
@@ -65,13 +94,21 @@ def or_impossible(logp: Any) -> Any:
     return pt.switch(pt.isnan(logp), -np.inf, logp)
 
 
+def log_indicator(holds: Any) -> Any:
+    """Zero where the condition holds, and otherwise minus infinity."""
+    return pt.switch(holds, np.float64(0), np.float64(-np.inf))
+
+
 def add_likelihood(problem: Problem, theta: Any, confined: bool) -> None:
     """Add the potentials to the current model. If `confined`, inadmissible values are ruled out."""
     require(problem.likelihood, PYMC_MODEL)
     pairs = [matrices(layout, theta) for layout in problem.layouts]
-    implied = [moments(layout, *own) for layout, own in zip(problem.layouts, pairs, strict=True)]
+    implied = [
+        all_moments(layout, *own) for layout, own in zip(problem.layouts, pairs, strict=True)
+    ]
     groups = zip(problem.sample.groups, implied, strict=True)
-    pm.Potential("likelihood", or_impossible(sum(_group_loglik(g, *own) for g, own in groups)))
+    total = sum(_group_loglik(g, *own, problem.layouts[0].n_variables) for g, own in groups)
+    pm.Potential("likelihood", or_impossible(total))
     penalties = []
     for guard, (_, cov) in zip(problem.guards, implied, strict=False):
         psi = theta[guard.index]
@@ -84,14 +121,19 @@ def add_likelihood(problem: Problem, theta: Any, confined: bool) -> None:
         confine(problem, theta, [residual for _, residual in pairs])
 
 
+def support(problem: Problem, theta: Any, residuals: list[Any]) -> dict[str, Any]:
+    """The log indicators that theta keeps its bounds, and that each group's Omega is proper."""
+    found = {}
+    if len(walls := problem.table.walls):
+        found["bounds"] = log_indicator((walls.offsets + pt.dot(walls.normals, theta) >= 0).all())
+    found["admissible"] = sum(
+        log_indicator(is_definite(residual + np.diag(~layout.pattern[1].diagonal())))
+        for layout, residual in zip(problem.layouts, residuals, strict=True)
+    )
+    return found
+
+
 def confine(problem: Problem, theta: Any, residuals: list[Any]) -> None:
     """Rule out what breaks a bound, or makes a group's Omega improper."""
-    if len(walls := problem.table.walls):
-        inside = (walls.offsets + walls.normals @ theta >= 0).all()
-        pm.Potential("bounds", pt.switch(inside, np.float64(0), np.float64(-np.inf)))
-    factors = [
-        pt.linalg.cholesky(residual + np.diag(~layout.pattern[1].diagonal()))
-        for layout, residual in zip(problem.layouts, residuals, strict=True)
-    ]
-    improper = pt.isnan(pt.stack(factors)).any()
-    pm.Potential("admissible", pt.switch(improper, np.float64(-np.inf), np.float64(0)))
+    for name, term in support(problem, theta, residuals).items():
+        pm.Potential(name, term)

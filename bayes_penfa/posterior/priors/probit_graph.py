@@ -23,7 +23,9 @@ def _values(linear: Linear, theta: Any) -> Any:
     return moved.reshape(linear.fixed.shape)
 
 
-def _scaled(layout: GroupLayout, paths: Any, residual: Any, items: Any, scales: Any) -> Any:
+def with_implied_variances(
+    layout: GroupLayout, paths: Any, residual: Any, items: Any, scales: Any
+) -> Any:
     """Omega, with the residual variances that give the responses the variances 1 / scale^2."""
     residual = pt.set_subtensor(residual[items, items], 0)
     gaps = scales**-2 - normal_graph.moments(layout, paths, residual)[1][items, items]
@@ -78,7 +80,7 @@ def add_likelihood(problem: Problem, probit: Probit, theta: Any) -> None:
         if probit.scales.fixed.size:
             items = probit.order[probit.ordinal]
             scales = _values(probit.scales, theta)[group]
-            residual = _scaled(layout, paths, residual, items, scales)
+            residual = with_implied_variances(layout, paths, residual, items, scales)
         mean, cov = normal_graph.moments(layout, paths, residual)
         root = pt.linalg.cholesky(cov[probit.order][:, probit.order])
         own = quantiles[first:]

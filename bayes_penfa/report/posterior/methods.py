@@ -4,12 +4,19 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from bayes_penfa.errors import listing
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.posterior.diagnostics import Diagnostics
 from bayes_penfa.posterior.draws import Draws
 from bayes_penfa.posterior.settings import scales_words
+from bayes_penfa.report.posterior.differences import marker_sentences
 from bayes_penfa.report.posterior.misfit import misfit_sentences
-from bayes_penfa.report.posterior.sections import block_words, chain_words
+from bayes_penfa.report.posterior.sections import (
+    block_words,
+    chain_words,
+    prior_subject,
+    settings_words,
+)
 
 
 def prior_sentences(scales: Mapping[str, Sequence[float]]) -> list[str]:
@@ -35,6 +42,16 @@ def sampling_sentences(
             f"of at least {diagnostics.min_ess_bulk:,.0f} (Vehtari et al., 2021)"
         )
     sentences = [sentence + "."]
+    if settings := settings_words(diagnostics):
+        *first, last = settings
+        sentences.append(f"The run had {', '.join(first) + ' and ' if first else ''}{last}.")
+    if diagnostics.divergences is not None:
+        count = diagnostics.divergences
+        sentences.append(
+            "There was 1 divergent transition."
+            if count == 1
+            else f"There were {count or 'no'} divergent transitions."
+        )
     if diagnostics.resampled:
         sentences.append(
             "The draws were resampled by the importance weights of the approximation, which had a "
@@ -63,22 +80,38 @@ def calibration_sentences(problem: Problem) -> list[str]:
     ]
 
 
+_SAMPLERS = {"averaged": GIBBS, "nuts": "The No-U-Turn sampler", "pymc": "PyMC"}
+
+
+def _model_sentences(draws: Draws, pairs: pd.DataFrame) -> list[str]:
+    """The likelihood, and every prior but the mixture."""
+    sentences = []
+    if draws.is_exact and draws.problem.table.ordered:
+        sentences.append("The ordinal items had the exact ordered-probit likelihood.")
+    sentences += [
+        f"The prior of {prior_subject(key)} was {words}." for key, words in draws.priors.items()
+    ]
+    if draws.is_exact:
+        sentences.append("The priors were confined to positive definite covariance matrices.")
+    if draws.method == "pymc":
+        added = f", and had the further variables {listing(draws.added)}" if draws.added else ""
+        sentences.append(
+            f"The model was sampled in PyMC{added}; whatever was added there is not described here."
+        )
+    sentences += marker_sentences(draws) + misfit_sentences(draws, pairs)
+    return sentences if draws.is_exact else sentences + calibration_sentences(draws.problem)
+
+
 def posterior_sentences(draws: Draws, pairs: pd.DataFrame, threshold: float) -> list[str]:
     """What a methods paragraph says of these draws."""
-    sampler = {"averaged": GIBBS, "nuts": "The No-U-Turn sampler"}.get(
-        draws.method, "The normal approximation to the posterior"
-    )
-    sentences = sampling_sentences(draws.diagnostics, *draws.shape, sampler)
+    sampler = _SAMPLERS.get(draws.method, "The normal approximation to the posterior")
+    sentences = _model_sentences(draws, pairs)
+    sentences += sampling_sentences(draws.diagnostics, *draws.shape, sampler)
+    if draws.method == "averaged":
+        sentences.append(
+            "Short runs that settled the expansion served as warm-up, and no draws were thinned."
+        )
     sentences.append("Posterior means are given with equal-tailed 95% intervals.")
-    if draws.method == "nuts":
-        sentences[:0] = [
-            f"The prior of the {block_words(key)} was {words}."
-            for key, words in draws.priors.items()
-        ]
-        if not draws.problem.likelihood.has_loglik:
-            sentences.insert(0, "The ordinal items had the exact ordered-probit likelihood.")
-    else:
-        sentences[:0] = misfit_sentences(draws, pairs) + calibration_sentences(draws.problem)
     if draws.rotation is not None:
         sentences.append(f"Each draw was rotated ({draws.rotation}).")
     if draws.classes is None:

@@ -146,7 +146,8 @@ def misfit_sentences(draws: Draws, pairs: pd.DataFrame) -> list[str]:
     sentences = [
         "The model was not taken as exactly true. Each residual correlation that it omits had a "
         "minor part, which was normal with an unknown standard deviation (Uanhoro, 2023) that had "
-        f"half of its prior at 0 and was otherwise log-uniform from {TAU_RANGE[0]} to "
+        f"half of its prior at {'about 0' if draws.is_exact else 0} and was otherwise "
+        f"log-uniform from {TAU_RANGE[0]} to "
         f"{TAU_RANGE[1]}. With a prior probability of {large_share(screened):.2g} it also had "
         f"a large part, with a standard deviation of {LARGE_SD}."
     ]

@@ -13,12 +13,13 @@ from bayes_penfa.posterior.deviations import Deviations
 from bayes_penfa.posterior.draws import Draws
 from bayes_penfa.report import frames
 from bayes_penfa.report.document import Section
-from bayes_penfa.report.figures import diagram, groups, matrices, rows
+from bayes_penfa.report.figures import curves, diagram, groups, matrices, rows
 from bayes_penfa.report.figures.by_axis import factor_figure
 from bayes_penfa.report.figures.style import detached
 from bayes_penfa.report.page import Drawing, Page
-from bayes_penfa.report.posterior import methods
+from bayes_penfa.report.posterior import check, methods
 from bayes_penfa.report.posterior import sections as posterior
+from bayes_penfa.report.posterior.check import Checked, check_sentences
 from bayes_penfa.report.posterior.invariance import invariance_sentences
 from bayes_penfa.report.posterior.invariance_frames import factor_frame
 from bayes_penfa.report.posterior.misfit import misfit_sections
@@ -82,16 +83,40 @@ def posterior_page(
     threshold: float,
     fit: Estimate | None,
     syntax: str,
+    checked: Checked | str,
 ) -> Page:
-    """The report of a posterior with this summary."""
+    """The report of a posterior with this summary, and its check or the reason that it has none."""
     sentences = [
-        *data_sentences(draws.problem, exact=draws.method == "nuts"),
+        *data_sentences(draws.problem, exact=draws.is_exact),
         *(estimation_sentences(fit) if fit else ()),
     ]
     if fit and draws.classes:
         sentences.append("That estimate was the starting point of the draws.")
     sentences += methods.posterior_sentences(draws, pairs, threshold)
-    return Page(sections, list(_drawings(draws, params, pairs)), " ".join(sentences), syntax)
+    drawings = list(_drawings(draws, params, pairs))
+    if not isinstance(checked, str):
+        is_ordinal = bool(draws.problem.table.ordered)
+        sentences += check_sentences(checked, is_ordinal, draws.misfit is not None)
+        drawings.append(
+            (
+                "The chi-square of the data, against that of data replicated from each draw.",
+                partial(curves.predictive_check, detached, checked.discrepancies, checked.ppp),
+            )
+        )
+    first, *rest = sections
+    summary = [first, *check_sections(draws, checked), *rest]
+    return Page(summary, drawings, " ".join(sentences), syntax)
+
+
+def check_sections(draws: Draws, checked: Checked | str, digits: int = 3) -> list[Section]:
+    """The check of these draws, or the reason that they have none."""
+    if isinstance(checked, str):
+        return [Section(check.TITLE, lines=[checked])]
+    section = check.check_section(checked, bool(draws.problem.table.ordered), digits)
+    if draws.misfit is None:
+        return [section]
+    alone = "This checks the model of the syntax, without the residual covariances that it omits."
+    return [replace(section, lines=[*section.lines, alone])]
 
 
 def with_average(

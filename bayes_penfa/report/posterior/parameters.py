@@ -10,7 +10,10 @@ from bayes_penfa.posterior.summary import (
     MeanAndInterval,
     pair_summary,
     parameter_summary,
+    r_squared_draws,
     reliability_summary,
+    row_draws,
+    shortest_interval,
     summarize,
     typical_theta,
 )
@@ -47,6 +50,27 @@ def posterior_frame(
         diff_probability=differs,
         non_invariant=differs > flagged_above,
         salience=found.salience,
+    )
+
+
+def interval_frame(draws: Draws, level: float, kind: str, standardized: bool) -> pd.DataFrame:
+    """The rows of the parameters, and then those of R-squared, under any kind of interval."""
+    table = draws.problem.table
+    names, shares = r_squared_draws(draws)
+    labels = frames.row_labels(table)
+    of_shares = [(name, "r2", name, group) for group in table.groups for name in names]
+    rows = [*labels[["lhs", "op", "rhs", "group"]].itertuples(index=False), *of_shares]
+    values = np.hstack([row_draws(draws, standardized), shares.reshape(len(shares), -1)])
+    mean, lower, upper = summarize(values, level)
+    if kind == "hdi":
+        lower, upper = shortest_interval(values, level)
+    defined = np.ma.masked_invalid(values)
+    return pd.DataFrame(rows, columns=["lhs", "op", "rhs", "group"]).assign(
+        mean=mean,
+        median=np.ma.filled(np.ma.median(defined, axis=0), np.nan),
+        sd=np.where(lower == upper, 0.0, np.ma.filled(defined.std(axis=0), np.nan)),
+        lower=lower,
+        upper=upper,
     )
 
 

@@ -11,8 +11,10 @@ from bayes_penfa.messages import INVARIANCE, Message
 from bayes_penfa.posterior.diagnostics import Diagnostics
 from bayes_penfa.posterior.draws import Draws
 from bayes_penfa.posterior.settings import FLAGGED_ABOVE, SALIENT_BEYOND, scales_words
+from bayes_penfa.posterior.summary import r_squared_draws, summarize
 from bayes_penfa.report import frames, many_groups, measurement, summary
 from bayes_penfa.report.document import Section, interval, number
+from bayes_penfa.report.posterior.differences import difference_sections
 from bayes_penfa.report.posterior.parameters import named_rows
 from bayes_penfa.spec.table import ParameterTable
 
@@ -21,6 +23,7 @@ _TITLES = {
     "laplace": "Posterior by the normal approximation",
     "psis": "Posterior by importance resampling",
     "nuts": "Posterior by NUTS",
+    "pymc": "Posterior of a PyMC model",
 }
 _WORTH_A_ROW = 0.5
 _MOST_CANDIDATES = 40
@@ -29,9 +32,34 @@ _MOST_CANDIDATES = 40
 def block_words(key: str) -> str:
     """What a key like diff:intercepts covers."""
     kind, _, block = key.replace("_", " ").partition(":")
-    if not block:
-        return kind
     return f"{'group deviations of' if kind == 'diff' else 'penalized'} {block}"
+
+
+def is_block(key: str) -> bool:
+    """Whether a prior's key is like diff:intercepts. Any other is its subject in words."""
+    return key.startswith(("shrink:", "diff:"))
+
+
+def prior_subject(key: str) -> str:
+    """What the prior under a key is on, as it stands in a sentence."""
+    if key in ("parameters", "other parameters"):  # As a release saved them.
+        return f"the {key}"
+    return f"the {block_words(key)}" if is_block(key) else key
+
+
+def settings_words(diagnostics: Diagnostics) -> list[str]:
+    """The sampler's settings, as far as they are known."""
+    found = []
+    if diagnostics.warm_up is not None:
+        found.append(f"a warm-up of {diagnostics.warm_up:,} iterations in each chain")
+    if diagnostics.thinning is not None:
+        count = diagnostics.thinning
+        found.append("no thinning" if count == 1 else f"thinning by {count}")
+    if diagnostics.target_accept is not None:
+        found.append(f"a target acceptance rate of {diagnostics.target_accept:g}")
+    if diagnostics.seed is not None:
+        found.append(f"the seed {diagnostics.seed}")
+    return found
 
 
 def chain_words(count: int) -> str:
@@ -48,6 +76,14 @@ def diagnostic_rows(diagnostics: Diagnostics, chains: int, length: int) -> list[
     if diagnostics.divergences is not None:
         draws += f"; {diagnostics.divergences} divergences"
     rows = [["Draws", draws]]
+    if diagnostics.warm_up is not None:
+        settings = {
+            "warm-up": diagnostics.warm_up,
+            "thinning": diagnostics.thinning,
+            "seed": diagnostics.seed,
+        }
+        known = (f"{name} {value}" for name, value in settings.items() if value is not None)
+        rows.append(["Sampler", ", ".join(known)])
     if diagnostics.resampled:
         rows.append(
             [
@@ -69,7 +105,7 @@ def diagnostic_rows(diagnostics: Diagnostics, chains: int, length: int) -> list[
 
 def overview(draws: Draws, fit: Estimate | None) -> Section:
     """The data, the prior and the diagnostics."""
-    rows = summary.sample_rows(draws.problem, exact=draws.method == "nuts")
+    rows = summary.sample_rows(draws.problem, exact=draws.is_exact)
     if fit is not None:
         ending = "converged" if fit.converged else "NOT converged"
         ending += ", NOT admissible" if fit.inadmissibility else ", admissible"
@@ -83,13 +119,55 @@ def overview(draws: Draws, fit: Estimate | None) -> Section:
                 f"normal mixture, standardized sds {scales_words(scales)}",
             ]
         )
-    rows += [[f"Prior of {block_words(key)}", words] for key, words in draws.priors.items()]
+    rows += [
+        [f"Prior of {block_words(key)}", words]
+        for key, words in draws.priors.items()
+        if is_block(key)
+    ]
+    if draws.added:
+        rows.append(["Added in PyMC", listing(draws.added)])
     if draws.method == "averaged" and draws.misfit is None and draws.problem.table.factors:
         rows.append(["Misfit", "none allowed for: the model is taken as exactly true"])
     if draws.rotation is not None:
         rows.append(["Rotation of each draw", draws.rotation])
     rows += diagnostic_rows(draws.diagnostics, *draws.shape)
     return Section(_TITLES[draws.method], rows=rows, left=2)
+
+
+def prior_sections(draws: Draws, with_blocks: bool = False) -> list[Section]:
+    """Each prior as it was used. Those of the shrunken blocks are in the overview too."""
+    rows = [
+        [prior_subject(key).removeprefix("the "), words]
+        for key, words in draws.priors.items()
+        if with_blocks or not is_block(key)
+    ]
+    mixtures = draws.classes.scales.items() if draws.classes and with_blocks else ()
+    rows[:0] = [
+        [block_words(key), f"normal mixture, standardized sds {scales_words(scales)}"]
+        for key, scales in mixtures
+    ]
+    return [Section("Priors", rows=rows, left=2)] if rows else []
+
+
+def r_squared_sections(draws: Draws, digits: int = 3, every: bool = False) -> list[Section]:
+    """The share of variance that each regression explains; or with `every`, also each item's."""
+    table = draws.problem.table
+    outcomes = {row.lhs for row in table.rows if row.op == "~"}
+    if not (outcomes or every):
+        return []
+    names, shares = r_squared_draws(draws)
+    mean, lower, upper = summarize(shares)
+    rows = [
+        [
+            name + table.in_group(g),
+            number(mean[g, k], digits),
+            interval(lower[g, k], upper[g, k], digits),
+        ]
+        for k, name in enumerate(names)
+        for g in range(len(table.groups))
+        if every or name in outcomes
+    ]
+    return [Section("R-squared", ["", "mean", "95% interval"], rows)]
 
 
 def is_blank(params: pd.DataFrame) -> pd.Series:
@@ -116,7 +194,7 @@ def selection_sections(
     """The penalized parameters that may be there, the likeliest first, and those that differ."""
     table = draws.problem.table
     classes = draws.classes
-    shrunk = np.append(table.marked if classes is None else classes.shrunk, False)[table.index]
+    shrunk = np.append(draws.shrunk, False)[table.index]
     named = named_rows(table, params)
     own = named.loc[[table.row_name(table.rows[k]) for k in np.flatnonzero(shrunk)]]
     own = frames.tied_once(table, own[own["op"] != "=~"] if but_loadings else own)
@@ -130,7 +208,7 @@ def selection_sections(
         sections.append(_candidates(title, event, own, least, threshold, digits))
     if (compared := named[named["diff_probability"].notna()]).size:
         sections.append(_differences(compared, digits))
-    return sections
+    return sections + difference_sections(draws, digits)
 
 
 def _ranked(rows: pd.DataFrame, column: str, least: float) -> pd.DataFrame:

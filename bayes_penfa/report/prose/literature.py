@@ -6,6 +6,11 @@ _REFERENCES = {
         "its oracle properties. Journal of the American Statistical Association, 96(456), "
         "1348–1360."
     ),
+    "Garnier-Villarreal & Jorgensen, 2020": (
+        "Garnier-Villarreal, M., & Jorgensen, T. D. (2020). Adapting fit indices for Bayesian "
+        "structural equation modeling: Comparison to maximum likelihood. Psychological methods, "
+        "25(1), 46–70."
+    ),
     "Geminiani et al., 2021": (
         "Geminiani, E., Marra, G., & Moustaki, I. (2021). Single- and multiple-group penalized "
         "factor analysis: A trust-region algorithm approach with integrated automatic multiple "

@@ -27,6 +27,7 @@ from bayes_penfa.posterior.averaging.expansion import (
     Level,
     quadratic_at,
 )
+from bayes_penfa.posterior.averaging.informative import PriorTerm, described, with_priors
 from bayes_penfa.posterior.averaging.misfit.levels import MisfitLikelihood
 from bayes_penfa.posterior.averaging.misfit.screening import screen
 from bayes_penfa.posterior.averaging.prior import ClassPrior, fixed_counts
@@ -34,10 +35,12 @@ from bayes_penfa.posterior.averaging.samplers.dense import DenseSampler
 from bayes_penfa.posterior.averaging.samplers.protocol import Sweeps
 from bayes_penfa.posterior.averaging.settling import has_settled
 from bayes_penfa.posterior.averaging.structures.protocol import Batch, Move
-from bayes_penfa.posterior.diagnostics import Diagnostics
+from bayes_penfa.posterior.diagnostics import Diagnostics, known_seed
 from bayes_penfa.posterior.draws import Classes, Draws
 from bayes_penfa.posterior.misfit import LARGE_SD, SHARED_BY_GROUPS, Misfit, large_share
+from bayes_penfa.posterior.priors import log_prior
 from bayes_penfa.posterior.settings import DEVIATION_SCALES, SHRINK_SCALES, Settings
+from bayes_penfa.posterior.stated import Stated
 from bayes_penfa.spec.pairs import omitted_pairs, with_pairs
 
 _PRESSED = 0.8
@@ -53,6 +56,7 @@ _HORSESHOE = Message("model.sample(bp.Horseshoe())", "--prior horseshoe")
 
 def average_fit(fit: Estimate, settings: Settings) -> Draws:
     """The averaged posterior of a fit. Bounds cut it off, unless they leave almost no draws."""
+    settings = replace(settings, seed=known_seed(settings.seed))
     draws = _draws(fit, settings)
     if (draws.diagnostics.inadmissible_share or 0) < _PRESSED:
         return draws
@@ -66,10 +70,14 @@ def average_fit(fit: Estimate, settings: Settings) -> Draws:
 def _draws(fit: Estimate, settings: Settings) -> Draws:
     if not fit.table.size:
         raise PenfaError("Every parameter is fixed, so there is nothing to draw. Free some.")
+    fit, priors = with_priors(fit, settings.priors)
     pairs = _open_pairs(fit) if settings.misfit else None
-    if len(fit.penalization.rows) or pairs is not None:
-        return average(FitStructure(fit, settings, pairs), settings)
-    return _normal_approximation(fit, settings)
+    if len(fit.penalization.rows) or pairs is not None or priors:
+        draws = average(FitStructure(fit, settings, pairs, priors), settings)
+    else:
+        draws = _normal_approximation(fit, settings)
+    diagnostics = replace(draws.diagnostics, seed=settings.seed)
+    return described(replace(draws, diagnostics=diagnostics), priors)
 
 
 def _open_pairs(fit: Estimate) -> Ints | None:
@@ -120,7 +128,13 @@ class FitStructure:
     terms: Sequence[Hashable] = (None,)
     warm_up = PILOT_SWEEPS // 3
 
-    def __init__(self, fit: Estimate, settings: Settings, pairs: Ints | None = None) -> None:
+    def __init__(
+        self,
+        fit: Estimate,
+        settings: Settings,
+        pairs: Ints | None = None,
+        priors: Sequence[Stated] = (),
+    ) -> None:
         self.fit = fit
         self.stated_candidates = candidates_of(fit)
         self.screening = None
@@ -132,13 +146,18 @@ class FitStructure:
             self.extension = with_pairs(fit.table, pairs[self.screening.chosen])
             self.problem = replace(fit.problem, table=self.extension.table)
         self.candidates = self.stated_candidates.with_pairs(self.extension)
+        self.informative = [
+            own._replace(entries=tuple(self.extension.stated[list(own.entries)])) for own in priors
+        ]
         self.n_parameters = self.problem.table.size
         self.values_per_draw = _COPIES * len(fit.table.rows)
         self.blocks = self.candidates.blocks
-        self.least_scales = np.array([_scales(key, settings) for key in self.candidates.keys])
+        keys = self.candidates.keys or ("shrink",)
+        self.least_scales = np.array([_scales(key, settings) for key in keys])
         counts = np.ones(self.least_scales.shape)
         if self.screening is not None:
             counts[-1] = fixed_counts(large_share(self.screening.pairs), len(counts[-1]))
+        self.counts = counts
         self.prior = ClassPrior.of(self.blocks, counts)
         self.advice = "Simplify the model."
         if fit.problem.sample.design is None:
@@ -187,7 +206,10 @@ class FitStage:
         # The unpenalized coordinates are steps, and z is measured from zero.
         self._origin: Floats = candidates.reader @ self._chart.standardized
         self._origin[: candidates.n_free] = 0
-        self._free = [self._without_free(level) for level in self._expansion.levels]
+        self._priors = PriorTerm(problem.table, structure.informative, self._chart)
+        self._free = [
+            self._without_free(self._priors.added_to(own)) for own in self._expansion.levels
+        ]
         terms = [part.term for part in self._free]
         self.sampler = DenseSampler(terms, structure.prior, scales[structure.blocks])
 
@@ -242,7 +264,11 @@ class FitStage:
         values: dict[str, Any] = {"theta": stated, "classes": sweeps.classes}
         admissible = admissible_draws(structure.fit.problem, stated)
         log_weights = self._expansion.log_weights(steps, theta, sweeps.levels, self.is_likelihood)
+        log_weights += self._priors.log_weights(steps, theta)
         log_weights[~admissible] = -np.inf
+        values["log_prior"] = log_prior.of_classes(
+            sweeps.values, sweeps.classes, self._scales, structure.blocks, structure.counts
+        )
         if self._misfit is not None:
             values["covariances"] = theta[:, structure.extension.added]
             values["tau"] = self._misfit.draw_tau(steps @ self._chart.slopes, rng)
@@ -259,6 +285,7 @@ class FitStage:
             diagnostics=diagnostics,
             classes=self._classes(batch.values["classes"]),
             misfit=self._misfit_draws(batch),
+            log_prior={"mixture": batch.values["log_prior"]},
         )
 
     def _classes(self, of_z: Ints) -> Classes | None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.posterior.libraries.jit import inner
+from bayes_penfa.posterior.nuts.kernel.laws import under_law
 from bayes_penfa.posterior.nuts.kernel.records import VALUE, Axes, Records
 from bayes_penfa.posterior.priors.density import Kind
 
@@ -94,6 +95,8 @@ def coordinate_values(coordinates: Records, v: Floats, by_v: Floats) -> tuple[fl
             square = (math.exp(z) / a) ** 2
             term = z - math.log(1 + square)
             pull = (1 - square) / (1 + square)
+        elif kind == Kind.LAW:
+            x, slope, term, pull = under_law(own, z)
         elif kind == Kind.MIXTURE or kind == Kind.SHARE:
             term, pull = 0.0, 0.0  # Left to `add_mixtures`.
         else:

@@ -1,5 +1,7 @@
 """From theta to one group's matrices, and back with the gradient."""
 
+import math
+
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
@@ -44,6 +46,37 @@ def is_proper(omega: Floats) -> bool:
                 for j in range(k + 1, i + 1):
                     check[i, j] -= check[i, k] * check[j, k] / pivot
     return True
+
+
+@inner
+def beyond_wall(model: Model, group: int, omega: Floats, by_theta: Floats) -> float:
+    """The loss of an improper Omega: half the squares of its negative eigenvalues, once scaled.
+
+    The log posterior's gradient is added. The loss is NaN if the wall is hard.
+    """
+    if not len(model.stiffness):
+        return math.nan
+    scales = model.stiffness[group]
+    scaled = np.empty(omega.shape)
+    for i in range(len(omega)):
+        for j in range(len(omega)):
+            scaled[i, j] = omega[i, j] * scales[i] * scales[j]
+            if not abs(scaled[i, j]) < 1e100:
+                return math.nan
+    values, vectors = np.linalg.eigh(scaled)
+    loss = 0.0
+    for k in range(len(values)):
+        if values[k] >= 0:
+            break
+        loss += values[k] ** 2 / 2
+        for c in range(model.groups[group]["cell"], model.groups[group + 1]["cell"]):
+            cell = model.cells[c]
+            i = cell["head"]
+            j = cell["tail"]
+            if not cell["is_path"]:
+                slope = vectors[i, k] * vectors[j, k] * scales[i] * scales[j] * (1 + (i != j))
+                by_theta[cell["entry"]] -= cell["weight"] * values[k] * slope
+    return loss
 
 
 @inner

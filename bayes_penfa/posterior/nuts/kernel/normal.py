@@ -7,7 +7,12 @@ import numpy as np
 from bayes_penfa._helpers.arrays import Bools, Floats
 from bayes_penfa.posterior.libraries.jit import compiled, inner
 from bayes_penfa.posterior.nuts.kernel.algebra import invert, product, transposed
-from bayes_penfa.posterior.nuts.kernel.matrices import back_to_theta, is_proper, matrices
+from bayes_penfa.posterior.nuts.kernel.matrices import (
+    back_to_theta,
+    beyond_wall,
+    is_proper,
+    matrices,
+)
 from bayes_penfa.posterior.nuts.kernel.prior import backward, forward
 from bayes_penfa.posterior.nuts.kernel.records import Axes, Model, Patterns, Prior, Records
 
@@ -59,14 +64,14 @@ def _guard_loss(
 def _group_loss(model: Model, data: Patterns, group: int, theta: Floats, by_theta: Floats) -> float:
     """One group's loss, as in `likelihood.structure.Implied`."""
     total, omega = matrices(model, group, theta)
-    if not is_proper(omega):
-        return math.nan
+    loss = 0.0 if is_proper(omega) else beyond_wall(model, group, omega, by_theta)
+    if math.isnan(loss):
+        return loss
     visible = data.centres.shape[1]
     own = model.groups[group]
     following = model.groups[group + 1]
     reach = np.empty((visible, len(total)))
     misfit = np.zeros((visible, visible))
-    loss = 0.0
     for i in range(visible):
         for j in range(len(total)):
             reach[i, j] = total[i, j]

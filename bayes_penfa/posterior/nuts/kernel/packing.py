@@ -32,7 +32,7 @@ from bayes_penfa.posterior.nuts.kernel.records import (
     Records,
 )
 from bayes_penfa.posterior.nuts.mirrors import Mirror
-from bayes_penfa.posterior.priors.density import Density
+from bayes_penfa.posterior.priors.density import Coordinate, Density
 from bayes_penfa.posterior.priors.probit import Probit
 
 
@@ -69,13 +69,17 @@ def _mixtures_of(density: Density) -> Mixtures:
     return Mixtures(np.array(blocks, MIXTURE), np.array(members, MEMBER), scales)
 
 
+def _coordinate(own: Coordinate) -> tuple[float, ...]:
+    law = own.law
+    rest = (law.family, law.c, law.low, law.high, law.power) if law else (0,) * 5
+    return (own.kind, own.a, own.b, own.scale, own.local, *rest)
+
+
 def prior_of(density: Density) -> Prior:
     """The records of a density's prior."""
     size = density.problem.table.size
     penalties = np.zeros(0, PENALTY)
-    coordinates = np.array(
-        [(c.kind, c.a, c.b, c.scale, c.local) for c in density.coordinates], COORDINATE
-    )
+    coordinates = np.array([_coordinate(own) for own in density.coordinates], COORDINATE)
     # A pivot's coordinate is flat; its prior goes to the variance that is made of it.
     pivot_priors = np.array([(2.0, 0.0)] * (size + 2), GAMMA)
     pivoted = set(density.blocks.diagonal(axis1=1, axis2=2).ravel().tolist())
@@ -104,8 +108,17 @@ def prior_of(density: Density) -> Prior:
     )
 
 
-def model_of(problem: Problem, patterns: list[int]) -> Model:
+def _stiffness(density: Density) -> Floats:
+    layouts = density.problem.layouts
+    if density.probit or not density.leeway:
+        return np.zeros((0, 0))
+    variances = np.array([layout.moments(density.start)[1].diagonal() for layout in layouts])
+    return np.asarray((density.leeway * np.where(variances > 0, variances, 1.0)) ** -0.5)
+
+
+def model_of(density: Density, patterns: list[int]) -> Model:
     """The records of the groups' layouts, given how many patterns each has."""
+    problem = density.problem
     links = [layout.links for layout in problem.layouts]
     cells = [
         _columns(CELL, own.matrix == 0, own.head, own.tail, own.entry, own.weight) for own in links
@@ -124,6 +137,7 @@ def model_of(problem: Problem, patterns: list[int]) -> Model:
         cells=np.concatenate(cells, dtype=CELL),
         guards=np.concatenate(guards, dtype=GUARD),
         has_means=bool(problem.table.has_means),
+        stiffness=_stiffness(density),
     )
 
 

@@ -14,8 +14,19 @@ def _record(**fields: type) -> np.dtype[np.void]:
     return np.dtype(list(fields.items()), align=True)
 
 
-COORDINATE = _record(kind=int, a=float, b=float, scale=int, local=int)
-"""As `density.Coordinate`."""
+COORDINATE = _record(
+    kind=int,
+    a=float,
+    b=float,
+    scale=int,
+    local=int,
+    family=int,
+    c=float,
+    low=float,
+    high=float,
+    power=float,
+)
+"""As `density.Coordinate`, with the rest of any `laws.Law`."""
 LINK = _record(entry=int, coordinate=int, weight=float)
 COVARIANCE = _record(entry=int, first=int, second=int, constant=float)
 """As `density.Covariance`."""
@@ -97,6 +108,8 @@ class Model(NamedTuple):
     cells: Records
     guards: Records
     has_means: bool
+    stiffness: Floats
+    """By group and variable, its scale in `matrices.beyond_wall`. Empty for a hard wall."""
 
 
 class Patterns(NamedTuple):
