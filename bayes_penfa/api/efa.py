@@ -15,7 +15,7 @@ from bayes_penfa.exploratory.rotations import ROTATIONS, Rotator
 from bayes_penfa.samples.design import DesignColumns
 from bayes_penfa.samples.design_columns import checked_columns
 from bayes_penfa.samples.imputations import first_frame
-from bayes_penfa.samples.intake import load_sample, ordinal_items, other_columns
+from bayes_penfa.samples.intake import load_sample, no_items, ordinal_items
 from bayes_penfa.samples.ordinal.categories import with_positions
 from bayes_penfa.samples.replicates import Replicates
 
@@ -78,7 +78,7 @@ def efa(
     items, notes = choose_items(
         with_positions(frame) if ordered is not False else frame,
         variables,
-        other_columns(data, design, replicates, auxiliary) if variables is None else [],
+        no_items(data, design, replicates, auxiliary) if variables is None else [],
     )
     check_factors(1, len(items))
     ordinal = ordinal_items(ordered, items, items, data)

@@ -9,7 +9,8 @@ from bayes_penfa.api.model_data import DataOptions
 from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.reading.names import tidy_name
 from bayes_penfa.samples.design_columns import checked_columns
-from bayes_penfa.samples.intake import load_sample, ordinal_items
+from bayes_penfa.samples.imputations import Imputations, first_frame
+from bayes_penfa.samples.intake import load_sample, ordinal_items, other_columns
 from bayes_penfa.samples.ordinal.categories import MOST_CATEGORIES, ordered_text
 from bayes_penfa.samples.ordinal.tied_items import Tie
 from bayes_penfa.samples.panel.intake import Panel, Wanted, read_panel
@@ -32,19 +33,27 @@ def take_in_waves(
     roles = {"group": options.group and tidy_name(options.group)}
     roles |= {"weights": design.weights, "cluster": design.cluster, "strata": design.strata}
     of_people = {role: name for role, name in roles.items() if name}
-    panel = read_panel(data, time, person, Wanted(syntax.observed, syntax.factors, of_people))
+    numbers = other_columns(data, design, options.replicates, options.auxiliary)
+    of_people |= {name: name for name in numbers if name not in of_people.values()}
+    wanted = Wanted(syntax.observed, syntax.factors, of_people)
+    panel = read_panel(first_frame(data), time, person, wanted)
+    wide: Any = panel.frame
+    if isinstance(data, Imputations):
+        wide = data._each(lambda frame: read_panel(frame, time, person, wanted).frame)
     waves = panel.waves
     require_items(syntax, waves.copies, waves.labels)
     ordinal = _ordinal_items(options.ordered, syntax, panel, data)
     copies = {name for item in ordinal for name in waves.copies_of(item)}
     sample = load_sample(
-        panel.frame,
+        wide,
         waves.variables,
         group=options.group,
         missing=options.missing,
         ordered=[name for name in waves.variables if name in copies],
         ties=_ties(waves, ordinal),
         design=options.design,
+        replicates=options.replicates,
+        auxiliary=options.auxiliary,
     )
     for item in ordinal:
         if len({sample.n_categories[name] for name in waves.copies_of(item)}) > 1:

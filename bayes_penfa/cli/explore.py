@@ -9,6 +9,8 @@ from bayes_penfa.errors import PenfaError, listing, warn
 from bayes_penfa.exploratory.items import choose_items
 from bayes_penfa.exploratory.rotations import ROTATIONS
 from bayes_penfa.samples.design import DesignColumns
+from bayes_penfa.samples.imputations import first_frame
+from bayes_penfa.samples.intake import no_items
 from bayes_penfa.storage.atomic import write_atomically
 
 _STRAY_BELOW = 0.05
@@ -57,8 +59,9 @@ def run(options: Namespace) -> bool:
     data = inputs.data(options, None)
     heywood = None if options.heywood == "none" else options.heywood
     described = inputs.description(options)
-    design = [described[key] for key in DesignColumns._fields if described[key]]
-    items = choose_items(data, options.variables, [*options.exclude, *design])[0]
+    design = DesignColumns(*(described[key] for key in DesignColumns._fields))
+    others = no_items(data, design, described["replicates"], described["auxiliary"])
+    items = choose_items(first_frame(data), options.variables, [*options.exclude, *others])[0]
     counts = _factor_counts(options.factors)
     found = efa(data, counts, heywood, options.rotation, variables=items, **described)
     if strays := list(found.communalities().loc[lambda share: share < _STRAY_BELOW].index):
@@ -67,7 +70,8 @@ def run(options: Namespace) -> bool:
             "they are not items, leave them out with --exclude."
         )
     model = found._sparse_model()
-    flags = [f"--{key}" for key in ("ordered", *DesignColumns._fields) if described[key]]
+    keys = ("ordered", *design._fields, "replicates", "auxiliary", "imputations", "plausible")
+    flags = [f"--{key}" for key in keys if vars(options)[key]]
     reminder = f" (repeat {listing(flags)})" if flags else ""
     print(f"{found.summary()}\n")
     print(f"The sparse model, which `bayes-penfa fit` also takes{reminder}:\n\n{model.syntax}\n")

@@ -3,10 +3,13 @@
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
+from bayes_penfa.errors import PenfaError
 from bayes_penfa.reading.files import DataFile
 from bayes_penfa.reading.missing_codes import MissingCodes
 from bayes_penfa.reading.names import tidy_name
+from bayes_penfa.samples.imputations import Imputations
 from bayes_penfa.samples.moment_files import read_moments
+from bayes_penfa.samples.replicates import METHODS, Replicates
 
 
 def names(text: str) -> list[str]:
@@ -53,12 +56,48 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--weights", metavar="COLUMN", help="the column of sampling weights")
     add("--cluster", metavar="COLUMN", help="the column of clusters, such as schools")
     add("--strata", metavar="COLUMN", help="the column of strata")
+    add("--replicates", metavar="COLUMNS", type=names, help="replicate weights, as 'W_FSTR*'")
+    add("--replicate-method", choices=tuple(METHODS), help="how those were made")
+    add("--fay", type=float, default=0, help="Fay's factor for brr; PISA's is 0.5")
+    add = parser.add_argument_group("missing answers").add_argument
+    add("--auxiliary", metavar="COLUMNS", type=names, help="columns that predict the gaps")
+    add("--imputations", metavar="COLUMN", help="the column that numbers stacked imputations")
+    add(
+        "--plausible",
+        metavar="NAME=COLUMNS",
+        action="append",
+        help="plausible values, as 'math=PV*MATH'; once for each name",
+    )
 
 
 def description(options: Namespace) -> dict[str, Any]:
     """What `Model` and `efa` are told about the data."""
-    keys = ("missing", "ordered", "weights", "cluster", "strata")
-    return {key: vars(options)[key] for key in keys}
+    keys = ("missing", "ordered", "weights", "cluster", "strata", "auxiliary")
+    return {key: vars(options)[key] for key in keys} | {"replicates": _replicates(options)}
+
+
+def _replicates(options: Namespace) -> Replicates | None:
+    if options.replicates is None and options.replicate_method is None and not options.fay:
+        return None
+    if options.replicates is None or options.replicate_method is None:
+        raise PenfaError(
+            "Replicate weights need their columns and their method, as in "
+            "--replicates 'W_FSTR*' --replicate-method brr --fay 0.5."
+        )
+    return Replicates(options.replicates, options.replicate_method, options.fay)
+
+
+def _plausible(given: list[str]) -> dict[str, list[str]]:
+    found = {}
+    for entry in given:
+        name, _, columns = entry.partition("=")
+        if not name.strip() or not names(columns) or name.strip() in found:
+            raise PenfaError(
+                "Each --plausible gives one name and its columns, as in 'math=PV*MATH' or "
+                f"math=PV1,PV2,PV3; got {entry!r}."
+            )
+        found[name.strip()] = names(columns)
+    return found
 
 
 def _missing_codes(given: list[str]) -> MissingCodes:
@@ -80,6 +119,9 @@ def data(options: Namespace, group: str | None) -> Any:
         options.encoding,
         _missing_codes(options.missing_codes),
     )
+    if options.imputations is not None or options.plausible:
+        plausible = _plausible(options.plausible) if options.plausible else None
+        return Imputations(file, options.imputations, plausible)
     return (
         read_moments(file, options.n, group) if options.moments or options.n is not None else file
     )

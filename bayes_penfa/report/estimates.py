@@ -32,8 +32,10 @@ def parameter_sections(
     table = fit.table
     sections = []
     kind = _COVARIANCES[fit.request.se] if len(fit.penalization.rows) else "normal"
+    if fit.has_sandwich:
+        kind = "pooled" if fit.problem.sample.imputations else "sandwich"
     title = "Standardized estimates" if standardized else "Estimates"
-    title += f" with 95% {'sandwich' if fit.has_sandwich else kind} intervals"
+    title += f" with 95% {kind} intervals"
     for group in range(len(table.groups)):
         own = params.iloc[table.rows_of(group)]
         where = table.in_group(group)
@@ -62,6 +64,7 @@ def _parameter_section(
     columns = {"estimate": "estimate", "se": "se", "lower": "2.5%", "upper": "97.5%"}
     columns |= {"pvalue": "p"} if params["pvalue"].notna().any() else {}
     columns |= {"std_all": "std.all", "std_se": "std.se"}
+    columns |= {"fmi": "fmi"} if "fmi" in params else {}
     if standardized:
         columns = {"std_all": "std.all", "std_se": "se", "std_lower": "2.5%", "std_upper": "97.5%"}
     shown = params[~_is_zero(params)].copy()

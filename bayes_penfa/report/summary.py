@@ -17,6 +17,7 @@ from bayes_penfa.penalties.functions import penalty_name
 from bayes_penfa.report import estimates, many_groups, measurement
 from bayes_penfa.report.design import design_rows
 from bayes_penfa.report.document import Section, number, probability
+from bayes_penfa.report.missing import missing_rows
 from bayes_penfa.report.signs import sign_notes
 from bayes_penfa.report.waves import wave_words
 from bayes_penfa.tuning.options import UBRE, Grid
@@ -53,11 +54,6 @@ def tuner_words(fit: Estimate) -> str:
     return f"UBRE with gamma = {(tuning or UBRE()).gamma:g}"
 
 
-def missing_words(problem: Problem, exact: bool = False) -> str:
-    """How missing cells were handled; if `exact`, by a sampler of the rows' own likelihood."""
-    return "the likelihood of the observed cells" if exact else problem.likelihood.wording.missing
-
-
 def sample_rows(problem: Problem, most_groups: int = 6, exact: bool = False) -> list[list[str]]:
     """The lines that describe the data."""
     sample = problem.sample
@@ -76,12 +72,7 @@ def sample_rows(problem: Problem, most_groups: int = 6, exact: bool = False) -> 
         rows.append(
             ["Ordinal items", f"{ordinal} of {len(sample.variables)}, with {span} categories"]
         )
-    if not sample.complete:
-        cells = sample.n * len(sample.variables) - sum(g.available.sum() for g in sample.groups)
-        if sample.design is not None:  # Its counts are weighted.
-            cells = sum(np.isnan(own).sum() for own in sample.group_rows("A design"))
-        rows.append(["Missing cells", f"{cells:,.0f}, by {missing_words(problem, exact)}"])
-    return rows + design_rows(sample)
+    return rows + missing_rows(problem, exact) + design_rows(sample)
 
 
 def loglik_rows(fit: Estimate) -> list[list[str]]:
@@ -169,6 +160,8 @@ def fit_section(fit: Estimate) -> Section:
     likelihood = require(fit.problem.likelihood, FIT_INDICES)
     indices = fit_indices(fit)
     lines = [f"The scaled test is {likelihood.wording.test}."] if "scaling" in indices else []
+    if lines and np.isfinite(fit.error_df) and likelihood.has_loglik:
+        lines[0] += " Its p-value allows for the design's degrees of freedom."
     if fit.n_nonzero == likelihood.n_moments:
         lines = [_JUST_IDENTIFIED]
     return indices_section(indices, lines + measurement.residual_lines(fit))

@@ -1,6 +1,6 @@
 """Several completed versions of the same rows: multiple imputations, or plausible values."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -68,6 +68,15 @@ class Imputations:
                 "better 20; or give the incomplete data themselves."
             )
         self._frames = frames
+
+    @property
+    def _bookkeeping(self) -> list[str]:
+        """The columns that hold single plausible values, or only name the rows."""
+        return self._sources + [name for name in _ROW_NAMES[:2] if name in self._frames[0].columns]
+
+    def _each(self, change: Callable[[pd.DataFrame], pd.DataFrame]) -> "Imputations":
+        """The imputations after the same change to each."""
+        return Imputations(list(map(change, self._frames)))
 
     def __len__(self) -> int:
         return len(self._frames)

@@ -232,16 +232,20 @@ def _of_moments(by_label: Mapping[Hashable, Any], variables: Sequence[str]) -> S
 
 
 def other_columns(data: Any, design: DesignColumns, replicates: Any, auxiliary: Any) -> list[str]:
-    """The columns that these arguments name, which are no items."""
+    """The columns that these arguments name."""
     names = list(filter(None, design))
     if _are_moments(data):
         return names
-    if isinstance(data, Imputations):
-        names += data._sources
     data = first_frame(data)
     if scheme := scheme_of(replicates, data, design, ()):
         names += scheme.columns
     return names + _auxiliary_columns(auxiliary, data, (), "fiml", False)
+
+
+def no_items(data: Any, design: DesignColumns, replicates: Any, auxiliary: Any) -> list[str]:
+    """Those, and the columns that only serve the imputations."""
+    own = data._bookkeeping if isinstance(data, Imputations) else []
+    return other_columns(data, design, replicates, auxiliary) + own
 
 
 def ordinal_items(

@@ -31,7 +31,7 @@ def expanded(names: Iterable[str], data: Any, never: Collection[str | None] = ()
     """
     found = []
     for name in names:
-        if "*" not in name or name in (columns := _column_names(data)):
+        if "*" not in name or name in (columns := column_names(data)):
             found.append(name)
             continue
         pattern = re.compile(".*".join(map(re.escape, re.split(r"\*+", name))), re.IGNORECASE)
@@ -44,7 +44,8 @@ def expanded(names: Iterable[str], data: Any, never: Collection[str | None] = ()
     return found
 
 
-def _column_names(data: Any) -> list[str]:
+def column_names(data: Any) -> list[str]:
+    """Those of a frame or a file."""
     if chunks.is_file(data):
         data = next(chunks.as_file(data)._chunks(None, Remarks(quiet=True)))
     elif not chunks.is_dask(data):

@@ -8,6 +8,7 @@ import numpy as np
 from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.likelihood.blocks import Blocks
 from bayes_penfa.likelihood.capabilities import Fitted, Scaling
+from bayes_penfa.likelihood.normal.few_clusters import FewClusters, few_clusters
 from bayes_penfa.likelihood.normal.loss import NormalLoss
 from bayes_penfa.likelihood.normal.unrestricted import Unrestricted, as_vector
 from bayes_penfa.samples.sample import Sample
@@ -42,6 +43,7 @@ class ScaledTests:
 
     def __init__(self, table: ParameterTable, sample: Sample, losses: Sequence[NormalLoss]) -> None:
         self._losses = losses
+        self._sample = sample
         self._clustered = sample.row_design.is_clustered
         by_group = sample.group_rows("The scaled test")
         design = sample.row_design
@@ -62,8 +64,19 @@ class ScaledTests:
         return (self.saturated_trace - self.spent(fitted)) / fitted.df
 
     def corrected(self, scaling: Scaling, df: float) -> Scaling:
-        """The scaling of a test on df, with the correction for few clusters."""
-        return scaling
+        """The scaling of a test on df, with the correction for few clusters.
+
+        Its F distribution is that of Thomas and Rao (1987).
+        """
+        if np.isinf(self._sample.error_df):
+            return scaling
+        understatement, variance = self._few_clusters
+        factor_df = 1 / (1 / (df * self._sample.error_df) + variance / 2)
+        return scaling._replace(factor_df=factor_df, small_sample=understatement)
+
+    @cached_property
+    def _few_clusters(self) -> FewClusters:
+        return few_clusters(self._sample)
 
     def spent(self, fitted: Fitted) -> float:
         """The model's trace."""

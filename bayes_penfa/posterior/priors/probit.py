@@ -72,6 +72,11 @@ class Probit:
                 "The ordered-probit model would ignore the survey design: it rests on independent "
                 "rows, which overstates what such a sample tells. Use " + AVERAGE + "."
             )
+        if problem.sample.imputations or (problem.sample.auxiliary and not problem.sample.complete):
+            raise PenfaError(
+                "The ordered-probit model rests on one set of the items' own answers, so it would "
+                "ignore imputations and auxiliary columns. Use " + AVERAGE + "."
+            )
         ordinal = np.isin(table.observed, table.ordered)
         # Taking the items by name makes simulated probabilities the same under any syntax.
         order = np.lexsort((np.array(table.observed), ordinal))

@@ -57,6 +57,7 @@ def calibration_sentences(problem: Problem) -> list[str]:
     if not problem.likelihood.needs_sandwich:
         return []
     source = "the survey design" if problem.sample.design else "the sample statistics"
+    source += " and the imputations" if problem.sample.imputations else ""
     return [
         "The loss was calibrated, so that its curvature is the inverse of the sandwich covariance "
         f"that follows from {source}."

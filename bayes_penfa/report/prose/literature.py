@@ -19,6 +19,11 @@ _REFERENCES = {
         "Asparouhov, T., & Muthén, B. (2014). Multiple-group factor analysis alignment. "
         "Structural Equation Modeling, 21(4), 495–508."
     ),
+    "Barnard & Rubin, 1999": (
+        "Barnard, J., & Rubin, D. B. (1999). Small-sample degrees of freedom with multiple "
+        "imputation. Biometrika, 86(4), 948–955."
+    ),
+    "Rubin, 1987": "Rubin, D. B. (1987). Multiple imputation for nonresponse in surveys. Wiley.",
     "Browne, 1984": (
         "Browne, M. W. (1984). Asymptotically distribution-free methods for the analysis of "
         "covariance structures. British Journal of Mathematical and Statistical Psychology, 37(1), "

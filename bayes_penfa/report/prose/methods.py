@@ -8,7 +8,8 @@ from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.penalties.functions import penalty_name
 from bayes_penfa.report.design import design_sentences
-from bayes_penfa.report.summary import missing_words, pilot_words, tuner_words
+from bayes_penfa.report.missing import missing_sentences
+from bayes_penfa.report.summary import pilot_words, tuner_words
 from bayes_penfa.report.waves import wave_sentences
 
 _PENALTY_SOURCES = {
@@ -57,9 +58,7 @@ def data_sentences(problem: Problem, exact: bool = False) -> list[str]:
     sentences += design_sentences(sample)
     if sample.scaling is not None:
         sentences += wording.standardized
-    if not sample.complete:
-        sentences.append(f"Missing cells were handled by {missing_words(problem, exact)}.")
-    return sentences
+    return sentences + missing_sentences(problem, exact)
 
 
 def estimation_sentences(fit: Estimate) -> list[str]:
@@ -108,7 +107,12 @@ def _uncertainty(fit: Estimate) -> list[str]:
         scores = "design's covariance of the" if fit.problem.sample.design else "casewise"
         bread = f"penalized {information}" if penalized else information
         source = f"a sandwich of the {scores} scores and the {bread}"
-        if isfinite(fit.error_df):
+        if fit.problem.sample.imputations:
+            is_normal = fit.likelihood is fit.problem.likelihood and fit.shows_loglik
+            if is_normal and not fit.problem.sample.design:
+                source = f"the {bread}"
+            source += ", with the imputations' spread and t quantiles (Barnard & Rubin, 1999)"
+        elif isfinite(fit.error_df):
             source += f", with t quantiles on {fit.error_df:.0f} degrees of freedom"
     elif penalized and fit.request.se == "bayes":
         source = (

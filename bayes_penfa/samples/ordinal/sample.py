@@ -69,7 +69,7 @@ class OrdinalSample(Sample):
             placed = self._placed(self.chosen[number])
             given = None if polyserials is None else polyserials[number]
             # A group's statistics are weighed by their own variances, so its weights' size is moot.
-            weights = self.row_design.weights[number]
+            weights = self.design.weights[number] if self.design else np.ones(len(rows))
             weights = weights / weights.mean()
             if self.pairwise or not np.isnan(rows[:, ~np.isnan(rows).all(axis=0)]).any():
                 summary = StatisticVector(rows, self.sizes, weights, placed, given)

@@ -19,7 +19,9 @@ from bayes_penfa.samples.moments import Moments
 from bayes_penfa.samples.panel import long
 from bayes_penfa.samples.panel.order import time_order
 from bayes_penfa.samples.panel.waves import COLUMNS, Waves
+from bayes_penfa.samples.patterns import column_names
 
+_LABELLING = ("group", "cluster", "strata")
 _TIME = argument_name("time")
 _PERSON = argument_name("person")
 _PATTERNS = Message('time={2006: "{}_1", 2008: "{}_2"}', "--time '2006={}_1,2008={}_2'")
@@ -40,12 +42,12 @@ class Wanted:
     items: tuple[str, ...]
     factors: tuple[str, ...]
     of_people: Mapping[str, str]
-    """By role: group, weights, cluster or strata."""
+    """By role: group, weights, cluster or strata. Any other role is that of a number."""
 
     @property
     def labels(self) -> list[str]:
         """Those of these columns that hold labels."""
-        return [name for role, name in self.of_people.items() if role != "weights"]
+        return [name for role, name in self.of_people.items() if role in _LABELLING]
 
 
 def read_panel(data: Any, time: Any, person: Any, wanted: Wanted) -> Panel:
@@ -159,14 +161,6 @@ def _of_long(
     return long.side_by_side(frame, numbers, people, of_items, wanted.of_people), waves
 
 
-def _column_names(data: Any) -> list[str]:
-    if chunks.is_file(data):
-        data = next(chunks.as_file(data)._chunks(None, Remarks(quiet=True)))
-    elif not chunks.is_dask(data):
-        data = columns.as_pandas(data)
-    return list(map(tidy_name, data.columns))
-
-
 def _of_wide(
     data: Any, patterns: Mapping[Any, Any], wanted: Wanted, remarks: Remarks
 ) -> tuple[pd.DataFrame, Waves]:
@@ -175,7 +169,7 @@ def _of_wide(
     labels = [given[k][0] for k in order]
     _require_waves(labels, _TIME)
     COLUMNS.check(len(wanted.items) * len(labels))
-    present = _column_names(data)
+    present = column_names(data)
     of_items = [_matched(*given[k], wanted.items, present) for k in order]
     variables = [name for own in of_items for name in own.values()]
     if repeated := [name for name in variables if variables.count(name) > 1]:

@@ -171,7 +171,8 @@ def _of_each_person(frame: pd.DataFrame, role: str, name: str, numbers: Ints, pe
         others = f", as it does for {len(changing) - 1:,} more" if len(changing) > 1 else ""
         raise PenfaError(
             f"The column {name} changes from {before} to {after} for person "
-            f"{people.labels[person]}{others}. " + _ONE_VALUE[role]
+            f"{people.labels[person]}{others}. "
+            + _ONE_VALUE.get(role, "It must have one value for each person.")
         )
     return column_of(frame, name).array.take(numbers[everyone, first], allow_fill=True)
 
