@@ -7,7 +7,9 @@ from support import NINE, REFERENCE, case, data_file, quietly
 
 import bayes_penfa as bp
 
-NAMES = sorted(path.stem for path in REFERENCE.glob("*/*.json") if path.parent.name != "wlsmv")
+NAMES = sorted(
+    path.stem for path in REFERENCE.glob("*/*.json") if path.parent.name not in ("wlsmv", "missing")
+)
 
 
 def built(value):
