@@ -130,7 +130,8 @@ class Exploration(Result):
         check_choice("method", method, ("regression", "bartlett"))
         fit = self._solution.fit
         rows = rows_to_score(fit.problem.sample, data)
-        unrotated = scores.factor_scores(fit.problem, fit.theta, rows, method)
+        each = [scores.factor_scores(fit.problem, fit.theta, x, method) for x in rows.versions()]
+        unrotated = sum(each) / len(each)
         return pd.DataFrame(unrotated @ self._solution.axes, rows.index, self._factors)
 
     def _draw(self, chains: int, length: int, seed: int | None) -> Sampled:

@@ -19,7 +19,7 @@ def as_names(given: Any, what: str) -> tuple[str, ...]:
         if names and all(isinstance(name, str) and name for name in names):
             return tuple(map(tidy_name, names))
     raise PenfaError(
-        f"{what} must be the names of columns of the data, or a pattern such as 'w*'; got "
+        what + " must be the names of columns of the data, or a pattern such as 'w*'; got "
         f"{given if isinstance(given, str | list) else type(given).__name__!r:.80}."
     )
 

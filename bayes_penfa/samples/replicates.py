@@ -251,9 +251,9 @@ def _check_variation(weights: Floats, main: Floats, scheme: Scheme) -> None:
 
 
 def _check_scale(weights: Floats, main: Floats, scheme: Scheme, name: str | None) -> None:
-    ratios = weights.mean(axis=1) / main
-    typical = np.exp(np.median(np.abs(np.log(np.maximum(ratios, 1e-300)))))
     totals = weights.sum(axis=0) / main.sum()
+    ratios = weights @ (np.median(totals) / totals) / (len(totals) * main)
+    typical = np.exp(np.median(np.abs(np.log(np.maximum(ratios, 1e-300)))))
     farthest = int(np.abs(np.log(totals)).argmax())
     if typical > _OTHER_SCALE:
         low, high = np.quantile(ratios, [0.1, 0.9])

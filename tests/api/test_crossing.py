@@ -15,6 +15,17 @@ import pytest
 import bayes_penfa as bp
 
 FEATURES = ("ordinal", "groups", "gaps", "weights", "cluster", "strata", "covariate")
+FURTHER = [
+    ("ordinal", "groups", "weights", "replicates", "imputed"),
+    ("gaps", "auxiliary", "covariate"),
+    ("groups", "gaps", "weights", "replicates", "auxiliary"),
+    ("ordinal", "groups", "gaps", "cluster", "auxiliary"),
+    ("ordinal", "gaps", "weights", "replicates", "covariate"),
+    ("ordinal", "imputed", "covariate"),
+    ("groups", "imputed"),
+    ("imputed", "weights", "cluster", "strata", "covariate"),
+]
+"""With features that exclude some of the others. The suite takes the first."""
 FULL = bool(os.environ.get("FULL_CROSSING"))
 ITEMS = [f"x{k}" for k in range(1, 8)]
 SEEDED = {"seed": 1, "progress": False}
@@ -49,7 +60,14 @@ def survey(features):
     if "gaps" in features:
         values[:, [1, 5]] += np.where(rng.random((n, 2)) < 0.15, np.nan, 0)
     columns = {"z": z, "w": rng.uniform(0.5, 2, n), "unit": unit, "stratum": stratum}
-    return pd.DataFrame(values, columns=ITEMS).assign(**columns, g=np.array(["a", "b"])[second])
+    data = pd.DataFrame(values, columns=ITEMS).assign(**columns, g=np.array(["a", "b"])[second])
+    if "replicates" in features:
+        halves = rng.choice([0.5, 1.5], (n // 4, 60))[unit]
+        data = data.join(pd.DataFrame(halves * data[["w"]].to_numpy()).add_prefix("w_"))
+    if "imputed" in features:
+        others = {f"x2_{k}": data["x2"].mask(rng.random(n) < 0.1, data["x1"]) for k in range(3)}
+        data = data.assign(**others)
+    return data.assign(helper=factors.sum(axis=1) + rng.normal(size=n))
 
 
 def rearranged(data, features):
@@ -59,7 +77,9 @@ def rearranged(data, features):
     data = data.assign(
         **data[ITEMS] * units,
         z=data["z"] * 50,
-        w=data["w"] * 1000,
+        **data.filter(regex="^w") * 1000,
+        **data.filter(regex="^x2_") * (1 if "ordinal" in features else 30),
+        helper=1 - 7 * data["helper"],
         unit="c" + data["unit"].astype(str),
         stratum=-data["stratum"],
     )
@@ -76,6 +96,13 @@ class Analyses:
         design = {"weights": "w", "cluster": "unit", "strata": "stratum"}
         self.design = {name: column for name, column in design.items() if name in features}
         self.ordered = "ordinal" in features
+        self.given = data
+        if "replicates" in features:
+            self.design["replicates"] = bp.Replicates("w_*", "brr", fay=0.5)
+        if "auxiliary" in features:
+            self.design["auxiliary"] = ["helper"]
+        if "imputed" in features:
+            self.given = bp.Imputations(data, plausible={"x2": "x2_*"})
 
     def model(self, **options):
         syntax = "f =~ x1 + x2 + x3 + x4; h =~ x5 + x6 + x7"
@@ -83,7 +110,7 @@ class Analyses:
             syntax += "; f + h ~ z"
         group = "g" if "groups" in self.features else None
         options |= self.design | {"group": group, "ordered": self.ordered}
-        return bp.Model(syntax, self.data, std_lv=True, **options)
+        return bp.Model(syntax, self.given, std_lv=True, **options)
 
     @cached_property
     def plain(self):
@@ -104,7 +131,7 @@ class Analyses:
 
     @cached_property
     def explored(self):
-        return bp.efa(self.data, 2, variables=ITEMS, ordered=self.ordered, **self.design)
+        return bp.efa(self.given, 2, variables=ITEMS, ordered=self.ordered, **self.design)
 
     @cached_property
     def compared(self):
@@ -115,7 +142,11 @@ class Analyses:
         return "groups" in self.features and "covariate" not in self.features
 
 
-@pytest.fixture(scope="module", params=chosen_combinations(), ids=lambda own: "+".join(own) or "-")
+@pytest.fixture(
+    scope="module",
+    params=chosen_combinations() + FURTHER[: None if FULL else 1],
+    ids=lambda own: "+".join(own) or "-",
+)
 def own(request):
     return Analyses(request.param, survey(request.param))
 
@@ -185,6 +216,8 @@ def test_order_and_units_change_no_comparison_of_groups(own, other):
 
 
 def test_equal_weights_equal_none(own):
+    if "replicates" in own.features:
+        pytest.skip("the replicates are on the scale of the weights")
     rest = tuple(name for name in own.features if name != "weights")
     equal, none = (Analyses(names, own.data.assign(w=3.0)) for names in ((*rest, "weights"), rest))
     # A design changes the default information.
@@ -192,7 +225,9 @@ def test_equal_weights_equal_none(own):
         own.model().fit(shrink=None, se="sandwich", information="fisher") for own in (equal, none)
     ]
     assert_same_fit(*fits, 1e-6)
-    if none.design or none.ordered:  # Otherwise only the weighted fit is tuned by a sandwich.
+    if none.ordered or {*none.design} - {
+        "auxiliary"
+    }:  # Otherwise only the weighted fit is tuned by a sandwich.
         assert_same_fit(equal.sparse, none.sparse, 1e-4)
 
 
@@ -208,15 +243,19 @@ def test_saving_changes_nothing(own, tmp_path):
 def test_every_method_works_or_is_refused_in_words(own, tmp_path):
     fit = own.sparse
     model = own.model(cross_loadings=True)
-    inexact = own.ordered or bool(own.design)
+    inexact = own.ordered or bool(own.design) or "imputed" in own.features
+    not_redrawn = bool({"imputed", "replicates"} & {*own.features})
     # Each call, and whether it is to be refused.
     calls = [
         (lambda: fit.interval(lambda theta: theta.iloc[0], seed=1, draws=20), False),
-        (lambda: own.plain.bootstrap(2, **SEEDED), False),
-        (lambda: own.plain.stability(2, **SEEDED), False),
+        (lambda: own.plain.bootstrap(2, **SEEDED), not_redrawn),
+        (lambda: own.plain.stability(2, **SEEDED), not_redrawn),
         (lambda: bp.Posterior(fit.posterior(25, seed=1)).summary(), False),
         (lambda: model.path(etas=[0.001, 0.01]).best(), False),
-        (lambda: model.fit(shrink=bp.Lasso(eta=0.05), solver="ecm", tolerance=0.1), own.ordered),
+        (
+            lambda: model.fit(shrink=bp.Lasso(eta=0.05), solver="ecm", tolerance=0.1),
+            own.ordered or "auxiliary" in own.features,
+        ),
         (lambda: fit.diagnose(200), inexact),
         (lambda: bp.anova({"plain": own.plain, "more": more_loadings(own)}), False),
         (lambda: bp.simulate(fit, seed=1), False),
@@ -227,10 +266,12 @@ def test_every_method_works_or_is_refused_in_words(own, tmp_path):
     if own.is_comparable:
         calls.append((own.compared.refit, False))
     if FULL:
-        calls += slow_calls(own, tmp_path, inexact)
+        calls += slow_calls(own, tmp_path, inexact, not_redrawn)
     for call, is_refused in calls:
         if is_refused:
-            with pytest.raises(bp.PenfaError, match=r"ordinal|survey design"):
+            with pytest.raises(
+                bp.PenfaError, match=r"ordinal|survey design|imput|replicate|auxiliary"
+            ):
                 call()
         else:
             call()
@@ -240,24 +281,25 @@ def more_loadings(own):
     plain = own.model()
     options = own.design | {"group": "g" if "groups" in own.features else None}
     model = bp.Model(
-        plain.syntax + "; h =~ x3", own.data, std_lv=True, ordered=own.ordered, **options
+        plain.syntax + "; h =~ x3", own.given, std_lv=True, ordered=own.ordered, **options
     )
     return model.fit(shrink=None, se="sandwich")
 
 
-def slow_calls(own, folder, inexact):
+def slow_calls(own, folder, inexact, not_redrawn):
     fit = own.sparse
+    not_rowwise = bool(own.design) or "imputed" in own.features
     short = {"draws": 20, "chains": 1, "tune": 30, **SEEDED}
     grid = bp.Grid([0.001, 0.01], criterion="cv", folds=2)
     calls = [
-        (lambda: fit.bootstrap(2, refit=True, **SEEDED), False),
-        (lambda: own.model(cross_loadings=True).fit(tuning=grid), False),
+        (lambda: fit.bootstrap(2, refit=True, **SEEDED), not_redrawn),
+        (lambda: own.model(cross_loadings=True).fit(tuning=grid), not_redrawn),
         (lambda: own.explored.to_model().fit(), False),
         (lambda: own.averaged.reliability(), False),
         (lambda: fit.posterior(50, method="psis", seed=1), inexact),
         (lambda: bp.check(fit.posterior(method="nuts", **short), **SEEDED), inexact),
-        (lambda: bp.compare({"fit": fit.posterior(25, seed=1)}, seed=1), bool(own.design)),
-        (lambda: own.model().sample(**short), bool(own.design)),
+        (lambda: bp.compare({"fit": fit.posterior(25, seed=1)}, seed=1), not_rowwise),
+        (lambda: own.model().sample(**short), not_rowwise),
     ]
     if len(own.features) in (0, 1, 6, 7):  # A report takes seconds.
         calls.append((lambda: fit.report(folder / "report.html"), False))

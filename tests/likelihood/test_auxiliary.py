@@ -61,4 +61,4 @@ def test_bad_arguments_are_refused(gaps):
         with pytest.raises(bp.PenfaError, match=words):
             bp.Model(SIX, gaps, **own)
     with pytest.raises(bp.PenfaError, match="auxiliary"):
-        bp.Model(SIX, gaps, auxiliary="x9").fit(shrink=None, engine="pymc")
+        bp.Model(SIX, gaps, auxiliary="x9").fit(shrink=None, solver="ecm")

@@ -8,6 +8,7 @@ from support import case
 import bayes_penfa as bp
 
 MICE = case("r_figures")["mice"]
+ITEMS = [f"x{k}" for k in range(1, 7)]
 SIX = "visual =~ x1 + x2 + x3; verbal =~ x4 + x5 + x6"
 
 
@@ -40,7 +41,7 @@ def test_a_factor_model_agrees_with_rubins_rules_on_lavaans_fits(frames):
 def test_pooling_is_rubins_rules(frames, options):
     frames = [own.assign(room=own.index // 3) for own in frames[:4]]
     if "ordered" in options:
-        frames = [(own.filter(regex="^x") // 2).clip(1, 2) for own in frames]
+        frames = [1 * (own[ITEMS] > frames[0][ITEMS].mean()) for own in frames]
 
     def params(data):
         fit = bp.Model(SIX, data, std_lv=True, **options).fit(shrink=None, se="sandwich")
@@ -91,11 +92,13 @@ def test_bad_imputations_are_refused(hs):
         r"still missing in imputation 2: x2 \(1\)": lambda: model(
             hs, hs.assign(x2=hs["x2"].where(hs.index > 0))
         ),
-        "sex differs": lambda: model(hs, hs.assign(sex=hs["sex"].to_numpy()[::-1]), group="sex"),
+        "school differs": lambda: model(hs, hs.assign(school="Pasteur"), group="school"),
         "equally many": lambda: bp.Imputations(hs, plausible={"a": ["x1", "x2"], "b": "x*"}),
         "no gaps for auxiliary": lambda: model(hs, hs, auxiliary=["x9"]),
         "imputed values as observed": lambda: model(hs, hs).fit(shrink=None).bootstrap(2),
-        "NUTS would take the imputed": lambda: model(hs, hs).fit().posterior(method="nuts"),
+        "would take the imputed values as observed: it rests": lambda: (
+            model(hs, hs).fit().posterior(method="nuts")
+        ),
     }
     for words, call in calls.items():
         with pytest.raises(bp.PenfaError, match=words):

@@ -9,7 +9,7 @@ import bayes_penfa as bp
 from bayes_penfa.cli import main
 
 R = case("r_figures")
-FOUR = "f =~ x1 + x2 + x3 + x4"
+FOUR = "f =~ x4 + x5 + x6 + x1"
 pytestmark = pytest.mark.filterwarnings("ignore:.*(degrees of freedom|clusters)")
 
 
@@ -34,12 +34,13 @@ def test_a_regression_agrees_with_survey(hs, method):
     np.testing.assert_allclose(slopes["se"], R[method]["se"], rtol=0.05)
 
 
-@pytest.mark.parametrize("options", [{}, {"ordered": True}, {"group": "sex"}])
+@pytest.mark.parametrize("options", [{}, {"ordered": True}, {"group": "school"}])
 def test_the_jackknife_gives_the_errors_of_its_clusters(hs, options):
     data = with_replicates(hs, "jk1")
     if "ordered" in options:
-        data[["x1", "x2", "x3", "x4"]] = (data[["x1", "x2", "x3", "x4"]] // 2).clip(1, 2)
-    data.loc[::9, "x2"] = np.nan
+        items = data[["x1", "x4", "x5", "x6"]]
+        data[items.columns] = 1.0 * (items > items.median())
+    data.loc[::9, "x5"] = np.nan
     fit = model(FOUR, data, "jk1", **options).fit(shrink=None)
     right = bp.Model(FOUR, data, weights="w", cluster="unit", **options).fit(shrink=None)
     np.testing.assert_allclose(fit.params["se"], right.params["se"], rtol=0.02)

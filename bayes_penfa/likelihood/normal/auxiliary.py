@@ -14,9 +14,10 @@ import numpy as np
 from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.likelihood.blocks import Blocks
 from bayes_penfa.likelihood.capabilities import PairTerms
-from bayes_penfa.likelihood.losses import Point
+from bayes_penfa.likelihood.losses import Point, point_or_fail
 from bayes_penfa.likelihood.normal.maximum_likelihood import NORMAL, NormalLikelihood
 from bayes_penfa.likelihood.normal.scaled_tests import ScaledTests
+from bayes_penfa.likelihood.normal.unrestricted import as_vector
 from bayes_penfa.likelihood.structure import Structure
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec.table import Parameter, ParameterTable
@@ -52,6 +53,10 @@ def _solved(matrix: Floats, right: Floats) -> Floats:
     return np.asarray(np.linalg.solve(matrix + 1e-10 * np.diag(matrix.diagonal()), right))
 
 
+def _inverse_of_last(point: Point, count: int) -> Floats:
+    return _solved(point.information("semidefinite").dense()[-count:, -count:], np.eye(count))
+
+
 class ProfilePoint:
     """The loss at one theta, with phi at its best."""
 
@@ -75,7 +80,7 @@ class ProfilePoint:
     def projected(self, spread: Floats) -> Floats:
         """The covariance of theta's gradient, given that of the joint gradient."""
         size = len(self.gradient)
-        information = self.joint.information("semidefinite").dense()
+        information = self.joint.information("hessian").dense()
         through = _solved(information[size:, size:], information[size:, :size])
         projector = np.vstack([np.eye(size), -through])
         return np.asarray(projector.T @ spread @ projector)
@@ -95,11 +100,14 @@ class AuxiliaryLikelihood(NormalLikelihood):
     ) -> None:
         super().__init__(table, sample, structures)
         self.is_exact = False
-        joint = _joint_table(table, sample.auxiliary)
         self._joint_sample = sample.joined()
-        structures = [Structure(layout, joint.size) for layout in joint.layouts]
-        self._joint = NormalLikelihood(joint, self._joint_sample, structures)
+        self._joint = self._with_phi(table)
         self._last: ProfilePoint | None = None
+
+    def _with_phi(self, table: ParameterTable) -> NormalLikelihood:
+        joint = _joint_table(table, self._sample.auxiliary)
+        structures = [Structure(layout, joint.size) for layout in joint.layouts]
+        return NormalLikelihood(joint, self._joint_sample, structures)
 
     @cached_property
     def _start(self) -> Floats:
@@ -113,6 +121,22 @@ class AuxiliaryLikelihood(NormalLikelihood):
             parts += [slopes.ravel(), intercepts, residual[np.triu_indices(len(residual))]]
         return np.concatenate(parts)
 
+    @cached_property
+    def _start_inverse(self) -> Floats:
+        """The inverse of phi's information there, which serves most steps."""
+        names = self._table.observed
+        rows = []
+        values = []
+        for group in range(len(self.groups)):
+            rows += [
+                Parameter(a, "~~", b, group) for a, b in combinations_with_replacement(names, 2)
+            ]
+            rows += [Parameter(name, "~1", "", group) for name in names]
+            values.append(as_vector(*self.sample_moments(group)))
+        loss = self._with_phi(ParameterTable(tuple(rows), names, (), self._table.groups))
+        point = point_or_fail(loss.at(np.concatenate([*values, self._start])))
+        return _inverse_of_last(point, len(self._start))
+
     def at(self, theta: Floats) -> ProfilePoint | None:
         size = len(theta)
         if self._last is not None and np.array_equal(self._last.whole[:size], theta):
@@ -120,17 +144,17 @@ class AuxiliaryLikelihood(NormalLikelihood):
         whole = np.append(theta, self._start)
         if (point := self._joint.at(whole)) is None:
             return None
-        information = point.information("semidefinite").dense()[size:, size:]
+        inverse = self._start_inverse
         before = np.inf
         for _ in range(_MOST_STEPS):
             gradient = point.gradient[size:]
-            step = np.append(np.zeros(size), -_solved(information, gradient))
+            step = np.append(np.zeros(size), -inverse @ gradient)
             left = float(np.sqrt(abs(step[size:] @ gradient)))
             if left < _TOLERANCE or (moved := self._descended(point, whole, step)) is None:
                 break
             point, whole = moved
             if left > before / 4:
-                information = point.information("semidefinite").dense()[size:, size:]
+                inverse = _inverse_of_last(point, len(gradient))
             before = left
         self._last = ProfilePoint(point, whole, size)
         return self._last

@@ -44,7 +44,7 @@ class ScaledTests:
     def __init__(self, table: ParameterTable, sample: Sample, losses: Sequence[NormalLoss]) -> None:
         self._losses = losses
         self._sample = sample
-        self._clustered = sample.row_design.is_clustered
+        self._clustered = bool(np.isfinite(sample.error_df))
         by_group = sample.group_rows("The scaled test")
         design = sample.row_design
         self._groups = [

@@ -175,7 +175,7 @@ class OrdinalLikelihood:
     def answer_covariances(self, group: int, theta: Floats) -> AnswerCovariances:
         mean, cov = self._layouts[group].observed_moments(theta)
         series = answers.answer_series(mean, cov, self._cuts(group, theta), self._sample.sizes)
-        return AnswerCovariances(*series, self._sample.groups[group].answer_cov)
+        return AnswerCovariances(*series, self._sample.answer_cov(group))
 
     def casewise_loglik(
         self, group: int, theta: Floats, rows: Floats, rng: np.random.Generator | None = None

@@ -1,5 +1,6 @@
 """Weigh the normal approximation against the exact posterior."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from bayes_penfa.inference.admissibility import admissible_draws
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.simulation_interval import TOLERATED_SHARE
 from bayes_penfa.likelihood.batches import smooth_losses
+from bayes_penfa.likelihood.features import NUTS, require
 from bayes_penfa.messages import AVERAGE, SAMPLE, argument, posterior_method
 from bayes_penfa.posterior.diagnostics import HIGHEST_K
 from bayes_penfa.posterior.libraries import compat
@@ -34,6 +36,8 @@ class Weighted(NamedTuple):
 
 def require_likelihood(fit: Estimate, method: str) -> None:
     """Refuse a loss that has no exact posterior, as those of ordinal items and survey designs."""
+    if fit.problem.sample.imputations or fit.problem.sample.auxiliary:
+        require(fit.problem.likelihood, replace(NUTS, name=method))
     if fit.problem.likelihood.needs_sandwich:
         raise PenfaError(
             method + " needs the data's exact likelihood, and the loss of ordinal items or of a "

@@ -64,6 +64,13 @@ def _require_same_rows(problems: Mapping[Any, Problem]) -> None:
             "Leave-one-out takes rows as independent and equally weighted, so it would ignore the "
             "survey design. Compare nested fits with " + ANOVA + "."
         )
+    if any(
+        problem.sample.auxiliary and not problem.sample.complete for problem in problems.values()
+    ):
+        raise PenfaError(
+            "Leave-one-out would ignore the auxiliary columns, which the fits rest on. Compare "
+            "nested fits with " + ANOVA + "."
+        )
     first = next(iter(problems))
     names, values = data(first)
     for other in problems:

@@ -168,8 +168,13 @@ class OrdinalSample(Sample):
             self._kept_roots[strand[0]] = list(self._design_roots(strand))
         return iter(self._kept_roots[strand[0]])
 
+    def answer_cov(self, group: int) -> Floats:
+        """The covariances of the category numbers, averaged over any imputations."""
+        each = self._each_imputation or [self.groups]
+        return np.asarray(np.mean([own[group].answer_cov for own in each], axis=0))
+
     def between_root(self, strand: Sequence[int]) -> Floats:
-        """The last of them, if there are imputations: how these differ."""
+        """The last of `error_roots`, if there are imputations: how these differ."""
         values = [[own[g].values for g in strand] for own in self._each_imputation]
         return between_root(np.reshape(values, (len(values), -1))).T
 
