@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_penfa._helpers.arrays import Floats, Ints
+from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.samples.panel.waves import Waves
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec.empty_categories import Chosen
@@ -46,10 +46,9 @@ class Axis:
         """Whether there are two levels, of which each deviates from the other."""
         return len(self.labels) == 2
 
-    @property
-    def needs_majority(self) -> bool:
-        """Whether only a majority of the levels can tell which value is the common one."""
-        return len(self.labels) > 2
+    def lacks_majority(self, deviant: Ints, asked: Ints) -> Bools:
+        """For each item, whether so many of its levels deviate that no value is the common one."""
+        return (2 * deviant >= asked) & (len(self.labels) > 2)
 
     @property
     def reference(self) -> str:
@@ -118,10 +117,9 @@ class WaveAxis(Axis):
     def is_mirrored(self) -> bool:
         return False
 
-    @property
-    def needs_majority(self) -> bool:
-        # With groups, one effect may well reach half of the cells.
-        return self.shape[0] == 1 and self.shape[1] > 2
+    def lacks_majority(self, deviant: Ints, asked: Ints) -> Bools:
+        # One effect may reach half of the waves, and with groups several may reach more.
+        return (2 * deviant > asked) & (self.shape[0] == 1)
 
     @property
     def reference(self) -> str:

@@ -138,6 +138,13 @@ class Deviations:
         return np.asarray(self._by_chain.mean(axis=0))
 
     @cached_property
+    def probability_somewhere(self) -> Floats:
+        """For each item, that it deviates substantially in any group."""
+        somewhere = self.by_group.substantial.any(axis=2)
+        items = range(len(self.names.items))
+        return np.array([somewhere[..., self.names.item == k].any(axis=-1).mean() for k in items])
+
+    @cached_property
     def mean(self) -> Floats:
         """Groups by parameters: the deviations' posterior means."""
         mean = self.by_group.deviations.mean(axis=(0, 1), dtype=float)
@@ -226,7 +233,7 @@ class Deviations:
         apart = (np.ptp(self._by_chain, axis=0) > _CHAINS_DISAGREE_FROM).any(axis=0)
         # All chains may well land on one side of an even split.
         flagged = (self.probability > FLAGGED_ABOVE).sum(axis=0)
-        split = (2 * flagged >= self.asked.sum(axis=0)) & self.axis.needs_majority & ~apart
+        split = self.axis.lacks_majority(flagged, self.asked.sum(axis=0)) & ~apart
         plural = self.axis.plural
         causes = {
             f"Chains from different starts disagree about which {plural} deviate on": items[apart],

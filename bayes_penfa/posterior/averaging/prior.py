@@ -24,8 +24,7 @@ EXCEPTION = 0.01
 _CELLS_PER_COUNT = 10
 _MOST_COUNTS = 7
 _SURE_COUNT = 1e6
-_SOUND_THRESHOLDS = 50
-"""For each one that is expected to deviate."""
+_SOUND_PER_RARE = 50
 
 
 class ClassPrior(NamedTuple):
@@ -99,13 +98,14 @@ def deviation_counts(cells: int, n_classes: int) -> Floats:
     return counts
 
 
-def threshold_counts(n_classes: int) -> Floats:
-    """The Dirichlet prior of the thresholds' shares. One deviates substantially, or not at all.
+def rare_counts(n_classes: int) -> Floats:
+    """The Dirichlet prior of deviations that are rare, and are substantial if they are there.
 
-    Small deviations of all of an item's thresholds would be one more of its intercept.
+    They are those of single thresholds, and changes that last over waves. Small ones would only
+    stand in for the intercepts' small deviations.
     """
     counts = np.zeros(n_classes)
-    counts[0] = _SOUND_THRESHOLDS
+    counts[0] = _SOUND_PER_RARE
     counts[-1] = 1
     return counts
 

@@ -127,6 +127,7 @@ def flag_section(found: Deviations, items: pd.DataFrame, threshold: float) -> Se
             + Message("items", "--export")
             + "."
         )
+    lines += view_of(axis).item_lines(found, threshold)
     lines += filter(None, [_small_line(found)])
     header = ["", axis.plural, "where, with dMACS"] if rows else []
     return Section(f"Items that {axis.differ}", header, rows[:_MOST_ITEMS], lines, left=3)

@@ -1,14 +1,30 @@
 """The columns, sections and sentences on the factors' course over time."""
 
+from itertools import compress
+
 import pandas as pd
 
 from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa.errors import listing
 from bayes_penfa.messages import Message
 from bayes_penfa.posterior.change import course
 from bayes_penfa.posterior.deviations import Deviations
 from bayes_penfa.report.document import Section, interval, number
 
 _MOST_FACTORS = 4
+_SURELY_SOMEWHERE = 0.9
+
+
+def unplaced_drift_lines(found: Deviations, threshold: float) -> list[str]:
+    """On the items that surely drift, though in no one wave surely, as when they drift slowly."""
+    is_sure = found.probability_somewhere > max(threshold, _SURELY_SOMEWHERE)
+    is_unplaced = is_sure & ~(found.probability > threshold).any(axis=0)
+    if not is_unplaced.any():
+        return []
+    return [
+        "Drifting too, though the data cannot say in which wave, as when the drift is gradual: "
+        f"{listing(compress(found.names.items, is_unplaced))}. The change allows for that."
+    ]
 
 
 def change_columns(found: Deviations) -> dict[str, Floats]:
@@ -89,6 +105,8 @@ def change_summary(factors: pd.DataFrame) -> list[Section]:
 def change_sentences(found: Deviations) -> list[str]:
     """What a methods paragraph says of the change."""
     sentences = []
+    if len(set(found.axis.columns["time"])) > 3:
+        sentences.append("A substantial deviation could also last from some wave on.")
     if "group" in found.axis.columns:
         sentences.append(
             "An item could deviate in a wave of all groups, in a group at all waves, and in one "

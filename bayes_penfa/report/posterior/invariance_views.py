@@ -1,4 +1,4 @@
-"""What each axis of comparison says of the factors. All that concerns the items is shared."""
+"""What a summary, a table and a report say differently for each axis of comparison."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,9 +14,11 @@ from bayes_penfa.report.posterior import invariance_ranks as ranks
 
 
 class View(NamedTuple):
-    """The parts of a summary, a table and a report that depend on the axis."""
+    """The parts that depend on the axis."""
 
     title: str
+    item_lines: Callable[[Deviations, float], list[str]]
+    """More on the items that differ, given the threshold."""
     columns: Callable[[Deviations], dict[str, Floats]]
     """Further columns of `factors`, each by level and factor."""
     summary: Callable[[pd.DataFrame], list[Section]]
@@ -29,6 +31,7 @@ class View(NamedTuple):
 _VIEWS = {
     "groups": View(
         title="Measurement invariance, with no anchor item",
+        item_lines=lambda found, threshold: [],
         columns=lambda found: {},
         summary=lambda factors: [ranks.mean_section(factors)],
         table=ranks.factor_sections,
@@ -36,6 +39,7 @@ _VIEWS = {
     ),
     "waves": View(
         title="Measurement invariance over time, with no anchor item",
+        item_lines=change.unplaced_drift_lines,
         columns=change.change_columns,
         summary=change.change_summary,
         table=change.change_sections,

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints, correlation
 from bayes_penfa.posterior.averaging.coordinates.gauge import Position
 from bayes_penfa.posterior.averaging.misfit.shared_pairs import shared_probabilities
-from bayes_penfa.posterior.averaging.prior import deviation_counts, threshold_counts
+from bayes_penfa.posterior.averaging.prior import deviation_counts, rare_counts
 from bayes_penfa.posterior.averaging.structures.alignment import (
     Expanded,
     aligned,
@@ -63,11 +63,11 @@ class Comparison(ABC, Generic[ModelType]):
         self.values_per_draw = _COPIES * len(model.counts) * len(template.common)
         self.least_scales = np.array([settings.scales or DEVIATION_SCALES] * len(MEASUREMENT))
         n_classes = self.least_scales.shape[1]
-        cells = int(model.allowed[:, template.blocks[template.common] == "intercepts"].sum())
+        cells = int(model.deviates[:, template.blocks[template.common] == "intercepts"].sum())
         self.share_counts = np.array(
-            [deviation_counts(cells, n_classes), threshold_counts(n_classes)]
+            [deviation_counts(cells, n_classes), rare_counts(n_classes)]
         )
-        """The priors of the shares: a row for the intercepts, and one for the thresholds."""
+        """The priors of the shares: a row for the intercepts, and one for rare deviations."""
 
     @abstractmethod
     def uncalibrated(self, model: ModelType, position: Position) -> Expanded:

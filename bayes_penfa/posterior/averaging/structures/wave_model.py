@@ -1,8 +1,8 @@
 """The waves as one model, and the effects that make up each wave's deviations.
 
-Without groups an effect is one wave's deviation. With groups, an item may drift in a wave of all
-groups, differ in a group at all waves, or deviate in one wave of one group. Each of those is one
-effect, since half of the cells deviating one by one would leave no value with a majority.
+An effect is one wave's deviation, or a change that lasts from some wave on, as after a rewording.
+With groups, an item may also differ in a group at all waves, or in one wave of one group. Were each
+cell to deviate alone, an item that differs in half of them would be flagged in none.
 """
 
 from functools import cached_property
@@ -41,6 +41,16 @@ def _effects(n_groups: int, n_waves: int) -> Bools:
     return np.hstack([of_waves, of_groups, np.eye(n_groups * n_waves)]) > 0
 
 
+def _lasting_effects(n_groups: int, n_waves: int) -> Bools:
+    """Cells by changes that last, with at least two waves on either side.
+
+    The side with fewer waves is the one that deviates, and of equal sides the later one.
+    """
+    first_changed = np.arange(2, n_waves - 1)
+    is_later = np.arange(n_waves)[:, None] >= first_changed
+    return np.tile(is_later == (2 * first_changed >= n_waves), (n_groups, 1))
+
+
 class WaveModel(ComparedModel):
     """The template in each wave of each group, with the covariances across the waves."""
 
@@ -64,9 +74,14 @@ class WaveModel(ComparedModel):
         self.across = [(original[row.lhs], original[row.rhs]) for row in across]
         """The names in the syntax of the two sides of each covariance across waves."""
         self.gauge = Gauge(template, self.across)
-        self.effects = _effects(*self.axis.shape)
+        lasting = _lasting_effects(*self.axis.shape)
+        self.effects = np.hstack([lasting, _effects(*self.axis.shape)])
+        self.is_lasting: Bools = np.arange(self.effects.shape[1]) < lasting.shape[1]
         reached = self.effects.T @ (1 * self.deviates)
         self.allowed = (reached > 0) & (reached < self.deviates.sum(axis=0))
+        # Where waves lack an item, a lasting change may be no more than one wave's deviation.
+        sides = np.minimum(reached, self.deviates.sum(axis=0) - reached)
+        self.allowed[self.is_lasting] &= sides[self.is_lasting] > self.axis.shape[0]
         effects, values = np.nonzero(self.allowed)
         # An item's estimates are the most correlated, so they should share a chunk of the sampler.
         order = np.argsort(template.item[template.common[values]], kind="stable")

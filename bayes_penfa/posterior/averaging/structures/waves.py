@@ -45,7 +45,8 @@ class WaveStructure(Comparison[WaveModel]):
         numbers = model.by_effect(np.arange(1, len(values) + 1)) - 1
         intercepts = model.intercept_of[values]
         parents = np.where(intercepts >= 0, numbers[effects, intercepts], -1)
-        self.prior = ClassPrior.of(1 * model.is_threshold[values], self.share_counts, parents)
+        is_rare = model.is_threshold[values] | model.is_lasting[effects]
+        self.prior = ClassPrior.of(1 * is_rare, self.share_counts, parents)
 
     def uncalibrated(self, model: WaveModel, position: Position) -> WaveExpansion:
         return WaveExpansion(model, position, calibrated=False)
