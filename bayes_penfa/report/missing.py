@@ -55,7 +55,7 @@ def _of_means(sample: Sample) -> Floats:
 def _information_words(sample: Sample) -> str:
     fractions = _of_means(sample)
     most = sample.variables[fractions.argmax()]
-    return f"{fractions.mean():.2f} on average, and at most {fractions.max():.2f} ({most})"
+    return f"{fractions.mean():.3f} on average, and at most {fractions.max():.3f} ({most})"
 
 
 def missing_rows(problem: Problem, exact: bool) -> list[list[str]]:

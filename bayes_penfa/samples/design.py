@@ -1,7 +1,7 @@
 """A survey design: it turns each row's terms into the covariance of their weighted total."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
 from typing import NamedTuple
@@ -87,9 +87,11 @@ class Design:
         return np.append(strata, np.repeat(np.arange(count), empty))
 
     def of_group(self, group: int) -> "Design":
-        """The design of one group alone, whose weights keep their size."""
-        alone = replace(self, weights=(self.weights[group],), units=(self.units[group],))
-        return replace(alone.taken([np.arange(len(alone.units[0]))]), weights=alone.weights)
+        """The design of one group as a subpopulation: its strata keep all their units."""
+        own = self.units[group]
+        kept = np.isin(self.strata, self.strata[own])
+        strata = np.unique(self.strata[kept], return_inverse=True)[1]
+        return Design((self.weights[group],), (kept.cumsum()[own] - 1,), strata, self.columns)
 
     @cached_property
     def sizes(self) -> Ints:

@@ -87,6 +87,7 @@ def load_sample(
             design=design,
             n_auxiliary=len(helpers),
             replicates=scheme_of(replicates, data, design, variables),
+            is_imputed=imputations is not None,
         )
         if ordered:
             reducer = OrdinalReducer(

@@ -79,6 +79,7 @@ class Reducer:
     n_auxiliary: int = 0
     """How many of the last variables only help with missing cells. They need the rows, too."""
     replicates: Scheme | None = None
+    is_imputed: bool = False
 
     @property
     def carried(self) -> list[str]:
@@ -248,11 +249,10 @@ class Reducer:
         for reason, count in (+total.outside).items():
             found.append(f"Dropped {count} of {total.seen} rows: {reason}.")
         if total.dropped and self.listwise:
+            remedy = "Imputing these too" if self.is_imputed else argument("missing", "fiml")
             found.append(
                 f"Dropped {total.dropped} of {total.seen} rows by listwise deletion. Missing "
-                f"cells: {self._gaps(total.gaps)}. "
-                + argument("missing", "fiml")
-                + " would use these rows."
+                f"cells: {self._gaps(total.gaps)}. " + remedy + " would use these rows."
             )
         elif total.dropped:
             found.append(

@@ -278,3 +278,21 @@ def test_simulated_intervals_use_the_t_of_few_clusters(hs):
         found = fit.interval(lambda theta: theta["f=~x5"], seed=1, draws=10_000)
     own = fit.params.iloc[1]
     np.testing.assert_allclose(found, own[["lower", "upper"]].to_list(), atol=0.1 * own["se"])
+
+
+@pytest.mark.parametrize("nested", [True, False])
+def test_a_group_alone_keeps_the_empty_clusters_of_its_strata(nested):
+    rng = np.random.default_rng(0)
+    unit = np.arange(1200) // 10
+    columns = {"u": unit, "s": unit // 6, "g": (unit // 6 if nested else unit) % 2}
+    data = pd.DataFrame(columns).assign(
+        x=unit // 6 + rng.normal(size=1200), w=1.0 * (rng.random(120) < 0.6)[unit]
+    )
+    with quietly():
+        model = bp.Model("x ~~ x", data, group="g", weights="w", cluster="u", strata="s")
+    sample = model._sample
+    values = sample.group_rows("")[1]
+    alone = sample.of_group(1).design.variances([(0, slice(None), np.arange(1), values)], 1)
+    inside = data["w"] * (data["g"] == sample.labels[1])
+    totals = (data["x"] * inside).groupby([data["s"], data["u"]]).sum().groupby(level=0)
+    assert alone[0] == pytest.approx((totals.var() * totals.size()).sum())
