@@ -4,7 +4,13 @@ from pathlib import Path as _Path
 
 import pandas as _pd
 
-__all__ = ["bfi", "holzinger_swineford", "holzinger_swineford_19", "political_democracy"]
+__all__ = [
+    "bfi",
+    "gss_confidence",
+    "holzinger_swineford",
+    "holzinger_swineford_19",
+    "political_democracy",
+]
 
 
 def _read(name: str) -> _pd.DataFrame:
@@ -57,3 +63,16 @@ def bfi() -> _pd.DataFrame:
         Five items for each of A, C, E, N and O, then `gender` and `education`.
     """
     return _read("bfi.csv")
+
+
+def gss_confidence() -> _pd.DataFrame:
+    """Confidence in seven institutions, from NORC's General Social Survey panel of 2006 to 2010.
+
+    Returns
+    -------
+    DataFrame
+        A row for each of 1329 people: `sex`, and `banks`, `companies`, `religion`, `education`,
+        `medicine`, `congress` and `military` in columns like `banks_2008`. The answers are 1 for
+        hardly any confidence, 2 for only some, and 3 for a great deal. Many people dropped out.
+    """
+    return _read("gss_confidence.csv")

@@ -94,6 +94,8 @@ DESIGNS = {
     "invariant": partial(change, people=500),
     "drift": partial(change, people=500, shifts=DRIFT, dropout=0.2),
     "misfit": partial(change, people=2000, shifts=DRIFT, dropout=0.2, minor=0.06),
+    "lasting": partial(change, people=500, shifts={(2, 1): (0, 0.4), (3, 1): (0, 0.4)}),
+    "small": partial(change, people=80, dropout=0.1),
     "two": partial(change, means=(0, 0.4), people=500, shifts={(1, 2): (0, 0.4)}, dropout=0.2),
     "trial": partial(trial, people=400),
     "ordinal": partial(change, people=1000, shifts=DRIFT, dropout=0.2, cuts=LIKERT),

@@ -45,7 +45,8 @@ if __name__ == "__main__":
             int(is_small)
         ]
         print(
-            f"{items} items in {waves} waves: {seconds:.2f} s, {peak_megabytes():.0f} MB, {chi_squares}"
+            f"{items} items in {waves} waves: {seconds:.2f} s, {chi_squares}, "
+            f"{peak_megabytes():.0f} MB"
         )
         if is_small:
             print("  lavaan: {:.2f} s, {}".format(*lavaan(data, items, waves)), flush=True)

@@ -8,10 +8,12 @@ from scipy.linalg import orth
 
 from bayes_penfa._helpers.arrays import Floats, cholesky_solve
 from bayes_penfa.inference.calibration import Quadratic, calibrate
+from bayes_penfa.likelihood.losses import point_or_fail
 from bayes_penfa.posterior.averaging.coordinates.chart import Chart
+from bayes_penfa.posterior.averaging.coordinates.covariance_blocks import BlockChart
 from bayes_penfa.posterior.averaging.coordinates.gauge import Position
 from bayes_penfa.posterior.averaging.elimination import Elimination, NormalTerm, lower_factor
-from bayes_penfa.posterior.averaging.expansion import WEAK_PRECISION, Expansion, Level, quadratic_at
+from bayes_penfa.posterior.averaging.expansion import WEAK_PRECISION, Expansion, Level
 from bayes_penfa.posterior.averaging.misfit.levels import MisfitLikelihood, Remainder
 from bayes_penfa.posterior.averaging.structures.compared_model import (
     LONGEST_STEP,
@@ -20,6 +22,25 @@ from bayes_penfa.posterior.averaging.structures.compared_model import (
     WIDE_PRECISION,
 )
 from bayes_penfa.posterior.averaging.structures.wave_model import WaveModel
+from bayes_penfa.spec.layout import GroupLayout
+
+_LEAST_VARIANCE = 1e-100
+_UNSHARED = 0.5
+"""About this share of a score's error is left once the other waves are known."""
+
+
+def _blurs(layout: GroupLayout, theta: Floats) -> Floats:
+    """For each item and then each factor, about the variance of the error in what shows it.
+
+    A factor is shown by its scores, and an item's residual by the scores from the other items.
+    """
+    paths, residual = layout.matrices(theta)
+    p = layout.n_observed
+    squares = paths[:p, layout.n_visible :] ** 2
+    told = squares / np.maximum(residual.diagonal()[:p, None], _LEAST_VARIANCE)
+    by_all = told.sum(axis=0)
+    of_items = (squares / np.maximum(by_all - told, 1)).sum(axis=1)
+    return np.append(_UNSHARED * of_items, 1 / np.maximum(by_all, 1))
 
 
 class WaveExpansion:
@@ -37,9 +58,7 @@ class WaveExpansion:
         sds = model.pooled_sds(position.theta)
         self.units = model.units(sds)
         theta = model.joint(position.theta, position.across)
-        # Calibration needs the information that is right under dropout. A search does not.
-        kind = "semidefinite" if calibrated else "fisher"
-        plain = quadratic_at(model.problem.likelihood, theta, kind)
+        plain = self._quadratic(theta, calibrated)
         self.remainder: Remainder | None = None
         levels = self._levels(theta, plain) if calibrated else []
         self.term = Expansion(model.problem, self._chart(theta, sds), plain, levels)
@@ -52,6 +71,20 @@ class WaveExpansion:
         self._own = np.flatnonzero(model.common_of < 0)
         self._design = self._design_matrix()
         self.free = Elimination.of_first(len(self._own) + self._basis.shape[1], self._posterior())
+
+    def _quadratic(self, theta: Floats, calibrated: bool) -> Quadratic:
+        """A search takes the expected information. Draws need the observed one, for dropout.
+
+        That one is noisy unless the smallest wave has far more people than there are variables, and
+        its chance lows would send draws far off. So it is shrunk toward the expected one.
+        """
+        point = point_or_fail(self.model.problem.likelihood.at(theta))
+        information = point.information("fisher").dense()
+        if calibrated:
+            people = self.model.counts.max(axis=1).min()
+            share = people / (people + len(self.model.sample.variables))
+            information += share * (point.information("semidefinite").dense() - information)
+        return Quadratic(information, point.gradient)
 
     def _levels(self, theta: Floats, plain: Quadratic) -> list[Level]:
         """The one calibrated loss, if it needs calibrating. Tau is taken as known, as in groups."""
@@ -66,19 +99,24 @@ class WaveExpansion:
         return [Level(calibrate(plain, scores, problem.sample.error_df))]
 
     def _chart(self, theta: Floats, sds: Floats) -> Chart:
-        """Uniquenesses by their logs; factors by their sds and correlations."""
+        """The factors' covariances, and those of each item's residuals, move by their logs."""
         model = self.model
+        table = model.problem.table
         sd = dict(zip(model.template.table.observed, sds, strict=True))
         across = np.array([sd.get(left, 1) * sd.get(right, 1) for left, right in model.across])
-        uniquenesses = np.flatnonzero(model.joint_blocks == "uniquenesses")
-        scales, powers = model.factor_powers
-        return Chart(
+        names = (*table.observed, *table.factors)
+        blurs = [dict(zip(names, _blurs(own, theta), strict=True)) for own in table.layouts]
+        blocks = model.covariance_blocks
+        none = np.zeros(0, dtype=int)
+        return BlockChart(
             origin=theta,
             units=model.joint(np.where(model.is_variance, self.position.theta, self.units), across),
-            logged=uniquenesses,
-            spans=theta[uniquenesses],
-            scales=scales,
-            powers=powers,
+            logged=none,
+            spans=theta[none],
+            scales=none,
+            powers=np.zeros((len(theta), 0)),
+            blocks=tuple(entries for _, _, entries in blocks),
+            blurs=tuple(np.array([blurs[g][name] for name in own]) for g, own, _ in blocks),
         )
 
     def _design_matrix(self) -> sparse.csr_array:

@@ -177,15 +177,20 @@ class WaveModel(ComparedModel):
         return Position(by_cell, common, theta[..., self.is_across])
 
     @cached_property
-    def factor_powers(self) -> tuple[Ints, Floats]:
-        """The factors' variances in theta, and how each entry grows with each of their sds."""
+    def covariance_blocks(self) -> list[tuple[int, list[str], Ints]]:
+        """Variables that all covary: their group, their names, and their entries of theta."""
         table = self.problem.table
-        rows = [table.rows[k] for k in table.first_rows]
-        scales = np.flatnonzero([row.is_variance and row.lhs in table.factors for row in rows])
-        column = {(rows[k].lhs, rows[k].group): number for number, k in enumerate(scales)}
-        powers = np.zeros((table.size, len(scales)))
-        for entry, row in enumerate(rows):
-            for name in (row.lhs, row.rhs):
-                if row.op == "~~" and (name, row.group) in column:
-                    powers[entry, column[name, row.group]] += 1
-        return scales, powers
+        waves = self.axis.waves
+        entry = {(*row.cell, row.group): k for row, k in zip(table.rows, table.index, strict=True)}
+
+        def block(group: int, names: list[str]) -> tuple[int, list[str], Ints]:
+            cells = [[("~~", min(a, b), max(a, b), group) for a in names] for b in names]
+            return group, names, np.array([[entry.get(cell, -1) for cell in own] for own in cells])
+
+        found = []
+        for group in range(len(table.groups)):
+            of_factors = [block(group, list(table.factors))]
+            if (of_factors[0][2] < 0).any():
+                of_factors = [block(group, waves.copies_of(name)) for name in waves.factors]
+            found += of_factors + [block(group, waves.copies_of(name)) for name in waves.items]
+        return [own for own in found if (own[2] >= 0).all()]
