@@ -6,7 +6,7 @@ The names in ``__all__`` are the public interface. Every module below them is pr
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
-from bayes_penfa import datasets
+from bayes_penfa import _interrupts, datasets  # noqa: F401 - it must precede the slow imports.
 from bayes_penfa._version import __version__
 from bayes_penfa.api.check import check
 from bayes_penfa.api.compare import anova, compare
@@ -25,7 +25,9 @@ from bayes_penfa.errors import PenfaError, PenfaWarning
 from bayes_penfa.penalties.functions import MCP, SCAD, Alasso, Lasso, Ridge
 from bayes_penfa.penalties.shrinkage import Horseshoe, Mixture, SmallVariance
 from bayes_penfa.reading.files import read_data
+from bayes_penfa.samples.imputations import Imputations
 from bayes_penfa.samples.moments import Moments
+from bayes_penfa.samples.replicates import Replicates
 from bayes_penfa.tuning.options import UBRE, Grid
 
 if TYPE_CHECKING:
@@ -40,6 +42,7 @@ __all__ = [
     "Fit",
     "Grid",
     "Horseshoe",
+    "Imputations",
     "Invariance",
     "Lasso",
     "Mixture",
@@ -49,6 +52,7 @@ __all__ = [
     "PenfaError",
     "PenfaWarning",
     "Posterior",
+    "Replicates",
     "Ridge",
     "SmallVariance",
     "__version__",

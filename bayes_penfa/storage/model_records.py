@@ -1,5 +1,6 @@
 """A model and its data as plain records. docs/saving.md describes every field."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,8 @@ def problem_record(problem: Problem) -> Record:
             "group": rows.group,
             "used": rows.used,
             "index": index_record(rows.index),
+            "auxiliary": rows.auxiliary,
+            "imputed": rows.imputed,
         },
         "group_column": sample.group_column,
         "waves": waves_record(sample.waves),
@@ -63,6 +66,7 @@ def problem_record(problem: Problem) -> Record:
         "sample_kind": sample.kind,
         "faults": sample.faults,
         "design": design_record(sample.design),
+        "auxiliary": sample.auxiliary,
         "pairwise": getattr(sample, "pairwise", True),
         "categories": [
             {"item": name, **vars(own)} for name, own in getattr(sample, "categories", {}).items()
@@ -93,7 +97,7 @@ def read_problem(record: Record) -> Problem:
         observed,
         groups,
         tuple(GroupStatistics(**group) for group in record["statistics"]),
-        rows and RawRows(rows["values"], rows["group"], rows["used"], read_index(rows["index"])),
+        rows and _read_rows(rows),
         record["group_column"],
         record["has_means"],
         record["scaling"] and tuple(record["scaling"]),
@@ -101,6 +105,7 @@ def read_problem(record: Record) -> Problem:
         record.get("sample_kind", "continuous"),
         tuple(record.get("faults", ())),
         read_design(record.get("design")),
+        auxiliary=tuple(record.get("auxiliary", ())),
         waves=read_waves(record.get("waves")),
     )
     if record.get("categories"):
@@ -112,13 +117,27 @@ def read_problem(record: Record) -> Problem:
         }
         pairwise = record.get("pairwise", True)
         sample = _as_saved(OrdinalSample(**vars(sample), categories=categories, pairwise=pairwise))
+    elif rows and rows.get("imputed") is not None:
+        sample = replace(sample.summarized(), groups=sample.groups)
     return Problem(table, sample, record["heywood"], record["soft"])
+
+
+def _read_rows(record: Record) -> RawRows:
+    return RawRows(
+        values=record["values"],
+        group=record["group"],
+        used=record["used"],
+        index=read_index(record["index"]),
+        auxiliary=record.get("auxiliary"),
+        imputed=record.get("imputed"),
+    )
 
 
 def _as_saved(saved: OrdinalSample) -> OrdinalSample:
     """With the statistics of its rows. Older files left far values out of polyserials."""
     sample = saved.summarized()
     stored = [correlation(group.covs[0]) for group in saved.groups]
-    if np.allclose(stored, [correlation(group.covs[0]) for group in sample.groups]):
+    is_older = sample.pairwise and not sample.imputations
+    if not is_older or np.allclose(stored, [correlation(group.covs[0]) for group in sample.groups]):
         return sample
-    return saved.summarized(polyserials=stored)
+    return sample.with_polyserials(stored)

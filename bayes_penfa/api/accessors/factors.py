@@ -113,8 +113,9 @@ class FactorResult(Result):
         if waves and waves.long_rows:
             data, long_rows = by_person(waves, data, problem.sample.group_column)
         rows = rows_to_score(problem.sample, data)
-        total = sum(factor_scores(problem, theta, rows, method) for theta in thetas)
-        scores = np.divide(total, len(thetas))
+        cases = [(theta, own) for theta in thetas for own in rows.versions()]
+        total = sum(factor_scores(problem, theta, own, method) for theta, own in cases)
+        scores = np.divide(total, len(cases))
         if waves and long_rows:
             return by_long_row(waves, scores, long_rows)
         return pd.DataFrame(scores, rows.index, problem.table.factors)
