@@ -33,7 +33,7 @@ def panel(seed, means, shifts=(), people=600, dropout=0.0):
 
 def compared(data, syntax=SIX, **options):
     model = bp.Model(syntax, data, time="t", person="id", **options)
-    return model.invariance(1, draws=250, progress=False)
+    return model.invariance(1, progress=False)
 
 
 def flagged(result, *columns):
