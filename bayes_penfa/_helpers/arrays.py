@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,15 @@ _THREADS_PAY_FROM = 2500
 # Below this size the call costs more than the arithmetic, and the fewest calls win.
 _SMALL_BELOW = 130
 _RIDGE = 1e-7
+
+
+class Symmetric(Protocol):
+    """A symmetric matrix, however it is held."""
+
+    def diagonal(self) -> Floats:
+        """Its diagonal."""
+
+    def __matmul__(self, other: Floats, /) -> Floats: ...
 
 
 def cholesky(matrix: Floats) -> Floats | None:
@@ -50,14 +59,12 @@ def cholesky_inverse(factor: Floats) -> Floats:
     return root.T @ root
 
 
-def masked_inverses(matrix: Floats, pairs: Bools) -> tuple[Floats, Floats]:
-    """Inverses of the submatrices that a stack of masks picks, zero-padded, and their log dets.
-
-    Raises LinAlgError if a submatrix is not positive definite.
-    """
-    padded = np.where(pairs, matrix, np.eye(len(matrix)))
-    diagonals = np.linalg.cholesky(padded).diagonal(axis1=1, axis2=2)
-    return np.linalg.inv(padded) * pairs, 2 * np.log(diagonals).sum(axis=1)
+def generalized_inverse(matrix: Floats) -> Floats:
+    """That of a symmetric matrix, which may be singular and badly scaled."""
+    diagonal = np.abs(matrix.diagonal())
+    sd = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    scale = np.outer(sd, sd)
+    return np.asarray(np.linalg.pinv(matrix / scale, 1e-10, hermitian=True) / scale)
 
 
 def symmetric_root(matrix: Floats) -> Floats:

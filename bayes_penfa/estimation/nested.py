@@ -208,7 +208,7 @@ def _reproduces(wide: Estimate, narrow: Estimate) -> bool:
     likelihood = require(narrow.problem.likelihood, DIFFERENCE_TEST)
     rng = np.random.default_rng(0)
     # A parameter that happens to be near zero in this sample would not show, so all are moved.
-    step = symmetric_root(narrow.inverse) @ rng.choice([-1.0, 1.0], narrow.table.size)
+    step = symmetric_root(narrow.inverse.dense()) @ rng.choice([-1.0, 1.0], narrow.table.size)
     thetas = (narrow.theta + length * step for length in (1, 0.3, 0.1, 0))
     theta = next(theta for theta in thetas if likelihood.at(theta) is not None)
     problem = Problem(wide.table, likelihood.reproduced(theta))

@@ -3,9 +3,30 @@
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, cholesky, cholesky_inverse
+from bayes_penfa.likelihood.blocks import Blocks
+from bayes_penfa.likelihood.bordered import Bordered, Covariance
 
 # A variance this many times what it would be with all else known means a singular matrix.
 _INFLATION_LIMIT = 1e11
+
+
+def _is_moderate(variances: Floats, diagonal: Floats) -> bool:
+    return bool((variances * np.abs(diagonal)).max(initial=0) < _INFLATION_LIMIT)
+
+
+def inverse_by_groups(matrix: Blocks, diagonal: Floats) -> tuple[Covariance, bool]:
+    """As `positive_definite_inverse`, one group at a time where they share few parameters."""
+    bordered = Bordered.of(matrix)
+    entries = iter([*(own.entries for own in bordered.groups), bordered.shared])
+    verdicts = []
+
+    def invert(block: Floats) -> Floats:
+        inverse, is_definite = positive_definite_inverse(block, diagonal[next(entries)])
+        verdicts.append(is_definite)
+        return inverse
+
+    inverse = bordered.inverted(invert)
+    return inverse, all(verdicts) and _is_moderate(inverse.diagonal(), diagonal)
 
 
 def positive_definite_inverse(matrix: Floats, diagonal: Floats) -> tuple[Floats, bool]:
@@ -19,7 +40,7 @@ def positive_definite_inverse(matrix: Floats, diagonal: Floats) -> tuple[Floats,
     factor = cholesky(matrix)
     if factor is not None:
         inverse = cholesky_inverse(factor)
-        return inverse, bool((inverse.diagonal() * np.abs(diagonal)).max() < _INFLATION_LIMIT)
+        return inverse, _is_moderate(inverse.diagonal(), diagonal)
     scale = np.sqrt(np.maximum(np.abs(matrix.diagonal()), 1e-300))
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
     positive = values > 1e-13 * np.abs(values).max()

@@ -69,10 +69,11 @@ def standardized_slopes(
     for layout in fit.problem.layouts:
         if rows is not None and not np.isin(rows, layout.rows).any():
             continue
-        moves = table.slopes(layout.rows)
-        entries = np.flatnonzero(moves.any(axis=0) & (fit.fused_with >= 0))
+        entries = table.entries_of(layout.rows)
+        entries = entries[fit.fused_with[entries] >= 0]
+        moves = table.slopes(layout.rows, entries)
         with np.errstate(invalid="ignore", divide="ignore"):
-            slopes = _slopes(layout, fit.theta, values[layout.rows], moves[:, entries])
+            slopes = _slopes(layout, fit.theta, values[layout.rows], moves)
         yield layout.rows, entries, slopes
 
 
@@ -131,7 +132,7 @@ def standardized_errors(fit: Estimate) -> Floats:
     """The standard error of each row's standardized value, by the delta method."""
     variances = np.zeros(len(fit.table.rows))
     for rows, entries, slopes in standardized_slopes(fit):
-        variances[rows] = ((slopes @ fit.cov[np.ix_(entries, entries)]) * slopes).sum(axis=1)
+        variances[rows] = ((slopes @ fit.cov.among(entries)) * slopes).sum(axis=1)
     return np.sqrt(np.maximum(variances, 0))
 
 

@@ -10,15 +10,16 @@ import numpy as np
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints, symmetric_root
 from bayes_penfa.inference.admissibility import inadmissibility
 from bayes_penfa.inference.calibration import of_full_rank
-from bayes_penfa.inference.covariance import positive_definite_inverse
+from bayes_penfa.inference.covariance import inverse_by_groups
 from bayes_penfa.inference.fit_warnings import design_warnings, fit_warnings
 from bayes_penfa.inference.pooling import pooled_df
 from bayes_penfa.inference.request import Request
 from bayes_penfa.likelihood.blocks import Blocks
+from bayes_penfa.likelihood.bordered import Bordered, Covariance
 from bayes_penfa.likelihood.capabilities import IMPUTATIONS, WithImputations
 from bayes_penfa.likelihood.core import Likelihood
 from bayes_penfa.likelihood.losses import Point, point_or_fail
-from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.likelihood.problem import Problem, score_blocks
 from bayes_penfa.penalties.terms import Penalization
 from bayes_penfa.solvers.bounded import binding
 from bayes_penfa.solvers.trust_region import Ending
@@ -97,19 +98,24 @@ class Estimate:
         return self.point.information(self.information_kind)
 
     def penalized_information(self) -> Floats:
+        """J_p as a plain matrix."""
+        return self.penalized_blocks().dense()
+
+    def penalized_blocks(self) -> Blocks:
         """J_p = J + N S_eta, plus the curvature of any penalty against Heywood cases.
 
         A bound that binds adds a stiff term, and so counts as an equation.
         """
-        blocks = self.information
+        return self._with_penalties(self.information)
+
+    def _with_penalties(self, blocks: Blocks) -> Blocks:
         if self.problem.guard is not None:
             guard = point_or_fail(self.problem.guard.at(self.theta))
             blocks += guard.information(self.information_kind)
         rows, precisions = self.penalization.prior(self.theta)
-        matrix = rows.add_to(blocks.dense(), precisions)
         if (normals := self._binding[1]).size:
-            matrix += _BINDING_STIFFNESS * normals.T @ normals
-        return matrix
+            blocks += Blocks.whole(_BINDING_STIFFNESS * normals.T @ normals)
+        return rows.added_to(blocks, precisions)
 
     @cached_property
     def _binding(self) -> tuple[Bools, Floats]:
@@ -121,11 +127,11 @@ class Estimate:
         return list(compress(self.table.walls.texts, self._binding[0]))
 
     @cached_property
-    def _inverse(self) -> tuple[Floats, bool]:
-        return positive_definite_inverse(self.penalized_information(), self.information.diagonal())
+    def _inverse(self) -> tuple[Covariance, bool]:
+        return inverse_by_groups(self.penalized_blocks(), self.information.diagonal())
 
     @property
-    def inverse(self) -> Floats:
+    def inverse(self) -> Covariance:
         """The inverse of J_p."""
         return self._inverse[0]
 
@@ -139,13 +145,7 @@ class Estimate:
         """Each parameter's effective degrees of freedom: the diagonal of J_p^-1 J."""
         if not len(self.penalization.rows) and self.problem.guard is None:
             return np.ones(self.table.size)
-        edfs = np.zeros(self.table.size)
-        for index, block in self.information.parts:
-            whole = len(index) == self.table.size
-            edfs[index] += (
-                block * (self.inverse if whole else self.inverse[np.ix_(index, index)])
-            ).sum(axis=1)
-        return edfs
+        return self.inverse.diagonal_with(self.information)
 
     @property
     def edf(self) -> float:
@@ -157,26 +157,23 @@ class Estimate:
         """The score's covariance as tuning takes it: J, or K where J would mislead."""
         if not self.problem.likelihood.needs_sandwich:
             return self.information
-        return Blocks(self.table.size, [(np.arange(self.table.size), self.score_covariance)])
+        return self.score_covariance
 
     @cached_property
     def charges(self) -> Floats:
         """What criteria charge for each parameter: its edf, or its share of Takeuchi's trace."""
         if not self.problem.likelihood.needs_sandwich:
             return self.edfs
-        return np.asarray((self.inverse * self.score_covariance).sum(axis=1))
+        return self.inverse.diagonal_with(self.score_covariance)
 
     def support_charge(self, count: float) -> float:
         """What criteria charge for the `count` distinct nonzero parameters, if unpenalized."""
         if not self.problem.likelihood.needs_sandwich:
             return count
-        merged = 1.0 * (
-            self.fused_with[:, None] == np.unique(self.fused_with[self.fused_with >= 0])
-        )
-        information = merged.T @ self.information.times(merged)
-        ridge = np.diag(_SUPPORT_RIDGE * information.diagonal() + _TINY)
-        spread = merged.T @ self.score_covariance @ merged
-        return float(np.linalg.solve(information + ridge, spread).trace())
+        information = self.information.fused(self.fused_with)
+        ridge = _SUPPORT_RIDGE * information.diagonal() + _TINY
+        inverse = Bordered.of(information.plus_diagonal(ridge)).inverted(np.linalg.inv)
+        return inverse.trace_with(self.score_covariance.fused(self.fused_with))
 
     def criterion(self, cost: float, count: float | None = None) -> float:
         """The deviance plus a cost for each effective parameter, or for each of `count`."""
@@ -212,9 +209,9 @@ class Estimate:
         return likelihood
 
     @cached_property
-    def score_covariance(self) -> Floats:
+    def score_covariance(self) -> Blocks:
         """K, the sampling covariance of the gradient."""
-        return self.likelihood.score_covariance(self.theta)
+        return score_blocks(self.likelihood, self.theta)
 
     @cached_property
     def imputed_shares(self) -> Floats | None:
@@ -223,7 +220,8 @@ class Estimate:
             return None
         between = cast(WithImputations, self.likelihood).between_covariance(self.theta)
         parts = [
-            self.table.variances(self._around(own)) for own in (between, self.score_covariance)
+            self.table.variances(self.inverse.around(own))
+            for own in (Blocks.whole(between), self.score_covariance)
         ]
         return np.asarray(np.clip(parts[0] / np.where(parts[1] > 0, parts[1], np.nan), 0, 1))
 
@@ -263,32 +261,31 @@ class Estimate:
         counts = [len(np.unique(structure.index)) for structure in self.problem.structures]
         return self.problem.sample.row_design.falls_short(counts, self.table.size)
 
-    def _around(self, filling: Floats) -> Floats:
-        cov = self.inverse @ filling @ self.inverse
-        return (cov + cov.T) / 2
-
     @cached_property
-    def cov(self) -> Floats:
+    def cov(self) -> Covariance:
         """The covariance matrix that `se` asks for."""
+        inverse = self.inverse
         if not self.has_sandwich:
-            return (
-                self.inverse
-                if self.request.se == "bayes"
-                else self._around(self.information.dense())
-            )
+            return inverse if self.request.se == "bayes" else inverse.around(self.information)
         filling = self.score_covariance
         if self.lacks_clusters:
-            filling = of_full_rank(self.point.information("semidefinite").dense(), filling)
-        if self.request.se == "bayes":
+            information = self.point.information("semidefinite").dense()
+            filling = Blocks.whole(of_full_rank(information, filling.dense()))
+        if self.request.se == "bayes" and self._is_penalized:
             # J_p^-1 is J_p^-1 (J + S) J_p^-1. The prior S is on J's scale, and is put on K's.
-            effect = np.vdot(self.inverse, filling) / max(self.edf, _LEAST_EDF)
-            filling = filling + effect * (self.penalized_information() - self.information.dense())
-        return self._around(filling)
+            effect = inverse.trace_with(filling) / max(self.edf, _LEAST_EDF)
+            filling += self._with_penalties(self.information.scaled(0)).scaled(effect)
+        return inverse.around(filling)
+
+    @property
+    def _is_penalized(self) -> bool:
+        is_guarded = self.problem.guard is not None
+        return bool(len(self.penalization.rows) or is_guarded or self._binding[1].size)
 
     @property
     def posterior_cov(self) -> Floats:
         """The covariance of the normal approximation to the posterior."""
-        return self.cov if self.has_sandwich else self.inverse
+        return (self.cov if self.has_sandwich else self.inverse).dense()
 
     @cached_property
     def posterior_root(self) -> Floats:

@@ -112,7 +112,7 @@ def _why_not_converged(fit: "Estimate") -> str:
     if fit.history.ending.reason != "converged":
         return _why_it_stopped(fit)
     if not fit.is_isolated:
-        flat = flat_directions(fit.penalized_information(), fit.information.diagonal(), _FLAT_BELOW)
+        flat = flat_directions(fit.penalized_blocks(), fit.information.diagonal(), _FLAT_BELOW)
         remedy = "Fix some of them, or drop a weak factor."
         if fit.penalization.rows.covered[flat].any():
             remedy = "Fix some of them, drop a weak factor, or raise eta."

@@ -3,10 +3,13 @@
 from itertools import compress
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from bayes_penfa._helpers.arrays import Floats, Ints, cholesky
 from bayes_penfa.errors import IdentificationError, listing
 from bayes_penfa.inference.own_items import nested, own_items
+from bayes_penfa.likelihood.blocks import Blocks
+from bayes_penfa.likelihood.bordered import Bordered
 from bayes_penfa.likelihood.features import MOMENT_RANK, require, supports
 from bayes_penfa.likelihood.losses import point_or_fail
 from bayes_penfa.likelihood.problem import Problem
@@ -15,22 +18,36 @@ from bayes_penfa.penalties.terms import PenaltyRows
 from bayes_penfa.spec.table import ParameterTable
 
 _RANK_TOLERANCE = 1e-11
+_ZERO_EIGENVALUE = 1e-14
+"""As a share of the largest."""
 _SHARES_OF_JITTER = (1.0, 0.3, 0.1, 0.01)
 
 
-def flat_directions(matrix: Floats, diagonal: Floats, tolerance: float) -> Ints:
+def _flat_axes(scaled: Floats) -> Floats:
+    """The directions along which a matrix is not positive, as columns."""
+    if not scaled.size or cholesky(scaled) is not None:
+        return np.zeros((len(scaled), 0))
+    values, vectors = np.linalg.eigh(scaled)
+    return np.asarray(vectors[:, values <= max(values[0], 0)])
+
+
+def flat_directions(matrix: Blocks, diagonal: Floats, tolerance: float) -> Ints:
     """The entries that take part in directions along which the matrix is not positive."""
     scale = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-    scaled = matrix / np.outer(scale, scale)
-    scaled.flat[:: len(scale) + 1] -= tolerance
-    if not scale.size or cholesky(scaled) is not None:
-        return np.zeros(0, dtype=int)
-    values, vectors = np.linalg.eigh(scaled)
-    weight = np.linalg.norm(vectors[:, values <= max(values[0], 0)], axis=1)
-    return np.flatnonzero(weight > 0.02 * weight.max())
+    bordered = Bordered.of(matrix).standardized(scale, -tolerance)
+    weight = np.zeros(matrix.size)
+    for own in bordered.groups:
+        weight[own.entries] = np.linalg.norm(_flat_axes(own.block), axis=1)
+    if not bordered.groups:
+        weight = np.linalg.norm(_flat_axes(bordered.corner), axis=1)
+    elif not weight.any():
+        inverses = [np.linalg.inv(own.block) for own in bordered.groups]
+        complement, reach = bordered.eliminated(inverses)
+        weight = np.linalg.norm(reach @ _flat_axes(complement), axis=1)
+    return np.flatnonzero(weight > 0.02 * weight.max(initial=0))
 
 
-def _generic_gram(problem: Problem, theta: Floats, start: Floats) -> Floats:
+def _generic_gram(problem: Problem, theta: Floats, start: Floats) -> Blocks:
     """A matrix that is singular along the directions that the data leave open at theta.
 
     Without moments it is J, which exists only where the loss does: so theta moves toward the start.
@@ -40,8 +57,8 @@ def _generic_gram(problem: Problem, theta: Floats, start: Floats) -> Floats:
         return require(likelihood, MOMENT_RANK).moment_gram(theta, np.sqrt(problem.sample.variance))
     for share in _SHARES_OF_JITTER:
         if (point := likelihood.at(start + share * (theta - start))) is not None:
-            return point.information("fisher").dense()
-    return point_or_fail(likelihood.at(start)).information("fisher").dense()
+            return point.information("fisher")
+    return point_or_fail(likelihood.at(start)).information("fisher")
 
 
 def _excess_of_parameters(problem: Problem) -> str:
@@ -73,7 +90,7 @@ class GenericRank:
             return self.undetermined
         diagonal = self._gram.diagonal()
         stiffness = np.where(diagonal > 0, diagonal, 1.0)[rows.left] * held
-        return flat_directions(rows.add_to(self._gram.copy(), stiffness), diagonal, _RANK_TOLERANCE)
+        return flat_directions(rows.added_to(self._gram, stiffness), diagonal, _RANK_TOLERANCE)
 
     def require(self, rows: PenaltyRows) -> None:
         """Refuse a model that not even its penalty identifies."""
@@ -154,12 +171,26 @@ def _require_scales(problem: Problem) -> None:
 
 def smallest_singular_value(problem: Problem, theta: Floats, fused_with: Ints) -> float:
     """Huang's check: that of the moments' Jacobian by the distinct nonzero parameters."""
-    kept, column = np.unique(fused_with, return_inverse=True)
-    merged = np.zeros((len(kept),) * 2)
     likelihood = require(problem.likelihood, MOMENT_RANK)
-    gram = likelihood.moment_gram(theta, np.ones(len(problem.table.observed)))
-    np.add.at(merged, np.ix_(column, column), gram)
-    values = np.linalg.eigvalsh(merged[np.ix_(kept >= 0, kept >= 0)])
-    if not values.size:
+    gram = likelihood.moment_gram(theta, np.ones(len(problem.table.observed))).fused(fused_with)
+    if not gram.size:
         return np.nan
-    return float(np.sqrt(values[0])) if values[0] > 1e-14 * values[-1] else 0.0
+    bordered = Bordered.of(gram)
+    if bordered.groups and bordered.shared.size:
+        least = _least_eigenvalue(bordered)
+        largest = gram.diagonal().max()
+    else:
+        blocks = [bordered.corner, *(own.block for own in bordered.groups)]
+        values = np.concatenate([np.linalg.eigvalsh(block) for block in blocks])
+        least = values.min()
+        largest = values.max()
+    return float(np.sqrt(least)) if least > _ZERO_EIGENVALUE * largest else 0.0
+
+
+def _least_eigenvalue(matrix: Bordered) -> float:
+    """By Lanczos's method on the inverse; zero unless the matrix is positive definite."""
+    if (solve := matrix.solver(np.zeros(matrix.size))) is None:
+        return 0.0
+    inverse = LinearOperator((matrix.size, matrix.size), solve, dtype=float)
+    start = np.random.default_rng(0).standard_normal(matrix.size)
+    return float(1 / eigsh(inverse, 1, v0=start, tol=1e-6, return_eigenvectors=False)[0])

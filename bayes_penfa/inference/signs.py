@@ -92,7 +92,7 @@ def reflections(problem: Problem, pairs: Ints | None = None) -> list[Reflection]
 
 def _correlations(sample: Sample) -> Floats:
     """The observed variables' correlations within groups, each from the rows that have both."""
-    total = sum(np.tensordot(group.counts, group.products, 1) for group in sample.groups)
+    total = sum(group.scatter for group in sample.groups)
     count = sum(group.together for group in sample.groups)
     cov = np.divide(total, count, out=np.zeros(np.shape(total)), where=count > 0)[:-1, :-1]
     sd = np.sqrt(np.where(cov.diagonal() > 0, cov.diagonal(), 1.0))

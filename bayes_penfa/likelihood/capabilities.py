@@ -11,6 +11,8 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from bayes_penfa._helpers.arrays import Floats, Ints
+from bayes_penfa.likelihood.blocks import Blocks
+from bayes_penfa.likelihood.bordered import Covariance
 from bayes_penfa.likelihood.core import Capability, Likelihood
 from bayes_penfa.likelihood.losses import Loss
 from bayes_penfa.samples.sample import Sample
@@ -60,9 +62,9 @@ class Fitted(NamedTuple):
 
     likelihood: "WithTests"
     theta: Floats
-    inverse: Floats
+    inverse: Covariance
     """That of the penalized information."""
-    score_covariance: Floats
+    score_covariance: Blocks
     df: float
     information: str = "fisher"
     """The kind of that information."""
@@ -102,7 +104,7 @@ class WithMoments(Likelihood, Protocol):
     def residuals(self, group: int, theta: Floats) -> tuple[Floats, Floats]:
         """Standardized residuals: those of any modelled means, and the matrix of the pairs."""
 
-    def moment_gram(self, theta: Floats, sd: Floats) -> Floats:
+    def moment_gram(self, theta: Floats, sd: Floats) -> Blocks:
         """D'D, for the Jacobian D of the statistics when the variables are in units of `sd`."""
 
     def answer_covariances(self, group: int, theta: Floats) -> AnswerCovariances:

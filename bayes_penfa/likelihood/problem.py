@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import cast
 
+from bayes_penfa._helpers.arrays import Floats
+from bayes_penfa.likelihood.blocks import Blocks
 from bayes_penfa.likelihood.capabilities import LATENT_RESPONSES, WithLatentResponses
 from bayes_penfa.likelihood.core import Likelihood
 from bayes_penfa.likelihood.heywood import HeywoodLoss
 from bayes_penfa.likelihood.losses import Loss, LossSum
 from bayes_penfa.likelihood.normal.choice import normal_likelihood
+from bayes_penfa.likelihood.normal.maximum_likelihood import NormalLikelihood
 from bayes_penfa.likelihood.ordinal.wlsmv import OrdinalLikelihood
 from bayes_penfa.likelihood.structure import Structure
 from bayes_penfa.samples.sample import Sample
@@ -21,6 +24,14 @@ LIKELIHOODS: dict[str, Callable[[ParameterTable, Sample, Sequence[Structure]], L
     "ordinal": OrdinalLikelihood,
 }
 """The loss for each `Sample.kind`."""
+_SCORED_BY_GROUP = (NormalLikelihood, OrdinalLikelihood)
+
+
+def score_blocks(likelihood: Likelihood, theta: Floats) -> Blocks:
+    """K, by group for the losses that keep it so. A subclass has its own K."""
+    if type(likelihood) in _SCORED_BY_GROUP:
+        return cast(NormalLikelihood | OrdinalLikelihood, likelihood).score_blocks(theta)
+    return Blocks.whole(likelihood.score_covariance(theta))
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ So every trace in a gradient or an information matrix is a gather from some smal
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.likelihood.blocks import Blocks
@@ -54,8 +55,14 @@ class Structure:
         self.cell = self.a * self.width + self.b
         halved = np.flatnonzero(self.half != 1)
         self._halved = slice(halved[0], halved[-1] + 1) if halved.size else slice(0)
-        self._entries, self._entry_of_cell = np.unique(self.index, return_inverse=True)
-        self._in_order = np.array_equal(self._entries, self.index)
+        self.entries, self._entry_of_cell = np.unique(self.index, return_inverse=True)
+        self._in_order = np.array_equal(self.entries, self.index)
+
+    @cached_property
+    def chain_rule(self) -> csr_array:
+        """The group's entries of theta by the cells, with the weights h."""
+        cells = np.arange(len(self.half))
+        return csr_array((self.half, (self._entry_of_cell, cells)), (len(self.entries), len(cells)))
 
     def gradient(self, projected: Floats) -> Floats:
         """The traces tr(Q dSigma) / 2 by theta, given D' Q D."""
@@ -139,14 +146,14 @@ class Structure:
         by_cell[self._halved] *= halves[:, None]
         by_cell[:, self._halved] *= halves
         if not self._in_order:
-            count = len(self._entries)
+            count = len(self.entries)
             sums = np.bincount(self._merged_places, by_cell.ravel())
             by_cell = sums.astype(float, copy=False).reshape(count, count)
-        return Blocks(self.size, [(self._entries, by_cell)])
+        return Blocks(self.size, [(self.entries, by_cell)])
 
     @cached_property
     def _merged_places(self) -> Ints:
-        return np.add.outer(self._entry_of_cell * len(self._entries), self._entry_of_cell).ravel()
+        return np.add.outer(self._entry_of_cell * len(self.entries), self._entry_of_cell).ravel()
 
 
 class ImpliedMoments:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints, components
+from bayes_penfa.likelihood.blocks import Blocks
 from bayes_penfa.penalties.functions import Lasso, Penalty, Ridge
 
 ZERO_WITHIN = 10
@@ -106,6 +107,12 @@ class PenaltyRows:
         if self.pairs.size:
             np.subtract.at(flat, self._off_diagonal, curvatures[self._pairs_twice])
         return matrix
+
+    def added_to(self, blocks: Blocks, curvatures: Floats) -> Blocks:
+        """The blocks plus that sum. Many stay apart, unless differences link them."""
+        if self.pairs.size or not Blocks.are_many(self.size, len(blocks.parts)):
+            return Blocks.whole(self.add_to(blocks.dense(), curvatures))
+        return blocks.plus_diagonal(self.diagonal(curvatures))
 
     @cached_property
     def _pairs_twice(self) -> Ints:

@@ -24,7 +24,7 @@ def defined_frame(fit: Estimate, level: float) -> tuple[pd.DataFrame, list[str]]
     entries = table.index[places]
     values = table.values(fit.theta)[places]
     slopes = table.slopes(places)
-    cov = slopes @ fit.cov @ slopes.T
+    cov = slopes @ (fit.cov @ slopes.T)
     root = symmetric_root(cov) * slopes.any(axis=1, keepdims=True) if rows else cov
 
     def evaluate(points: Floats) -> Floats:
@@ -89,5 +89,5 @@ def _standardized_root(fit: Estimate, places: Ints) -> Floats:
     for rows, entries, slopes in standardized_slopes(fit, places):
         own = np.flatnonzero(np.isin(places, rows))
         jacobian[np.ix_(own, entries)] = slopes[np.searchsorted(rows, places[own])]
-    cov = jacobian @ fit.cov @ jacobian.T
+    cov = jacobian @ (fit.cov @ jacobian.T)
     return symmetric_root(cov) if cov.size and np.isfinite(cov).all() else cov

@@ -106,7 +106,7 @@ def _held_at_bounds(fit: Estimate) -> Ints:
 
     # No error is otherwise far below what it would be with all else known.
     least = spread(np.diag(np.maximum(fit.information.diagonal(), 1e-300) ** -0.5))
-    return np.flatnonzero(spread(symmetric_root(fit.inverse)) < 1e-3 * least)
+    return np.flatnonzero(spread(symmetric_root(fit.inverse.dense())) < 1e-3 * least)
 
 
 def tied_once(table: ParameterTable, named: pd.DataFrame) -> pd.DataFrame:

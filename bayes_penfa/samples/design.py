@@ -132,6 +132,12 @@ class Design:
         present = sum(len(np.unique(self.strata[own])) for own in self.group_units)
         return self.shares_units or present > len(self.sizes) > 1
 
+    @property
+    def links_totals(self) -> bool:
+        """Whether any terms can covary between groups, as when they are centred together."""
+        is_one_stratum = self.is_centred and len(self.sizes) == 1
+        return len(self.units) > 1 and (self.links_groups or is_one_stratum)
+
     def df_of(self, units: Ints) -> float:
         """The degrees of freedom of a variance from these units; infinite if they are rows."""
         if not self.is_clustered:

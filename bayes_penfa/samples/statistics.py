@@ -8,7 +8,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bayes_penfa._helpers import limits
-from bayes_penfa._helpers.arrays import Bools, Floats, Ints, masked_inverses
+from bayes_penfa._helpers.arrays import Bools, Floats, Ints, cholesky_inverse
+from bayes_penfa.samples import gaps
 
 LOG_2PI = float(np.log(2 * np.pi))
 _EM_TOLERANCE = 1e-9
@@ -70,7 +71,7 @@ class GroupStatistics:
             # The complete rows' means keep a linear dependence exact.
             offsets = (g.means - (g.means[0] if g.observed[0].all() else g.centre)) * g.observed
             for seen, count, mean, cov in zip(g.observed, g.counts, offsets, g.covs, strict=True):
-                accumulator._merge(seen.tobytes(), count, mean, count * cov)
+                accumulator._merge(seen.tobytes(), count, mean, count * cov if cov.any() else 0.0)
         return accumulator.statistics()
 
     def averaged_with(self, others: Sequence[Self]) -> Self:
@@ -126,6 +127,25 @@ class GroupStatistics:
         return (self.means - self.centre) * self.observed
 
     @cached_property
+    def bundles(self) -> list[gaps.Bundle]:
+        """The patterns of the centred variables and a constant 1."""
+        return gaps.of_patterns(self.observed, self.counts, self._offsets, self.covs)
+
+    def expected(self, moments: Floats) -> gaps.Expected:
+        """The rows under those variables' cross-moments. LinAlgError if they are not definite."""
+        factor = np.linalg.cholesky(moments)
+        log_det = 2 * float(np.log(factor.diagonal()).sum())
+        return gaps.Expected.of(self.bundles, cholesky_inverse(factor), log_det)
+
+    @cached_property
+    def scatter(self) -> Floats:
+        """The sum over all rows of the cross-products that they observe."""
+        offsets = np.column_stack([self._offsets, np.ones(len(self.counts))])
+        scatter: Floats = offsets.T * self.counts @ offsets
+        scatter[:-1, :-1] += np.tensordot(self.counts, self.covs, 1)
+        return scatter
+
+    @property
     def products(self) -> Floats:
         """Each pattern's mean cross-products of the centred variables and a constant 1."""
         offsets = np.column_stack([self._offsets, np.ones(len(self.counts))])
@@ -133,7 +153,7 @@ class GroupStatistics:
         products[:, :-1, :-1] += self.covs
         return products
 
-    @cached_property
+    @property
     def pairs(self) -> Bools:
         """Which of those cross-products each pattern observes."""
         visible = np.column_stack([self.observed, np.ones(len(self.counts), dtype=bool)])
@@ -142,7 +162,8 @@ class GroupStatistics:
     @cached_property
     def together(self) -> Floats:
         """How many rows observe each of those cross-products."""
-        return np.asarray(np.einsum("k,kij->ij", self.counts, self.pairs))
+        visible = np.column_stack([self.observed, np.ones(len(self.counts))])
+        return np.asarray(visible.T * self.counts @ visible)
 
     @cached_property
     def constant(self) -> float:
@@ -166,9 +187,8 @@ class GroupStatistics:
         moments = np.diag(np.append(np.where(self.available > 0, self.variance, 1.0), 1.0))
         units = np.sqrt(np.outer(moments.diagonal(), moments.diagonal()))
         for _ in range(_EM_STEPS):
-            precisions, log_dets = masked_inverses(moments, self.pairs)
-            misfit = precisions @ self.products @ precisions - precisions
-            step = moments @ np.tensordot(self.counts / self.weight, misfit, 1) @ moments
+            expected = self.expected(moments)
+            step = (expected.seen + expected.unseen) / self.weight - moments
             if restricted is not None:
                 filled = moments + step
                 squares = np.outer(filled[:-1, -1], filled[:-1, -1])
@@ -178,15 +198,14 @@ class GroupStatistics:
             if converged:
                 break
             moments = moments + (step + step.T) / 2
-        traces = (precisions * self.products).sum(axis=(1, 2)) - 1
-        loglik = -0.5 * float(self.counts @ (log_dets + traces)) - self.constant
+        loglik = -0.5 * (expected.deviance - self.weight) - self.constant
         offset = moments[:-1, -1]
         cov = moments[:-1, :-1] - np.outer(offset, offset)
         return Saturated(self.centre + offset, cov, loglik, converged)
 
     def select(self, variables: Ints) -> "GroupStatistics":
         """The statistics of some of the variables."""
-        covs = self.covs[:, variables][:, :, variables]
+        covs = self.covs[:, variables[:, None], variables]
         if self.complete:
             return self.of_moments(self.weight, self.means[0, variables], covs[0])
         return GroupStatistics(
@@ -204,7 +223,8 @@ class Accumulator:
     """Merges chunks by the pairwise update of Chan, Golub and LeVeque, which does not cancel."""
 
     def __init__(self) -> None:
-        self._patterns: dict[bytes, tuple[float, Floats, Floats]] = {}
+        self._patterns: dict[bytes, tuple[float, Floats, Floats | float]] = {}
+        """Each pattern's count, mean and scatter. That of a single row is a plain zero."""
 
     @property
     def is_empty(self) -> bool:
@@ -225,14 +245,15 @@ class Accumulator:
             if own is not None:
                 block *= np.sqrt(own)[:, None]
             count = len(block) if own is None else float(own.sum())
-            self._merge(observed.tobytes(), count, first + offset, block.T @ block)
+            scatter = block.T @ block if len(block) > 1 else 0.0
+            self._merge(observed.tobytes(), count, first + offset, scatter)
 
     def absorb(self, other: "Accumulator") -> None:
         """Take in all that another accumulator has seen."""
         for key, part in other._patterns.items():
             self._merge(key, *part)
 
-    def _merge(self, key: bytes, count: float, mean: Floats, scatter: Floats) -> None:
+    def _merge(self, key: bytes, count: float, mean: Floats, scatter: Floats | float) -> None:
         if key in self._patterns:
             before, old_mean, old_scatter = self._patterns[key]
             shift = mean - old_mean
@@ -241,14 +262,18 @@ class Accumulator:
             mean = old_mean + shift * (count / total)
             count = total
         else:
-            limits.PATTERN_CELLS.check((len(self._patterns) + 1) * scatter.size)
+            limits.PATTERN_CELLS.check((len(self._patterns) + 1) * len(mean) ** 2)
         self._patterns[key] = (count, mean, scatter)
 
     def statistics(self) -> GroupStatistics:
         """The statistics so far, complete rows first."""
         keys = sorted(self._patterns, reverse=True)
-        counts, means, scatters = (
-            np.array([self._patterns[key][part] for key in keys], dtype=float) for part in range(3)
-        )
+        counts = np.array([self._patterns[key][0] for key in keys], dtype=float)
+        means = np.array([self._patterns[key][1] for key in keys], dtype=float)
+        covs = np.zeros((*means.shape, means.shape[-1]))
+        for cov, key in zip(covs, keys, strict=True):
+            count, _, scatter = self._patterns[key]
+            if np.ndim(scatter):
+                cov[:] = scatter / count
         observed = np.array([np.frombuffer(key, dtype=bool) for key in keys])
-        return GroupStatistics(observed, counts, means, scatters / counts[:, None, None])
+        return GroupStatistics(observed, counts, means, covs)

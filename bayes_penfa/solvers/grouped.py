@@ -16,12 +16,15 @@ from scipy.sparse.linalg import splu
 
 from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.likelihood.blocks import Blocks
+from bayes_penfa.likelihood.bordered import Bordered
 from bayes_penfa.penalties.terms import PenaltyRows
 from bayes_penfa.solvers.subproblem import Curvature, Dense, Solve
 
 _LARGE_FROM = 900
 _RESIDUAL = 1e-5
 _MOST_STEPS = 400
+_TRACE = 1e-9
+_RIDGES = (1e-6, 1e-4, 1e-2, 1.0, 1e2, 1e4)
 
 
 def is_large(size: int, n_groups: int) -> bool:
@@ -36,6 +39,35 @@ def penalized_curvature(
     if large:
         return Grouped(information, rows, curvatures)
     return Dense(rows.add_to(information.dense(), curvatures))
+
+
+class GroupByGroup:
+    """The curvature of groups that share few parameters, and whose differences are free."""
+
+    def __init__(self, information: Blocks, added: Floats) -> None:
+        self._information = information
+        self._bordered = Bordered.of(information)
+        self._diagonal = np.abs(information.diagonal())
+        self._diagonal[self._diagonal == 0] = 1
+        # The trace of a shift keeps a singular matrix solvable; the radius then bounds the step.
+        self._added = added + _TRACE * self._diagonal
+        self._solve = self._bordered.solver(self._added)
+
+    def made_definite(self) -> "GroupByGroup":
+        """With as large a ridge as it takes. Otherwise a step would need the whole matrix."""
+        for share in _RIDGES:
+            if self._solve is None:
+                self._added = self._added + share * self._diagonal
+                self._solve = self._bordered.solver(self._added)
+        return self
+
+    def dense(self) -> Floats:
+        """The whole matrix."""
+        return self._information.plus_diagonal(self._added).dense()
+
+    def solver(self, shift: Floats | None = None) -> Solve | None:
+        """A solver for the matrix plus diag(shift), or None if that is not positive definite."""
+        return self._solve if shift is None else self._bordered.solver(self._added + shift)
 
 
 def _block_matrix(parts: list[tuple[Ints, Floats]], size: int) -> Any:
@@ -62,8 +94,7 @@ class Grouped:
         """A solver for the matrix plus diag(shift)."""
         rows = self._rows
         diagonal = self._information.diagonal()
-        # The trace of a shift keeps a singular matrix solvable; the radius then bounds the step.
-        shift = 1e-9 * diagonal + (0 if shift is None else shift)
+        shift = _TRACE * diagonal + (0 if shift is None else shift)
         across = self._across_groups(diagonal + shift)
         merge, merged = self._merged(diagonal, shift)
 

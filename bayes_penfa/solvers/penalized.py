@@ -16,9 +16,10 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.likelihood.blocks import Blocks
+from bayes_penfa.likelihood.bordered import splits
 from bayes_penfa.likelihood.losses import Loss, Point
 from bayes_penfa.penalties.terms import Penalization
-from bayes_penfa.solvers.grouped import is_large, penalized_curvature
+from bayes_penfa.solvers.grouped import GroupByGroup, is_large, penalized_curvature
 from bayes_penfa.solvers.subproblem import Curvature
 from bayes_penfa.solvers.trust_region import TOLERANCE, Minimum, minimize
 
@@ -62,6 +63,7 @@ class PenalizedObjective:
         self.scale = start.scale
         self._kept = start.kept if start.point and self._rows.size >= _KEEP_FROM else None
         self._large = is_large(self._rows.size, n_groups)
+        self._splits: bool | None = None if n_groups > 1 and not self._rows.pairs.size else False
         self._many_pairs = len(self._rows.pairs) >= _MANY_PAIRS
 
     def value(self, x: Floats) -> float:
@@ -110,7 +112,14 @@ class PenalizedObjective:
         scale = np.sqrt(np.abs(information.diagonal()))
         floor = 1.0 * (scale == 0) if self.scale is None else self.scale / 2
         self.scale = np.maximum(scale, floor)
-        return Kept(kind, information if self._large else information.merged())
+        stays_apart = self._is_split(information) or self._large
+        return Kept(kind, information if stays_apart else information.merged())
+
+    def _is_split(self, information: Blocks) -> bool:
+        """Whether the groups can be solved for one by one."""
+        if self._splits is None:
+            self._splits = splits(information.size, [index for index, _ in information.parts])
+        return self._splits
 
     def _judged(self, gradient: Floats) -> Floats:
         self._near = (
@@ -120,20 +129,37 @@ class PenalizedObjective:
 
     def model(self) -> tuple[Curvature, Floats]:
         """Fisher scoring far from the minimum, where it is safer; Newton's method near it."""
-        exact = self._near and not self._large
+        exact = self._near and bool(self._splits or not self._large)
         if self._kept is None or (exact and self._kept.kind != "hessian"):
             self._kept = self._renewed("hessian" if exact else "fisher")
         assert self.scale is not None
         information = self._kept.information
         curvatures = self._slopes * (1 - self.dual * self._sign) / self._s
+        bends = None
         if exact and self._rows.bent:
             bends = self._penalization.bends(self._s) * self._sign**2
+        if self._is_split(information):
+            return self._group_by_group(curvatures, bends), self.scale
+        if bends is not None:
             bent = penalized_curvature(information, self._rows, curvatures + bends, False)
             # Over many pairs the bends are often indefinite, and each step along negative curvature
             # costs an eigendecomposition. The penalty's tangent lies above it, and is convex.
             if not self._many_pairs or bent.solver() is not None:
                 return bent, self.scale
         return penalized_curvature(information, self._rows, curvatures, self._large), self.scale
+
+    def _group_by_group(self, curvatures: Floats, bends: Floats | None) -> Curvature:
+        """The most exact model that is positive definite."""
+        assert self._kept is not None
+        plain = self._rows.diagonal(curvatures)
+        for added in [plain] if bends is None else [plain + self._rows.diagonal(bends), plain]:
+            found = GroupByGroup(self._kept.information, added)
+            if found.solver() is not None:
+                return found
+        if self._kept.kind == "hessian":
+            self._kept = self._renewed("fisher")
+            found = GroupByGroup(self._kept.information, plain)
+        return found.made_definite()
 
     def revise(self) -> bool:
         """Fall back on the LQA for the rows that crossed zero, or else on a fresh information."""

@@ -35,8 +35,8 @@ class Responses(NamedTuple):
     items: Ints
     implied_rows: Ints
     """The table's rows that follow from others: uniquenesses (delta) or scale factors (theta)."""
-    scale_factors: tuple[Floats, Floats] | None
-    """Under delta, the scale factors at a theta of zero, and their derivatives by theta."""
+    scale_factors: tuple[Floats, Ints, Floats] | None
+    """Under delta: their values at a theta of zero, their entries of it, and those derivatives."""
 
 
 @dataclass(frozen=True)
@@ -153,8 +153,9 @@ class GroupLayout:
             residual[..., items, items] = 0
             total = self.total_effects(paths)[..., items, :]
             total[..., self.n_observed] = 0
+            offsets, entries, slopes = scale_factors
             with np.errstate(divide="ignore"):
-                gaps: Floats = (scale_factors[0] + theta @ scale_factors[1]) ** -2.0
+                gaps: Floats = (offsets + theta[..., entries] @ slopes) ** -2.0
             gaps -= ((total @ residual) * total).sum(axis=-1)
             if self.pattern[0][
                 :, items
@@ -265,9 +266,9 @@ def lay_out(table: "ParameterTable") -> tuple[GroupLayout, ...]:
             variances = rows[(matrix[rows] == 1) & (head[rows] == tail[rows])]
             row_of = dict(zip(head[variances], variances, strict=True))
             implied = np.array([row_of[item] for item in head[scale_factors]])
-            responses = Responses(
-                head[scale_factors], implied, (values[scale_factors], table.slopes(scale_factors).T)
-            )
+            entries = table.entries_of(scale_factors)
+            linear = values[scale_factors], entries, table.slopes(scale_factors, entries).T
+            responses = Responses(head[scale_factors], implied, linear)
         arrays: Any = (fixed, rows, *where, derived, responses)
         layouts.append(GroupLayout(len(table.observed), table.has_means, *arrays))
     return tuple(layouts)

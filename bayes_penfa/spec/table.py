@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_penfa._helpers.arrays import Bools, Floats, Ints
+from bayes_penfa._helpers.arrays import Bools, Floats, Ints, Symmetric
 from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.spec import constraints as linear
 from bayes_penfa.spec.constraints import CONSTANT, Constraint, Dependents, Form, Walls
@@ -149,18 +149,25 @@ class ParameterTable:
                 rows[k] = rows[k]._replace(value=float(offset), start=None, pen=False)
         return replace(self, rows=tuple(rows)) if self.dependents.rows.size else self
 
-    def slopes(self, rows: Ints) -> Floats:
-        """The derivatives of these rows' values by theta."""
-        slopes: Floats = 1.0 * (self.index[rows, None] == np.arange(self.size))
+    def entries_of(self, rows: Ints) -> Ints:
+        """The entries of theta on which these rows' values depend."""
+        index = self.index[rows]
+        followed = self.dependents.slopes[np.isin(self.dependents.rows, rows)].any(axis=0)
+        return np.union1d(index[index >= 0], np.flatnonzero(followed))
+
+    def slopes(self, rows: Ints, entries: Ints | None = None) -> Floats:
+        """The derivatives of these rows' values by theta, or by some of its entries."""
+        entries = np.arange(self.size) if entries is None else entries
+        slopes: Floats = 1.0 * (self.index[rows, None] == entries)
         own, dependent = np.nonzero(np.equal.outer(rows, self.dependents.rows))
-        slopes[own] = self.dependents.slopes[dependent]
+        slopes[own] = self.dependents.slopes[np.ix_(dependent, entries)]
         return slopes
 
-    def variances(self, cov: Floats) -> Floats:
+    def variances(self, cov: Symmetric) -> Floats:
         """The variance of every row, given the covariance of theta; NaN where it is fixed."""
         rows, _, slopes = self.dependents
         variances: Floats = np.append(cov.diagonal(), np.nan)[self.index]
-        variances[rows] = (slopes @ cov * slopes).sum(axis=1)
+        variances[rows] = (cov @ slopes.T * slopes.T).sum(axis=0)
         return variances
 
     @cached_property
@@ -254,6 +261,19 @@ class ParameterTable:
         values[..., rows] = offsets + theta @ slopes.T
         for layout in self.layouts if self.ordered else ():
             values[..., layout.responses.implied_rows] = layout.implied_values(theta)
+        return values
+
+    def values_in(self, group: int, theta: Floats) -> Floats:
+        """Those of one group's rows."""
+        layout = self.layouts[group]
+        values = np.tile(self._fixed_values[layout.rows], (*theta.shape[:-1], 1))
+        values[..., layout.index >= 0] = theta[..., layout.index[layout.index >= 0]]
+        own = np.isin(self.dependents.rows, layout.rows)
+        rows, offsets, slopes = (part[own] for part in self.dependents)
+        values[..., np.searchsorted(layout.rows, rows)] = offsets + theta @ slopes.T
+        if self.ordered:
+            implied = np.searchsorted(layout.rows, layout.responses.implied_rows)
+            values[..., implied] = layout.implied_values(theta)
         return values
 
     def defined(self, theta: Floats) -> dict[str, Floats]:

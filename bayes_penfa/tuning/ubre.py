@@ -15,6 +15,7 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.likelihood.blocks import Blocks
+from bayes_penfa.likelihood.bordered import Bordered, Covariance
 from bayes_penfa.penalties.terms import Penalization, PenaltyRows
 
 _TOLERANCE = 1e-3
@@ -28,7 +29,7 @@ def ubre_terms(
     theta: Floats,
     score: Floats,
     information: Blocks,
-    inverse: Floats,
+    inverse: Covariance,
     plain: bool = False,
 ) -> tuple[Floats, Floats]:
     """For each term g' V S_k theta and tr(S_k V J V), the two parts of the derivative.
@@ -38,17 +39,21 @@ def ubre_terms(
     rows = penalization.rows
     precisions = penalization.precisions(theta)
     lost = precisions * rows.of(theta) * rows.of(inverse @ score)
-    if plain and not rows.pairs.size:
+    if plain and inverse.is_whole and not rows.pairs.size:
         # V J V = V - V S V, whose diagonal needs no product of matrices.
-        pulled = np.einsum("ij,ij,j->i", inverse, inverse, rows.diagonal(precisions))
+        pulled = np.square(inverse.dense()) @ rows.diagonal(precisions)
         products = np.maximum(inverse.diagonal() - pulled, 0)[rows.left]
     else:
-        products = _row_products(rows, inverse, information.times(inverse))
+        products = _row_products(rows, inverse, information)
     return rows.totals(lost), rows.totals(precisions * products)
 
 
-def _row_products(rows: PenaltyRows, inverse: Floats, weighted: Floats) -> Floats:
+def _row_products(rows: PenaltyRows, covariance: Covariance, information: Blocks) -> Floats:
     """r' V J V r for each row. Differences are taken first, since fused pairs nearly cancel."""
+    if not covariance.is_whole:  # Then there are no differences, which would link the groups.
+        return covariance.around(information).diagonal()[rows.left]
+    inverse = covariance.dense()
+    weighted = information.times(inverse)
     products: Floats = np.einsum("ij,ij->j", inverse, weighted)[rows.left]
     if len(rows.pairs) <= rows.size:
         left, right = rows.paired_entries.T
@@ -84,19 +89,18 @@ class FrozenCriterion:
         self._gamma = gamma
         self._unit = penalization.at(np.ones(len(penalization.etas))).precisions(theta)
         given = penalization.on_scales
-        self._on_scales = np.zeros(len(theta)) if given is None else given
-        self._theta, self._score = theta, score - self._on_scales * theta
+        on_scales = np.zeros(len(theta)) if given is None else given
+        self._with_scales = information.plus_diagonal(on_scales)
+        self._theta = theta
+        self._score = score - on_scales * theta
 
-    def _solved(self, log_etas: Floats) -> tuple[float, Floats, Floats, Floats]:
+    def _solved(self, log_etas: Floats) -> tuple[float, Floats, Covariance, Floats]:
         rows = self._rows
-        information = self._information
         precisions = self._unit * np.repeat(np.exp(log_etas), [len(t.left) for t in rows.terms])
-        matrix = rows.add_to(information.dense(), precisions)
-        matrix.flat[:: len(matrix) + 1] += self._on_scales
-        inverse = np.linalg.inv(matrix)
+        inverse = Bordered.of(rows.added_to(self._with_scales, precisions)).inverted(np.linalg.inv)
         move = inverse @ (self._score - rows.spread(precisions * rows.of(self._theta)))
-        edf = sum(np.vdot(block, inverse[np.ix_(own, own)]) for own, block in self._spread.parts)
-        value = move @ (information.times(move) - 2 * self._score) + 2 * self._gamma * edf
+        edf = inverse.trace_with(self._spread)
+        value = move @ (self._information.times(move) - 2 * self._score) + 2 * self._gamma * edf
         return float(value), precisions, inverse, move
 
     def value(self, log_etas: Floats) -> float:
@@ -110,7 +114,7 @@ class FrozenCriterion:
         information = self._information
         score = self._score - information.times(move)
         lost = rows.of(self._theta + move) * rows.of(inverse @ score)
-        saved = _row_products(rows, inverse, self._spread.times(inverse))
+        saved = _row_products(rows, inverse, self._spread)
         return value, 2 * rows.totals(precisions * (lost - self._gamma * saved))
 
 

@@ -185,5 +185,7 @@ def test_parallel_analysis_allows_for_the_noise_of_tetrachoric_correlations():
 
 def test_criteria_charge_takeuchis_trace(tuned):
     estimate = tuned._estimate
-    trace = np.trace(np.linalg.solve(estimate.penalized_information(), estimate.score_covariance))
+    trace = np.trace(
+        np.linalg.solve(estimate.penalized_information(), estimate.score_covariance.dense())
+    )
     assert tuned.gic == pytest.approx(tuned.fit_indices()["chisq"] + 2 * trace)

@@ -83,7 +83,7 @@ def test_projected_influences_give_what_the_whole_covariance_would(monkeypatch, 
     pulled = weights @ jacobian
     for found, expected in (
         (estimate.information.dense(), jacobian.T @ pulled),
-        (estimate.score_covariance, pulled.T @ gamma @ pulled),
+        (estimate.score_covariance.dense(), pulled.T @ gamma @ pulled),
     ):
         np.testing.assert_allclose(found, expected, atol=1e-7 * expected.max())
     product = (weights - pulled @ np.linalg.solve(jacobian.T @ pulled, pulled.T)) @ gamma

@@ -49,7 +49,7 @@ class Accessors(FactorResult):
     @property
     def cov(self) -> pd.DataFrame:
         """The covariance matrix of `coef`, of the kind that `se` asked for."""
-        return self._square(self._estimate.cov)
+        return self._square(self._estimate.cov.dense())
 
     @property
     def prior_precision(self) -> pd.DataFrame:

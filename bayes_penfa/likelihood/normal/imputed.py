@@ -88,7 +88,7 @@ class ImputedLikelihood(NormalLikelihood):
     def scaling(self, fitted: Fitted) -> Scaling:
         trace = self._saturated_within() + self._saturated_between
         factor = (trace - self._tests.spent(fitted)) / fitted.df
-        spent = float(np.vdot(fitted.inverse, self.between_covariance(fitted.theta)))
+        spent = float(np.vdot(fitted.inverse.dense(), self.between_covariance(fitted.theta)))
         between = (self._saturated_between - spent) / fitted.df
         return self._pooled(factor, between, fitted.df)
 
@@ -112,6 +112,7 @@ class ImputedLikelihood(NormalLikelihood):
     def difference_scaling(self, wide: Fitted, narrow: Fitted) -> Scaling:
         assert isinstance(narrow.likelihood, ImputedLikelihood)
         df = narrow.df - wide.df
-        between = np.vdot(wide.inverse, self.between_covariance(wide.theta))
-        between -= np.vdot(narrow.inverse, narrow.likelihood.between_covariance(narrow.theta))
+        between = np.vdot(wide.inverse.dense(), self.between_covariance(wide.theta))
+        of_narrow = narrow.likelihood.between_covariance(narrow.theta)
+        between -= np.vdot(narrow.inverse.dense(), of_narrow)
         return self._pooled(super().difference_scaling(wide, narrow).factor, between / df, df)

@@ -1,18 +1,21 @@
 """The normal likelihood of one group, from its statistics by missingness pattern."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from bayes_penfa._helpers.arrays import (
     Floats,
+    Ints,
     at_least,
     cholesky,
     cholesky_inverse,
-    masked_inverses,
 )
 from bayes_penfa.likelihood.blocks import Blocks
+from bayes_penfa.likelihood.normal.pattern_sums import PatternSums
 from bayes_penfa.likelihood.structure import ImpliedMoments, Structure
+from bayes_penfa.samples import gaps
 from bayes_penfa.samples.design import Terms, casewise
 from bayes_penfa.samples.statistics import GroupStatistics, split_by_pattern
 
@@ -21,6 +24,9 @@ _LEAST_OBSERVED_SHARE = 0.01
 _LEAST_MISFIT_SHARE = 0.25
 """The same where misfit counts. Away from a minimum it can bend the loss the other way."""
 _RIDGE = 1e-10
+_ONLY_ROUNDING = 1e-11
+"""A share of the information of complete rows."""
+_CELLS_AT_ONCE = 1_000_000
 
 
 class NormalLoss:
@@ -36,61 +42,69 @@ class NormalLoss:
         self.structure = structure
         self.statistics = statistics
         layout = structure.layout
-        self.products = np.ascontiguousarray(
-            statistics.products[:, : layout.n_visible, : layout.n_visible]
-        )
         # The constant adds 1 to each row's trace.
         self.constant = statistics.constant - 0.5 * statistics.weight * layout.has_means
 
     @cached_property
-    def selection(self) -> Floats:
-        """How far each pattern's cross-products are from those of the whole group.
+    def products(self) -> Floats:
+        """Each pattern's mean cross-products of the visible variables."""
+        size = self.structure.layout.n_visible
+        return np.ascontiguousarray(self.statistics.products[:, :size, :size])
 
-        This is what tells that cells are missing at random, and not completely at random.
+    @cached_property
+    def unrestricted(self) -> Floats | None:
+        """The cross-moments of the whole group, if it is large enough to tell them.
+
+        A pattern that is far from them shows that cells are not missing completely at random.
         """
         try:
             mean, cov = self.statistics.saturated[:2]
-        except np.linalg.LinAlgError:  # The group is too small to tell, or has a constant item.
-            return np.zeros(self.products.shape)
+        except np.linalg.LinAlgError:  # The group is too small, or has a constant item.
+            return None
         offset = np.append(mean - self.statistics.centre, 1.0)
         whole = np.outer(offset, offset)
         whole[:-1, :-1] += cov
-        size = self.products.shape[-1]
-        return np.asarray(self.products - whole[:size, :size])
+        size = self.structure.layout.n_visible
+        return whole[:size, :size]
 
     def at(self, theta: Floats) -> "CompletePoint | PatternPoint | None":
         """The loss at theta, or None where the implied covariance is not positive definite."""
         try:
             implied = ImpliedMoments(self.structure, theta, self.statistics.centre)
-            if not self.statistics.complete:
-                return PatternPoint(self, implied)
+            if (factor := cholesky(implied.sigma)) is None:
+                return None
+            kind = CompletePoint if self.statistics.complete else PatternPoint
+            return kind(self, implied, factor)
         except np.linalg.LinAlgError:
             return None
-        factor = cholesky(implied.sigma)
-        return None if factor is None else CompletePoint(self, implied, factor)
 
     def casewise_scores(self, theta: Floats, rows: Floats) -> Floats:
-        """Each row's gradient of the log-likelihood."""
+        """Each row's gradient of the log-likelihood, by the group's own entries of theta."""
         structure = self.structure
         implied = ImpliedMoments(structure, theta, self.statistics.centre)
         visible = np.ones((len(rows), structure.layout.n_visible))
         visible[:, : rows.shape[1]] = rows - self.statistics.centre
-        scores = np.empty((len(rows), structure.size))
-        for seen, numbers in split_by_pattern(~np.isnan(visible)):
-            columns = implied.columns[seen]
-            weights = np.linalg.solve(implied.sigma[np.ix_(seen, seen)], columns)
-            expected = structure.gradient(columns.T @ weights)
-            scores[numbers] = (
-                structure.jacobian(visible[np.ix_(numbers, seen)] @ weights) - expected
-            )
-        return scores
+        precision = np.linalg.inv(implied.sigma)
+        solved = precision @ implied.columns
+        a = structure.a
+        b = structure.b
+        # Cells by rows, so that whole lines are gathered.
+        by_cell = np.empty((len(a), len(rows)))
+        for numbers, bundle in gaps.of_rows(visible):
+            part = bundle.filled(precision)
+            columns = solved.T @ part.vectors.T
+            own = columns[a] * columns[b]
+            for lost in (part.roots() @ solved[bundle.missing]).transpose(1, 2, 0).copy():
+                own += lost[a] * lost[b]
+            is_run = numbers[-1] - numbers[0] + 1 == len(numbers)
+            by_cell[:, slice(numbers[0], numbers[-1] + 1) if is_run else numbers] = own
+        by_cell -= (implied.columns.T @ solved).take(structure.cell)[:, None]
+        return np.asarray(structure.chain_rule @ by_cell).T
 
     def casewise_terms(self, group: int, theta: Floats, rows: Floats) -> Terms:
         """Those gradients by the group's own entries of theta, as a design takes them."""
-        own = np.unique(self.structure.index)
-        size = self.structure.size
         return casewise(
-            group, rows, own, lambda some: self.casewise_scores(theta, some)[:, own], size
+            group, rows, self.structure.entries, lambda some: self.casewise_scores(theta, some)
         )
 
 
@@ -108,10 +122,14 @@ class CompletePoint:
         self.loss = float(self._n * (np.log(factor.diagonal()).sum() + trace / 2) + group.constant)
         self._information: dict[str, Blocks] = {}
 
+    def precisions(self) -> Iterator[tuple[Floats, Floats]]:
+        """The count and the inverse of Sigma, as stacks for the one pattern."""
+        yield np.array([self._n]), self._precision[None]
+
     @property
-    def precisions(self) -> Floats:
-        """The inverse of Sigma, as a stack for the one pattern."""
-        return self._precision[None]
+    def total_precision(self) -> Floats:
+        """The sum of that inverse over the rows."""
+        return self._n * self._precision
 
     @cached_property
     def _projected(self) -> tuple[Floats, Floats]:
@@ -151,27 +169,43 @@ class CompletePoint:
 class PatternPoint:
     """The full-information loss of incomplete data at one theta."""
 
-    def __init__(self, group: NormalLoss, implied: ImpliedMoments) -> None:
+    def __init__(self, group: NormalLoss, implied: ImpliedMoments, factor: Floats) -> None:
         self.implied = implied
         self._structure = group.structure
         self._group = group
-        self._counts = group.statistics.counts
-        self._products = group.products
-        if cholesky(implied.sigma) is None:
-            raise np.linalg.LinAlgError
-        self.precisions, log_dets = masked_inverses(implied.sigma, group.statistics.pairs)
-        traces = np.einsum("kij,kij->k", self.precisions, self._products)
-        self.loss = float(self._counts @ (log_dets + traces) / 2 + group.constant)
+        self._n = group.statistics.weight
+        self._precision = cholesky_inverse(factor)
+        log_det = 2 * float(np.log(factor.diagonal()).sum())
+        self._expected = gaps.Expected.of(group.statistics.bundles, self._precision, log_det)
+        self.loss = self._expected.deviance / 2 + group.constant
         self._information: dict[str, Blocks] = {}
 
+    def precisions(self) -> Iterator[tuple[Floats, Floats]]:
+        """The counts and the precisions of a few patterns at a time, with zeros in the gaps."""
+        step = _CELLS_AT_ONCE // self._precision.size + 1
+        for part in self._expected.parts:
+            missing = part.bundle.missing
+            lost = part.roots() @ self._precision[missing]
+            for top in range(0, len(lost), step):
+                some = slice(top, top + step)
+                stack = self._precision - lost[some].swapaxes(1, 2) @ lost[some]
+                patterns = np.arange(len(stack))[:, None]
+                stack[patterns, missing[some]] = 0
+                stack[patterns, :, missing[some]] = 0
+                yield part.bundle.counts[some], stack
+
     @cached_property
-    def _misfits(self) -> Floats:
-        return self.precisions - self.precisions @ self._products @ self.precisions
+    def total_precision(self) -> Floats:
+        """The sum of the patterns' precisions over the rows."""
+        precision = self._precision
+        return np.asarray(self._n * precision - precision @ self._expected.unseen @ precision)
 
     @cached_property
     def misfit(self) -> Floats:
         """Twice the derivative of the loss by Sigma."""
-        return np.tensordot(self._counts, self._misfits, 1)
+        found = self.total_precision - self._precision @ self._expected.seen @ self._precision
+        size = len(found)
+        return np.asarray(found * (self._group.statistics.together[:size, :size] > 0))
 
     @cached_property
     def _projected_misfit(self) -> Floats:
@@ -192,27 +226,47 @@ class PatternPoint:
             self._information[kind] = self._curvature(kind)
         return self._information[kind]
 
+    @cached_property
+    def _sums(self) -> PatternSums:
+        return PatternSums(self._structure, self.implied.columns, self._precision, self._expected)
+
+    @cached_property
+    def _expected_by_cell(self) -> Floats:
+        return self._sums.products(self.implied.sigma / 2, with_rows=False)
+
     def _curvature(self, kind: str) -> Blocks:
-        columns = self.implied.columns
-        inner = columns.T @ self.precisions @ columns
+        half = self.implied.sigma / 2
         if kind == "fisher":
-            return self._summed(inner, inner / 2)
+            return self._blocks(self._expected_by_cell.copy())
         if kind == "semidefinite" and not self._group.counts_misfit:
-            solved = self.precisions @ columns
-            selection = solved.swapaxes(1, 2) @ self._group.selection @ solved
-            return _floored(self._summed(inner, inner / 2 + selection), self, _LEAST_OBSERVED_SHARE)
-        misfits = columns.T @ self._misfits @ columns
+            if (whole := self._group.unrestricted) is None:
+                return self.information("fisher")
+            blocks = self._blocks(self._sums.products(half - whole, with_rows=True))
+            return _floored(blocks, self, _LEAST_OBSERVED_SHARE)
+        middle = -half
+        misfit = self._projected_misfit
         if kind == "semidefinite":
-            misfits += inner @ _remaining_step(self) @ inner
-        blocks = self._summed(inner, inner / 2 - misfits, np.tensordot(self._counts, misfits, 1))
+            change = self.implied.columns @ _remaining_step(self) @ self.implied.columns.T
+            middle = middle - change
+            misfit = misfit + self._sums.projected(change)
+        by_cell = self._sums.products(middle, with_rows=True)
+        by_cell += self._structure.product(misfit, self.implied.second_order)
+        blocks = self._blocks(by_cell)
         return blocks if kind == "hessian" else _floored(blocks, self, _LEAST_OBSERVED_SHARE)
 
-    def _summed(self, inner: Floats, other: Floats, misfit: Floats | None = None) -> Blocks:
-        structure = self._structure
-        by_cell = structure.summed_product(inner, other * self._counts[:, None, None])
-        if misfit is not None:
-            by_cell += structure.product(misfit, self.implied.second_order)
-        return structure.blocks(by_cell)
+    def _blocks(self, by_cell: Floats) -> Blocks:
+        by_cell[self._unseen_cells] = 0
+        by_cell[:, self._unseen_cells] = 0
+        return self._structure.blocks(by_cell)
+
+    @cached_property
+    def _unseen_cells(self) -> Ints:
+        """Those of which no row tells. The sums are differences, and leave them some rounding."""
+        inner = self._sums.inner
+        a = self._structure.a
+        b = self._structure.b
+        complete = self._n * (inner[a, a] * inner[b, b] + inner[a, b] ** 2)
+        return np.flatnonzero(self._expected_by_cell.diagonal() < _ONLY_ROUNDING * complete)
 
 
 def _remaining_step(point: CompletePoint | PatternPoint) -> Floats:

@@ -106,11 +106,25 @@ class NormalLikelihood:
         return Products(self._sample, self.groups) if products_pay(self._sample) else None
 
     def score_covariance(self, theta: Floats) -> Floats:
+        return self.score_blocks(theta).merged().parts[0][1]
+
+    def score_blocks(self, theta: Floats) -> Blocks:
+        """K of the rows, by group unless the design links the groups."""
         if self._products is not None:
-            return self._products.score_covariance(theta)
+            return Blocks.whole(self._products.score_covariance(theta))
         by_group = enumerate(self._sample.group_rows(argument("se", "sandwich")))
-        terms = (self.groups[g].casewise_terms(g, theta, rows) for g, rows in by_group)
-        return self._sample.row_design.covariance(chain.from_iterable(terms), self._table.size)
+        terms = chain.from_iterable(
+            self.groups[g].casewise_terms(g, theta, rows) for g, rows in by_group
+        )
+        design = self._sample.row_design
+        size = self._table.size
+        if not Blocks.are_many(size, len(self.groups)) or design.links_totals:
+            return Blocks.whole(design.covariance(terms, size))
+        sums: dict[bytes, tuple[Ints, Floats]] = {}
+        for columns, root in design.roots(terms, size):
+            _, before = sums.get(columns.tobytes(), (columns, 0.0))
+            sums[columns.tobytes()] = columns, before + root.T @ root
+        return Blocks(size, list(sums.values()))
 
     @cached_property
     def _kurtosis(self) -> float:
@@ -190,9 +204,9 @@ class NormalLikelihood:
             np.ones((*shape, 1, p)), np.zeros((*shape, p)), self.sample_moments(group)[1]
         )
 
-    def moment_gram(self, theta: Floats, sd: Floats) -> Floats:
+    def moment_gram(self, theta: Floats, sd: Floats) -> Blocks:
         parts = [part for group in self.groups for part in group.structure.gram(theta, sd).parts]
-        return Blocks(self._table.size, parts).dense()
+        return Blocks(self._table.size, parts)
 
     def sample_moments(self, group: int) -> tuple[Floats, Floats]:
         return self._sample.groups[group].saturated[:2]

@@ -1,15 +1,16 @@
 """What the normal loss says of residual covariances that the model omits, and of heavy tails."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.likelihood.capabilities import PairTerms
 from bayes_penfa.likelihood.normal.loss import NormalLoss
-from bayes_penfa.samples.statistics import GroupStatistics, split_by_pattern
+from bayes_penfa.samples import gaps
+from bayes_penfa.samples.statistics import GroupStatistics
+
+_CELLS_AT_ONCE = 2_000_000
 
 
 class NormalPairs:
@@ -20,45 +21,53 @@ class NormalPairs:
         assert point is not None
         self._point = point
         self._structure = group.structure
-        self._counts = group.statistics.counts
-        self._solved = point.precisions @ point.implied.columns
-
-    @cached_property
-    def _by_entry(self) -> tuple[Ints, csr_array]:
-        """The group's entries of theta, and the chain rule from the cells to them."""
-        structure = self._structure
-        entries, rows = np.unique(structure.index, return_inverse=True)
-        return entries, csr_array((structure.half, (rows, np.arange(len(rows)))))
 
     def terms(self, pairs: Ints) -> PairTerms:
         """A pair (i, j) moves Sigma by e_i e_j' + e_j e_i', as a cell whose a and b are those."""
         left, right = pairs.T
-        precisions = self._point.precisions
-        own = precisions[:, left, left] * precisions[:, right, right]
-        own += precisions[:, left, right] ** 2
-        entries, chain_rule = self._by_entry
+        information = np.zeros(len(pairs))
+        cross = np.zeros((len(self._structure.a), len(pairs)))
+        for counts, precisions in _joined(self._point.precisions()):
+            own = precisions[:, left, left] * precisions[:, right, right]
+            information += counts @ (own + precisions[:, left, right] ** 2)
+            cross += self._cross_by_cell(counts, precisions @ self._point.implied.columns, pairs)
         return PairTerms(
             gradient=self._point.misfit[left, right],
-            information=self._counts @ own,
-            entries=entries,
-            cross=chain_rule @ self._cross_by_cell(left, right),
+            information=information,
+            entries=self._structure.entries,
+            cross=self._structure.chain_rule @ cross,
         )
 
-    def _cross_by_cell(self, left: Ints, right: Ints) -> Floats:
+    def _cross_by_cell(self, counts: Floats, solved: Floats, pairs: Ints) -> Floats:
         """The sum over patterns of (PD)[i, a] (PD)[j, b] + (PD)[i, b] (PD)[j, a]."""
         a = self._structure.a
         b = self._structure.b
-        solved = self._solved
+        left, right = pairs.T
         if len(solved) == 1:
-            by_a = solved[0].T[a] * self._counts[0]
+            by_a = solved[0].T[a] * counts[0]
             by_b = solved[0].T[b]
             return np.asarray(by_a[:, left] * by_b[:, right] + by_b[:, left] * by_a[:, right])
         cross = np.empty((len(a), len(left)))
         for item in np.unique(left):
             own = left == item
-            sums = np.tensordot(solved[:, item].T * self._counts, solved[:, right[own]], 1)
+            sums = np.tensordot(solved[:, item].T * counts, solved[:, right[own]], 1)
             cross[:, own] = sums[a, :, b] + sums[b, :, a]
         return cross
+
+
+def _joined(stacks: Iterable[tuple[Floats, Floats]]) -> Iterator[tuple[Floats, Floats]]:
+    """The same counts and precisions, in fewer stacks where they are small."""
+    counts: list[Floats] = []
+    precisions: list[Floats] = []
+    for own_counts, own in stacks:
+        counts.append(own_counts)
+        precisions.append(own)
+        if sum(stack.size for stack in precisions) > _CELLS_AT_ONCE:
+            yield np.concatenate(counts), np.concatenate(precisions)
+            counts.clear()
+            precisions.clear()
+    if counts:
+        yield np.concatenate(counts), np.concatenate(precisions)
 
 
 def kurtosis(statistics: GroupStatistics, rows: Floats) -> float:
@@ -67,10 +76,11 @@ def kurtosis(statistics: GroupStatistics, rows: Floats) -> float:
         return 1.0
     try:
         mean, cov = statistics.saturated[:2]
+        precision = np.linalg.inv(cov)
         found = 0.0
-        for seen, numbers in split_by_pattern(~np.isnan(rows)):
-            centred = rows[np.ix_(numbers, seen)] - mean[seen]
-            distances = (centred @ np.linalg.inv(cov[np.ix_(seen, seen)]) * centred).sum(axis=1)
+        for _, bundle in gaps.of_rows(rows - mean):
+            filled = bundle.filled(precision).vectors
+            distances = np.einsum("ij,ij->i", filled @ precision, filled)
             found += distances @ distances
     except np.linalg.LinAlgError:  # The group has a constant item, or too few rows to tell.
         return 1.0
@@ -92,7 +102,7 @@ def elliptical_excess(groups: Sequence[NormalLoss], theta: Floats, information: 
         structure = group.structure
         p = structure.layout.n_observed
         columns = point.implied.columns
-        precision = np.tensordot(group.statistics.counts, point.precisions[:, :p, :p], 1)
+        precision = point.total_precision[:p, :p]
         own = np.unique(structure.index)
         growth = structure.gradient(columns[:p].T @ precision @ columns[:p])[own]
         excess[np.ix_(own, own)] += np.outer(growth, growth) / group.statistics.weight

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_penfa._helpers.arrays import Floats, Ints
+from bayes_penfa._helpers.arrays import Floats, Ints, generalized_inverse
 from bayes_penfa.likelihood.blocks import Blocks
+from bayes_penfa.likelihood.bordered import Bordered, Covariance
 from bayes_penfa.likelihood.capabilities import Fitted, Scaling
 from bayes_penfa.likelihood.normal.loss import NormalLoss
 from bayes_penfa.likelihood.normal.unrestricted import Unrestricted, as_vector
@@ -71,9 +72,10 @@ class ScaledTests:
         if self._clustered and fitted.information == "hessian":
             # As in lavaan's test for clusters. The part left out vanishes if the model holds.
             parts = [part for loss in self._losses for part in _bending(loss, fitted.theta).parts]
-            change = Blocks(len(inverse), parts).times(inverse).T
-            inverse = np.linalg.solve(np.eye(len(inverse)) - change, inverse)
-        return float(np.vdot(inverse, fitted.score_covariance))
+            whole = inverse.dense()
+            change = Blocks(len(whole), parts).times(whole).T
+            inverse = Covariance.whole(np.linalg.solve(np.eye(len(whole)) - change, whole))
+        return inverse.trace_with(fitted.score_covariance)
 
     def of_model(self, fitted: Fitted) -> Scaling:
         """A model's scaling."""
@@ -117,7 +119,7 @@ class ScaledTests:
         return as_vector(mean, cov), entries, np.eye(len(group.estimate))[:, free]
 
     def _completed(
-        self, models: Sequence[_Model], df: float, inverse: Floats | None
+        self, models: Sequence[_Model], df: float, inverse: Covariance | None
     ) -> tuple[float, float]:
         """The chi-square of complete rows, and its factor (Zhang and Savalei, 2023).
 
@@ -125,16 +127,15 @@ class ScaledTests:
         if it came from complete rows, and set against its mean under the model.
         """
         size = 1 + max(entries.max(initial=-1) for _, entries, _ in models)
-        sums = np.zeros((4, size, size))
+        parts: list[list[tuple[Ints, Floats]]] = [[], [], [], []]
         chisq = 0.0
         mean = 0.0
         for group, (moments, entries, jacobian) in zip(self._groups, models, strict=True):
             chisq = chisq + group.completed_chisq(moments)
             mean = mean + group.completed_trace
-            sums[:, entries[:, None], entries] += np.array(list(group.projections(jacobian)))
-        information, scores, weights, crossed = sums
-        if inverse is None:
-            scale = np.sqrt(np.abs(np.outer(information.diagonal(), information.diagonal())))
-            inverse = np.linalg.pinv(information / scale, 1e-10, hermitian=True) / scale
-        mean += np.vdot(inverse @ weights, scores @ inverse) - 2 * np.vdot(inverse, crossed)
+            for own, block in zip(parts, group.projections(jacobian), strict=True):
+                own.append((entries, block))
+        information, scores, weights, crossed = (Blocks(size, own) for own in parts)
+        inverse = inverse or Bordered.of(information).inverted(generalized_inverse)
+        mean += inverse.around(weights).trace_with(scores) - 2 * inverse.trace_with(crossed)
         return chisq, float(mean) / df

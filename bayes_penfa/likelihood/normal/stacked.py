@@ -76,30 +76,26 @@ class StackedLoss:
     def __init__(self, group: NormalLoss) -> None:
         self._group = group
         statistics = group.statistics
-        size = group.products.shape[-1]
-        scatters = group.products * statistics.counts[:, None, None]
-        seen = statistics.pairs.diagonal(axis1=1, axis2=2)[:, :size]
-        lacking = (~seen).sum(axis=1)
-        # Many rows that lack many variables are cheaper with an inverse of their own.
-        apart = np.minimum(statistics.counts, size) * lacking**3 > 2 * size**3
-        self._apart = [
-            (np.flatnonzero(seen[k]), statistics.counts[k], scatters[k][np.ix_(seen[k], seen[k])])
-            for k in np.flatnonzero(apart)
-        ]
-        self._count = statistics.counts[~apart].sum()
-        self._scatter = scatters[~apart].sum(axis=0)
+        size = group.structure.layout.n_visible
+        self._apart = []
         self._gaps = []
-        for width in np.unique(lacking[~apart & (lacking > 0)]):
-            chosen = ~apart & (lacking == width)
-            variances = np.where(statistics.variance > 0, statistics.variance, 1.0)
-            scale = np.sqrt(np.append(variances, 1.0))[:size]
-            values, vectors = np.linalg.eigh(scatters[chosen] / np.outer(scale, scale))
-            kept = values > 1e-13 * values[:, -1:]
-            pattern, column = np.nonzero(kept)
-            roots = vectors[pattern, :, column] * np.sqrt(values[kept])[:, None] * scale
-            missing = np.nonzero(~seen[chosen])[1].reshape(-1, width)
-            counts = statistics.counts[chosen] / kept.sum(axis=1)
-            self._gaps.append(_Gaps(missing[pattern].T, roots, counts[pattern]))
+        self._count = 0.0
+        self._scatter = np.zeros((size, size))
+        for missing, counts, vectors, pattern in statistics.bundles:
+            vectors = vectors[:, :size]
+            each = np.bincount(pattern)
+            # Many rows that lack many variables are cheaper with an inverse of their own.
+            apart = each * missing.shape[1] ** 3 > 2 * size**3
+            for k in np.flatnonzero(apart):
+                seen = np.delete(np.arange(size), missing[k])
+                own = vectors[pattern == k][:, seen]
+                self._apart.append((seen, counts[k], own.T @ own))
+            vectors = vectors[~apart[pattern]]
+            pattern = pattern[~apart[pattern]]
+            self._count += counts[~apart].sum()
+            self._scatter += vectors.T @ vectors
+            if missing[pattern].size:
+                self._gaps.append(_Gaps(missing[pattern].T, vectors, (counts / each)[pattern]))
 
     def values(self, thetas: Floats) -> Floats:
         """The loss for each row, or infinity where Sigma is not positive definite."""

@@ -37,7 +37,8 @@ class VaryingCells:
         self.scale_rows = self._by_item(kind == _SCALE)
         self.residual_rows = self._by_item((kind == _COVARIANCE) & (layout.head == layout.tail))
         self.threshold_rows = self._by_item(kind == _THRESHOLD)
-        slopes = table.slopes(layout.rows)
+        self.entries = table.entries_of(layout.rows)
+        slopes = table.slopes(layout.rows, self.entries)
         varies = np.count_nonzero(slopes, axis=1) > 0
         varies[self.scale_rows] = varies[self.residual_rows] = True
         sends = layout.pattern[0].any(axis=0) | (np.arange(layout.n_variables) >= p)
@@ -48,8 +49,7 @@ class VaryingCells:
         self.position[order] = np.arange(len(order))
         self.size = len(order)
         self.n_local = int((stage[order] == 0).sum())
-        self.entries = np.flatnonzero(slopes.any(axis=0))
-        self.to_theta = csr_array(slopes[np.ix_(order, self.entries)].T)
+        self.to_theta = csr_array(slopes[order].T)
         delta = table.parameterization == "delta"
         self.derived = self.position[self.residual_rows if delta else self.scale_rows]
         cells = order[stage[order] < 2]

@@ -11,6 +11,7 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.likelihood.blocks import Blocks
+from bayes_penfa.likelihood.bordered import Covariance
 from bayes_penfa.likelihood.capabilities import Fitted, Scaling
 from bayes_penfa.likelihood.ordinal.implied import ImpliedStatistics
 from bayes_penfa.samples.ordinal.sample import OrdinalSample
@@ -39,10 +40,10 @@ class SamplingError:
         self._traces: Floats | None = None
         self._n_imputations = len(sample.imputations)
 
-    def score_covariance(self, implied: Sequence[ImpliedStatistics]) -> Floats:
+    def score_covariance(self, implied: Sequence[ImpliedStatistics]) -> Blocks:
         """K."""
         parts = [(own.entries(implied), own.score_covariance(implied)) for own in self._strands]
-        return Blocks(self._size, parts).dense()
+        return Blocks(self._size, parts)
 
     def between_covariance(self, implied: Sequence[ImpliedStatistics]) -> Floats:
         """The part of K that comes from how the imputations differ."""
@@ -53,7 +54,7 @@ class SamplingError:
         return Blocks(self._size, parts).dense()
 
     def _chance_square(
-        self, implied: Sequence[ImpliedStatistics], inverse: Floats, whole: bool
+        self, implied: Sequence[ImpliedStatistics], inverse: Covariance, whole: bool
     ) -> float:
         """How much too large a trace of squares comes out, because the imputations are few.
 
@@ -65,7 +66,7 @@ class SamplingError:
         for own in self._strands:
             entries = own.entries(implied)
             scores = own.scores(implied, own.between_root)
-            fitted = np.vdot(inverse[np.ix_(entries, entries)] @ scores, scores)
+            fitted = np.vdot(inverse.among(entries) @ scores, scores)
             total += (whole * np.vdot(own.between_root, own.between_root) - fitted) ** 2
         return total / (self._n_imputations - 1)
 
@@ -84,11 +85,12 @@ class SamplingError:
     ) -> Scaling:
         """The traces are those of U Gamma, with U = W - W D V D'W."""
         trace, squared = self._saturated(zero_in_baseline)[0]
-        spent = fitted.inverse @ fitted.score_covariance
+        scores = fitted.score_covariance
         overlap = sum(own.overlap(implied, fitted.inverse) for own in self._strands)
-        squared = squared - 2 * overlap + np.vdot(spent, spent.T)
+        squared = squared - 2 * overlap + fitted.inverse.around(scores).trace_with(scores)
         chance = self._chance_square(implied, fitted.inverse, whole=True)
-        return _shifted(trace - spent.trace(), squared - chance, fitted.df, chance > 0)
+        spent = fitted.inverse.trace_with(scores)
+        return _shifted(trace - spent, squared - chance, fitted.df, chance > 0)
 
     def of_baseline(self, zero_in_baseline: Bools) -> Scaling:
         """Its U is W, on the statistics that it holds at zero."""
@@ -115,8 +117,8 @@ class SamplingError:
         within = _generalized_inverse(gram) @ crossed
         shared = within @ _generalized_inverse(within.T @ information @ within) @ within.T
         tested = _generalized_inverse(information) - shared
-        spent = tested @ wide.score_covariance
-        chance = self._chance_square(of_wide, tested, whole=False)
+        spent = wide.score_covariance.times(tested)
+        chance = self._chance_square(of_wide, Covariance.whole(tested), whole=False)
         squared = float(np.vdot(spent, spent.T)) - chance
         return _shifted(spent.trace(), squared, narrow.df - wide.df, chance > 0)
 
@@ -165,13 +167,13 @@ class _Strand:
         """These groups' share of K, by their entries."""
         return np.asarray(sum(scores @ scores.T for _, scores in self._projected(implied)))
 
-    def overlap(self, implied: Sequence[ImpliedStatistics], inverse: Floats) -> float:
+    def overlap(self, implied: Sequence[ImpliedStatistics], inverse: Covariance) -> float:
         """tr(V D'W Gamma W Gamma W D), for the Jacobian D, the weights W and an inverse V."""
         entries = self.entries(implied)
         crossed = np.zeros((len(self._sd), len(entries)))
         for root, scores in self._projected(implied):
             crossed += root @ scores.T
-        return float(np.vdot(inverse[np.ix_(entries, entries)], crossed.T @ crossed))
+        return float(np.vdot(inverse.among(entries), crossed.T @ crossed))
 
     def trace(self) -> float:
         """tr(W Gamma)."""

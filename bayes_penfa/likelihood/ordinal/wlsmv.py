@@ -77,6 +77,9 @@ class OrdinalLikelihood:
         values = self._table.values(theta)
         return [ImpliedStatistics(cells, values[cells.layout.rows]) for cells in self._cells]
 
+    def _implied_in(self, group: int, theta: Floats) -> ImpliedStatistics:
+        return ImpliedStatistics(self._cells[group], self._table.values_in(group, theta))
+
     def defined(self, theta: Floats) -> list[ImpliedStatistics] | None:
         """The same, or None unless every latent response has a positive variance."""
         try:
@@ -112,6 +115,10 @@ class OrdinalLikelihood:
         return float(chisq), int(zero.sum()) * len(self._weights)
 
     def score_covariance(self, theta: Floats) -> Floats:
+        return self.score_blocks(theta).dense()
+
+    def score_blocks(self, theta: Floats) -> Blocks:
+        """K, by group unless clusters link the groups."""
         return self._error.score_covariance(self.implied(theta))
 
     def between_covariance(self, theta: Floats) -> Floats:
@@ -127,8 +134,7 @@ class OrdinalLikelihood:
         return self._error.trace - spent
 
     def pair_terms(self, group: int, theta: Floats) -> Callable[[Ints], PairTerms]:
-        values = self._table.values(theta)[self._layouts[group].rows]
-        implied = ImpliedStatistics(self._cells[group], values)
+        implied = self._implied_in(group, theta)
         return partial(pair_terms, implied, self._sample.groups[group].values, self._weights[group])
 
     def scaling(self, fitted: Fitted) -> Scaling:
@@ -149,18 +155,18 @@ class OrdinalLikelihood:
     def residuals(self, group: int, theta: Floats) -> tuple[Floats, Floats]:
         own = self._sample.groups[group]
         summary = self._sample.groups[group].summary
-        found = (own.values - self.implied(theta)[group].statistics) / summary.units
+        found = (own.values - self._implied_in(group, theta).statistics) / summary.units
         # As in lavaan, the SRMR of ordinal items leaves the thresholds and means out.
         return np.zeros(0), summary.matrix(found[len(summary.owner) :], 0)
 
-    def moment_gram(self, theta: Floats, sd: Floats) -> Floats:
+    def moment_gram(self, theta: Floats, sd: Floats) -> Blocks:
         summary = self._sample.groups[0].summary
         weights = np.append(sd[summary.owner], sd[summary.left] * sd[summary.right]) ** -2.0
         blocks = [
             as_blocks(own, own.gram(weights * group.summary.known), len(theta))
             for own, group in zip(self.implied(theta), self._sample.groups, strict=True)
         ]
-        return Blocks(len(theta), [part for own in blocks for part in own.parts]).dense()
+        return Blocks(len(theta), [part for own in blocks for part in own.parts])
 
     def sample_moments(self, group: int) -> tuple[Floats, Floats]:
         return self._sample.groups[group].centre, self._sample.groups[group].covs[0]
@@ -169,8 +175,8 @@ class OrdinalLikelihood:
         return self._layouts[group].moments(theta)
 
     def _cuts(self, group: int, theta: Floats) -> Floats:
-        rows = self._layouts[group].rows[self._cells[group].threshold_rows]
-        return answers.padded(self._table.values(theta)[..., rows], self._sample.sizes)
+        values = self._table.values_in(group, theta)
+        return answers.padded(values[..., self._cells[group].threshold_rows], self._sample.sizes)
 
     def answer_covariances(self, group: int, theta: Floats) -> AnswerCovariances:
         mean, cov = self._layouts[group].observed_moments(theta)

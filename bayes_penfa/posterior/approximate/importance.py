@@ -50,7 +50,7 @@ def weigh(fit: Estimate, count: int, rng: np.random.Generator) -> Weighted:
     rows, precisions = fit.penalization.prior(fit.theta)
     with blas_threads():
         noise = rng.standard_normal((count, fit.table.size))
-        theta = fit.theta + noise @ symmetric_root(fit.inverse).T
+        theta = fit.theta + noise @ symmetric_root(fit.inverse.dense()).T
         admissible = admissible_draws(fit.problem, theta)
         log_weights = np.full(count, -np.inf)
         padded = np.pad(theta[admissible], ((0, 0), (0, 1)))

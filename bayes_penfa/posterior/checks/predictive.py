@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_penfa._helpers.arrays import Floats, blas_threads, correlation, masked_inverses
+from bayes_penfa._helpers.arrays import Floats, blas_threads, correlation
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.inference.admissibility import admissible_draws
 from bayes_penfa.inference.indices import comparative_indices
@@ -33,11 +33,8 @@ class Predictive(NamedTuple):
 
 def _loss(statistics: GroupStatistics, mean: Floats, cov: Floats) -> float:
     offset = np.append(mean - statistics.centre, 1.0)
-    precisions, log_dets = masked_inverses(
-        np.pad(cov, (0, 1)) + np.outer(offset, offset), statistics.pairs
-    )
-    traces = (precisions * statistics.products).sum(axis=(1, 2)) - 1
-    return float(statistics.counts @ (log_dets + traces)) / 2 + statistics.constant
+    expected = statistics.expected(np.pad(cov, (0, 1)) + np.outer(offset, offset))
+    return (expected.deviance - statistics.weight) / 2 + statistics.constant
 
 
 def _replicate(n: int, cov: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:

@@ -75,9 +75,9 @@ class OrdinalStatistics(GroupStatistics):
         return np.asarray(seen.T @ seen)
 
     @cached_property
-    def products(self) -> Floats:
-        """As for one pattern of all rows, to which a pair adds only where it is observed."""
-        return np.asarray(block_diag(self.covs[0], 1.0) * self.together / self.n)[None]
+    def scatter(self) -> Floats:
+        """As for continuous rows, to which a pair adds only where it is observed."""
+        return np.asarray(block_diag(self.covs[0], 1.0) * self.together * self.weight / self.n)
 
     @cached_property
     def available(self) -> Floats:

@@ -61,6 +61,6 @@ class Groups(ComparedModel):
     @cached_property
     def pooled_products(self) -> Floats:
         statistics = [problem.sample.groups[0] for problem in self.problems]
-        products = sum(np.tensordot(own.counts, own.products, 1) for own in statistics)
+        products = sum(own.scatter for own in statistics)
         counts = np.sum([own.together for own in statistics], axis=0)
         return np.asarray(products / np.where(counts > 0, counts, np.nan))[:-1, :-1]

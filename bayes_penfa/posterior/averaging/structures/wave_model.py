@@ -85,7 +85,7 @@ class WaveModel(ComparedModel):
     @cached_property
     def pooled_products(self) -> Floats:
         groups = self.sample.groups
-        products = np.sum([np.tensordot(own.counts, own.products, 1) for own in groups], axis=0)
+        products = np.sum([own.scatter for own in groups], axis=0)
         counts = self._within_waves(np.sum([own.together for own in groups], axis=0))
         return np.asarray(self._within_waves(products) / np.where(counts > 0, counts, np.nan))
 
