@@ -70,7 +70,13 @@ class Bordered:
         corner = np.zeros((len(shared), len(shared)))
         groups: dict[int, Own] = {}
         for index, block in blocks.parts:
+            if not index.size:
+                continue
             is_own = owners[index] != _SHARED
+            if not shared.size and len(indices[first := int(owners[index[0]])]) == len(index):
+                before = groups[first].block if first in groups else 0.0
+                groups[first] = Own(index, before + block, np.zeros((len(index), 0)))
+                continue
             links = np.searchsorted(shared, index[~is_own])
             corner[np.ix_(links, links)] += block[~is_own][:, ~is_own]
             if not is_own.any():

@@ -262,6 +262,8 @@ class PatternPoint:
     @cached_property
     def _unseen_cells(self) -> Ints:
         """Those of which no row tells. The sums are differences, and leave them some rounding."""
+        if self._group.statistics.together.all():
+            return np.zeros(0, dtype=int)
         inner = self._sums.inner
         a = self._structure.a
         b = self._structure.b
