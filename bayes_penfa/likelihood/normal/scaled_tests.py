@@ -5,9 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_penfa._helpers.arrays import Floats, Ints
+from bayes_penfa._helpers.arrays import Floats, Ints, generalized_inverse
 from bayes_penfa.likelihood.blocks import Blocks
+from bayes_penfa.likelihood.bordered import Bordered, Covariance
 from bayes_penfa.likelihood.capabilities import Fitted, Scaling
+from bayes_penfa.likelihood.normal.few_clusters import FewClusters, few_clusters
 from bayes_penfa.likelihood.normal.loss import NormalLoss
 from bayes_penfa.likelihood.normal.unrestricted import Unrestricted, as_vector
 from bayes_penfa.samples.sample import Sample
@@ -42,7 +44,8 @@ class ScaledTests:
 
     def __init__(self, table: ParameterTable, sample: Sample, losses: Sequence[NormalLoss]) -> None:
         self._losses = losses
-        self._clustered = sample.row_design.is_clustered
+        self._sample = sample
+        self._clustered = bool(np.isfinite(sample.error_df))
         by_group = sample.group_rows("The scaled test")
         design = sample.row_design
         self._groups = [
@@ -62,8 +65,19 @@ class ScaledTests:
         return (self.saturated_trace - self.spent(fitted)) / fitted.df
 
     def corrected(self, scaling: Scaling, df: float) -> Scaling:
-        """The scaling of a test on df, with the correction for few clusters."""
-        return scaling
+        """The scaling of a test on df, with the correction for few clusters.
+
+        Its F distribution is that of Thomas and Rao (1987).
+        """
+        if np.isinf(self._sample.error_df):
+            return scaling
+        understatement, variance = self._few_clusters
+        factor_df = 1 / (1 / (df * self._sample.error_df) + variance / 2)
+        return scaling._replace(factor_df=factor_df, small_sample=understatement)
+
+    @cached_property
+    def _few_clusters(self) -> FewClusters:
+        return few_clusters(self._sample)
 
     def spent(self, fitted: Fitted) -> float:
         """The model's trace."""
@@ -71,9 +85,10 @@ class ScaledTests:
         if self._clustered and fitted.information == "hessian":
             # As in lavaan's test for clusters. The part left out vanishes if the model holds.
             parts = [part for loss in self._losses for part in _bending(loss, fitted.theta).parts]
-            change = Blocks(len(inverse), parts).times(inverse).T
-            inverse = np.linalg.solve(np.eye(len(inverse)) - change, inverse)
-        return float(np.vdot(inverse, fitted.score_covariance))
+            whole = inverse.dense()
+            change = Blocks(len(whole), parts).times(whole).T
+            inverse = Covariance.whole(np.linalg.solve(np.eye(len(whole)) - change, whole))
+        return inverse.trace_with(fitted.score_covariance)
 
     def of_model(self, fitted: Fitted) -> Scaling:
         """A model's scaling."""
@@ -117,7 +132,7 @@ class ScaledTests:
         return as_vector(mean, cov), entries, np.eye(len(group.estimate))[:, free]
 
     def _completed(
-        self, models: Sequence[_Model], df: float, inverse: Floats | None
+        self, models: Sequence[_Model], df: float, inverse: Covariance | None
     ) -> tuple[float, float]:
         """The chi-square of complete rows, and its factor (Zhang and Savalei, 2023).
 
@@ -125,16 +140,15 @@ class ScaledTests:
         if it came from complete rows, and set against its mean under the model.
         """
         size = 1 + max(entries.max(initial=-1) for _, entries, _ in models)
-        sums = np.zeros((4, size, size))
+        parts: list[list[tuple[Ints, Floats]]] = [[], [], [], []]
         chisq = 0.0
         mean = 0.0
         for group, (moments, entries, jacobian) in zip(self._groups, models, strict=True):
             chisq = chisq + group.completed_chisq(moments)
             mean = mean + group.completed_trace
-            sums[:, entries[:, None], entries] += np.array(list(group.projections(jacobian)))
-        information, scores, weights, crossed = sums
-        if inverse is None:
-            scale = np.sqrt(np.abs(np.outer(information.diagonal(), information.diagonal())))
-            inverse = np.linalg.pinv(information / scale, 1e-10, hermitian=True) / scale
-        mean += np.vdot(inverse @ weights, scores @ inverse) - 2 * np.vdot(inverse, crossed)
+            for own, block in zip(parts, group.projections(jacobian), strict=True):
+                own.append((entries, block))
+        information, scores, weights, crossed = (Blocks(size, own) for own in parts)
+        inverse = inverse or Bordered.of(information).inverted(generalized_inverse)
+        mean += inverse.around(weights).trace_with(scores) - 2 * inverse.trace_with(crossed)
         return chisq, float(mean) / df

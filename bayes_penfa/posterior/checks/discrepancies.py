@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_penfa._helpers.arrays import Floats, correlation, masked_inverses
+from bayes_penfa._helpers.arrays import Floats, correlation
 from bayes_penfa.likelihood import batches
 from bayes_penfa.likelihood.features import PREDICTIVE_CHECK, require
 from bayes_penfa.likelihood.problem import Problem
@@ -31,11 +31,8 @@ class Discrepancies(NamedTuple):
 
 def _loss(statistics: GroupStatistics, mean: Floats, cov: Floats) -> float:
     offset = np.append(mean - statistics.centre, 1.0)
-    precisions, log_dets = masked_inverses(
-        np.pad(cov, (0, 1)) + np.outer(offset, offset), statistics.pairs
-    )
-    traces = (precisions * statistics.products).sum(axis=(1, 2)) - 1
-    return float(statistics.counts @ (log_dets + traces)) / 2 + statistics.constant
+    expected = statistics.expected(np.pad(cov, (0, 1)) + np.outer(offset, offset))
+    return (expected.deviance - statistics.weight) / 2 + statistics.constant
 
 
 def _replicate(n: int, cov: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:

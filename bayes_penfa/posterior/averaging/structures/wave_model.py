@@ -1,8 +1,8 @@
 """The waves as one model, and the effects that make up each wave's deviations.
 
-Without groups an effect is one wave's deviation. With groups, an item may drift in a wave of all
-groups, differ in a group at all waves, or deviate in one wave of one group. Each of those is one
-effect, since half of the cells deviating one by one would leave no value with a majority.
+An effect is one wave's deviation, or a change that lasts from some wave on, as after a rewording.
+With groups, an item may also differ in a group at all waves, or in one wave of one group. Were each
+cell to deviate alone, an item that differs in half of them would be flagged in none.
 """
 
 from functools import cached_property
@@ -41,6 +41,16 @@ def _effects(n_groups: int, n_waves: int) -> Bools:
     return np.hstack([of_waves, of_groups, np.eye(n_groups * n_waves)]) > 0
 
 
+def _lasting_effects(n_groups: int, n_waves: int) -> Bools:
+    """Cells by changes that last, with at least two waves on either side.
+
+    The side with fewer waves is the one that deviates, and of equal sides the later one.
+    """
+    first_changed = np.arange(2, n_waves - 1)
+    is_later = np.arange(n_waves)[:, None] >= first_changed
+    return np.tile(is_later == (2 * first_changed >= n_waves), (n_groups, 1))
+
+
 class WaveModel(ComparedModel):
     """The template in each wave of each group, with the covariances across the waves."""
 
@@ -64,9 +74,14 @@ class WaveModel(ComparedModel):
         self.across = [(original[row.lhs], original[row.rhs]) for row in across]
         """The names in the syntax of the two sides of each covariance across waves."""
         self.gauge = Gauge(template, self.across)
-        self.effects = _effects(*self.axis.shape)
+        lasting = _lasting_effects(*self.axis.shape)
+        self.effects = np.hstack([lasting, _effects(*self.axis.shape)])
+        self.is_lasting: Bools = np.arange(self.effects.shape[1]) < lasting.shape[1]
         reached = self.effects.T @ (1 * self.deviates)
         self.allowed = (reached > 0) & (reached < self.deviates.sum(axis=0))
+        # Where waves lack an item, a lasting change may be no more than one wave's deviation.
+        sides = np.minimum(reached, self.deviates.sum(axis=0) - reached)
+        self.allowed[self.is_lasting] &= sides[self.is_lasting] > self.axis.shape[0]
         effects, values = np.nonzero(self.allowed)
         # An item's estimates are the most correlated, so they should share a chunk of the sampler.
         order = np.argsort(template.item[template.common[values]], kind="stable")
@@ -85,7 +100,7 @@ class WaveModel(ComparedModel):
     @cached_property
     def pooled_products(self) -> Floats:
         groups = self.sample.groups
-        products = np.sum([np.tensordot(own.counts, own.products, 1) for own in groups], axis=0)
+        products = np.sum([own.scatter for own in groups], axis=0)
         counts = self._within_waves(np.sum([own.together for own in groups], axis=0))
         return np.asarray(self._within_waves(products) / np.where(counts > 0, counts, np.nan))
 
@@ -162,15 +177,20 @@ class WaveModel(ComparedModel):
         return Position(by_cell, common, theta[..., self.is_across])
 
     @cached_property
-    def factor_powers(self) -> tuple[Ints, Floats]:
-        """The factors' variances in theta, and how each entry grows with each of their sds."""
+    def covariance_blocks(self) -> list[tuple[int, list[str], Ints]]:
+        """Variables that all covary: their group, their names, and their entries of theta."""
         table = self.problem.table
-        rows = [table.rows[k] for k in table.first_rows]
-        scales = np.flatnonzero([row.is_variance and row.lhs in table.factors for row in rows])
-        column = {(rows[k].lhs, rows[k].group): number for number, k in enumerate(scales)}
-        powers = np.zeros((table.size, len(scales)))
-        for entry, row in enumerate(rows):
-            for name in (row.lhs, row.rhs):
-                if row.op == "~~" and (name, row.group) in column:
-                    powers[entry, column[name, row.group]] += 1
-        return scales, powers
+        waves = self.axis.waves
+        entry = {(*row.cell, row.group): k for row, k in zip(table.rows, table.index, strict=True)}
+
+        def block(group: int, names: list[str]) -> tuple[int, list[str], Ints]:
+            cells = [[("~~", min(a, b), max(a, b), group) for a in names] for b in names]
+            return group, names, np.array([[entry.get(cell, -1) for cell in own] for own in cells])
+
+        found = []
+        for group in range(len(table.groups)):
+            of_factors = [block(group, list(table.factors))]
+            if (of_factors[0][2] < 0).any():
+                of_factors = [block(group, waves.copies_of(name)) for name in waves.factors]
+            found += of_factors + [block(group, waves.copies_of(name)) for name in waves.items]
+        return [own for own in found if (own[2] >= 0).all()]
