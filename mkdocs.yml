@@ -38,6 +38,7 @@ nav:
       - exploratory.md
       - bayesian.md
       - priors.md
+      - planning.md
       - data.md
       - reporting.md
       - command-line.md

@@ -45,16 +45,18 @@ def with_priors(fit: Estimate, given: Mapping[str, Any] | None) -> tuple[Estimat
     priors = [_as_normal(table, own) for own in beside_shrinkage(table, priors, *coverage_of(fit))]
     named = [entry for own in priors for entry in own.entries]
     terms = []
-    for term in fit.penalization.rows.terms:
+    etas = []
+    for term, _, eta in fit.penalization.parts():
         kept = ~np.isin(term.left, named) | (term.kind == "diff")
         if kept.any():
             parts = {
                 name: getattr(term, name)[kept] for name in ("left", "right", "weights", "width")
             }
             terms.append(replace(term, **parts))
+            etas.append(eta)
     units = next(starting_points(fit.problem)).units
     theta = as_meant(fit.problem, fit.theta, units, priors, fit.penalization.rows.paired_entries)
-    penalization = Penalization.of(terms, table.size, fit.problem.sample.n)
+    penalization = Penalization.of(terms, table.size, fit.problem.sample.n).at(etas)
     return replace(fit, theta=theta, penalization=penalization, known_point=None), priors
 
 

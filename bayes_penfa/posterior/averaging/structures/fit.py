@@ -70,10 +70,11 @@ def average_fit(fit: Estimate, settings: Settings) -> Draws:
 def _draws(fit: Estimate, settings: Settings) -> Draws:
     if not fit.table.size:
         raise PenfaError("Every parameter is fixed, so there is nothing to draw. Free some.")
+    doubts = _doubts(fit)
     fit, priors = with_priors(fit, settings.priors)
     pairs = _open_pairs(fit) if settings.misfit else None
     if len(fit.penalization.rows) or pairs is not None or priors:
-        draws = average(FitStructure(fit, settings, pairs, priors), settings)
+        draws = average(FitStructure(fit, settings, pairs, priors, doubts), settings)
     else:
         draws = _normal_approximation(fit, settings)
     diagnostics = replace(draws.diagnostics, seed=settings.seed)
@@ -134,8 +135,10 @@ class FitStructure:
         settings: Settings,
         pairs: Ints | None = None,
         priors: Sequence[Stated] = (),
+        doubts: Sequence[str] = (),
     ) -> None:
         self.fit = fit
+        self._doubts = list(doubts)
         self.stated_candidates = candidates_of(fit)
         self.screening = None
         self.problem = fit.problem
@@ -172,7 +175,7 @@ class FitStructure:
         return FitStage(self, position, scales)
 
     def doubts(self) -> list[str]:
-        return _doubts(self.fit)
+        return self._doubts
 
 
 def _scales(key: str, settings: Settings) -> Sequence[float]:
