@@ -16,12 +16,13 @@ from bayes_penfa.api.exploration import Exploration
 from bayes_penfa.api.fit import Fit
 from bayes_penfa.api.from_draws import FromDraws
 from bayes_penfa.api.invariance import Invariance
+from bayes_penfa.api.moderated_invariance import ModeratedInvariance
 from bayes_penfa.api.path import Path
 from bayes_penfa.api.posterior import Posterior
 from bayes_penfa.errors import PenfaError, check_choice
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.messages import AVERAGE, posterior_method
-from bayes_penfa.report.figures import curves, diagram, groups, matrices, rows
+from bayes_penfa.report.figures import curves, diagram, groups, matrices, moderated, rows
 from bayes_penfa.report.figures.by_axis import factor_figure
 from bayes_penfa.report.figures.style import Canvas
 from bayes_penfa.report.figures.subject import Pattern
@@ -192,7 +193,9 @@ def penalty_matrix(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 @usual_float_errors
 def invariance(fit: Invariance | Fit, *, ax: Axes | None = None) -> Axes:
-    """Items by groups or waves: the deviations. Of a fit with `diff`, which values are shared."""
+    """Items by groups, waves or moderators: the bias. Of a fit with `diff`, the shared values."""
+    if isinstance(fit, ModeratedInvariance):
+        return moderated.bias_map(_canvas(ax), fit._bias, fit._threshold)
     if isinstance(fit, Invariance):
         return groups.deviations(_canvas(ax), fit._found, fit._threshold)
     return matrices.invariance(_canvas(ax), _estimate(fit))
@@ -203,15 +206,37 @@ def factor_means(result: Invariance, factor: str | None = None, *, ax: Axes | No
     """The groups' means of a `factor` (by default the first) with their intervals, sorted.
 
     Over time it shows the factor's course, beside the course that the raw sum score suggests.
+    With moderators it shows their effects on the factor's mean.
     """
+    if isinstance(result, ModeratedInvariance):
+        factors = result._problem.table.factors
+        check_choice("factor", factor, (None, *factors))
+        return moderated.factor_effects(_canvas(ax), result._factors, factor or factors[0])
     names = _expect(result, Invariance)._found.names.factors
     check_choice("factor", factor, (None, *names))
     return factor_figure(result._found.axis).draw(_canvas(ax), result._factors, factor or names[0])
 
 
 @usual_float_errors
-def item(result: Invariance, item: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The expected score of an `item` in every group. By default the item that deviates most."""
+def item(
+    result: Invariance,
+    item: str | None = None,
+    *,
+    moderator: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The expected score of an `item` in every group. By default the item that deviates most.
+
+    With moderators it shows the expected answer along one `moderator`, over the binned data.
+    """
+    if isinstance(result, ModeratedInvariance):
+        bias = result._bias
+        check_choice("item", item, (None, *bias.table.observed))
+        check_choice("moderator", moderator, (None, *bias.moderators.sources))
+        cell = moderated.worst_cell(bias, item, moderator)
+        return moderated.item_curves(_canvas(ax), bias, *cell)
+    if moderator is not None:
+        raise PenfaError("This result has no moderators. Leave moderator out.")
     found = _expect(result, Invariance)._found
     check_choice("item", item, (None, *found.names.items))
     number = found.names.items.index(item) if item else int(found.gaps[1].max(axis=0).argmax())

@@ -15,6 +15,7 @@ from bayes_penfa.estimation.refit import refit
 from bayes_penfa.estimation.resampling import resample
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.simulation_interval import simulation_interval
+from bayes_penfa.likelihood.features import FIT_INDICES, supports
 from bayes_penfa.posterior.settings import SELECTED_ABOVE, Settings
 from bayes_penfa.report import estimates, frames, measurement, summary
 from bayes_penfa.report.document import Section
@@ -352,7 +353,9 @@ class Fit(Accessors):
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         names = ("converged", "admissible", "n_obs", "loglik", "edf", "gic", "gbic")
-        figures = {name: getattr(self, name) for name in names} | self.fit_indices().to_dict()
+        figures = {name: getattr(self, name) for name in names}
+        if supports(self._problem.likelihood, FIT_INDICES):
+            figures |= self.fit_indices().to_dict()
         figures |= {f"eta {key}": eta for key, eta in self.eta.items()}
         messages = [*self._estimate.warnings, *summary.fit_notes(self._estimate, self._params)]
         overview = frames.overview_frames(figures, messages)
@@ -362,6 +365,8 @@ class Fit(Accessors):
         from bayes_penfa.report.page import fit_page
         from bayes_penfa.report.posterior.pages import with_average
 
+        if self._problem.sample.moderators:
+            return fit_page(self._estimate, self._syntax, [], seed)
         diagnoses = []
         if not self._estimate.problem.likelihood.needs_sandwich:
             diagnoses.append(diagnose(self._estimate, _DIAGNOSIS_DRAWS, seed)._section())

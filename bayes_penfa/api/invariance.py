@@ -131,6 +131,10 @@ class Invariance(FromDraws):
         first is the reference. With ordinal items a single threshold may deviate as well, which
         counts in `probability` and `dmacs`. `threshold_probability` is the probability of that,
         `threshold` the largest such deviation, and `threshold_name` names it if it is likely.
+
+        With moderators there is a row for each `moderator` and item. `loading` and `intercept` are
+        then slopes, for one standard deviation or one level. `dmacs` and `gap` compare the levels,
+        or people one standard deviation below and above the moderator's mean.
         """
         return self._items.copy()
 
@@ -150,6 +154,11 @@ class Invariance(FromDraws):
         that of the first wave, `stability` the factor's correlation with the wave before, and with
         groups `difference` is the change less the first group's. Each has an interval, in columns
         like `change_lower`. `sum_score_change` is that of the raw sum score, in its own sds.
+
+        With moderators there is a row for each `moderator` and factor. `mean` is its effect on the
+        factor's mean, in the factor's standard deviations at the moderators' means, and `sd_ratio`
+        what it multiplies that by. An effect is for one standard deviation of a numeric moderator,
+        from the lower to the higher of two values, or for a level against the first.
         """
         return self._factors.copy()
 
@@ -227,13 +236,16 @@ class Invariance(FromDraws):
             substantial deviation under each prior, this one first; for each threshold, the number
             of those priors that flag it; and `stable`, whether all of them agree.
         """
-        from bayes_penfa.posterior.averaging.structures.by_axis import compare
         from bayes_penfa.posterior.checks.sensitivity import mixture_sweep
 
-        template = self._found.by_group.template
-        redraw = partial(compare, template, self._model.sample, template.table)
         base = Settings(self._threshold, seed, progress=progress, misfit=bool(self._draws.misfit))
-        return mixture_sweep(self._draws, redraw, base, scales, thresholds)
+        return mixture_sweep(self._draws, self._redraw, base, scales, thresholds)
+
+    def _redraw(self, settings: Settings) -> Draws:
+        from bayes_penfa.posterior.averaging.structures.by_axis import compare
+
+        template = self._found.by_group.template
+        return compare(template, self._model.sample, template.table, settings)
 
     def _messages(self) -> tuple[list[str], list[str]]:
         return self._found.warnings, [

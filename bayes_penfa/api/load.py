@@ -6,6 +6,7 @@ from bayes_penfa._helpers.float_errors import usual_float_errors
 from bayes_penfa.api.exploration import Exploration
 from bayes_penfa.api.fit import Fit
 from bayes_penfa.api.invariance import Invariance
+from bayes_penfa.api.moderated_invariance import ModeratedInvariance
 from bayes_penfa.api.posterior import Posterior
 from bayes_penfa.reading.decoding import existing_file
 from bayes_penfa.storage import archive
@@ -14,6 +15,7 @@ _KINDS: dict[str, type[Fit | Exploration | Posterior | Invariance]] = {
     "efa": Exploration,
     "posterior": Posterior,
     "invariance": Invariance,
+    "moderated": ModeratedInvariance,
 }
 
 

@@ -16,6 +16,7 @@ from bayes_penfa.api.fit import Fit
 from bayes_penfa.api.invariance import Invariance
 from bayes_penfa.api.model_cautions import about_defaults, check_means
 from bayes_penfa.api.model_data import DataOptions, take_in
+from bayes_penfa.api.model_moderators import moderated_pymc, table_with_slopes, take_in_moderators
 from bayes_penfa.api.model_tables import (
     checked_problem,
     complete_table,
@@ -23,6 +24,7 @@ from bayes_penfa.api.model_tables import (
     table_by_level,
 )
 from bayes_penfa.api.model_waves import take_in_waves
+from bayes_penfa.api.moderated_invariance import ModeratedInvariance
 from bayes_penfa.api.path import Path
 from bayes_penfa.errors import PenfaError, check_choice, check_switch, warn
 from bayes_penfa.estimation import dispatch
@@ -69,6 +71,9 @@ class Model:
         and so does each item's residual. `equal` then holds over the waves too.
     person : str, optional
         For long data, the column that names the person.
+    moderators : list of str, optional
+        Numeric, two-valued or categorical columns along which the items may be biased. ``age:sex``
+        is a product, ``age^2`` a square, and ``factor(school)`` takes numbers as levels.
     std_lv : bool
         Scale each factor by a variance of 1, not by its first loading.
     standardize : bool
@@ -123,6 +128,7 @@ class Model:
         group: str | None = None,
         time: str | Mapping[Any, str] | None = None,
         person: str | None = None,
+        moderators: str | Sequence[str] | None = None,
         std_lv: bool = False,
         standardize: bool = False,
         cross_loadings: bool = False,
@@ -161,13 +167,17 @@ class Model:
         )
         # A result that rebuilds its model gives its sample, which is checked and scaled already.
         is_new = not isinstance(data, Sample)
-        if time is not None or person is not None:
+        if moderators is not None:
+            data = take_in_moderators(data, self._parsed, data_options, moderators, time or person)
+        elif time is not None or person is not None:
             data = take_in_waves(data, self._parsed, data_options, time, person)
         elif is_new:
             data = take_in(data, self._parsed, data_options)
         self._sample: Sample = data
         self._by_level = table_by_level(self._parsed, data, tell=warn, **self._options)
         self._table = axis_of(data).whole(self._by_level)
+        if data.moderators:
+            self._table = table_with_slopes(self._by_level, data, self._options, penalized=True)
         check_means(self._table, self._sample, self._options)
         messages, notes = about_defaults(self._parsed, self._by_level, data, self._options)
         if notes:
@@ -367,6 +377,8 @@ class Model:
                 + ". Leave it out. To "
                 "hold one loading or intercept equal, label it, as in a*x1."
             )
+        if self._sample.moderators:
+            return ModeratedInvariance._along(self._by_level, self._sample, self._syntax, settings)
         neutral: dict[str, Any] = {"std_lv": False, "defaults": None, "parameterization": "theta"}
         by_level = table_by_level(self._parsed, self._sample, **(self._options | neutral))
         return Invariance._compared(by_level, self._sample, self._by_level, self._syntax, settings)
@@ -441,6 +453,8 @@ class Model:
         from bayes_penfa.posterior.priors.graphs import full_model
 
         check_switch("misfit", misfit)
+        if self._sample.moderators:
+            return moderated_pymc(self._table, self._sample, diff or prior, bool(priors or misfit))
         return full_model(self._full_prior(prior, diff, priors), misfit)
 
     def _full_prior(self, prior: Any, diff: Any, priors: Any) -> Any:
@@ -458,6 +472,9 @@ class Model:
         self._sample.require_sound()
         changes = penalty_options(self._table, self._sample, shrink, diff)
         table = self._build(**changes) if any(changes.values()) else self._table
+        if self._sample.moderators:
+            plain = table.without_slopes()
+            table = table_with_slopes(plain, self._sample, self._options, bool(shrink or diff))
         return checked_problem(table, self._sample, heywood)
 
     def __repr__(self) -> str:

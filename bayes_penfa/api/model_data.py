@@ -30,8 +30,10 @@ class DataOptions:
     auxiliary: str | Sequence[str] | None = None
 
 
-def take_in(data: Any, syntax: Syntax, options: DataOptions) -> Sample:
-    """The validated sample of the variables that the syntax names."""
+def take_in(
+    data: Any, syntax: Syntax, options: DataOptions, moderators: Sequence[str] = ()
+) -> Sample:
+    """The validated sample of the variables that the syntax names. Its rows carry `moderators`."""
     named = ordinal_items(options.ordered, syntax.responses, syntax.observed, data)
     ordinal = {*named, *syntax.ordered}
     if options.ordered is None:
@@ -47,6 +49,7 @@ def take_in(data: Any, syntax: Syntax, options: DataOptions) -> Sample:
             design=options.design,
             replicates=options.replicates,
             auxiliary=options.auxiliary,
+            moderators=moderators,
         )
     except UnknownColumnError as error:
         raise PenfaError(str(error) + _syntax_hint(error, syntax)) from None

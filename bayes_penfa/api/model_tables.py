@@ -20,6 +20,10 @@ def table_by_level(
 ) -> ParameterTable:
     """The table with a group for each level of the axis. `means` asks for them in any case."""
     axis = axis_of(sample)
+    if sample.moderators:
+        # The equalities concern the slopes. An ordinal item's uniqueness has slopes of its own.
+        options |= {"equal": (), "partial": (), "parameterization": "theta"}
+        means = True
     data_need_means = len(axis.labels) > 1 or not sample.complete or sample.error_df < inf
     return build_table(
         axis.spelled_out(syntax),

@@ -13,7 +13,7 @@ from bayes_penfa.spec.build import DEFAULTS
 from bayes_penfa.spec.thresholds import SCALED_BY
 
 _OPTIONS = (
-    *("group", "person", "std_lv", "standardize", "cross_loadings", "orthogonal"),
+    *("group", "person", "moderators", "std_lv", "standardize", "cross_loadings", "orthogonal"),
     *("equal", "partial", "defaults", "parameterization"),
 )
 
@@ -33,6 +33,13 @@ def add_flags(parser: ArgumentParser, comparing: bool = False) -> None:
         help="the column of waves; for wide data each wave's pattern, as '2006={}_1,2008={}_2'",
     )
     add("--person", metavar="COLUMN", help="with a column of waves, the column of people")
+    add(
+        "--moderators",
+        metavar="COLUMNS",
+        type=inputs.names,
+        action="extend",
+        help="columns along which items may be biased, such as 'age,sex,age:sex,age^2'",
+    )
     add("--cross-loadings", action="store_true", help="add every omitted loading, as penalized")
     add("--orthogonal", action="store_true", help="make the factors uncorrelated")
     add("--standardize", action="store_true", help="standardize the variables")

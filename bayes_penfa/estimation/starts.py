@@ -18,6 +18,7 @@ from bayes_penfa.estimation.feasible import (
 )
 from bayes_penfa.estimation.guesses import guesses_for, standardized_matrices
 from bayes_penfa.estimation.variable_units import standard_deviations
+from bayes_penfa.inference.derived import slope_units
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.spec.layout import variable_names
 
@@ -34,6 +35,9 @@ class Start:
 
 def starting_points(problem: Problem) -> Iterator[Start]:
     """Starts at which the likelihood exists, the most promising first."""
+    if problem.sample.moderators:
+        yield from (_with_slopes(problem, start) for start in starting_points(problem.at_means))
+        return
     layout = problem.layouts[0]
     sample = problem.sample
     pooled = correlation(np.sum([group.n * group.saturated.cov for group in sample.groups], axis=0))
@@ -57,6 +61,18 @@ def starting_points(problem: Problem) -> Iterator[Start]:
             "variances must be positive, covariances smaller than them, and no more uniquenesses "
             "zero than there are factors."
         )
+
+
+def _with_slopes(problem: Problem, at_means: Start) -> Start:
+    """The slopes on moderators start at zero, unless they are given a start."""
+    table = problem.table
+    theta = np.array([table.rows[k].start or 0.0 for k in table.first_rows])
+    theta[~table.is_slope] = at_means.theta
+    units = np.empty(table.size)
+    units[~table.is_slope] = at_means.units
+    is_free = table.index[table.moderation[0]] >= 0
+    units[table.is_slope] = slope_units(problem, theta)[is_free]
+    return Start(theta, units)
 
 
 def _in_model_units(problem: Problem, joint: Floats, damping: float) -> Start:

@@ -54,9 +54,25 @@ def derive(problem: Problem, theta: Floats) -> Derived:
         values = problem.table.values(piece)
         parts = [_of_group(layout, piece, values) for layout in problem.layouts]
         standardized, r_squared = zip(*parts, strict=True)
-        return np.hstack(standardized), np.stack(r_squared, 1)
+        by_row = np.empty(values.shape)
+        by_row[:, np.concatenate([own.rows for own in problem.layouts])] = np.hstack(standardized)
+        if (slopes := problem.table.moderation[0]).size:
+            by_row[:, slopes] = values[:, slopes] / slope_units(problem, piece)
+        return by_row, np.stack(r_squared, 1)
 
     return Derived(*in_batches(problem, theta, compute))
+
+
+def slope_units(problem: Problem, theta: Floats) -> Floats:
+    """For each row that is a slope on a moderator, its size when it is 1 in standardized units.
+
+    The slopes of logarithms and of Fisher's z have no units.
+    """
+    table = problem.table
+    layout = problem.layouts[0]
+    raw = table.values(theta)[..., layout.rows]
+    units = np.where(layout.matrix == 0, _divisors(layout, _spread(layout, theta), raw), 1.0)
+    return units[..., np.searchsorted(layout.rows, table.moderation[1])]
 
 
 def standardized_slopes(
@@ -133,6 +149,9 @@ def standardized_errors(fit: Estimate) -> Floats:
     variances = np.zeros(len(fit.table.rows))
     for rows, entries, slopes in standardized_slopes(fit):
         variances[rows] = ((slopes @ fit.cov.among(entries)) * slopes).sum(axis=1)
+    if (moderated := fit.table.moderation[0]).size:
+        own = np.nan_to_num(fit.table.variances(fit.cov)[moderated])
+        variances[moderated] = own / slope_units(fit.problem, fit.theta) ** 2
     return np.sqrt(np.maximum(variances, 0))
 
 

@@ -78,6 +78,8 @@ class GenericRank:
         table = problem.table
         is_mean = np.array([table.rows[k].op == "~1" for k in table.first_rows], dtype=bool)
         jitter = np.random.default_rng(0).uniform(-0.25, 0.25, table.size)
+        # Curvature alone would identify a factor's slopes beside all its items', and too weakly.
+        jitter[table.is_slope] = 0
         theta = np.where(is_mean, 4 * jitter * units, start + jitter * units)
         self._problem = problem
         self._gram = _generic_gram(problem, theta, start)

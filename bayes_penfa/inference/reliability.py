@@ -43,6 +43,8 @@ def reliabilities(
     `omega` is the share of all factors, and there is `ecv`. For ordinal items alpha and the omegas
     are those of the sum of the answers (Green and Yang, 2009), not of their latent responses.
     """
+    theta = theta[..., ~problem.table.is_slope]
+    problem = problem.at_means
     leading = tuple(range(theta.ndim - 1))
     n_groups = len(problem.layouts)
     if omitted is None:

@@ -18,7 +18,8 @@ def factor_scores(
     """The scores of all rows. With `rng`, a draw of the factors given each row."""
     likelihood = require(problem.likelihood, FACTOR_SCORES)
     found = np.full((len(rows.values), len(problem.table.factors)), np.nan)
+    values = rows.values if rows.moderators is None else np.hstack([rows.values, rows.moderators])
     for group in range(len(problem.layouts)):
         own = rows.group == group
-        found[own] = likelihood.factor_scores(group, theta, rows.values[own], method, rng)
+        found[own] = likelihood.factor_scores(group, theta, values[own], method, rng)
     return found

@@ -40,6 +40,8 @@ def reflections(problem: Problem, pairs: Ints | None = None) -> list[Reflection]
     `pairs` lists entries of theta whose difference is penalized: they flip together.
     """
     table = problem.table
+    if problem.sample.moderators:
+        return [_with_slopes(change, table) for change in reflections(problem.at_means)]
     first = problem.layouts[0]
     count = len(table.factors)
     groups = len(table.groups)
@@ -88,6 +90,19 @@ def reflections(problem: Problem, pairs: Ints | None = None) -> list[Reflection]
             higher = bool((head[own] != ground).any())
             found.append((higher, Reflection(flips, table.index[own], keys[own])))
     return [reflection for _, reflection in sorted(found, key=lambda pair: pair[0])]
+
+
+def _with_slopes(change: Reflection, table: ParameterTable) -> Reflection:
+    """A slope on a moderator changes sign with the parameter that it moves."""
+    plain = np.flatnonzero(~table.is_slope)
+    factors = {table.rows[k].lhs for k in table.first_rows[plain[change.loadings]]}
+    flips = np.zeros(table.size, dtype=bool)
+    flips[plain] = change.flips
+    for slope, moved in zip(*table.moderation, strict=True):
+        row = table.rows[moved]
+        if table.index[slope] >= 0:
+            flips[table.index[slope]] = (row.lhs in factors) != (row.rhs in factors)
+    return Reflection(flips, plain[change.loadings], change.key)
 
 
 def _correlations(sample: Sample) -> Floats:

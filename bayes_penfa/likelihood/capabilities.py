@@ -125,10 +125,17 @@ class WithRows(Likelihood, Protocol):
     def new_rows(self, group: int, theta: Floats, count: int, rng: np.random.Generator) -> Floats:
         """Rows drawn from the model."""
 
+
+class WithScores(Likelihood, Protocol):
+    """A loss whose model tells where a row lies on the factors."""
+
     def factor_scores(
         self, group: int, theta: Floats, rows: Floats, method: str, rng: np.random.Generator | None
     ) -> Floats:
-        """The rows' scores at one theta. With `rng`, a draw of the factors given each row."""
+        """The rows' scores at one theta. With `rng`, a draw of the factors given each row.
+
+        Any columns of moderators follow the rows' variables.
+        """
 
 
 class WithTests(WithMoments, Protocol):
@@ -188,6 +195,7 @@ class WithImputations(Likelihood, Protocol):
 IMPUTATIONS: Capability[WithImputations] = Capability("a loss of several imputations")
 MOMENTS: Capability[WithMoments] = Capability("a loss with implied and sample moments")
 ROWS: Capability[WithRows] = Capability("a loss that gives single rows a distribution")
+SCORES: Capability[WithScores] = Capability("a loss that places single rows on the factors")
 TESTS: Capability[WithTests] = Capability("a loss with a chi-square test")
 MISFIT: Capability[WithMisfit] = Capability("a loss that can allow for misfit")
 LATENT_RESPONSES: Capability[WithLatentResponses] = Capability("a loss with latent responses")

@@ -33,6 +33,8 @@ class Wording(NamedTuple):
     unpenalized: str = "the unpenalized estimates"
     inexact: str = "needs the data's exact likelihood, which this loss is not"
     """What follows the name of a feature that is refused because `is_exact` is false."""
+    lacking: str | None = None
+    """What follows the name of any feature that it cannot serve, in place of the usual reason."""
     treatment: str | None = None
     """What follows "treating", if not all variables are treated alike."""
     statistics: tuple[str, ...] = ()

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar, cast
 
 from bayes_penfa.errors import PenfaError
-from bayes_penfa.likelihood.capabilities import MISFIT, MOMENTS, ROWS, TESTS
+from bayes_penfa.likelihood.capabilities import MISFIT, MOMENTS, ROWS, SCORES, TESTS
 from bayes_penfa.likelihood.core import Capability, Likelihood, Members_co
 from bayes_penfa.likelihood.normal.maximum_likelihood import NORMAL
 from bayes_penfa.messages import AVERAGE, Message, argument
@@ -40,6 +40,8 @@ def require(likelihood: Likelihood, feature: Feature[Members]) -> Members:
 def refusal(likelihood: Likelihood, feature: Feature[object]) -> str | None:
     """Why the loss cannot serve the feature, with a remedy; None if it can."""
     if feature.needs not in likelihood.capabilities:
+        if likelihood.wording.lacking:
+            return feature.name + likelihood.wording.lacking
         cause = (
             f" needs {feature.needs.description}, because {feature.reason}, and this model treats "
             f"its variables as {likelihood.wording.variables}. "
@@ -89,7 +91,7 @@ MISFIT_PRIOR = Feature(
 )
 FACTOR_SCORES = Feature(
     name="A factor score",
-    needs=ROWS,
+    needs=SCORES,
     reason="it is inferred from one row's answers",
     remedy="Put what the scores would predict into the model.",
 )

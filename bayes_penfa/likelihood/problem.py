@@ -1,7 +1,7 @@
 """A parameter table joined with its data."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import cast
 
@@ -11,6 +11,8 @@ from bayes_penfa.likelihood.capabilities import LATENT_RESPONSES, WithLatentResp
 from bayes_penfa.likelihood.core import Likelihood
 from bayes_penfa.likelihood.heywood import HeywoodLoss
 from bayes_penfa.likelihood.losses import Loss, LossSum
+from bayes_penfa.likelihood.moderated.normal import ModeratedNormal
+from bayes_penfa.likelihood.moderated.pairwise import ModeratedPairwise
 from bayes_penfa.likelihood.normal.choice import normal_likelihood
 from bayes_penfa.likelihood.normal.maximum_likelihood import NormalLikelihood
 from bayes_penfa.likelihood.ordinal.wlsmv import OrdinalLikelihood
@@ -22,6 +24,8 @@ from bayes_penfa.spec.table import ParameterTable
 LIKELIHOODS: dict[str, Callable[[ParameterTable, Sample, Sequence[Structure]], Likelihood]] = {
     "continuous": normal_likelihood,
     "ordinal": OrdinalLikelihood,
+    "continuous with moderators": ModeratedNormal,
+    "ordinal with moderators": ModeratedPairwise,
 }
 """The loss for each `Sample.kind`."""
 _SCORED_BY_GROUP = (NormalLikelihood, OrdinalLikelihood)
@@ -66,7 +70,16 @@ class Problem:
     @cached_property
     def likelihood(self) -> Likelihood:
         """The loss that suits the kind of sample."""
-        return LIKELIHOODS[self.sample.kind](self.table, self.sample, self.structures)
+        kind = self.sample.kind + (" with moderators" if self.sample.moderators else "")
+        return LIKELIHOODS[kind](self.table, self.sample, self.structures)
+
+    @cached_property
+    def at_means(self) -> "Problem":
+        """The model of people at the moderators' means, with the sample as if it had none."""
+        if self.sample.moderators is None:
+            return self
+        sample = replace(self.sample, moderators=None)
+        return replace(self, table=self.table.without_slopes(), sample=sample)
 
     @cached_property
     def guard(self) -> Loss | None:

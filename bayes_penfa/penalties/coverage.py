@@ -96,6 +96,21 @@ def shrunk_entries(table: ParameterTable, choice: Any) -> list[tuple[str, Any, I
     return [part for part in found if part[2].size]
 
 
+def slope_entries(table: ParameterTable, choice: Any) -> list[tuple[str, Any, Ints]]:
+    """The same for the marked slopes on moderators. A dict's first penalty covers what it omits."""
+    slopes, moved = table.moderation
+    is_marked = np.array([table.rows[k].pen for k in slopes], dtype=bool)
+    found = []
+    for block in ("loadings", "intercepts"):
+        entries = table.index[slopes[is_marked & np.equal(table.blocks, block)[moved]]]
+        function = choice
+        if isinstance(choice, Mapping):
+            function = choice.get(block, next(iter(choice.values())))
+        if entries.size and function is not None:
+            found.append((f"{block[:-1]}_slopes", function, entries))
+    return found
+
+
 def compared_entries(table: ParameterTable, choice: Any) -> list[tuple[str, Any, Ints]]:
     """Each block that `diff` covers, with its entries of theta as parameters by groups."""
     if len(table.groups) < 2:
@@ -133,13 +148,16 @@ def build_terms(
     """The terms, with weights of 1. `units` is the natural size of each parameter."""
     # The width is the paper's, unless the data's units are so extreme that it would not be small.
     width = smoothing**0.5 * units / np.clip(units, 0.1, 100)
+    shrunk = [] if shrink is None else shrunk_entries(table, shrink)
+    if table.is_slope.any():
+        shrunk += slope_entries(table, diff or shrink)
+        diff = None
     terms = []
-    if shrink is not None:
-        for block, function, left in shrunk_entries(table, shrink):
-            right = np.full(len(left), table.size)
-            terms.append(
-                PenaltyTerm("shrink", block, function, left, right, np.ones(len(left)), width[left])
-            )
+    for block, function, left in shrunk:
+        right = np.full(len(left), table.size)
+        terms.append(
+            PenaltyTerm("shrink", block, function, left, right, np.ones(len(left)), width[left])
+        )
     if diff is not None:
         first, second = np.triu_indices(len(table.groups), 1)
         for block, function, entries in compared_entries(table, diff):

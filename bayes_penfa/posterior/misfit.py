@@ -65,6 +65,8 @@ def pair_units(problem: Problem, group: int, theta: Floats, pairs: Ints) -> Floa
 
 def sample_covariances(problem: Problem, group: int) -> Floats:
     """Those of a group's observed variables or latent responses. NaN where its rows cannot tell."""
+    if (moderators := problem.sample.moderators) and moderators.item_covariances is not None:
+        return moderators.item_covariances
     statistics = problem.sample.groups[group]
     is_seen = statistics.together[:-1, :-1] > 0
     try:

@@ -9,6 +9,7 @@ from bayes_penfa.inference.derived import derive
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.report import measurement
 from bayes_penfa.report.document import Section, number, probability
+from bayes_penfa.report.moderators import slope_sections
 
 _COVARIANCES = {"bayes": "posterior", "frequentist": "frequentist", "sandwich": "sandwich"}
 
@@ -44,6 +45,7 @@ def parameter_sections(
         name = "Standardized thresholds" if standardized else "Thresholds"
         columns = ("std_all", "std_se") if standardized else ("estimate", "se")
         sections += measurement.threshold_sections(own, f"{name} (se){where}", digits, columns)
+    sections += slope_sections(params, digits, standardized)
     return sections + defined_sections(fit, params, digits, standardized)
 
 

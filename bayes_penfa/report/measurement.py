@@ -15,7 +15,7 @@ from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.report import frames
 from bayes_penfa.report.document import Section, interval, number
 from bayes_penfa.spec.loadings import indicators
-from bayes_penfa.spec.table import ParameterTable
+from bayes_penfa.spec.table import SLOPE, ParameterTable
 
 _TITLES = {"ave": "AVE", "ecv": "ECV"}
 _NOTABLE_RESIDUAL = 0.1
@@ -52,9 +52,9 @@ def loading_sections(
 
 
 def is_listed(params: pd.DataFrame) -> pd.Series:
-    """The rows that get a line each: not thresholds, nor scale factors that are fixed at 1."""
+    """The rows that get a line each: not thresholds or slopes, nor scale factors of 1."""
     unit = (params["op"] == "~*~") & (params["type"] == "fixed") & (params["estimate"] == 1)
-    return (params["op"] != "|") & ~unit
+    return ~params["op"].isin(["|", SLOPE]) & ~unit
 
 
 def threshold_sections(
@@ -76,7 +76,7 @@ def threshold_sections(
 
 def has_reliability(fit: Estimate) -> bool:
     """Whether the fit has factors, and a loss that tells how reliable their sum scores are."""
-    return bool(fit.table.factors) and supports(fit.problem.likelihood, RELIABILITY)
+    return bool(fit.table.factors) and supports(fit.problem.at_means.likelihood, RELIABILITY)
 
 
 def reliability_frames(fit: Estimate) -> list[pd.DataFrame]:

@@ -19,6 +19,7 @@ from bayes_penfa._version import __version__
 from bayes_penfa.exploratory.solution import Solution
 from bayes_penfa.inference import selection
 from bayes_penfa.inference.estimate import Estimate
+from bayes_penfa.likelihood.features import RESIDUALS, supports
 from bayes_penfa.messages import as_shown
 from bayes_penfa.report import frames, rotated, summary
 from bayes_penfa.report.document import STYLE, Section
@@ -64,7 +65,7 @@ def _drawings(fit: Estimate) -> Iterator[Drawing]:
             "Loadings and paths, with their intervals.",
             lambda: rows.forest(detached, {"": intervals}, None),
         )
-    if len(table.observed) > 1:
+    if len(table.observed) > 1 and supports(fit.problem.likelihood, RESIDUALS):
         yield (
             "What the model leaves unexplained.",
             lambda: matrices.residuals(detached, pattern, None),

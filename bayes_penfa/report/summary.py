@@ -12,12 +12,13 @@ from bayes_penfa.inference.identification import smallest_singular_value
 from bayes_penfa.inference.indices import LEAST_DF, fit_indices
 from bayes_penfa.likelihood.features import FIT_INDICES, MOMENT_RANK, refusal, require, supports
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.messages import AVERAGE
+from bayes_penfa.messages import AVERAGE, INVARIANCE
 from bayes_penfa.penalties.functions import penalty_name
 from bayes_penfa.report import estimates, many_groups, measurement
 from bayes_penfa.report.design import design_rows
 from bayes_penfa.report.document import Section, number, probability
 from bayes_penfa.report.missing import missing_rows
+from bayes_penfa.report.moderators import moderator_words, slope_sections
 from bayes_penfa.report.signs import sign_notes
 from bayes_penfa.report.waves import wave_words
 from bayes_penfa.tuning.options import UBRE, Grid
@@ -66,6 +67,8 @@ def sample_rows(problem: Problem, most_groups: int = 6, exact: bool = False) -> 
     rows = [["Observations", size]]
     if sample.waves is not None:
         rows = [["People", size], ["Waves, in order", wave_words(sample, sample.waves)]]
+    if sample.moderators is not None:
+        rows.append(["Moderators", moderator_words(sample.moderators)])
     if ordinal := len(sample.n_categories):
         counts = sorted({*sample.n_categories.values()})
         span = " to ".join(dict.fromkeys(map(str, (counts[0], counts[-1]))))
@@ -121,7 +124,8 @@ def overview(fit: Estimate) -> Section:
     if not fit.history.refitted:
         return Section(f"{method} {kind}", rows=rows, left=2)
     given = "Intervals and p-values take the selection as given. Those of "
-    given += AVERAGE + " on a penalized fit include it."
+    given += INVARIANCE if fit.problem.sample.moderators else AVERAGE + " on a penalized fit"
+    given += " include it."
     return Section(f"{method} {kind}, refitted after selection", rows=rows, lines=[given], left=2)
 
 
@@ -146,8 +150,9 @@ def _penalties(fit: Estimate) -> list[Section]:
     lines += [f"Adaptive weights from {pilot_words(fit)}."] if fit.history.pilot else []
     lines = [" ".join(lines)] if lines else []
     if fit.penalization.rows.selects.any():
+        averaged = INVARIANCE if fit.problem.sample.moderators else AVERAGE
         lines += [
-            "The intervals take this selection as given. Those of " + AVERAGE + " include it."
+            "The intervals take this selection as given. Those of " + averaged + " include it."
         ]
     header = ["block", "penalty", "eta", "result"]
     return [Section("Penalties", header, rows, lines, left=4)] if rows else []
@@ -259,6 +264,6 @@ def fit_sections(
         return [*head, *estimates.r_squared_sections(fit), *reliability(), *notes]
     head += [*estimates.loading_sections(fit, params), *estimates.invariance_sections(fit)]
     if brief and fit.table.factors:
-        return head + notes
+        return head + slope_sections(params) + notes
     tail = [*estimates.r_squared_sections(fit), *reliability(), *notes]
     return [*head, *estimates.parameter_sections(fit, params), *tail]

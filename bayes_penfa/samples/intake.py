@@ -49,6 +49,7 @@ def load_sample(
     design: DesignColumns = DesignColumns(),  # noqa: B008 - it cannot be changed.
     replicates: Any = None,
     auxiliary: Any = None,
+    moderators: Sequence[str] = (),
 ) -> Sample:
     """The validated sample. Dropped rows and likely mistakes raise warnings."""
     check_choice("missing", missing, ("fiml", "listwise", "pairwise"))
@@ -87,6 +88,7 @@ def load_sample(
             design=design,
             n_auxiliary=len(helpers),
             replicates=scheme_of(replicates, data, design, variables),
+            moderators=tuple(moderators),
             is_imputed=imputations is not None,
         )
         if ordered:
@@ -94,7 +96,7 @@ def load_sample(
                 **vars(reducer),
                 ordered=tuple(ordered),
                 ties=tuple(ties),
-                pairwise=missing == "pairwise" or imputations is not None,
+                pairwise=missing == "pairwise" or imputations is not None or bool(moderators),
             )
         try:
             sample = _of_rows(data, reducer)

@@ -23,7 +23,7 @@ def rows_to_score(sample: Sample, data: Any) -> RawRows:
     if not sample.has_means:
         warn("The Moments had no means, so these rows are scored as deviations from zero.")
     labels = [] if sample.group_column is None else [sample.group_column]
-    wanted = [*sample.variables, *labels]
+    wanted = [*sample.variables, *labels, *(sample.moderators.sources if sample.moderators else ())]
     if chunks.is_file(data):
         frames = chunks.respondents(data, wanted, Remarks(), Roles(labels, labels))
     else:  # Every row of a frame is scored: it may well be a profile of means.
@@ -54,4 +54,5 @@ def _rows(sample: Sample, frame: pd.DataFrame) -> RawRows:
             f"{listing(map(repr, sample.labels))}; recode or drop those rows."
         )
     group = np.array([*map(sample.labels.index, labels), -1])[codes]
-    return RawRows(values, group, group >= 0, frame.index)
+    moderators = sample.moderators.numbers(frame) if sample.moderators else None
+    return RawRows(values, group, group >= 0, frame.index, moderators=moderators)

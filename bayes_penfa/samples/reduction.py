@@ -79,6 +79,8 @@ class Reducer:
     n_auxiliary: int = 0
     """How many of the last variables only help with missing cells. They need the rows, too."""
     replicates: Scheme | None = None
+    moderators: tuple[str, ...] = ()
+    """The columns that they are made of. Only these stay in the sample's `RawRows.carried`."""
     is_imputed: bool = False
 
     @property
@@ -90,7 +92,7 @@ class Reducer:
     @property
     def needs_rows(self) -> bool:
         """Whether every row must be kept, however many there are."""
-        return bool(self.carried) or self.n_auxiliary > 0
+        return bool(self.carried or self.moderators) or self.n_auxiliary > 0
 
     @property
     def carried_labels(self) -> list[str]:
@@ -105,12 +107,13 @@ class Reducer:
     @property
     def wanted(self) -> list[str]:
         """Every column that has to be read."""
-        return list(dict.fromkeys([*self.variables, *self.carried, *self.labels]))
+        return list(dict.fromkeys([*self.variables, *self.moderators, *self.carried, *self.labels]))
 
     @property
     def roles(self) -> Roles:
         """How the columns that are no variables are read."""
-        return Roles(self.labels, [name for name in self.wanted if name not in self.variables])
+        measured = (*self.variables, *self.moderators)
+        return Roles(self.labels, [name for name in self.wanted if name not in measured])
 
     def tally(self, frame: pd.DataFrame) -> tuple[Tally, RawRows]:
         """Reduce one chunk. Its rows' group numbers follow the tally's own order."""
@@ -122,6 +125,10 @@ class Reducer:
         tally = Tally({label: Accumulator() for label in labels}, len(frame))
         for reason, left_out in survey.outside(frame, self.design, used).items():
             tally.outside[reason] = int((left_out & used).sum())
+            used = used & ~left_out
+        for name in self.moderators:
+            left_out = columns.unlabelled(frame, name)
+            tally.outside[f"they have no value in the moderator {name}"] = (left_out & used).sum()
             used = used & ~left_out
         tally.unlabelled = int((codes < 0).sum())
         tally.dropped = int((unusable & (codes >= 0)).sum())
@@ -138,7 +145,7 @@ class Reducer:
                     accumulator, usable if len(labels) == 1 else usable[codes[used] == number]
                 )
         carried = None
-        if names := self.carried:
+        if names := list(dict.fromkeys([*self.carried, *self.moderators])):
             carried = frame.take(locate(frame.columns, names), axis=1).set_axis(names, axis=1)
         return tally, RawRows(values, codes, used, frame.index, carried)
 
@@ -199,7 +206,7 @@ class Reducer:
                 if reasons := listing(+total.outside):
                     raise PenfaError(
                         f"No usable row is left{where}, after dropping those where: {reasons}. "
-                        "Check the design's columns, or take those rows out of the data."
+                        "Check those columns, or take those rows out of the data."
                     )
                 raise PenfaError(
                     f"No usable row is left{where}; missing are {self._gaps(total.gaps)}. Leave "
@@ -214,7 +221,8 @@ class Reducer:
         if self.replicates:
             design, about_replicates = with_replicates(design, rows, self.replicates)
             doubts += about_replicates
-        sample, warnings = self._sample(total, replace(rows, carried=None), design)
+        carried = rows.carried[list(self.moderators)] if self.moderators else None
+        sample, warnings = self._sample(total, replace(rows, carried=carried), design)
         notes = (*doubts, *sample.notes, *survey.design_notes(design))
         return replace(sample, notes=notes), doubts + warnings
 
@@ -308,10 +316,12 @@ def joined_rows(parts: list[RawRows]) -> RawRows:
     """The rows of several chunks, whose groups are numbered alike."""
     if len(parts) == 1:
         return parts[0]
+    moderators = [part.moderators for part in parts if part.moderators is not None]
     return RawRows(
         np.concatenate([part.values for part in parts]),
         np.concatenate([part.group for part in parts]),
         np.concatenate([part.used for part in parts]),
         parts[0].index.append([part.index for part in parts[1:]]),
         None if parts[0].carried is None else pd.concat([part.carried for part in parts]),
+        moderators=np.concatenate(moderators) if moderators else None,
     )

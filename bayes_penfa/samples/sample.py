@@ -13,6 +13,7 @@ from bayes_penfa.errors import PenfaError
 from bayes_penfa.messages import INVARIANCE, Message
 from bayes_penfa.samples.columns import numeric_values
 from bayes_penfa.samples.design import Design
+from bayes_penfa.samples.moderators.coding import Moderators
 from bayes_penfa.samples.panel.waves import Waves
 from bayes_penfa.samples.statistics import GroupStatistics
 
@@ -32,6 +33,8 @@ class RawRows:
     """The columns that only help with missing cells, row for row."""
     imputed: Floats | None = None
     """By imputation, its values. `values` are then those of the first."""
+    moderators: Floats | None = None
+    """What `Moderators.numbers` gives, row for row."""
 
     def taken(self, positions: Ints) -> "RawRows":
         """Some of the rows."""
@@ -44,6 +47,7 @@ class RawRows:
             carried=None if self.carried is None else self.carried.take(positions),
             auxiliary=None if self.auxiliary is None else self.auxiliary[positions],
             imputed=None if self.imputed is None else self.imputed[:, positions],
+            moderators=None if self.moderators is None else self.moderators[positions],
         )
 
     def rescaled(self, centre: Floats, scale: Floats) -> "RawRows":
@@ -90,6 +94,8 @@ class Sample:
     """The names of the rows' auxiliary columns."""
     imputations: tuple[tuple[GroupStatistics, ...], ...] = ()
     """The groups of each imputation. `groups` then has the means of their statistics."""
+
+    moderators: Moderators | None = None
 
     @cached_property
     def n(self) -> int:

@@ -238,10 +238,13 @@ def lay_out(table: "ParameterTable") -> tuple[GroupLayout, ...]:
     """The layout of each group."""
     place = {name: k for k, name in enumerate(variable_names(table))}
     cells = [row.cell for row in table.rows]
+    group = np.array([row.group for row in table.rows])
+    for slope, moved in zip(*table.moderation, strict=True):
+        cells[slope] = cells[moved]
+        group[slope] = -1
     matrix = np.array([_MATRIX_OF[cell[0]] for cell in cells])
     head = np.array([place[cell[1]] for cell in cells])
     tail = np.array([place[cell[1] if cell[0] == "|" else cell[2]] for cell in cells])
-    group = np.array([row.group for row in table.rows])
     values = np.array([row.value or 0.0 for row in table.rows])
     dependent, offsets, slopes = table.dependents
     values[dependent] = offsets

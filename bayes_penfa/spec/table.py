@@ -14,7 +14,9 @@ from bayes_penfa.spec.constraints import CONSTANT, Constraint, Dependents, Form,
 from bayes_penfa.spec.expression import Expression
 from bayes_penfa.spec.layout import GroupLayout, lay_out
 
-_BLOCK_OF = {"=~": "loadings", "~": "paths", "|": "thresholds", "~*~": "scales"}
+SLOPE = "@"
+"""The operator of a parameter's slope on a moderator. Such a row is no part of any layout."""
+_BLOCK_OF = {"=~": "loadings", "~": "paths", "|": "thresholds", "~*~": "scales", SLOPE: "slopes"}
 
 
 class Parameter(NamedTuple):
@@ -41,7 +43,7 @@ class Parameter(NamedTuple):
         """What the row sets, however it was spelled: an arrow's head and tail, or a pair."""
         if self.op == "~~":
             return ("~~", min(self.lhs, self.rhs), max(self.lhs, self.rhs))
-        if self.op in ("|", "~*~"):
+        if self.op in ("|", "~*~", SLOPE):
             return (self.op, self.lhs, self.rhs)
         return ("~", self.rhs, self.lhs) if self.op == "=~" else ("~", self.lhs, self.rhs)
 
@@ -79,6 +81,25 @@ class ParameterTable:
     def has_means(self) -> bool:
         """Whether there is a mean structure."""
         return any(row.op == "~1" for row in self.rows)
+
+    @cached_property
+    def moderation(self) -> tuple[Ints, Ints]:
+        """The rows that are slopes on moderators, and the row that each of them moves."""
+        slopes = [k for k, row in enumerate(self.rows) if row.op == SLOPE]
+        place = {row.name: k for k, row in enumerate(self.rows) if slopes}
+        moved = [place[self.rows[k].lhs] for k in slopes]
+        return np.array(slopes, dtype=int), np.array(moved, dtype=int)
+
+    @cached_property
+    def is_slope(self) -> Bools:
+        """Which entries of theta are slopes on moderators."""
+        return np.isin(self.first_rows, self.moderation[0])
+
+    def without_slopes(self) -> "ParameterTable":
+        """The model at the moderators' means. Its theta is this one's, less the slopes."""
+        kept = [k for k, row in enumerate(self.rows) if row.op != SLOPE]
+        ties = self.ties and tuple(self.ties[k] for k in kept)
+        return replace(self, rows=tuple(self.rows[k] for k in kept), ties=ties)
 
     @cached_property
     def _keys(self) -> list[Hashable]:

@@ -81,16 +81,8 @@ class Template:
         return np.array([place.get(row.lhs, -1) for row in self.rows])
 
     def doubts(self) -> list[str]:
-        """Warnings about factors with too few items to tell a deviation from a real difference."""
-        counts = Counter(row.lhs for row in self.rows if row.op == "=~" and not row.pen)
-        short = [factor for factor in self.table.factors if counts[factor] < 3]
-        if not short:
-            return []
-        return [
-            f"{listing(short)}: with only two items, a deviation cannot be located. If they "
-            "disagree, either may be the one that differs, and the factor's means depend on which. "
-            "Add items, or hold the sound one equal with a label (a*x1)."
-        ]
+        """Warnings about the model alone."""
+        return short_factor_doubts(self.table)
 
     def marker_signs(self, stated: ParameterTable) -> Floats:
         """For each entry, the sign of the loading that a model fixes in its place, or else 0."""
@@ -210,6 +202,20 @@ def _sets_origin_or_scale(row: Parameter, block: str, thresholds: Mapping[str, i
         # One threshold cannot tell a binary item's scale from its loading.
         return thresholds.get(row.lhs, 0) > 1
     return block in ("intercepts", "factor_means", "factor_variances")
+
+
+def short_factor_doubts(table: ParameterTable) -> list[str]:
+    """Warnings about factors with too few items to tell a deviation from a real difference."""
+    rows = [table.rows[k] for k in table.first_rows]
+    counts = Counter(row.lhs for row in rows if row.op == "=~" and not row.pen)
+    short = [factor for factor in table.factors if counts[factor] < 3]
+    if not short:
+        return []
+    return [
+        f"{listing(short)}: with only two items, a deviation cannot be located. If they "
+        "disagree, either may be the one that differs, and the factor's means depend on which. "
+        "Add items, or hold the sound one equal with a label (a*x1)."
+    ]
 
 
 def _require_measurement_model(table: ParameterTable) -> None:

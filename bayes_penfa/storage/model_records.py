@@ -17,6 +17,7 @@ from bayes_penfa.spec.table import Parameter, ParameterTable
 from bayes_penfa.spec.tokens import Cursor, statements
 from bayes_penfa.storage.design_records import design_record, read_design
 from bayes_penfa.storage.index_records import index_record, read_index
+from bayes_penfa.storage.moderator_records import moderators_record, read_moderators
 from bayes_penfa.storage.wave_records import read_waves, waves_record
 
 Record = dict[str, Any]
@@ -57,9 +58,11 @@ def problem_record(problem: Problem) -> Record:
             "index": index_record(rows.index),
             "auxiliary": rows.auxiliary,
             "imputed": rows.imputed,
+            "moderators": rows.moderators,
         },
         "group_column": sample.group_column,
         "waves": waves_record(sample.waves),
+        "moderators": moderators_record(sample.moderators),
         "has_means": sample.has_means,
         "scaling": sample.scaling,
         "notes": sample.notes,
@@ -107,6 +110,7 @@ def read_problem(record: Record) -> Problem:
         read_design(record.get("design")),
         auxiliary=tuple(record.get("auxiliary", ())),
         waves=read_waves(record.get("waves")),
+        moderators=read_moderators(record.get("moderators")),
     )
     if record.get("categories"):
         categories = {
@@ -130,6 +134,7 @@ def _read_rows(record: Record) -> RawRows:
         index=read_index(record["index"]),
         auxiliary=record.get("auxiliary"),
         imputed=record.get("imputed"),
+        moderators=record.get("moderators"),
     )
 
 

@@ -14,6 +14,7 @@ from bayes_penfa.likelihood.capabilities import (
     MISFIT,
     MOMENTS,
     ROWS,
+    SCORES,
     TESTS,
     AnswerCovariances,
     Fitted,
@@ -55,7 +56,9 @@ class NormalLikelihood:
             "which overstates what such a sample tells"
         ),
     )
-    capabilities: frozenset[Capability[object]] = frozenset({MOMENTS, ROWS, TESTS, MISFIT, NORMAL})
+    capabilities: frozenset[Capability[object]] = frozenset(
+        {MOMENTS, ROWS, SCORES, TESTS, MISFIT, NORMAL}
+    )
     has_loglik = True
 
     def __init__(

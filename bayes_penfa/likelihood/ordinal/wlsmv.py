@@ -15,6 +15,7 @@ from bayes_penfa.likelihood.capabilities import (
     MISFIT,
     MOMENTS,
     ROWS,
+    SCORES,
     TESTS,
     AnswerCovariances,
     Fitted,
@@ -43,7 +44,7 @@ class OrdinalLikelihood:
     """
 
     capabilities: frozenset[Capability[object]] = frozenset(
-        {MOMENTS, ROWS, TESTS, MISFIT, LATENT_RESPONSES}
+        {MOMENTS, ROWS, SCORES, TESTS, MISFIT, LATENT_RESPONSES}
     )
     needs_sandwich = True
     has_loglik = False

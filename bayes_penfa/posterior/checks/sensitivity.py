@@ -14,6 +14,7 @@ from bayes_penfa.penalties.shrinkage import SmallVariance
 from bayes_penfa.posterior.checks.predictive import predictive_p
 from bayes_penfa.posterior.deviations import Deviations
 from bayes_penfa.posterior.draws import Draws
+from bayes_penfa.posterior.moderated import Bias
 from bayes_penfa.posterior.nuts.run import Sampling, run_nuts
 from bayes_penfa.posterior.priors.hierarchy import Priors, full_prior
 from bayes_penfa.posterior.settings import Settings, scales_words
@@ -76,6 +77,10 @@ def mixture_sweep(
 def _probabilities(draws: Draws) -> pd.Series:
     """That a shrunken entry is there, and that a compared entry or item differs."""
     table = draws.problem.table
+    if moderators := draws.problem.sample.moderators:
+        labels = [moderators.names, table.observed]
+        index = pd.MultiIndex.from_product(labels, names=["moderator", "item"])
+        return pd.Series(Bias(draws).probability.ravel(), index).dropna()
     if draws.classes is None:
         found = Deviations(draws)
         levels = found.axis.columns

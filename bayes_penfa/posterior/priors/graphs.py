@@ -12,7 +12,7 @@ from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.penalties.terms import PenaltyRows
 from bayes_penfa.posterior.nuts.whitening import Frame
-from bayes_penfa.posterior.priors import normal_graph, probit_graph
+from bayes_penfa.posterior.priors import moderated_graph, normal_graph, probit_graph
 from bayes_penfa.posterior.priors.density import Density, Kind
 from bayes_penfa.posterior.priors.misfit_graph import with_misfit
 from bayes_penfa.posterior.priors.mixture import Classes
@@ -37,7 +37,10 @@ def flat_model(
     """The model whose one free variable is theta, flat but for the penalty's normal prior."""
     with pm.Model(coords={"parameter": problem.table.names}, model=None) as model:
         theta = pm.Flat("theta", shape=problem.table.size, dims="parameter", initval=start.copy())
-        normal_graph.add_likelihood(problem, theta, confined)
+        if problem.sample.moderators and problem.likelihood.is_exact and not problem.heywood:
+            moderated_graph.add_likelihood(problem, theta)
+        else:
+            normal_graph.add_likelihood(problem, theta, confined)
         if penalty is not None and len(penalty[0]):
             # By rows, not by the matrix N S, whose huge entries would cancel for fused pairs.
             (rows, precisions) = penalty

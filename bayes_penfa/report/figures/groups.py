@@ -1,16 +1,18 @@
 """Figures of a comparison of groups: factor means, deviations, and one item's lines."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
+from bayes_penfa._helpers.arrays import Bools, Floats
 from bayes_penfa.posterior.deviations import Deviations
 from bayes_penfa.report.figures import style
 from bayes_penfa.report.figures.style import Canvas, plain_text
 
+_MOST_WRITTEN = 16
 _MOST_NAMED = 12
 
 
@@ -34,32 +36,39 @@ def factor_means(canvas: Canvas, factors: pd.DataFrame, factor: str) -> Axes:
 @plain_text
 def deviations(canvas: Canvas, found: Deviations, threshold: float) -> Axes:
     """Items by groups: dMACS with the sign of the gap, and a frame around the flagged."""
-    names = found.names
-    (gap, dmacs) = found.gaps
-    signed = np.where(found.asked, np.copysign(dmacs, gap), np.nan).T
-    column = (
-        0.5
-        if len(found.axis.labels) <= 16
-        else style.row_height(len(found.axis.labels)) / len(found.axis.labels)
-    )
-    ax = canvas(
-        max(2.8 + column * len(found.axis.labels), 6) + style.margin(names.items),
-        1.8 + 1.15 * style.row_height(len(signed)) + style.margin(found.axis.labels, 24),
-    )
-    limit = max(float(np.nanmax(np.abs(signed))), 0.4)
-    style.heat_map(
-        ax, signed, "dMACS, signed", limit, len(found.axis.labels) <= 16, least_written=0.05
-    )
-    for group, item in np.argwhere(found.probability > threshold):
-        ax.add_patch(Rectangle((group - 0.5, item - 0.5), 1, 1, fill=False, linewidth=1.3))
-    style.label_rows(ax, names.items)
-    style.label_columns(ax, found.axis.labels)
-    ax.tick_params(labeltop=len(signed) > 40)
-    ax.set_facecolor("#999999")
+    gap, dmacs = found.gaps
     key = f"Blue: higher scores than {found.axis.reference} gives. Red: lower\n"
     key += f"Framed: flagged (probability above {threshold:g})"
     if not found.asked.all():
         key += ". Grey: not asked"
+    signed = np.where(found.asked, np.copysign(dmacs, gap), np.nan)
+    labels = (found.names.items, found.axis.labels)
+    return dmacs_map(canvas, signed, found.probability > threshold, labels, key)
+
+
+def dmacs_map(
+    canvas: Canvas,
+    signed: Floats,
+    flagged: Bools,
+    labels: tuple[Sequence[object], Sequence[object]],
+    key: str,
+) -> Axes:
+    """The map of arrays of levels by items. The `labels` are those of the items and the levels."""
+    items, levels = labels
+    is_narrow = len(levels) <= _MOST_WRITTEN
+    width = 0.5 * len(levels) if is_narrow else style.row_height(len(levels))
+    ax = canvas(
+        max(2.8 + width, 6) + style.margin(items),
+        1.8 + 1.15 * style.row_height(len(items)) + style.margin(levels, 24),
+    )
+    limit = max(float(np.nanmax(np.abs(signed))), 0.4)
+    style.heat_map(ax, signed.T, "dMACS, signed", limit, is_narrow, least_written=0.05)
+    for level, item in np.argwhere(flagged):
+        ax.add_patch(Rectangle((level - 0.5, item - 0.5), 1, 1, fill=False, linewidth=1.3))
+    style.label_rows(ax, items)
+    style.label_columns(ax, levels)
+    ax.tick_params(labeltop=len(items) > 40)
+    ax.set_facecolor("#999999")
     ax.set_title(key, fontsize=9)
     return ax
 

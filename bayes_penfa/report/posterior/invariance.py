@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import listing
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.messages import Message, argument
 from bayes_penfa.posterior.deviations import LIKELY_ABOVE, Deviations
 from bayes_penfa.posterior.settings import scales_words
+from bayes_penfa.posterior.summary import MeanAndInterval
 from bayes_penfa.report.document import Section, interval, number
 from bayes_penfa.report.posterior import methods
 from bayes_penfa.report.posterior import sections as posterior
@@ -34,13 +36,17 @@ _DMACS = "dMACS is in pooled sds: 0.2 is small, 0.4 medium and 0.7 large."
 def overview(found: Deviations, problem: Problem) -> Section:
     """The data, the prior and the diagnostics."""
     rows = sample_rows(problem, most_groups=3)
-    loadings, intercepts = map(scales_words, found.by_group.scales)
-    scales = loadings
-    if loadings != intercepts:
-        scales += f" (loadings); {intercepts} (intercepts)"
-    rows.append(["Prior of deviations", f"normal mixture, standardized sds {scales}"])
+    rows.append(["Prior of deviations", prior_words(found.by_group.scales)])
     rows += posterior.diagnostic_rows(found.draws.diagnostics, *found.draws.shape)
     return Section(view_of(found.axis).title, rows=rows, left=2)
+
+
+def prior_words(scales: Floats) -> str:
+    """The mixture, given the scales of the loadings and of the intercepts."""
+    loadings, intercepts = map(scales_words, scales)
+    if loadings != intercepts:
+        loadings += f" (loadings); {intercepts} (intercepts)"
+    return f"normal mixture, standardized sds {loadings}"
 
 
 def _counts(found: Deviations, threshold: float) -> tuple[int, int]:
@@ -63,11 +69,12 @@ def _with_levels(found: Deviations, items: pd.DataFrame) -> pd.DataFrame:
     return items.assign(level=levels)
 
 
-def _small_line(found: Deviations) -> str:
-    if found.by_group.scales.shape[1] < 3:
+def small_line(scales: Floats, small_share: MeanAndInterval) -> str:
+    """How common the small deviations are, if the prior has a class for them."""
+    if scales.shape[1] < 3:
         return ""
-    share, lower, upper = found.small_share
-    sds = scales_words(found.by_group.scales[0, 1:-1].tolist())
+    share, lower, upper = small_share
+    sds = scales_words(scales[0, 1:-1].tolist())
     verdict = "may be few or many"
     if lower > _MANY_SMALL:
         verdict = "are many, so invariance is only approximate"
@@ -128,7 +135,7 @@ def flag_section(found: Deviations, items: pd.DataFrame, threshold: float) -> Se
             + "."
         )
     lines += view_of(axis).item_lines(found, threshold)
-    lines += filter(None, [_small_line(found)])
+    lines += filter(None, [small_line(found.by_group.scales, found.small_share)])
     header = ["", axis.plural, "where, with dMACS"] if rows else []
     return Section(f"Items that {axis.differ}", header, rows[:_MOST_ITEMS], lines, left=3)
 

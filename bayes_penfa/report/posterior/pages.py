@@ -37,7 +37,7 @@ def _probabilities(draws: Draws, params: pd.DataFrame, pairs: pd.DataFrame) -> I
             f"The probability that each loading {'matters' if by_size else 'is there'}.",
             lambda: matrices.probabilities(detached, table, params, None, by_size),
         )
-    yield from _pair_drawings(pairs)
+    yield from pair_drawings(pairs)
     named = frames.tied_once(table, named_rows(table, params))
     if named["op"].isin(["=~", "~"]).any():
         yield (
@@ -46,7 +46,7 @@ def _probabilities(draws: Draws, params: pd.DataFrame, pairs: pd.DataFrame) -> I
         )
 
 
-def _pair_drawings(pairs: pd.DataFrame) -> Iterator[Drawing]:
+def pair_drawings(pairs: pd.DataFrame) -> Iterator[Drawing]:
     if len(pairs):
         yield (
             "The residual correlations that the syntax leaves out.",
@@ -146,6 +146,6 @@ def invariance_page(
         )
         for item in np.argsort(-worst)[: min(np.count_nonzero(worst), _MOST_ITEMS_DRAWN)]
     ]
-    drawings += _pair_drawings(pairs)
+    drawings += pair_drawings(pairs)
     sentences = invariance_sentences(found, problem, pairs, threshold)
     return Page(sections, drawings, " ".join(data_sentences(problem) + sentences), syntax)

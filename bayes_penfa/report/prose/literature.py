@@ -29,6 +29,15 @@ _REFERENCES = {
         "covariance structures. British Journal of Mathematical and Statistical Psychology, 37(1), "
         "62–83."
     ),
+    "Bauer, 2017": (
+        "Bauer, D. J. (2017). A more general model for testing measurement invariance and "
+        "differential item functioning. Psychological Methods, 22(3), 507-526."
+    ),
+    "Katsikatsou et al., 2012": (
+        "Katsikatsou, M., Moustaki, I., Yang-Wallentin, F., & Jöreskog, K. G. (2012). Pairwise "
+        "likelihood estimation for factor analysis models with ordinal data. Computational "
+        "Statistics & Data Analysis, 56(12), 4243-4258."
+    ),
     "Uanhoro, 2023": (
         "Uanhoro, J. O. (2023). Modeling misspecification as a parameter in Bayesian structural "
         "equation models. Educational and Psychological Measurement, 84(2), 245–270."

@@ -9,6 +9,7 @@ from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.penalties.functions import penalty_name
 from bayes_penfa.report.design import design_sentences
 from bayes_penfa.report.missing import missing_sentences
+from bayes_penfa.report.moderators import moderator_sentences
 from bayes_penfa.report.summary import pilot_words, tuner_words
 from bayes_penfa.report.waves import wave_sentences
 
@@ -55,6 +56,7 @@ def data_sentences(problem: Problem, exact: bool = False) -> list[str]:
             causes += " or a weight of zero"
         sentences.append(f"A further {dropped:,} rows, with {causes}, were dropped.")
     sentences += wave_sentences(sample)
+    sentences += moderator_sentences(sample)
     sentences += design_sentences(sample)
     if sample.scaling is not None:
         sentences += wording.standardized

@@ -15,6 +15,7 @@ from bayes_penfa.inference.request import Request
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.penalties.functions import Ridge
 from bayes_penfa.posterior.averaging.structures.fit import average_fit
+from bayes_penfa.posterior.draws import Draws
 from bayes_penfa.posterior.misfit import large_share
 from bayes_penfa.posterior.settings import SELECTED_ABOVE, Settings
 from bayes_penfa.samples.sample import Sample
@@ -30,6 +31,13 @@ def shared_probabilities(
     template: ParameterTable, correlations: Floats, n: int, pairs: Ints
 ) -> Floats:
     """That each omitted pair is large. It is the prior's if the pooled model cannot be fitted."""
+    pooled = pooled_posterior(template, correlations, n)
+    misfit = None if pooled is None else pooled.misfit
+    return np.full(len(pairs), large_share(pairs)) if misfit is None else misfit.probability
+
+
+def pooled_posterior(template: ParameterTable, correlations: Floats, n: int) -> Draws | None:
+    """That of the standardized model of these correlations, if it can be fitted."""
     rows = (_standardized(row, template) for row in template.rows if row.op in ("=~", "~~"))
     table = replace(template, rows=tuple(rows))
     statistics = GroupStatistics.of_moments(n, np.zeros(len(correlations)), correlations)
@@ -37,10 +45,9 @@ def shared_probabilities(
     shrink = Ridge(eta=1 / (n * _SMALL_SD**2)) if table.marked.any() else None
     try:
         fit = estimate(Problem(table, sample), Request(shrink))
-        misfit = average_fit(fit, _SETTINGS).misfit
+        return average_fit(fit, _SETTINGS)
     except (PenfaError, np.linalg.LinAlgError):
-        misfit = None
-    return np.full(len(pairs), large_share(pairs)) if misfit is None else misfit.probability
+        return None
 
 
 def _standardized(row: Parameter, table: ParameterTable) -> Parameter:

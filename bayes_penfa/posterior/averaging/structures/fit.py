@@ -15,7 +15,7 @@ from bayes_penfa.inference.calibration import calibrate
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.selection import exact_theta
 from bayes_penfa.likelihood.features import MISFIT_PRIOR, require
-from bayes_penfa.messages import Message, posterior_method
+from bayes_penfa.messages import INVARIANCE, Message, posterior_method
 from bayes_penfa.posterior.averaging.chains import first_length
 from bayes_penfa.posterior.averaging.coordinates.candidates import PAIRS, candidates_of
 from bayes_penfa.posterior.averaging.coordinates.chart import chart_at
@@ -53,6 +53,8 @@ _HORSESHOE = Message("model.sample(bp.Horseshoe())", "--prior horseshoe")
 
 def average_fit(fit: Estimate, settings: Settings) -> Draws:
     """The averaged posterior of a fit. Bounds cut it off, unless they leave almost no draws."""
+    if fit.problem.sample.moderators:
+        raise PenfaError("With moderators, " + INVARIANCE + " averages over the selection. Use it.")
     draws = _draws(fit, settings)
     if (draws.diagnostics.inadmissible_share or 0) < _PRESSED:
         return draws

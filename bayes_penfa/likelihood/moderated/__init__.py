@@ -1,0 +1,1 @@
+"""The losses of a measurement model whose parameters change along moderators."""

@@ -1,0 +1,1 @@
+"""Moderators: columns along which the parameters of a measurement model may change."""
