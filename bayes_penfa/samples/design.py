@@ -109,6 +109,11 @@ class Design:
         return len(self.occupied) < sum(map(len, self.units))
 
     @cached_property
+    def clusters(self) -> tuple[Ints, ...]:
+        """For each group, which of its rows were drawn together."""
+        return self.units
+
+    @cached_property
     def group_units(self) -> list[Ints]:
         """The distinct units of each group."""
         return [np.unique(own) for own in self.units]

@@ -79,7 +79,8 @@ def _others_drawn(rows: RawRows, names: DesignColumns) -> Ints:
 def design_of(rows: RawRows, names: DesignColumns, n_groups: int) -> Design:
     """The design of the rows that are used, which carry its columns."""
     count = int(rows.used.sum())
-    own = rows.carried.take(np.append(np.flatnonzero(rows.used), _others_drawn(rows, names)))
+    own = rows.carried[list(dict.fromkeys(filter(None, names)))]
+    own = own.take(np.append(np.flatnonzero(rows.used), _others_drawn(rows, names)))
     weights: Floats = np.ones(count)
     strata = np.zeros(len(own), dtype=int)
     units: Ints = np.arange(len(own))
@@ -158,8 +159,8 @@ def design_notes(design: Design) -> list[str]:
     if not design.is_clustered or len(design.occupied) >= _CLUSTERS_FOR_TESTS:
         return []
     note = (
-        "With fewer than about 200 clusters the scaled chi-square rejects a true model too often. "
-        "Intervals need fewer."
+        "With fewer than about 200 clusters the scaled chi-square is too large, and so are the "
+        "indices of misfit that rest on it. For continuous variables its p-value is corrected."
     )
     return [note]
 

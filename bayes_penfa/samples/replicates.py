@@ -22,6 +22,9 @@ METHODS = {
     "jk2": "the paired jackknife",
     "bootstrap": "the bootstrap",
 }
+_CELLS_AT_ONCE = 500_000
+_CLEAR_CHANGE = 0.4
+"""Of a row's weight in a replicate, as a share of the change that a left-out row gets."""
 _SAME_WEIGHT = 1e-6
 _RANK_TOLERANCE = 1e-7
 _OTHER_SCALE = 1.5
@@ -151,6 +154,20 @@ class ReplicateDesign(Design):
         return len(self.scheme.columns)
 
     @cached_property
+    def clusters(self) -> tuple[Ints, ...]:
+        """Rows that every replicate weighs up or down together are taken as one cluster."""
+        least = _CLEAR_CHANGE * (1 - self.scheme.fay) * np.sqrt(self.scheme.factor)
+        found = []
+        for deviations, weights in zip(self.deviations, self.weights, strict=True):
+            edge = least * weights[:, None]
+            marks = np.hstack(
+                [np.packbits(own, axis=1) for own in (deviations > edge, deviations < -edge)]
+            )
+            keys = np.ascontiguousarray(marks).view(f"V{marks.shape[1]}").ravel()
+            found.append(np.unique(keys, return_inverse=True)[1])
+        return tuple(found)
+
+    @cached_property
     def df(self) -> float:
         """The rank of the replicates, in the group where that is lowest."""
         spectra = [np.linalg.eigvalsh(own.T @ own) for own in self.deviations]
@@ -192,23 +209,25 @@ def with_replicates(
 ) -> tuple[ReplicateDesign, list[str]]:
     """The design of the rows that are used, which carry the columns, and any warning."""
     used = np.flatnonzero(rows.used)
-    weights = frame_columns.numeric_values(rows.carried, scheme.columns, None)
-    weights = weights if rows.used.all() else weights[used]
+    used = used[np.argsort(rows.group[used], kind="stable")]
+    weights = np.empty((len(used), len(scheme.columns)))
+    step = _CELLS_AT_ONCE // len(scheme.columns) + 1
+    for first in range(0, len(used), step):
+        some = rows.carried.take(used[first : first + step])
+        weights[first : first + step] = frame_columns.numeric_values(some, scheme.columns, None)
     main = np.ones(len(used))
     if name := design.columns.weights:
         main = frame_columns.numeric_values(rows.carried, [name], None)[used, 0]
     _check_cells(weights, scheme, rows.index, used)
     _check_variation(weights, main, scheme)
     _check_scale(weights, main, scheme, name)
-    deviations = []
-    for group, own in enumerate(design.weights):
-        part = weights if len(design.weights) == 1 else weights[rows.group[used] == group]
+    deviations = np.split(weights, np.cumsum([len(own) for own in design.weights])[:-1])
+    for part, own in zip(deviations, design.weights, strict=True):
         # An estimate does not depend on the weights' total, so each replicate gets the main one.
         totals = part.sum(axis=0)
         part *= own.sum() / np.where(totals > 0, totals, 1)
         part -= own[:, None]
         part *= np.sqrt(scheme.factor) * (totals > 0)
-        deviations.append(part)
     found = ReplicateDesign(
         design.weights,
         design.units,

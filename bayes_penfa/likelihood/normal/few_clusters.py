@@ -28,11 +28,11 @@ class FewClusters(NamedTuple):
 
 
 def few_clusters(sample: Sample) -> FewClusters:
-    """That of the sample's clusters, if it has any."""
+    """That of a sample that has clusters or replicate weights."""
     design = sample.row_design
-    if not design.is_clustered or min(map(len, design.group_units)) > _MOST_CLUSTERS:
+    if min(len(np.unique(own)) for own in design.clusters) > _MOST_CLUSTERS:
         return FewClusters()
-    parts = zip(sample.group_rows("The scaled test"), design.weights, design.units, strict=True)
+    parts = zip(sample.group_rows("The scaled test"), design.weights, design.clusters, strict=True)
     by_group = [_spreads(*part) for part in parts]
     seen = sum(inside.sum() for inside, _ in by_group)
     right = sum(halfway.sum() for _, halfway in by_group)
