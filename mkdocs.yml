@@ -32,6 +32,7 @@ nav:
       - syntax.md
       - averaging.md
       - groups.md
+      - time.md
       - ordinal.md
       - surveys.md
       - structural.md

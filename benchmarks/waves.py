@@ -61,7 +61,8 @@ def figures(rows, name, truth):
 
 
 def change(rng, means=RISING, **design):
-    data = panel(rng, means=np.array(means), **design)
+    means = np.array(means)
+    data = panel(rng, means=means, **design)
     model = model_of(data, ordered="cuts" in design)
     result = model.invariance(int(rng.integers(2**31)), progress=False)
     flagged = {(row.time, int(row.item[1:])) for row in result.items.query("flagged").itertuples()}

@@ -115,7 +115,9 @@ class WaveAxis(Axis):
     def labels(self) -> tuple[Hashable, ...]:
         if self.shape[0] == 1:
             return self.waves.labels
-        return tuple(f"{t} in {group}" for group in self.sample.labels for t in self.waves.labels)
+        return tuple(
+            f"{t} of group {group}" for group in self.sample.labels for t in self.waves.labels
+        )
 
     @property
     def is_mirrored(self) -> bool:

@@ -148,6 +148,14 @@ def test_a_trial_tells_drift_in_both_arms_from_drift_in_one(tmp_path, capsys):
     assert 0.2 < last["difference_lower"] < 0.4 < last["difference_upper"] < 0.6
 
 
+def test_one_arm_may_lack_an_item_in_one_wave():
+    data = panel(8, [0, 0.3, 0.6]).assign(arm=lambda rows: rows["id"] % 2)
+    data.loc[(data["arm"] == 1) & (data["t"] == 1), "x1"] = np.nan
+    result = compared(data, group="arm")
+    assert result.factors["change"].tolist() == pytest.approx([0, 0.3, 0.6] * 2, abs=0.15)
+    assert "Never asked, and so not compared: x1 in 1 of group 1" in result.summary()
+
+
 def test_units_keys_a_lacking_marker_and_standardizing_leave_the_change_alone():
     data = panel(5, [0, 0.3, 0.6], {(2, 2): 0.5})
     data.loc[data["t"] == 0, "x0"] = np.nan

@@ -21,7 +21,8 @@ LONGEST_STEP = 0.6
 MOST_HALVINGS = 20
 _CROSS_LOADING_SD = 0.1
 """Of the common value of a loading that is marked as penalized."""
-_HELD = 1e4
+HELD_PRECISION = 1e4
+"""Of the prior that keeps a parameter of which the data say nothing where it is."""
 
 
 class ComparedModel(ABC):
@@ -113,7 +114,9 @@ class ComparedModel(ABC):
         unasked = (self.counts[:, template.item[template.own]] == 0) & (
             (blocks == "uniquenesses") & bool(template.table.ordered)
         )
-        return np.where(unasked, _HELD, np.where(blocks == "factor_means", WEAK_PRECISION, 1.0))
+        return np.where(
+            unasked, HELD_PRECISION, np.where(blocks == "factor_means", WEAK_PRECISION, 1.0)
+        )
 
     def steps_to_average(self, theta: Floats, units: Floats) -> Floats:
         """The steps that would take each level's parameters to the average of all."""

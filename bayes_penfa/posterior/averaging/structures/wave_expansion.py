@@ -16,6 +16,7 @@ from bayes_penfa.posterior.averaging.elimination import Elimination, NormalTerm,
 from bayes_penfa.posterior.averaging.expansion import WEAK_PRECISION, Expansion, Level
 from bayes_penfa.posterior.averaging.misfit.levels import MisfitLikelihood, Remainder
 from bayes_penfa.posterior.averaging.structures.compared_model import (
+    HELD_PRECISION,
     LONGEST_STEP,
     MOST_HALVINGS,
     RIGID_PRECISION,
@@ -96,7 +97,7 @@ class WaveExpansion:
         if not problem.likelihood.needs_sandwich:
             return []
         scores = problem.likelihood.score_covariance(theta)
-        return [Level(calibrate(plain, scores, problem.sample.error_df))]
+        return [Level(calibrate(plain, scores, problem.sample.filling_df))]
 
     def _chart(self, theta: Floats, sds: Floats) -> Chart:
         """The factors' covariances, and those of each item's residuals, move by their logs."""
@@ -137,7 +138,8 @@ class WaveExpansion:
 
         by_cell = np.zeros(self.position.theta.shape)
         by_cell[:, own] = model.weak_precisions
-        weak = model.joint(by_cell, np.full(len(model.across), WEAK_PRECISION))[self._own]
+        weak = model.joint(by_cell, np.full(len(model.across), WEAK_PRECISION))
+        weak = np.where(model.is_unseen, HELD_PRECISION, weak)[self._own]
         steps = model.steps_to_average(self.position.theta, self.units)
         targets = model.joint(steps, np.zeros(len(model.across)))[self._own]
         count = len(self._own)

@@ -146,6 +146,19 @@ class WaveModel(ComparedModel):
         by_cell = self.effects[:, effects] & self.deviates[:, values]
         return sparse.csr_array(1.0 * (by_cell[cells] & (self.common_of[:, None] == values)))
 
+    @cached_property
+    def is_unseen(self) -> Bools:
+        """The residual covariances in theta whose two variables nobody in their group answered."""
+        table = self.problem.table
+        number = {name: k for k, name in enumerate(table.observed)}
+        found = np.zeros(table.size, dtype=bool)
+        for entry in np.flatnonzero(self.joint_blocks == "residual_covariances"):
+            row = table.rows[table.first_rows[entry]]
+            found[entry] = not self.sample.groups[row.group].together[
+                number[row.lhs], number[row.rhs]
+            ]
+        return found
+
     def by_effect(self, z: NDArray[Any]) -> NDArray[Any]:
         """Effects by common values, with 0 where there is no z. Leading axes are kept."""
         found = np.zeros((*z.shape[:-1], *self.allowed.shape), z.dtype)
