@@ -1,7 +1,7 @@
 """A survey design: it turns each row's terms into the covariance of their weighted total."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
 from typing import NamedTuple
@@ -87,9 +87,11 @@ class Design:
         return np.append(strata, np.repeat(np.arange(count), empty))
 
     def of_group(self, group: int) -> "Design":
-        """The design of one group alone, whose weights keep their size."""
-        alone = replace(self, weights=(self.weights[group],), units=(self.units[group],))
-        return replace(alone.taken([np.arange(len(alone.units[0]))]), weights=alone.weights)
+        """The design of one group as a subpopulation: its strata keep all their units."""
+        own = self.units[group]
+        kept = np.isin(self.strata, self.strata[own])
+        strata = np.unique(self.strata[kept], return_inverse=True)[1]
+        return Design((self.weights[group],), (kept.cumsum()[own] - 1,), strata, self.columns)
 
     @cached_property
     def sizes(self) -> Ints:
@@ -131,6 +133,12 @@ class Design:
         """Whether terms that add up to zero in each group can covary between groups."""
         present = sum(len(np.unique(self.strata[own])) for own in self.group_units)
         return self.shares_units or present > len(self.sizes) > 1
+
+    @property
+    def links_totals(self) -> bool:
+        """Whether any terms can covary between groups, as when they are centred together."""
+        is_one_stratum = self.is_centred and len(self.sizes) == 1
+        return len(self.units) > 1 and (self.links_groups or is_one_stratum)
 
     def df_of(self, units: Ints) -> float:
         """The degrees of freedom of a variance from these units; infinite if they are rows."""
