@@ -13,7 +13,7 @@ from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.spec.layout import GroupLayout
 
-_CELLS_AT_ONCE = 2_000_000
+_CELLS_AT_ONCE = 500_000
 _ROUNDING = 1e-12
 
 
@@ -27,9 +27,9 @@ class Derived(NamedTuple):
 
 
 class _Spread(NamedTuple):
-    """One group's total effects and Omega, its variables' variances, and their residuals'."""
+    """One group's B and Omega, its variables' variances, and their residuals'."""
 
-    total: Floats
+    paths: Floats
     residual: Floats
     variances: Floats
     own: Floats
@@ -114,7 +114,7 @@ def _variance_slopes(
     matrix = layout.matrix
     head = layout.head
     tail = layout.tail
-    total = spread.total
+    total = layout.total_effects(spread.paths)
     cov = total @ spread.residual @ total.T
     partner = np.where(matrix == 0, cov[:, tail], total[:, tail] / (1 + (head == tail)))
     by_row = 2 * total[:, head] * partner * (matrix < 2)
@@ -138,11 +138,10 @@ def standardized_errors(fit: Estimate) -> Floats:
 
 def _spread(layout: GroupLayout, theta: Floats) -> _Spread:
     paths, residual = layout.matrices(theta)
-    total = layout.total_effects(paths)
     if layout.has_means:
         residual[..., layout.n_observed, layout.n_observed] = 0
-    variances = np.einsum("...ij,...ij->...i", total @ residual, total)
-    return _Spread(total, residual, variances, residual.diagonal(axis1=-2, axis2=-1))
+    variances = layout.variances(paths, residual)
+    return _Spread(paths, residual, variances, residual.diagonal(axis1=-2, axis2=-1))
 
 
 def _divisors(layout: GroupLayout, spread: _Spread, raw: Floats) -> Floats:

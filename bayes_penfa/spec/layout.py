@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 _MATRIX_OF = {"~": 0, "~~": 1, "|": 2, "~*~": 3}
 
 
+_CELLS_AT_ONCE = 500_000
+
+
 class Links(NamedTuple):
     """How cells of B and Omega move with theta: cell = fixed + the sum of weight * theta[entry]."""
 
@@ -151,25 +154,27 @@ class GroupLayout:
         items, _, scale_factors = self.responses
         if scale_factors is not None:
             residual[..., items, items] = 0
-            total = self.total_effects(paths)[..., items, :]
-            total[..., self.n_observed] = 0
             offsets, entries, slopes = scale_factors
             with np.errstate(divide="ignore"):
                 gaps: Floats = (offsets + theta[..., entries] @ slopes) ** -2.0
-            gaps -= ((total @ residual) * total).sum(axis=-1)
-            if self.pattern[0][
-                :, items
-            ].any():  # One item's residual is part of another's variance.
-                gaps = np.linalg.solve(total[..., items] ** 2, gaps[..., None])[..., 0]
+            gaps -= self.variances(paths, residual)[..., items]
+            if self.pattern[0][:, items].any():  # One's residual is part of another's variance.
+                shares = self.total_effects(paths)[..., items[:, None], items] ** 2
+                gaps = np.linalg.solve(shares, gaps[..., None])[..., 0]
             residual[..., items, items] = gaps
         return paths, residual
 
     def implied_values(self, theta: Floats) -> Floats:
         """The values of `responses.implied_rows`. NaN for the scale of a negative variance."""
+        most = _CELLS_AT_ONCE // self.fixed.size + 1
+        if theta[..., :1].size > most:
+            flat = theta.reshape(-1, theta.shape[-1])
+            pieces = np.split(flat, range(most, len(flat), most))
+            return np.vstack(list(map(self.implied_values, pieces))).reshape(*theta.shape[:-1], -1)
         items = self.responses.items
         if self.responses.scale_factors is not None:
             return self.matrices(theta)[1][..., items, items]
-        variances = self.observed_moments(theta)[1][..., items, items]
+        variances = self.variances(*self.matrices(theta))[..., items]
         return np.where(variances > 0, variances, np.nan) ** -0.5
 
     def stated_matrices(self, theta: Floats) -> tuple[Floats, Floats]:
@@ -195,6 +200,27 @@ class GroupLayout:
         for _ in range(self.depth - 1):
             total = self._identity + paths @ total
         return total
+
+    @cached_property
+    def _senders(self) -> Ints:
+        """The variables that send arrows, but for the constant, which has no variance."""
+        sends = self.pattern[0].any(axis=0)
+        sends[self.n_observed : self.n_visible] = False
+        return np.flatnonzero(sends)
+
+    def variances(self, paths: Floats, residual: Floats) -> Floats:
+        """Those of all variables, at the cost of the few that send arrows."""
+        senders = self._senders
+        direct = paths[..., senders]
+        effects = direct
+        if self.depth is None:
+            effects = direct @ np.linalg.inv(np.eye(len(senders)) - direct[..., senders, :])
+        for _ in range((self.depth or 1) - 1):
+            effects = direct + direct @ effects[..., senders, :]
+        with_senders = residual[..., senders]
+        pull = 2 * with_senders + effects @ with_senders[..., senders, :]
+        own = residual.diagonal(axis1=-2, axis2=-1)
+        return np.asarray(own + np.einsum("...ij,...ij->...i", effects, pull))
 
     def moments(self, theta: Floats, of: slice = slice(None)) -> tuple[Floats, Floats]:
         """The means and covariances of all variables, or some. Leading axes of theta are kept."""

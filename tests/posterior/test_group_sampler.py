@@ -100,7 +100,7 @@ def test_three_groups_have_the_same_posterior_through_both_samplers():
     structure = GroupStructure(template, model._sample, model._table, Settings(0.7))
     by_group = structure.expand(structure.start()[0], structure.least_scales).sampler
     allowed = by_group.allowed
-    first = by_group.run(State(np.zeros(allowed.shape, int)), 20_000, rng)
+    first = by_group.run(State(np.zeros(allowed.shape, int)), 50_000, rng)
     second = as_one_term(by_group).run(State(np.zeros(allowed.sum(), int)), 40_000, rng)
     shares = np.eye(3)[second.classes].mean(axis=0)
     assert 0.3 < shares[:, 2].max() < 0.99

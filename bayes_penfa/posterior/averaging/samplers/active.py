@@ -136,33 +136,21 @@ def draw(active: Active, noise: Floats, values: Floats) -> None:
 
 
 @in_place
-def draw_by_precision(
-    active: Active,
-    precision: Floats,
-    variances: Floats,
-    classes: Ints,
-    noise: Floats,
-    values: Floats,
+def draw_by_perturbation(
+    active: Active, variances: Floats, classes: Ints, of_data: Floats, values: Floats
 ) -> None:
-    """As `draw`, at a third of the cost of a `refresh`. It overwrites `root` and the noise."""
-    factor = active.root
-    size = 0
+    """As `draw`, without a root of `cov`: the mean under a shift that has noise added.
+
+    The noise must have the members' posterior precision as its covariance. `of_data` has the
+    likelihood's, and the standard normal `values` give the prior's. Both are overwritten.
+    """
     for j in range(len(classes)):
         if classes[j] > 0:
-            column = 0
-            for k in range(j + 1):
-                factor[size, column] = precision[j, k]
-                column += classes[k] > 0
-            factor[size, size] += 1 / variances[j, classes[j]]
-            size += 1
-    factorize(factor, size)
-    for j in range(len(classes) - 1, -1, -1):
-        if classes[j] > 0:
-            size -= 1
-            step = noise[size] / factor[size, size]
-            for k in range(size):
-                noise[k] -= step * factor[size, k]
-            values[j] = active.mean[active.place[j]] + step
+            of_data[j] += values[j] / np.sqrt(variances[j, classes[j]])
+        values[j] = 0.0
+    solve(active, of_data)
+    for i in range(active.size[0]):
+        values[active.members[i]] = active.mean[i] + active.work[1, i]
 
 
 @in_place

@@ -20,7 +20,12 @@ import numpy as np
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.posterior.averaging.prior import ClassPrior, draw_shares, weights_given_shares
 from bayes_penfa.posterior.averaging.samplers import active as sets
-from bayes_penfa.posterior.averaging.samplers.common_values import draw_common, multiply, normals
+from bayes_penfa.posterior.averaging.samplers.common_values import (
+    Common,
+    draw_common,
+    multiply,
+    normals,
+)
 from bayes_penfa.posterior.averaging.samplers.protocol import State, Sweeps
 from bayes_penfa.posterior.libraries.jit import compiled, inner
 
@@ -52,15 +57,17 @@ class GroupSampler(NamedTuple):
             values=np.zeros((sweeps, n_terms, size)),
         )
         stack = sets.Active.empty(size, (n_terms,))
+        known = Common.of(self.precision, self.projector)
         # numba has one random stream for each thread, and the user's own must not be seeded.
         with ThreadPoolExecutor(1) as thread:
-            thread.submit(_sweeps, self, stack, classes, found, int(rng.integers(2**32))).result()
+            seed = int(rng.integers(2**32))
+            thread.submit(_sweeps, self, known, stack, classes, found, seed).result()
         return found
 
 
 @compiled
 def _sweeps(
-    terms: GroupSampler, stack: sets.Active, classes: Ints, found: Sweeps, seed: int
+    terms: GroupSampler, known: Common, stack: sets.Active, classes: Ints, found: Sweeps, seed: int
 ) -> None:
     """Fill `found`. A first sweep is not recorded, since the draws precede the classes' update."""
     np.random.seed(seed)
@@ -68,9 +75,7 @@ def _sweeps(
     shares = np.empty(terms.prior.counts.shape)
     shift = np.empty((n_terms, size))
     for sweep in range(-1, len(found.values)):
-        common = draw_common(
-            terms.precision, terms.shift, terms.variances, terms.projector, stack, classes
-        )
+        common = draw_common(terms.precision, terms.shift, terms.variances, known, stack, classes)
         draw_shares(terms.prior, terms.allowed, classes, shares)
         for g in range(n_terms):
             active = sets.one_of(stack, g)

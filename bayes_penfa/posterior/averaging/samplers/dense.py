@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from bayes_penfa._helpers.arrays import Floats, Ints, cholesky_solve
+from bayes_penfa._helpers.arrays import Floats, Ints, cholesky_solve, symmetric_root
 from bayes_penfa.posterior.averaging.elimination import NormalTerm, ZeroClass, lower_factor
 from bayes_penfa.posterior.averaging.prior import ClassPrior, tally, weights_given_counts
 from bayes_penfa.posterior.averaging.samplers import active as sets
@@ -28,6 +28,8 @@ _MOST_AT_ONCE = 200
 _LARGEST_CHUNK = 120
 _SWEEPS_PER_LEVEL = 10
 _SWEEPS_PER_REFRESH = 10
+_RIDGE = 1e-10
+"""It gives a singular precision a Cholesky factor."""
 
 
 class Chunk(NamedTuple):
@@ -36,6 +38,8 @@ class Chunk(NamedTuple):
     first: int
     precision: Floats
     variances: Floats
+    root: Floats
+    """Of the precision."""
 
 
 @compiled
@@ -47,15 +51,15 @@ def _sweeps(
     counts: Floats,
     classes: Ints,
     uniforms: Floats,
+    of_data: Floats,
     found: Sweeps,
 ) -> None:
     """Update `classes` and `counts`, and turn the normal noise in `found.values` into draws."""
-    first, precision, variances = chunk
+    first, precision, variances, _ = chunk
     size = len(shift)
     own = classes[first : first + size]
     shares = np.empty(counts.shape[1])
     weights = np.empty(counts.shape[1])
-    noise = np.empty(size)
     for sweep in range(len(uniforms)):
         if sweep % _SWEEPS_PER_REFRESH == 0:
             sets.refresh(active, precision, shift, variances, own)
@@ -70,9 +74,7 @@ def _sweeps(
             sets.reclass(active, j, information, score, old, variances[j, own[j]])
         for j in range(size):
             found.classes[sweep, j] = own[j]
-            noise[j] = found.values[sweep, j]
-            found.values[sweep, j] = 0.0
-        sets.draw_by_precision(active, precision, variances, own, noise, found.values[sweep])
+        sets.draw_by_perturbation(active, variances, own, of_data[sweep], found.values[sweep])
 
 
 class DenseSampler:
@@ -132,10 +134,12 @@ class _Level:
         precision = self.zero.term.precision
         n_chunks = 1 if len(precision) <= _MOST_AT_ONCE else -(-len(precision) // _LARGEST_CHUNK)
         ends = np.linspace(0, len(precision), n_chunks + 1).astype(int).tolist()
-        return [
-            (span, Chunk(span.start, precision[span, span].copy(), self.zero.variances[span]))
-            for span in map(slice, ends[:-1], ends[1:])
-        ]
+        chunks = []
+        for span in map(slice, ends[:-1], ends[1:]):
+            own = precision[span, span].copy()
+            root = np.ascontiguousarray(symmetric_root(own + _RIDGE * np.diag(own.diagonal())))
+            chunks.append((span, Chunk(span.start, own, self.zero.variances[span], root)))
+        return chunks
 
     def sweep(self, counts: Floats, classes: Ints, sweeps: int, rng: np.random.Generator) -> Sweeps:
         """Make so many sweeps, and update the counts and classes in place."""
@@ -167,7 +171,9 @@ class _Level:
         shape = (sweeps, len(shift))
         found = _room(rng.standard_normal(shape))
         active = sets.Active.empty(len(shift))
-        _sweeps(chunk, shift, active, self._prior, counts, classes, rng.random(shape), found)
+        of_data = rng.standard_normal(shape) @ chunk.root.T
+        uniforms = rng.random(shape)
+        _sweeps(chunk, shift, active, self._prior, counts, classes, uniforms, of_data, found)
         return found
 
     def _joint_draw(self, classes: Ints, rng: np.random.Generator) -> Floats:

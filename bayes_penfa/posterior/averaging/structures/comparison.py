@@ -64,9 +64,7 @@ class Comparison(ABC, Generic[ModelType]):
         self.least_scales = np.array([settings.scales or DEVIATION_SCALES] * len(MEASUREMENT))
         n_classes = self.least_scales.shape[1]
         cells = int(model.deviates[:, template.blocks[template.common] == "intercepts"].sum())
-        self.share_counts = np.array(
-            [deviation_counts(cells, n_classes), rare_counts(n_classes)]
-        )
+        self.share_counts = np.array([deviation_counts(cells, n_classes), rare_counts(n_classes)])
         """The priors of the shares: a row for the intercepts, and one for rare deviations."""
 
     @abstractmethod
