@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from bayes_penfa.errors import PenfaError
-from bayes_penfa.messages import argument, argument_name
+from bayes_penfa.messages import INVARIANCE, argument, argument_name
 
 
 class Limit(NamedTuple):
@@ -26,6 +26,36 @@ NESTING = Limit(50, "levels of nesting in the syntax", "Split the expression wit
 TERMS = Limit(200_000, "rows in the parameter table", "Fit a smaller model.")
 VARIABLES = Limit(500, "variables", "Fit the scales separately, or combine items into parcels.")
 PARAMETERS = Limit(10_000, "free parameters", "Fix some parameters or use fewer groups.")
+_FEWER_OR_INVARIANCE = "Fit the scales separately, or compare many groups with " + INVARIANCE + "."
+JOINT_PARAMETERS = Limit(
+    5000,
+    "free parameters in one group, or in groups that a design, a penalty or a constraint links",
+    _FEWER_OR_INVARIANCE,
+)
+COMPARED_PARAMETERS = Limit(
+    8000, "free parameters in groups whose differences are penalized", _FEWER_OR_INVARIANCE
+)
+AVERAGED_PARAMETERS = Limit(
+    4000, "parameters to average, with the residual pairs that may be large", _FEWER_OR_INVARIANCE
+)
+LEVEL_PARAMETERS = Limit(
+    30_000, "parameters in all groups together", "Compare the scales separately, or fewer groups."
+)
+LEVEL_CELLS = Limit(
+    12_000_000,
+    "groups times squared parameters of one group",
+    "Compare the scales separately, or fewer groups.",
+)
+MOMENT_CELLS = Limit(
+    27_000_000,
+    "groups times squared means and covariances, for a robust test with missing cells",
+    "That is 100 variables in one group. Fit the scales separately, or impute the missing cells.",
+)
+JACOBIAN_CELLS = Limit(
+    80_000_000,
+    "parameters times thresholds and correlations, for a difference test",
+    "Test the scales separately.",
+)
 GROUPS = Limit(
     200,
     "groups",

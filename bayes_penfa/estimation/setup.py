@@ -10,6 +10,7 @@ import numpy as np
 from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.estimation import remarks
+from bayes_penfa.estimation.size import check_size
 from bayes_penfa.estimation.starts import starting_points
 from bayes_penfa.inference import signs
 from bayes_penfa.inference.admissibility import inadmissibility
@@ -44,6 +45,7 @@ class Setup:
     """A problem made ready for fits at any eta."""
 
     def __init__(self, problem: Problem, request: Request, loss: Loss | None = None) -> None:
+        check_size(problem, request)
         self.problem = problem
         self.request = request
         self.loss = loss or problem.smooth

@@ -221,6 +221,7 @@ class Reducer:
     def _sample(
         self, total: Tally, rows: RawRows | None, design: Design | None
     ) -> tuple[Sample, list[str]]:
+        limits.PATTERN_CELLS.check(sum(own.n_cells for own in total.groups.values()))
         groups = tuple(accumulator.statistics() for accumulator in total.groups.values())
         sample = Sample(
             self.variables, tuple(total.groups), groups, rows, self.group, design=design

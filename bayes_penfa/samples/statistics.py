@@ -231,6 +231,11 @@ class Accumulator:
         """Whether no row has been taken in."""
         return not self._patterns
 
+    @property
+    def n_cells(self) -> int:
+        """Those of its patterns' covariance matrices."""
+        return len(self._patterns) * len(next(iter(self._patterns), b"")) ** 2
+
     def add(self, rows: Floats, weights: Floats | None = None) -> None:
         """Take in rows, with NaN for missing cells."""
         for observed, numbers in split_by_pattern(~np.isnan(rows)):

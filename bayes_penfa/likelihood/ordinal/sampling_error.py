@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.likelihood.blocks import Blocks
 from bayes_penfa.likelihood.bordered import Covariance
@@ -17,6 +18,7 @@ from bayes_penfa.likelihood.ordinal.implied import ImpliedStatistics
 from bayes_penfa.samples.ordinal.sample import OrdinalSample
 
 _PANEL_CELLS = 6_000_000
+_CROSSED_CELLS = 40_000_000
 
 
 def _shifted(trace: float, trace_of_square: float, df: float, reduced: bool = False) -> Scaling:
@@ -105,6 +107,8 @@ class SamplingError:
         narrow: Fitted,
     ) -> Scaling:
         """Satorra's (2000): the narrow model's directions are found among the wide one's."""
+        limits.JOINT_PARAMETERS.check(self._size)
+        limits.JACOBIAN_CELLS.check(len(of_wide[0].cells.entries) * len(of_wide[0].statistics))
         gram, information = np.zeros((2, self._size, self._size))
         crossed = np.zeros((self._size, len(narrow.theta)))
         for group, outer, inner in zip(self._groups, of_wide, of_narrow, strict=True):
@@ -170,10 +174,15 @@ class _Strand:
     def overlap(self, implied: Sequence[ImpliedStatistics], inverse: Covariance) -> float:
         """tr(V D'W Gamma W Gamma W D), for the Jacobian D, the weights W and an inverse V."""
         entries = self.entries(implied)
-        crossed = np.zeros((len(self._sd), len(entries)))
-        for root, scores in self._projected(implied):
-            crossed += root @ scores.T
-        return float(np.vdot(inverse.among(entries), crossed.T @ crossed))
+        own = inverse.among(entries)
+        height = _CROSSED_CELLS // max(len(entries), 1) + 1
+        total = 0.0
+        for first in range(0, len(self._sd), height):
+            crossed = np.zeros((min(height, len(self._sd) - first), len(entries)))
+            for root, scores in self._projected(implied):
+                crossed += root[first : first + height] @ scores.T
+            total += float(np.vdot(own, crossed.T @ crossed))
+        return total
 
     def trace(self) -> float:
         """tr(W Gamma)."""

@@ -80,6 +80,7 @@ def _settle(
         if settings.scales is None:
             scales = widened(structure.least_scales, structure.blocks, pilot)
         position, settled = stage.move(pilot, chains.rng)
+        del stage  # Its matrices would double the memory.
         stage = structure.expand(position, scales)
         if settled:
             break

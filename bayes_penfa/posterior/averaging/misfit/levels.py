@@ -27,6 +27,8 @@ _LOG_PRIOR = np.log(np.append(0.5, np.full(_GRID_POINTS, 0.5 / _GRID_POINTS)))
 _LEVEL_RATIO = 1.3
 """Within a level, no sampling variance grows by more than this, unless the levels run out."""
 _MOST_LEVELS = 6
+_MOST_CELLS = 24_000_000
+"""Of one matrix for each level. The largest models get fewer and wider levels."""
 _NEGLIGIBLE_TAIL = 1e-4
 _LEAST_SHARE = 0.05
 """Of a mean that is found as a difference, against the larger of its two parts."""
@@ -143,7 +145,8 @@ class MisfitLikelihood:
         )
         heights = np.log1p(self._rates.max() * GRID[inside] ** 2)
         heights -= heights[0]
-        step = max(np.log(_LEVEL_RATIO), heights[-1] / _MOST_LEVELS * (1 + 1e-9))
+        most = np.clip(_MOST_CELLS // len(self._root) ** 2, 1, _MOST_LEVELS)
+        step = max(np.log(_LEVEL_RATIO), heights[-1] / most * (1 + 1e-9))
         stretches = (heights // step).astype(int)
         levels = []
         for stretch in np.unique(stretches):

@@ -41,9 +41,18 @@ class Screening(NamedTuple):
         return np.asarray(found)
 
 
+def _chosen_in_a_round(pairs: Ints) -> int:
+    return ceil(_CHOSEN_PER_ITEM * len(np.unique(pairs)))
+
+
+def most_chosen(pairs: Ints | None) -> int:
+    """How many of the pairs can pass the screening."""
+    return 0 if pairs is None else min(_ROUNDS * _chosen_in_a_round(pairs), len(pairs))
+
+
 def screen(problem: Problem, theta: Floats, candidates: Candidates, pairs: Ints) -> Screening:
     """The pairs that the data favour most, while the model's own candidates are small."""
-    count = ceil(_CHOSEN_PER_ITEM * len(np.unique(pairs)))
+    count = _chosen_in_a_round(pairs)
     chosen = np.zeros(0, dtype=int)
     for _ in range(_ROUNDS):
         extension = with_pairs(problem.table, pairs[chosen])

@@ -29,7 +29,7 @@ from bayes_penfa.spec.template import MEASUREMENT, Template
 
 ModelType = TypeVar("ModelType", bound=ComparedModel)
 _SUBSTANTIAL_FROM = 0.15
-_COPIES = 3
+_COPIES = 6
 """Of each parameter's draws, that are held at once."""
 
 

@@ -28,7 +28,7 @@ from bayes_penfa.posterior.averaging.expansion import (
     quadratic_at,
 )
 from bayes_penfa.posterior.averaging.misfit.levels import MisfitLikelihood
-from bayes_penfa.posterior.averaging.misfit.screening import screen
+from bayes_penfa.posterior.averaging.misfit.screening import most_chosen, screen
 from bayes_penfa.posterior.averaging.prior import ClassPrior, fixed_counts
 from bayes_penfa.posterior.averaging.samplers.dense import DenseSampler
 from bayes_penfa.posterior.averaging.samplers.protocol import Sweeps
@@ -121,6 +121,8 @@ class FitStructure:
     warm_up = PILOT_SWEEPS // 3
 
     def __init__(self, fit: Estimate, settings: Settings, pairs: Ints | None = None) -> None:
+        added = most_chosen(pairs) * len(fit.table.groups)
+        limits.AVERAGED_PARAMETERS.check(fit.table.size + added)
         self.fit = fit
         self.stated_candidates = candidates_of(fit)
         self.screening = None

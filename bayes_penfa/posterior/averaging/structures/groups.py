@@ -4,6 +4,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
+from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.arrays import Bools, Floats
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.posterior.averaging.coordinates.gauge import Position
@@ -41,6 +42,8 @@ class GroupStructure(Comparison[Groups]):
     def __init__(
         self, template: Template, sample: Sample, stated: ParameterTable, settings: Settings
     ) -> None:
+        limits.LEVEL_PARAMETERS.check(len(sample.groups) * template.table.size)
+        limits.LEVEL_CELLS.check(len(sample.groups) * template.table.size**2)
         super().__init__(Groups, template, sample, stated, settings)
         groups = self.model
         self.terms: Sequence[Hashable] = groups.sample.labels
