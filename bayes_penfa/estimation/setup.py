@@ -11,6 +11,7 @@ import numpy as np
 from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.estimation import remarks
+from bayes_penfa.estimation.size import check_size
 from bayes_penfa.estimation.starts import starting_points
 from bayes_penfa.inference import signs
 from bayes_penfa.inference.admissibility import inadmissibility
@@ -48,6 +49,7 @@ class Setup:
         self, problem: Problem, request: Request, loss: Loss | None = None, held: Sequence[int] = ()
     ) -> None:
         """`held` are entries of theta that a prior identifies, if the penalty does not."""
+        check_size(problem, request)
         self.problem = problem
         self.request = request
         self.loss = loss or problem.smooth

@@ -13,7 +13,7 @@ from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.spec.layout import GroupLayout
 
-_CELLS_AT_ONCE = 2_000_000
+_CELLS_AT_ONCE = 500_000
 _ROUNDING = 1e-12
 
 
@@ -27,9 +27,9 @@ class Derived(NamedTuple):
 
 
 class _Spread(NamedTuple):
-    """One group's total effects and Omega, its variables' variances, and their residuals'."""
+    """One group's B and Omega, its variables' variances, and their residuals'."""
 
-    total: Floats
+    paths: Floats
     residual: Floats
     variances: Floats
     own: Floats
@@ -54,9 +54,25 @@ def derive(problem: Problem, theta: Floats) -> Derived:
         values = problem.table.values(piece)
         parts = [_of_group(layout, piece, values) for layout in problem.layouts]
         standardized, r_squared = zip(*parts, strict=True)
-        return np.hstack(standardized), np.stack(r_squared, 1)
+        by_row = np.empty(values.shape)
+        by_row[:, np.concatenate([own.rows for own in problem.layouts])] = np.hstack(standardized)
+        if (slopes := problem.table.moderation[0]).size:
+            by_row[:, slopes] = values[:, slopes] / slope_units(problem, piece)
+        return by_row, np.stack(r_squared, 1)
 
     return Derived(*in_batches(problem, theta, compute))
+
+
+def slope_units(problem: Problem, theta: Floats) -> Floats:
+    """For each row that is a slope on a moderator, its size when it is 1 in standardized units.
+
+    The slopes of logarithms and of Fisher's z have no units.
+    """
+    table = problem.table
+    layout = problem.layouts[0]
+    raw = table.values(theta)[..., layout.rows]
+    units = np.where(layout.matrix == 0, _divisors(layout, _spread(layout, theta), raw), 1.0)
+    return units[..., np.searchsorted(layout.rows, table.moderation[1])]
 
 
 def standardized_slopes(
@@ -114,7 +130,7 @@ def _variance_slopes(
     matrix = layout.matrix
     head = layout.head
     tail = layout.tail
-    total = spread.total
+    total = layout.total_effects(spread.paths)
     cov = total @ spread.residual @ total.T
     partner = np.where(matrix == 0, cov[:, tail], total[:, tail] / (1 + (head == tail)))
     by_row = 2 * total[:, head] * partner * (matrix < 2)
@@ -133,16 +149,18 @@ def standardized_errors(fit: Estimate) -> Floats:
     variances = np.zeros(len(fit.table.rows))
     for rows, entries, slopes in standardized_slopes(fit):
         variances[rows] = ((slopes @ fit.cov.among(entries)) * slopes).sum(axis=1)
+    if (moderated := fit.table.moderation[0]).size:
+        own = np.nan_to_num(fit.table.variances(fit.cov)[moderated])
+        variances[moderated] = own / slope_units(fit.problem, fit.theta) ** 2
     return np.sqrt(np.maximum(variances, 0))
 
 
 def _spread(layout: GroupLayout, theta: Floats) -> _Spread:
     paths, residual = layout.matrices(theta)
-    total = layout.total_effects(paths)
     if layout.has_means:
         residual[..., layout.n_observed, layout.n_observed] = 0
-    variances = np.einsum("...ij,...ij->...i", total @ residual, total)
-    return _Spread(total, residual, variances, residual.diagonal(axis1=-2, axis2=-1))
+    variances = layout.variances(paths, residual)
+    return _Spread(paths, residual, variances, residual.diagonal(axis1=-2, axis2=-1))
 
 
 def _divisors(layout: GroupLayout, spread: _Spread, raw: Floats) -> Floats:

@@ -51,9 +51,9 @@ def _matrices(table: ParameterTable, group: int, theta: Any) -> tuple[Any, Any]:
     """B and Omega, with the residual variances that follow from ordinal items' scales."""
     layout = table.layouts[group]
     paths, residual = normal_graph.matrices(layout, theta)
-    items, _, scale_factors = layout.responses
-    if scale_factors is not None:
-        scales = scale_factors[0] + pt.dot(theta, scale_factors[1])
+    if table.ordered and table.parameterization == "delta":
+        items = layout.responses.items
+        scales = normal_graph.affine(*Linear.of(table, layout.scale_factors, np.ones(1)), theta)
         residual = probit_graph.with_implied_variances(layout, paths, residual, items, scales)
     return paths, residual
 

@@ -15,7 +15,7 @@ from bayes_penfa.inference.calibration import calibrate
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.selection import exact_theta
 from bayes_penfa.likelihood.features import MISFIT_PRIOR, require
-from bayes_penfa.messages import Message, posterior_method
+from bayes_penfa.messages import INVARIANCE, Message, posterior_method
 from bayes_penfa.posterior.averaging.chains import first_length
 from bayes_penfa.posterior.averaging.coordinates.candidates import PAIRS, candidates_of
 from bayes_penfa.posterior.averaging.coordinates.chart import chart_at
@@ -29,7 +29,7 @@ from bayes_penfa.posterior.averaging.expansion import (
 )
 from bayes_penfa.posterior.averaging.informative import PriorTerm, described, with_priors
 from bayes_penfa.posterior.averaging.misfit.levels import MisfitLikelihood
-from bayes_penfa.posterior.averaging.misfit.screening import screen
+from bayes_penfa.posterior.averaging.misfit.screening import most_chosen, screen
 from bayes_penfa.posterior.averaging.prior import ClassPrior, fixed_counts
 from bayes_penfa.posterior.averaging.samplers.dense import DenseSampler
 from bayes_penfa.posterior.averaging.samplers.protocol import Sweeps
@@ -57,6 +57,8 @@ _HORSESHOE = Message("model.sample(bp.Horseshoe())", "--prior horseshoe")
 def average_fit(fit: Estimate, settings: Settings) -> Draws:
     """The averaged posterior of a fit. Bounds cut it off, unless they leave almost no draws."""
     settings = replace(settings, seed=known_seed(settings.seed))
+    if fit.problem.sample.moderators:
+        raise PenfaError("With moderators, " + INVARIANCE + " averages over the selection. Use it.")
     draws = _draws(fit, settings)
     if (draws.diagnostics.inadmissible_share or 0) < _PRESSED:
         return draws
@@ -137,6 +139,8 @@ class FitStructure:
         priors: Sequence[Stated] = (),
         doubts: Sequence[str] = (),
     ) -> None:
+        added = most_chosen(pairs) * len(fit.table.groups)
+        limits.AVERAGED_PARAMETERS.check(fit.table.size + added)
         self.fit = fit
         self._doubts = list(doubts)
         self.stated_candidates = candidates_of(fit)
