@@ -62,7 +62,7 @@ def moderated_pymc(table: ParameterTable, sample: Sample, prior: Any, asks_more:
     if asks_more:
         raise PenfaError(
             "With moderators, the PyMC model takes only the prior of the items' slopes. Leave out "
-            "priors and misfit, and add what you need to the model that you get."
+            "priors, misfit and rows, and add what you need to the model that you get."
         )
     return moderated_model(Problem(table, sample), as_priors("prior", prior or SmallVariance()))
 

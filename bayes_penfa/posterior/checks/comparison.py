@@ -14,7 +14,7 @@ from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.messages import ANOVA, AVERAGE, SAMPLE, posterior_method
 from bayes_penfa.posterior import pointwise
 from bayes_penfa.posterior.approximate.run import posterior
-from bayes_penfa.posterior.checks.predictive import predictive_p
+from bayes_penfa.posterior.checks.predictive import predictive_p, refusal_to_check
 from bayes_penfa.posterior.diagnostics import HIGHEST_K
 from bayes_penfa.posterior.draws import Draws
 from bayes_penfa.posterior.left_out import with_all_pairs
@@ -33,7 +33,7 @@ def posterior_of(result: Estimate | Draws, sampling: Sampling) -> Draws:
     """Draws as they are, or new ones for an estimate: by NUTS, or normal for ordinal items."""
     if isinstance(result, Draws):
         return result
-    if result.problem.table.ordered:
+    if result.problem.table.ordered and not refusal_to_check(result.problem):
         return posterior(result, "laplace", sampling, ()).draws
     return run_nuts(penalized_density(result), sampling, result.theta).draws
 

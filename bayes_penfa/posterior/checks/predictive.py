@@ -34,7 +34,7 @@ class Predictive(NamedTuple):
 
 def refusal_to_check(problem: Problem) -> str | None:
     """Why this problem's posterior cannot be checked; None if it can."""
-    if not problem.table.ordered:
+    if not problem.table.ordered or problem.sample.moderators:
         return refusal(problem.likelihood, PREDICTIVE_CHECK)
     if problem.sample.design is None:
         return None

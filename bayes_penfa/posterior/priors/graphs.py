@@ -52,6 +52,8 @@ def penalized_model(fit: Estimate) -> Any:
     penalty = fit.penalization.prior(fit.theta)
     model = flat_model(fit.problem, fit.theta, penalty, confined=not fit.inadmissibility)
     warn_of_unused_priors(fit.table, python_only("fit.to_pymc()"))
+    if fit.problem.sample.moderators:  # Its matrices differ from row to row.
+        return model
     density = penalized_density(fit)
     with model:
         if changes := signs.reflections(fit.problem, density.pairs):

@@ -12,7 +12,7 @@ import numpy as np
 
 from bayes_penfa.errors import PenfaError, listing
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.messages import python_only
+from bayes_penfa.messages import INVARIANCE, python_only
 from bayes_penfa.posterior.diagnostics import Diagnostics
 from bayes_penfa.posterior.draws import Classes, Coverage, Draws
 from bayes_penfa.posterior.libraries import compat
@@ -87,6 +87,11 @@ def _warm_up(posterior: Any) -> int | None:
 def _matching(names: list[str], problems: Iterable[Problem]) -> Problem:
     differences = []
     for problem in problems:
+        if problem.sample.moderators:
+            raise PenfaError(
+                "Posterior cannot take PyMC's draws of a model with moderators. Summarize them "
+                "with ArviZ, or use " + INVARIANCE + "."
+            )
         if problem.table.names == names:
             return problem
         differences.append(sorted(set(problem.table.names) ^ set(names)))
