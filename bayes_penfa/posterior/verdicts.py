@@ -94,7 +94,7 @@ def misfit_warnings(draws: Draws, fits: list[GroupFit]) -> list[str]:
         if len(worst.factor_items) == len(table.observed):
             names = "the items"
         cause = f"The residuals of {names} have as much in common as a further factor would give"
-        if len(table.factors) > 1 and not table.marked.any():
+        if len(table.factors) > 1 and not (table.marked & ~table.is_slope).any():
             cause += ", or cross-loadings that the model lacks"
     else:
         tau = draws.misfit.tau[..., failing[0]].mean()

@@ -174,14 +174,17 @@ def test_a_shared_residual_pair_is_freed_and_not_flagged():
 def test_bias_that_is_not_linear_shows_in_the_plot_and_a_square_finds_it():
     z = (ROWS["age"] - 45) / 12
     data = ROWS.assign(x1=ROWS["x1"] + 0.3 * z**2)
-    linear = analysed(data, BOTH)
-    # The product of a loading's slope and the factor's could mimic the square.
-    assert linear.factors["mean"][0] == pytest.approx(0.3, abs=0.1)
+    with pytest.warns(bp.PenfaWarning, match=r"x1 does not follow .* Add age\^2"):
+        linear = analysed(data, BOTH)
+    # The product of a loading's slope and a huge one of the factor could mimic the square.
+    assert 0 < linear.factors["mean"][0] < 0.5
     ax = bp.plots.item(linear, "x1", moderator="age")
     middle = ax.containers[1][0].get_ydata().astype(float)
     assert min(middle[0], middle[-1]) > middle[len(middle) // 2] + 0.3
     pyplot.close("all")
-    assert ("age^2", "x1") in flags(analysed(data, [*BOTH, "age^2", "age:sex"]))
+    bent = analysed(data, [*BOTH, "age^2", "age:sex"])
+    assert flags(bent) == {("age", "x0"), ("age^2", "x1"), ("sex", "x3")}
+    assert bent.factors["mean"][0] == pytest.approx(0.3, abs=0.07)
 
 
 def test_the_command_line_reports_and_saves(tmp_path, monkeypatch, capsys):

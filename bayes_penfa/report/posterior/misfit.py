@@ -9,7 +9,7 @@ from bayes_penfa.estimation.axis import Axis, axis_of
 from bayes_penfa.messages import Message, joined
 from bayes_penfa.posterior.draws import Draws
 from bayes_penfa.posterior.misfit import LARGE_SD, TAU_RANGE, Misfit, large_share
-from bayes_penfa.posterior.settings import SHARED_ABOVE
+from bayes_penfa.posterior.settings import SELECTED_ABOVE, SHARED_ABOVE
 from bayes_penfa.posterior.summary import summarize
 from bayes_penfa.posterior.verdicts import POOR_TAU
 from bayes_penfa.report.document import Section, interval, number
@@ -44,8 +44,9 @@ def _pair_line(pairs: pd.DataFrame, n_shown: int) -> str:
     count = int(pairs["selected"].sum())
     if not count:
         return f"None of the {len(pairs)} pairs of items clearly has a large residual correlation."
+    is_clear = (pairs["probability"][pairs["selected"]] > SELECTED_ABOVE).all()
     line = (
-        f"{count} of the {len(pairs)} pairs of items clearly "
+        f"{count} of the {len(pairs)} pairs of items {'clearly' if is_clear else 'probably'} "
         f"{'has' if count == 1 else 'have'} a large residual correlation, which the syntax lacks "
         "and the estimates allow for."
     )

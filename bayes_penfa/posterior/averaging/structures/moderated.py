@@ -18,6 +18,7 @@ from bayes_penfa.posterior.averaging.prior import ClassPrior, deviation_counts
 from bayes_penfa.posterior.averaging.samplers.dense import DenseSampler
 from bayes_penfa.posterior.averaging.samplers.protocol import Sweeps
 from bayes_penfa.posterior.averaging.settling import has_settled
+from bayes_penfa.posterior.averaging.structures.moderated_bends import bend_warnings
 from bayes_penfa.posterior.averaging.structures.moderated_expansion import (
     ModeratedExpansion,
     Slopes,
@@ -89,6 +90,7 @@ class ModeratedStructure:
 
     def doubts(self) -> list[str]:
         found = short_factor_doubts(self.problem.table)
+        found += bend_warnings(self.slopes.loss, self._start)
         if (df := self.problem.sample.error_df) < LEAST_SAFE_DF:
             found.append(
                 f"There are only {df + 1:.0f} clusters for {self.n_parameters} parameters, so the "
