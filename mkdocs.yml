@@ -33,6 +33,7 @@ nav:
       - averaging.md
       - groups.md
       - time.md
+      - moderators.md
       - ordinal.md
       - surveys.md
       - structural.md

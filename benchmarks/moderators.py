@@ -1,4 +1,4 @@
-"""`invariance()` with three correlated moderators: its flags and effects, and with `speed` its time.
+"""`invariance()` with three correlated moderators: its flags and effects, or with `speed` its time.
 
 The time of ds14 needs that file's path in the variable DS14, since it is not shipped.
 """
