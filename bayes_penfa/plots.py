@@ -4,7 +4,7 @@ For traces, ranks and densities, give `Fit.posterior`'s result to ArviZ's own pl
 """
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -51,8 +51,6 @@ __all__ = [
     "ubre",
 ]
 
-_T = TypeVar("_T")
-
 
 def _canvas(ax: Axes | None) -> Canvas:
     def make(width: float, height: float) -> Axes:
@@ -65,7 +63,7 @@ def _canvas(ax: Axes | None) -> Canvas:
     return make
 
 
-def _expect(result: object, kind: type[_T]) -> _T:
+def _expect[T](result: object, kind: type[T]) -> T:
     if not isinstance(result, kind):
         raise PenfaError(f"This plot needs a bp.{kind.__name__}; got {type(result).__name__}.")
     return result

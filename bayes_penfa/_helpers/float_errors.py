@@ -6,28 +6,24 @@ A probability that underflows to zero is normal here, and `np.seterr` could make
 from collections.abc import Callable
 from functools import cached_property, wraps
 from inspect import isfunction
-from typing import ParamSpec, TypeVar
 
 import numpy as np
 
-_P = ParamSpec("_P")
-_T = TypeVar("_T")
-_Class = TypeVar("_Class", bound=type)
 _CALLED_BY_PYTHON = ("__init__", "__repr__", "_repr_html_")
 
 
-def usual_float_errors(function: Callable[_P, _T]) -> Callable[_P, _T]:
+def usual_float_errors[**P, T](function: Callable[P, T]) -> Callable[P, T]:
     """For a public function."""
 
     @wraps(function)
-    def wrapped(*args: _P.args, **kwargs: _P.kwargs) -> _T:
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
         with np.errstate(all="warn", under="ignore"):
             return function(*args, **kwargs)
 
     return wrapped
 
 
-def usual_float_errors_in_methods(kind: _Class) -> _Class:
+def usual_float_errors_in_methods[Class: type](kind: Class) -> Class:
     """For the public methods and properties that a class itself defines."""
     for name, member in list(vars(kind).items()):
         if name.startswith("_") and name not in _CALLED_BY_PYTHON:

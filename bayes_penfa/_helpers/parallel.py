@@ -33,7 +33,7 @@ def is_watched() -> bool:
         return True
     try:
         return bool(sys.stderr.isatty())
-    except (AttributeError, ValueError):  # There is no stream, or it is closed.
+    except AttributeError, ValueError:  # There is no stream, or it is closed.
         return False
 
 

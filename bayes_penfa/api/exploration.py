@@ -191,7 +191,7 @@ class Exploration(Result):
 
         Returns
         -------
-        InferenceData or DataTree
+        xarray.DataTree
             `Posterior` takes it, and gives tables, reliabilities and a report.
         """
         from bayes_penfa.storage.arviz import container_of

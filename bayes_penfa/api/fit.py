@@ -184,7 +184,7 @@ class Fit(Accessors):
 
         Returns
         -------
-        InferenceData or DataTree
+        xarray.DataTree
             ArviZ's own container, with `theta` and the labelled matrices. The narrow spread of a
             shrunken parameter is no evidence that it is zero.
         """

@@ -421,7 +421,7 @@ class Model:
 
         Returns
         -------
-        InferenceData or DataTree
+        xarray.DataTree
             ArviZ's own container, like that of `Fit.posterior`.
         """
         from bayes_penfa.posterior.nuts.full_posterior import sample_model

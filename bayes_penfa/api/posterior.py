@@ -61,7 +61,7 @@ class Posterior(FromDraws):
 
     Parameters
     ----------
-    draws : InferenceData or DataTree
+    draws : xarray.DataTree
         The result of `Model.sample`, `Fit.posterior` or `Exploration.posterior`. With `model`, that
         of ``pymc.sample`` for any PyMC model that began as its `to_pymc`.
     model : Model or Fit, optional

@@ -57,7 +57,7 @@ def finish(result: Fit, options: Namespace) -> Fit:
         if options.refit:
             result = result.refit()
             print(f"\n{result.summary()}")
-    except (PenfaError, KeyboardInterrupt):
+    except PenfaError, KeyboardInterrupt:
         if options.refit and targets(options):
             print("\nThere is no refit, so the files hold the penalized fit.")
         raise

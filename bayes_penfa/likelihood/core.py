@@ -1,16 +1,14 @@
 """The core of a sample's loss: enough to fit it, tune it and give standard errors."""
 
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol
 
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.likelihood.losses import Loss
 
-Members_co = TypeVar("Members_co", covariant=True)
-
 
 @dataclass(frozen=True)
-class Capability(Generic[Members_co]):
+class Capability[Members]:
     """Something beyond the core that a loss may offer, typed by the protocol of its members."""
 
     description: str

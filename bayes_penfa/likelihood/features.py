@@ -1,24 +1,22 @@
 """What each feature needs of a loss, and the one validator that refuses in words."""
 
 from dataclasses import dataclass
-from typing import Generic, TypeVar, cast
+from typing import cast
 
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.likelihood.capabilities import MISFIT, MOMENTS, ROWS, SCORES, TESTS
-from bayes_penfa.likelihood.core import Capability, Likelihood, Members_co
+from bayes_penfa.likelihood.core import Capability, Likelihood
 from bayes_penfa.likelihood.normal.maximum_likelihood import NORMAL
 from bayes_penfa.messages import AVERAGE, Message, argument
 
-Members = TypeVar("Members")
-
 
 @dataclass(frozen=True)
-class Feature(Generic[Members_co]):
+class Feature[Members]:
     """Something that a user can ask for, and that not every loss can serve."""
 
     name: str
     """As the subject of a sentence, in the singular."""
-    needs: Capability[Members_co]
+    needs: Capability[Members]
     reason: str
     """Why it needs that, after "because"."""
     remedy: str
@@ -30,7 +28,7 @@ def supports(likelihood: Likelihood, feature: Feature[object]) -> bool:
     return refusal(likelihood, feature) is None
 
 
-def require(likelihood: Likelihood, feature: Feature[Members]) -> Members:
+def require[Members](likelihood: Likelihood, feature: Feature[Members]) -> Members:
     """The loss with the members that the feature needs, or an error that says why it lacks them."""
     if (message := refusal(likelihood, feature)) is not None:
         raise PenfaError(message)

@@ -115,7 +115,10 @@ class Structure:
     def summed_product(self, lefts: Floats, rights: Floats) -> Floats:
         """The sum of `product` over two stacks."""
         if self.width > _WIDEST_FOR_PRODUCT or 30 * len(lefts) * len(self.a) ** 2 < self.width**4:
-            return sum(map(self.product, lefts[1:], rights[1:]), self.product(lefts[0], rights[0]))
+            return sum(
+                map(self.product, lefts[1:], rights[1:], strict=True),
+                self.product(lefts[0], rights[0]),
+            )
         (rows, columns), straight, crossed = self._table_positions
         table = lefts[:, rows, columns].T @ rights[:, rows, columns]
         result: Floats = table.take(straight[0]) + table.take(straight[1])

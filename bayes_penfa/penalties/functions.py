@@ -102,7 +102,7 @@ def named_estimates(argument: str, given: Any) -> Mapping[str, float]:
     """The values in a Fit, a Series or a dict."""
     try:
         named = {str(k): float(value) for k, value in getattr(given, "coef", given).items()}
-    except (AttributeError, TypeError, ValueError):
+    except AttributeError, TypeError, ValueError:
         named = {}
     if not named or not all(map(math.isfinite, named.values())):
         raise PenfaError(

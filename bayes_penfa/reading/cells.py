@@ -85,7 +85,7 @@ def text_numbers(column: pd.Series) -> tuple[Floats, Bools]:
         return column.to_numpy(dtype=float, na_value=np.nan), np.zeros(len(column), dtype=bool)
     try:
         which, distinct = pd.factorize(column)
-    except (TypeError, NotImplementedError):  # Cells that hold lists.
+    except TypeError, NotImplementedError:  # Cells that hold lists.
         which, distinct = pd.factorize(column.astype(object).map(str))
     text = pd.Series([str(cell).strip().lower() for cell in distinct], dtype=object)
     absent = text.isin(MISSING_SPELLINGS)

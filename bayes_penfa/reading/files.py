@@ -161,7 +161,7 @@ class DataFile:
     def _explained(self) -> Iterator[None]:
         try:
             yield
-        except (PenfaError, Warning, MemoryError):
+        except PenfaError, Warning, MemoryError:
             raise
         except Exception as error:  # Each library has its own errors for a damaged file.
             kind = _FORMAT_NAMES.get(self._format, self._format)

@@ -72,7 +72,7 @@ def _convert_dates(
         if _DATE_FORMAT.match(formats.get(name) or ""):
             try:
                 frame[name] = read(usecols=[name])[0][name]
-            except (OverflowError, ValueError):
+            except OverflowError, ValueError:
                 impossible.append(name)
     if impossible:
         remarks.note(f"Left as numbers, since some of its dates cannot be: {listing(impossible)}.")

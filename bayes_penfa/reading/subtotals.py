@@ -54,7 +54,7 @@ def subtotal_rows(rows: pd.DataFrame, values: Floats, numeric: Collection[Any]) 
 def _with_a_summary_word(column: Any) -> dict[int, str]:
     try:
         text = pa.array(column, from_pandas=True).cast(pa.large_string())
-    except (pa.ArrowException, TypeError, ValueError):  # Numbers among the words.
+    except pa.ArrowException, TypeError, ValueError:  # Numbers among the words.
         text = pa.array(
             [cell if isinstance(cell, str) else None for cell in column], pa.large_string()
         )

@@ -60,7 +60,7 @@ class Tally:
         self.spelled = self.spelled or later.spelled
         self.respelled = self.respelled or later.respelled
         if self.few_values and later.few_values:
-            merged = map(suspects.merge_few_values, self.few_values, later.few_values)
+            merged = map(suspects.merge_few_values, self.few_values, later.few_values, strict=True)
             self.few_values = list(merged)
         else:
             self.few_values = self.few_values or later.few_values

@@ -223,7 +223,7 @@ class Sample:
 
     def _statistics(self) -> tuple[GroupStatistics, ...]:
         weights = self.design.weights if self.design else [None] * len(self.labels)
-        return tuple(map(GroupStatistics.of_rows, self.group_rows("A fit"), weights))
+        return tuple(map(GroupStatistics.of_rows, self.group_rows("A fit"), weights, strict=True))
 
     def values_of(self, frame: pd.DataFrame) -> Floats:
         """New rows, on the scale that the model is fitted on."""

@@ -23,7 +23,7 @@ def index_record(index: Any) -> dict[str, Any]:
     levels = pd.DataFrame({str(k): index.get_level_values(k) for k in range(index.nlevels)})
     try:
         return {"names": names, "parquet": np.frombuffer(levels.to_parquet(), dtype=np.uint8)}
-    except (TypeError, ValueError, NotImplementedError):  # Labels of mixed types.
+    except TypeError, ValueError, NotImplementedError:  # Labels of mixed types.
         return {"names": names, "levels": [list(map(_plain, levels[k])) for k in levels]}
 
 

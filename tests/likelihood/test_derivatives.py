@@ -76,7 +76,7 @@ def test_many_patterns_are_summed_by_one_product():
     lefts, rights = columns.T @ (stacks + stacks.swapaxes(2, 3)) @ columns
     np.testing.assert_allclose(
         structure.summed_product(lefts, rights),
-        sum(map(structure.product, lefts, rights)),
+        sum(map(structure.product, lefts, rights, strict=True)),
         atol=1e-7,
     )
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -50,9 +50,6 @@ class Terms(Protocol):
         """The curvature by the vector of all coefficients."""
 
 
-TermsType = TypeVar("TermsType", bound=Terms)
-
-
 class Residuals(NamedTuple):
     """The items' covariances at the moderators' means, as the rows have them."""
 
@@ -62,7 +59,7 @@ class Residuals(NamedTuple):
     """The number of complete normal rows that would tell as much of a correlation."""
 
 
-class ModeratedLoss(ABC, Generic[TermsType]):
+class ModeratedLoss[TermsType: Terms](ABC):
     """A `core.Likelihood` for the items, given each row's moderators."""
 
     wording: Wording
@@ -160,7 +157,7 @@ class ModeratedLoss(ABC, Generic[TermsType]):
         return found
 
 
-class ModeratedPoint(Generic[TermsType]):
+class ModeratedPoint[TermsType: Terms]:
     """Such a loss at one theta. The terms of a large sample are computed anew when needed."""
 
     def __init__(

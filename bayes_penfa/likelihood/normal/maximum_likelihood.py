@@ -135,7 +135,9 @@ class NormalLikelihood:
         sample = self._sample
         if sample.rows is None:
             return 1.0
-        by_group = list(map(kurtosis, sample.groups, sample.group_rows("The kurtosis")))
+        by_group = list(
+            map(kurtosis, sample.groups, sample.group_rows("The kurtosis"), strict=True)
+        )
         return float(np.average(by_group, weights=[group.n for group in sample.groups]))
 
     def steady_score_covariance(self, theta: Floats, information: Floats) -> Floats:

@@ -32,7 +32,9 @@ class Products:
     def __init__(self, sample: Sample, groups: Sequence[NormalLoss]) -> None:
         self._groups = groups
         self._left, self._right = np.triu_indices(len(sample.variables) + 1)
-        terms = map(self._terms, range(len(groups)), sample.group_rows("A survey design"))
+        terms = map(
+            self._terms, range(len(groups)), sample.group_rows("A survey design"), strict=True
+        )
         size = len(groups) * len(self._left)
         self._covariance = sample.row_design.covariance(chain.from_iterable(terms), size)
 

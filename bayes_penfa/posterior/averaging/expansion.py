@@ -47,7 +47,9 @@ class Expansion:
         guard = quadratic_at(problem.guard, chart.origin) if problem.guard else None
 
         def by_steps(loss: Quadratic) -> Quadratic:
-            return chart.pull_back(Quadratic._make(map(np.add, loss, guard)) if guard else loss)
+            return chart.pull_back(
+                Quadratic._make(map(np.add, loss, guard, strict=True)) if guard else loss
+            )
 
         self._plain = by_steps(plain)
         self.levels = [Level(by_steps(loss), constant) for loss, constant in levels]

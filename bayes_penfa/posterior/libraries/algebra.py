@@ -1,26 +1,23 @@
 """Matrix algebra for PyMC models, in forms that PyTensor compiles quickly.
 
-Compiling takes longer than sampling. PyTensor 3 compiles with numba, which spends seconds on each
+Compiling takes longer than sampling. PyTensor compiles with numba, which spends seconds on each
 layout of a matrix product and on each solver, and a tenth of that on a sum of elementwise products.
-PyTensor 2 compiles each elementwise operation as C, and a product not at all.
 """
 
 from typing import Any
 
-import pytensor
 import pytensor.tensor as pt
 from pytensor.compile.builders import OpFromGraph
 
 from bayes_penfa._helpers.arrays import Floats
 
-_WITH_NUMBA = not pytensor.__version__.startswith("2.")
 _MOST_TERMS = 20_000
 """Of a product that is written as a sum. A larger one runs too slowly that way."""
 
 
 def times_vector(matrix: Floats, vector: Any) -> Any:
     """The product along the last axis of a constant array."""
-    if _WITH_NUMBA and matrix.size <= _MOST_TERMS:
+    if matrix.size <= _MOST_TERMS:
         return (matrix * vector).sum(axis=-1)
     flat = pt.dot(matrix.reshape(-1, matrix.shape[-1]), vector)
     return flat if matrix.ndim == 2 else flat.reshape(matrix.shape[:-1])
@@ -28,7 +25,7 @@ def times_vector(matrix: Floats, vector: Any) -> Any:
 
 def product(left: Any, right: Any, size: int) -> Any:
     """That of two square matrices of this size, or of two stacks of them."""
-    if _WITH_NUMBA and left.ndim == right.ndim == 2 and size**3 <= _MOST_TERMS:
+    if left.ndim == right.ndim == 2 and size**3 <= _MOST_TERMS:
         return (left[:, :, None] * right[None]).sum(axis=1)
     return pt.dot(left, right) if left.ndim == right.ndim == 2 else left @ right
 
@@ -49,8 +46,8 @@ def inverse_and_log_det(matrix: Any, size: int) -> tuple[Any, Any]:
         spread = product(product(inverse, slopes[0], size), inverse, size)
         return [slopes[1][..., None, None] * inverse - spread]
 
-    override = {"pullback" if _WITH_NUMBA else "lop_overrides": pull_back}
-    both = OpFromGraph([given], [product(root.mT, root, size), log_det], inline=True, **override)
+    outputs = [product(root.mT, root, size), log_det]
+    both = OpFromGraph([given], outputs, inline=True, pullback=pull_back)
     inverse, log_det = both(matrix)
     return inverse, log_det
 
@@ -59,7 +56,8 @@ def is_definite(matrix: Any) -> Any:
     """Whether a symmetric matrix is positive definite. No derivative passes through this."""
     given = matrix.type()
     corner = pt.linalg.cholesky(given)[-1, -1]
-    override = {
-        "pullback" if _WITH_NUMBA else "lop_overrides": lambda own, *_: [own[0].zeros_like()]
-    }
-    return ~pt.isnan(OpFromGraph([given], [corner], inline=True, **override)(matrix))
+
+    def no_slope(inputs: Any, *_: Any) -> list[Any]:
+        return [inputs[0].zeros_like()]
+
+    return ~pt.isnan(OpFromGraph([given], [corner], inline=True, pullback=no_slope)(matrix))

@@ -1,23 +1,19 @@
-"""Every difference between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
+"""ArviZ's containers and diagnostics, for plain arrays."""
 
 import math
 import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import arviz as az
 import numpy as np
 import xarray as xr
+from arviz_stats.base import array_stats
 from scipy.special import logsumexp, ndtri
 
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import PenfaError
 
-# PyMC and nutpie import ArviZ too, so the packages that use them import this module first.
-with warnings.catch_warnings():
-    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing a major refactor", FutureWarning)
-    import arviz as az
-
-_OLD = az.__version__.startswith("0.")
 _FEWEST_TO_SMOOTH = 30
 _DEFAULT_PANELS = 40
 _MOST_PANELS = 400
@@ -32,8 +28,6 @@ def dataset(
 
 def container(groups: Mapping[str, Any], attrs: Mapping[str, Any]) -> Any:
     """ArviZ's own container for these datasets."""
-    if _OLD:
-        return az.InferenceData(attrs=dict(attrs), **groups)
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=dict(attrs)), **groups})
 
 
@@ -76,10 +70,10 @@ def statistics_of(draws: Any) -> dict[str, Any]:
 def make_room_for_traces(posterior: Any) -> None:
     """Let `plot_trace` draw all of a posterior, unless the user has set a limit of their own.
 
-    ArviZ 1 gives each number a panel and refuses more than 40, which even three factors exceed.
+    ArviZ gives each number a panel and refuses more than 40, which even three factors exceed.
     """
     limit = az.rcParams["plot.max_subplots"]
-    if _OLD or limit != _DEFAULT_PANELS:
+    if limit != _DEFAULT_PANELS:
         return
     count = sum(math.prod(own.shape[2:]) for own in posterior.values())
     if count > limit:
@@ -91,17 +85,12 @@ def _smoothed(log_weights: Floats) -> tuple[Floats, float]:
     if np.ptp(log_weights) < 1e-9:
         return log_weights, 0.0
     with np.errstate(all="ignore"):
-        if _OLD:
-            smoothed, k = az.psislw(log_weights.copy())
-        else:
-            from arviz_stats.base import array_stats
-
-            try:
-                # This one takes log-likelihoods, whose negatives are the log weights.
-                smoothed, k = array_stats.psislw(-log_weights)
-            except ValueError:  # The largest weights are all equal.
-                smoothed = log_weights
-                k = np.inf
+        try:
+            # It takes log-likelihoods, whose negatives are the log weights.
+            smoothed, k = array_stats.psislw(-log_weights)
+        except ValueError:  # The largest weights are all equal.
+            smoothed = log_weights
+            k = np.inf
     return (smoothed, float(k)) if np.isfinite(k) else (log_weights, np.inf)
 
 
@@ -152,28 +141,15 @@ def loo(theta: Floats, log_likelihood: Floats) -> Loo:
     }
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Estimated shape parameter")
-        # Unless told, the old ArviZ takes the scale from the user's rcParams.
-        scale = {"scale": "log"} if _OLD else {}
-        found = az.loo(container(groups, {}), pointwise=True, **scale)
-    pointwise, count = (found.loo_i, found.p_loo) if _OLD else (found.elpd_i, found.p)
+        found = az.loo(container(groups, {}), pointwise=True)
     k = np.asarray(found.pareto_k)
-    return Loo(np.asarray(pointwise), float(count), np.where(np.isnan(k), np.inf, k), False)
+    return Loo(np.asarray(found.elpd_i), float(found.p), np.where(np.isnan(k), np.inf, k), False)
 
 
 def _by_column(name: str, draws: Floats, **options: Any) -> Floats:
     """ArviZ's `rhat` or `ess` of draws[k, chain, draw], without the cost of labelled arrays."""
     with np.errstate(all="ignore"):
-        if not _OLD:
-            from arviz_stats.base import array_stats
-
-            return np.asarray(getattr(array_stats, name)(draws, **options), dtype=float)
-        # Its numba routines take a second to compile in each process, and gain nothing here.
-        usual = az.Numba.numba_flag
-        az.Numba.numba_flag = False
-        try:
-            return np.array([getattr(az, name)(own, **options) for own in draws], dtype=float)
-        finally:
-            az.Numba.numba_flag = usual
+        return np.asarray(getattr(array_stats, name)(draws, **options), dtype=float)
 
 
 def _normal_scores(draws: Floats) -> Floats:
@@ -214,8 +190,3 @@ def convergence(draws: Floats) -> tuple[Floats, Floats]:
 def tail_ess(draws: Floats) -> Floats:
     """The ESS of the 5% and 95% points, whichever is less, for each k of draws[chain, draw, k]."""
     return _by_column("ess", draws.transpose(2, 0, 1), method="tail", prob=(0.05, 0.95))
-
-
-def pymc_nuts_options(target_accept: float | None) -> dict[str, Any]:
-    """The arguments that make `pymc.sample` use its own NUTS, which PyMC 6 no longer prefers."""
-    return {"nuts_sampler": "pymc", "target_accept": target_accept, "init": "adapt_diag"}

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -13,13 +13,11 @@ from numba import extending
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.posterior.libraries.caches import source_digest, spare_folder
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-Result = TypeVar("Result")
 # Sums may be reordered, but NaN and infinity keep their meaning, and 1 / 0 does not raise.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
 
 
-def compiled(function: Function) -> Function:
+def compiled[Function: Callable[..., Any]](function: Function) -> Function:
     """The function in machine code. It releases Python's lock, and compiles at its first call."""
     # numba names its cache after the function, and notices a change in the function's own file
     # alone. Under a name that follows all its sources, no other release's cache is ever opened.
@@ -38,13 +36,13 @@ def compiled(function: Function) -> Function:
     return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
-def inner(function: Function) -> Function:
+def inner[Function: Callable[..., Any]](function: Function) -> Function:
     """A part of compiled functions. Without an entry for Python it compiles much sooner."""
     options = {name: value for name, value in _OPTIONS.items() if name != "nogil"}
     return cast(Function, extending.register_jitable(no_cfunc_wrapper=True, **options)(function))
 
 
-def in_place(function: Function) -> Function:
+def in_place[Function: Callable[..., Any]](function: Function) -> Function:
     """As `inner`, for a part that makes and returns no array, and so need count no references.
 
     Counting those of a record's arrays would take longer than a small step of a sampler.
@@ -64,7 +62,7 @@ def scipy_special(name: str) -> Callable[[float, int], float]:
     return cast(Callable[[float, int], float], numba.types.ExternalFunction(symbol, signature))
 
 
-def bound(function: Callable[..., Result], *records: Any) -> Callable[[Floats], Result]:
+def bound[Result](function: Callable[..., Result], *records: Any) -> Callable[[Floats], Result]:
     """A compiled function of these records and one vector, as a function of the vector.
 
     The records' types are looked up once, which would otherwise be a third of a cheap call.

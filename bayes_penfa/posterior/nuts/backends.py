@@ -12,7 +12,6 @@ import numpy as np
 
 from bayes_penfa._helpers.parallel import is_watched
 from bayes_penfa.errors import warn
-from bayes_penfa.posterior.libraries import compat
 from bayes_penfa.posterior.nuts.whitening import Frame, LogDensity, log_density
 from bayes_penfa.posterior.priors.density import Density
 
@@ -38,7 +37,7 @@ def available(sampler: str) -> str:
             from nutpie.compiled_pyfunc import from_pyfunc
 
             inspect.signature(from_pyfunc).bind(*range(6), make_initial_point_fn=None)
-        except (ImportError, TypeError):
+        except ImportError, TypeError:
             warn(
                 "nutpie is missing or cannot take the compiled density, so PyMC's sampler runs "
                 'instead. The posterior is the same, but it takes longer. Install "nutpie<0.17".'
@@ -140,5 +139,7 @@ def by_pymc(density: Density, frame: Frame, settings: NutsOptions) -> Any:
             compute_convergence_checks=False,
             model=model,
             var_names=["u"],
-            **compat.pymc_nuts_options(settings.target_accept),
+            nuts_sampler="pymc",
+            target_accept=settings.target_accept,
+            init="adapt_diag",
         )

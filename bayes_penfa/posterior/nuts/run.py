@@ -112,7 +112,9 @@ def run_nuts(density: Density, sampling: Sampling, reference: Floats | None = No
         if old in found
     }
     diverging = found["diverging"].to_numpy()
-    statistics["diverging"] = np.array(list(map(np.logical_or.reduceat, diverging, kept)))
+    statistics["diverging"] = np.array(
+        list(map(np.logical_or.reduceat, diverging, kept, strict=True))
+    )
     _warn_of_stuck_classes(density, positions)
     mixing = mixing_of(theta)
     _warn_of_poor_mixing(density, mixing, diverging)

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from functools import wraps
-from typing import Any, ParamSpec
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -29,10 +29,9 @@ GREY, LIGHT = "#666666", "#e4e4e4"
 
 Canvas = Callable[[float, float], Axes]
 """Gives the axes to draw on, from the width and height in inches that would suit."""
-P = ParamSpec("P")
 
 
-def plain_text(draw: Callable[P, Axes]) -> Callable[P, Axes]:
+def plain_text[**P](draw: Callable[P, Axes]) -> Callable[P, Axes]:
     """Users' names must never be read as mathematics or handed to TeX."""
 
     @wraps(draw)

@@ -34,7 +34,8 @@ def digest(draws: Draws, shrunk: Bools | None = None) -> tuple[Section, pd.DataF
             line += " Parameters shrunk to zero are left out."
     digits = [0 if name.startswith("ess") else 3 for name in frame.columns[1:]]
     rows = [
-        [name, *map(number, figures, digits)] for name, *figures in frame.itertuples(index=False)
+        [name, *map(number, figures, digits, strict=True)]
+        for name, *figures in frame.itertuples(index=False)
     ]
     header = [_HEADINGS.get(name, name) for name in frame]
     title = f"Posterior ({draws.method}, {draws.shape[0]} chains of {draws.shape[1]} draws)"

@@ -46,7 +46,7 @@ def pooled_posterior(template: ParameterTable, correlations: Floats, n: int) -> 
     try:
         fit = estimate(Problem(table, sample), Request(shrink))
         return average_fit(fit, _SETTINGS)
-    except (PenfaError, np.linalg.LinAlgError):
+    except PenfaError, np.linalg.LinAlgError:
         return None
 
 

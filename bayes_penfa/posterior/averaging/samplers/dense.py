@@ -135,7 +135,7 @@ class _Level:
         n_chunks = 1 if len(precision) <= _MOST_AT_ONCE else -(-len(precision) // _LARGEST_CHUNK)
         ends = np.linspace(0, len(precision), n_chunks + 1).astype(int).tolist()
         chunks = []
-        for span in map(slice, ends[:-1], ends[1:]):
+        for span in map(slice, ends[:-1], ends[1:], strict=True):
             own = precision[span, span].copy()
             root = np.ascontiguousarray(symmetric_root(own + _RIDGE * np.diag(own.diagonal())))
             chunks.append((span, Chunk(span.start, own, self.zero.variances[span], root)))

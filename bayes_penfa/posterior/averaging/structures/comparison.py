@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,13 +27,12 @@ from bayes_penfa.spec.pairs import omitted_pairs
 from bayes_penfa.spec.table import ParameterTable
 from bayes_penfa.spec.template import MEASUREMENT, Template
 
-ModelType = TypeVar("ModelType", bound=ComparedModel)
 _SUBSTANTIAL_FROM = 0.15
 _COPIES = 6
 """Of each parameter's draws, that are held at once."""
 
 
-class Comparison(ABC, Generic[ModelType]):
+class Comparison[ModelType: ComparedModel](ABC):
     """The part of a `protocol.Structure` that does not depend on the axis.
 
     Under misfit, the large pairs that the levels share are free in each, as if the syntax had them.

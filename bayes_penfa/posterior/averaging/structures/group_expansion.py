@@ -44,7 +44,9 @@ class GroupExpansions:
         self.terms: list[Expansion] = []
         self._own: list[Elimination] = []
         order = np.concatenate([own, common])
-        plain = list(map(quadratic_at, (own.likelihood for own in groups.problems), theta))
+        plain = list(
+            map(quadratic_at, (own.likelihood for own in groups.problems), theta, strict=True)
+        )
         self.errors = GroupErrors.ignored(len(theta))
         if calibrated:
             self.errors = group_errors(groups, theta, plain, self.units)

@@ -1,7 +1,7 @@
 """What the engine asks of the thing that it averages over."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,9 +10,6 @@ from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.posterior.averaging.samplers.protocol import Sampler, Sweeps
 from bayes_penfa.posterior.diagnostics import Diagnostics
 from bayes_penfa.posterior.draws import Draws
-
-Position = TypeVar("Position")
-"""Where the loss is expanded. The engine only hands it on."""
 
 
 class Batch(NamedTuple):
@@ -74,8 +71,11 @@ class Stage(Protocol):
         """The result, as yet without its warnings."""
 
 
-class Structure(Protocol[Position]):
-    """A loss that is a sum of independent terms, with the candidates for the mixture prior."""
+class Structure[Position](Protocol):
+    """A loss that is a sum of independent terms, with the candidates for the mixture prior.
+
+    Its `Position` says where the loss is expanded. The engine only hands it on.
+    """
 
     title: str
     """For the progress bar."""
