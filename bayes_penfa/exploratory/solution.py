@@ -131,6 +131,9 @@ def parallel_analysis(sample: Sample) -> tuple[Floats, Floats, int]:
     shares = sample.groups[0].together[:p, :p] / sample.groups[0].weight
     noise *= np.where(shares > 0, shares, np.inf) ** -0.5
     np.fill_diagonal(noise, 1)
+    # In an order of their own, so that the items' order does not change the simulation.
+    order = np.argsort(noise.sum(axis=1).round(9), kind="stable")
+    noise = noise[np.ix_(order, order)]
     with blas_threads():
         simulated = [
             np.linalg.eigvalsh(correlation(null.rvs(random_state=rng)) * noise)

@@ -27,7 +27,8 @@ def sheet_table(
             if sheet not in names and sheet not in range(len(names)):
                 raise PenfaError(f"{source} has no sheet {sheet!r}. Its sheets: {listing(names)}.")
             names = [sheet if isinstance(sheet, str) else names[sheet]]
-        grids = {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names}
+        sheets = {n: book.get_sheet_by_name(n, load_merged_cells=False) for n in names}
+        grids = {n: own.to_python(skip_empty_area=False) for n, own in sheets.items()}
     tables = [name for name, grid in grids.items() if _holds_table(grid, wanted)]
     tables = tables or [name for name, grid in grids.items() if _holds_table(grid, None)]
     if len(tables) > 1:

@@ -1,6 +1,7 @@
 """From the columns of weights, clusters and strata to a design, and what to say about it."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -167,6 +168,14 @@ def design_notes(design: Design) -> list[str]:
 
 def design_effects(sample: Sample) -> tuple[float, float]:
     """The variance of the covariances, and of the means, over that in a simple random sample."""
+    versions = sample.require_rows("The design effect").versions()
+    effects = [_effects_of_one(replace(sample, rows=own)) for own in versions]
+    of_covariances, of_means = np.mean(effects, axis=0)
+    return float(of_covariances), float(of_means)
+
+
+def _effects_of_one(sample: Sample) -> tuple[float, float]:
+    """Those of one imputation."""
     design = sample.row_design
     by_group = sample.group_rows("The design effect")
     items = np.unique(np.linspace(0, len(sample.variables) - 1, _MOST_FOR_EFFECTS).round()).astype(

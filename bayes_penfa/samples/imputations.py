@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_penfa.errors import PenfaError, listing
-from bayes_penfa.messages import Message
+from bayes_penfa.messages import Message, python_only
 from bayes_penfa.reading.names import locate, tidy_name
 from bayes_penfa.reading.remarks import Remarks
 from bayes_penfa.samples import chunks
@@ -101,9 +101,11 @@ def _frame(data: Any) -> pd.DataFrame:
 def _of_list(data: Any) -> dict[Any, pd.DataFrame]:
     if chunks.is_file(data) or hasattr(data, "columns") or not isinstance(data, Iterable):
         raise PenfaError(
-            "One table is only one imputation. Give a list of completed data sets, the column that "
-            "numbers those of a stacked table (column='.imp'), or the plausible values "
-            "(plausible={'math': 'PV*MATH'})."
+            python_only(
+                "One table is only one imputation. Give a list of completed data sets, the column "
+                "that numbers those of a stacked table (column='.imp'), or the plausible values "
+                "(plausible={'math': 'PV*MATH'})."
+            )
         )
     return dict(enumerate(map(_frame, data.values() if isinstance(data, Mapping) else data), 1))
 

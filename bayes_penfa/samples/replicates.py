@@ -10,7 +10,7 @@ import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.errors import PenfaError, check_choice, check_number, listing
-from bayes_penfa.messages import Message, argument_name
+from bayes_penfa.messages import Message, argument_name, python_only
 from bayes_penfa.samples import columns as frame_columns
 from bayes_penfa.samples.design import LEAST_SAFE_DF, Design, DesignColumns, Terms
 from bayes_penfa.samples.patterns import as_names, expanded
@@ -70,7 +70,7 @@ class Replicates:
     def __repr__(self) -> str:
         names = self._columns
         shown = repr(names[0]) if len(names) == 1 else f"[{names[0]!r}, ..., {names[-1]!r}]"
-        fay = f", fay={self._fay:g}" if self._fay else ""
+        fay = python_only(f", fay={self._fay:g}") if self._fay else ""
         return f"Replicates({shown}, {self._method!r}{fay})"
 
 
@@ -107,8 +107,10 @@ def scheme_of(
         return None
     if not isinstance(given, Replicates):
         raise PenfaError(
-            "replicates must say how the weights were made, as in bp.Replicates(columns, 'brr', "
-            f"fay=0.5); got {type(given).__name__}."
+            python_only(
+                "replicates must say how the weights were made, as in bp.Replicates(columns, "
+                f"'brr', fay=0.5); got {type(given).__name__}."
+            )
         )
     if design.cluster or design.strata:
         raise PenfaError(

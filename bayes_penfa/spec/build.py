@@ -10,7 +10,7 @@ from bayes_penfa.spec import anchors, equalities, thresholds
 from bayes_penfa.spec.constraints import Constraint
 from bayes_penfa.spec.draft import Draft, Line, free_later
 from bayes_penfa.spec.empty_categories import Chosen, with_unplaced_fixed
-from bayes_penfa.spec.expression import quote
+from bayes_penfa.spec.expression import Expression, quote
 from bayes_penfa.spec.parser import Syntax, parse_constraint
 from bayes_penfa.spec.table import Parameter, ParameterTable
 from bayes_penfa.spec.tokens import Cursor, Token, statements
@@ -71,7 +71,7 @@ def build_table(
         free_later(thresholds.scale_lines(draft, parameterization, least=2))
     if means or draft.lines("~1") or defaults == "growth":
         _add_means(draft, predictors, defaults)
-    equalities.follow_references(draft)
+    relabelled = equalities.follow_references(draft)
     lines = _in_order(draft)
     if compare_groups and categories and "thresholds" in equal:
         # Free intercepts would take up the difference in means, out of the penalty's reach.
@@ -100,13 +100,30 @@ def build_table(
         draft.observed,
         draft.factors,
         tuple(groups),
-        tuple((token.text, expression) for token, expression in syntax.definitions),
+        _definitions(syntax, relabelled),
         predictors,
         constraints=constraints,
         parameterization=parameterization,
     ).settled()
     _check_marks(table)
     return with_unplaced_fixed(table, chosen)
+
+
+def _definitions(
+    syntax: Syntax, relabelled: Mapping[str, str]
+) -> tuple[tuple[str, Expression], ...]:
+    """Those of the syntax, after one for each label that is still used but was given up."""
+    stated = [(token.text, expression) for token, expression in syntax.definitions]
+    expressions = [expression for _, expression in stated]
+    for _, constraint in syntax.constraints:
+        expressions += [constraint.left, constraint.right]
+    used = {name for expression in expressions for name in expression.names}
+    aliases = [
+        (old, Expression(quote(new), (("name", new),)))
+        for old, new in relabelled.items()
+        if old in used
+    ]
+    return (*aliases, *stated)
 
 
 def _bounds(lines: list[Line]) -> Iterator[Constraint]:

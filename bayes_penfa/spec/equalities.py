@@ -176,10 +176,13 @@ def _moved_by_free_means(draft: Draft) -> set[str]:
     return moved
 
 
-def follow_references(draft: Draft) -> None:
-    """Tie each parameter that is labelled with another's name, as by equal("f=~x2"), to it."""
+def follow_references(draft: Draft) -> dict[str, str]:
+    """Tie each parameter that is labelled with another's name, as by equal("f=~x2"), to it.
+
+    Tied parameters keep one label. The result gives it for each label that was given up.
+    """
     if not any(entry.equal or "~" in (entry.label or "") for entry in draft.entries()):
-        return
+        return {}
     named = {}
     for line in draft.lines():
         names = {line.name}
@@ -212,3 +215,4 @@ def follow_references(draft: Draft) -> None:
                 merged[leader(entry.label)] = leader(other)
     for entry in draft.entries() if merged else ():
         entry.label = entry.label and leader(entry.label)
+    return {label: leader(label) for label in merged}

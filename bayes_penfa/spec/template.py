@@ -223,7 +223,10 @@ def _require_measurement_model(table: ParameterTable) -> None:
         raise PenfaError(
             INVARIANCE
             + " compares groups or waves, and this model has one group. Give "
-            + Message("Model(..., group=<column>) or time=", "--group COLUMN or --time")
+            + Message(
+                "Model(..., group=<column>), time= or moderators=",
+                "--group COLUMN, --time or --moderators",
+            )
             + "."
         )
     if not table.has_means:

@@ -171,4 +171,4 @@ def test_invariance_compares_the_groups_and_writes_its_files(run, tmp_path):
     assert status == 0
     assert all(words in output for words in ("Items that differ", "40.06", "refitted"))
     assert len(bp.load(tmp_path / "g.penfa").items) == len(pd.read_csv(tmp_path / "g.csv")) == 18
-    assert run("invariance model.txt DATA")[2].endswith("Give --group COLUMN.\n")
+    assert run("invariance model.txt DATA")[2].endswith("--time or --moderators.\n")

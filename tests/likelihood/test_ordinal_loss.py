@@ -66,7 +66,7 @@ def test_derivatives(parameterization, part):
 @pytest.mark.parametrize("design", [{}, {"cluster": "school"}])
 def test_projected_influences_give_what_the_whole_covariance_would(monkeypatch, design):
     monkeypatch.setattr(sampling_error, "_PANEL_CELLS", 1000)
-    monkeypatch.setattr(statistics, "_WIDEST_KEPT", 0)
+    monkeypatch.setattr(statistics, "WIDEST_KEPT", 0)
     model, _ = problem_of("theta", **design)
     with quietly():
         fit = model.fit(shrink=None)

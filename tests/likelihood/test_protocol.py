@@ -9,20 +9,30 @@ from support import NINE, quietly
 
 import bayes_penfa as bp
 from bayes_penfa.likelihood.blocks import Blocks
-from bayes_penfa.likelihood.capabilities import MOMENTS, ROWS, TESTS, WithRows, WithTests
+from bayes_penfa.likelihood.capabilities import (
+    MOMENTS,
+    ROWS,
+    SCORES,
+    TESTS,
+    WithRows,
+    WithScores,
+    WithTests,
+)
 from bayes_penfa.likelihood.core import Wording
 from bayes_penfa.likelihood.problem import LIKELIHOODS
 
 
 class StandIn:
     wording = Wording("Guesswork", "hunch", "mysterious", "luck")
-    capabilities = frozenset({MOMENTS, ROWS, TESTS})
+    capabilities = frozenset({MOMENTS, ROWS, SCORES, TESTS})
 
     def __init__(self, *parts):
         self._inner = LIKELIHOODS["continuous"](*parts)
 
     def __getattr__(self, name):
-        if name.startswith("_") or not (hasattr(WithTests, name) or hasattr(WithRows, name)):
+        if name.startswith("_") or not any(
+            hasattr(own, name) for own in (WithTests, WithRows, WithScores)
+        ):
             raise AttributeError(f"{name} is not in the protocol")
         return getattr(self._inner, name)
 
@@ -172,7 +182,7 @@ def test_the_core_alone_shows_that_a_model_is_not_identified(core_model):
         (lambda fit: fit.residuals(), "a loss with implied and sample moments"),
         (lambda fit: fit.reliability(), "a loss with implied and sample moments"),
         (lambda fit: bp.simulate(fit, 10), "a loss with implied and sample moments"),
-        (lambda fit: fit.scores(), "a loss that gives single rows a distribution"),
+        (lambda fit: fit.scores(), "a loss that places single rows on the factors"),
         (lambda fit: fit.to_pymc(), "the normal likelihood"),
     ],
 )

@@ -125,7 +125,7 @@ def test_differences_are_averaged_too(groups):
 
 def test_a_poor_expansion_and_a_short_run_are_not_silent():
     with quietly():
-        small = bp.Model(NINE, ROWS[:30], std_lv=True, cross_loadings=True).fit()
+        small = bp.Model(NINE, ROWS[:22], std_lv=True, cross_loadings=True).fit()
         heywood = bp.Model("f =~ a + b + c + d", heywood_sample(), std_lv=True).fit()
     for fit, draws, words in (
         (small, None, "expansion of the likelihood is poor"),
@@ -177,6 +177,8 @@ def test_differences_do_not_depend_on_the_items_origins(hs):
     for data in (hs, hs.assign(**{name: hs[name] - hs[name].mean() for name in ROWS})):
         with quietly():
             fit = bp.Model(NINE, data, group="school").fit(shrink=None, diff="alasso")
-        found.append(fit.average(seed=1).params["diff_probability"].dropna().to_numpy())
+            # The model fits these schools badly enough to be at the edge of a warning.
+            posterior = fit.average(seed=1)
+        found.append(posterior.params["diff_probability"].dropna().to_numpy())
     assert found[0] == pytest.approx(found[1], abs=0.07)
     assert found[0].max() > 0.7

@@ -68,7 +68,7 @@ def test_tables_exports_and_the_report(averaged, wrapped, tmp_path):
     page = averaged.report(tmp_path / "page.html").read_text()
     assert "averaged over which" in page
     assert "George, E. I." in page
-    assert page.count("<img") == 6
+    assert page.count("<img") == 7
 
 
 def test_plots_show_its_numbers(averaged, fit):

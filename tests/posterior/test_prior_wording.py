@@ -14,4 +14,4 @@ def test_a_nuts_posterior_names_its_prior(tmp_path):
     result.save(tmp_path / "saved.zip")
     methods = bp.Posterior(bp.load(tmp_path / "saved.zip").draws)._page(0).methods
     assert "The prior of the penalized loadings was normal, with mean 0 and sd 0.2." in methods
-    assert "given to uniquenesses (0.5, 1)" in methods
+    assert "roots of the uniquenesses was gamma, with shape 0.25 and rate 0.5 (mean 0.5" in methods

@@ -120,9 +120,10 @@ def test_default_priors_follow_the_datas_scale_and_can_be_overridden(hs):
     assert large.prior_predictive["y"].std().item() == pytest.approx(
         30 * small.prior_predictive["y"].std().item(), rel=0.1
     )
-    held = bp.Model(ONE, hs).sample(
-        priors={"f=~x2": (2, 0.001), "factor_variances": (0.5, 0.001)}, **QUIET
-    )
+    with pytest.warns(bp.PenfaWarning, match="prior conflicts with the data for f=~x2"):
+        held = bp.Model(ONE, hs).sample(
+            priors={"f=~x2": (2, 0.001), "factor_variances": (0.5, 0.001)}, **QUIET
+        )
     assert means(held)[["f=~x2", "f~~f"]].tolist() == pytest.approx([2, 0.25], abs=0.002)
     with pytest.raises(bp.PenfaError, match="Did you mean 'loadings'"):
         bp.Model(ONE, hs).sample(priors={"loading": (0, 1)})

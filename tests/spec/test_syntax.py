@@ -208,6 +208,14 @@ OPTIONS = st.fixed_dictionaries(
 )
 
 
+def test_a_label_that_a_reference_replaces_can_still_be_used():
+    found = table("f =~ x + d*y + z + equal('f=~z')*y; f =~ e*z; twice := 2*d; both := d + e")
+    labels = {row.label: 0.4 for row in found.rows if row.label}
+    for name, expression in found.definitions:
+        labels[name] = expression.evaluate(labels)
+    assert (labels["twice"], labels["both"]) == (0.8, 0.8)
+
+
 def test_printing_then_parsing_gives_the_same_table():
     accepted = []
 
