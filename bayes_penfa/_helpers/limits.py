@@ -51,9 +51,13 @@ MOMENT_CELLS = Limit(
     "groups times squared means and covariances, for a robust test with missing cells",
     "That is 100 variables in one group. Fit the scales separately, or impute the missing cells.",
 )
+RESIDUAL_CELLS = MOMENT_CELLS._replace(
+    what="groups times squared means and covariances, for the z-values of residuals",
+    remedy="That is 100 variables in one group. Read the residual correlations instead.",
+)
 JACOBIAN_CELLS = Limit(
     80_000_000,
-    "parameters times thresholds and correlations, for a difference test",
+    "parameters times thresholds and correlations, for this test",
     "Test the scales separately.",
 )
 GROUPS = Limit(

@@ -25,9 +25,9 @@ def anova(fits: Mapping[Any, Fit]) -> pd.DataFrame:
     -------
     DataFrame
         A row for each fit in order of `df`, with its `chisq`, `cfi` and `rmsea`, and against the
-        row above `chisq_diff`, `df_diff`, `pvalue`, `cfi_diff` and `rmsea_diff`. Where the fits'
-        tests are scaled so is the difference, the indices are the robust (or else the scaled)
-        ones, and `chisq_scaled` is added.
+        row above `chisq_diff`, `df_diff`, `pvalue`, `cfi_diff` and `rmsea_diff`, and `rmsea_d`,
+        the RMSEA of the difference. Where the fits' tests are scaled so is the difference, the
+        indices are the robust ones (for ordinal items the scaled), and `chisq_scaled` is added.
     """
     if not (
         isinstance(fits, Mapping)

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 
 from bayes_penfa._helpers import limits
+from bayes_penfa.api.accessors.scores import score_frame
 from bayes_penfa.api.model import Model
-from bayes_penfa.api.result import Result, Tables
-from bayes_penfa.errors import check_choice, check_count, check_number, check_seed
+from bayes_penfa.api.result import Result, Tables, write_report
+from bayes_penfa.errors import check_count, check_number, check_seed
 from bayes_penfa.exploratory import solution as solutions
+from bayes_penfa.exploratory.rotated_model import RotatedModel
 from bayes_penfa.exploratory.rotations import explained_variance
-from bayes_penfa.inference import scores
 from bayes_penfa.inference.derived import derive
 from bayes_penfa.inference.indices import fit_indices
 from bayes_penfa.inference.simulation_interval import warn_of_inadmissible
@@ -21,10 +22,10 @@ from bayes_penfa.posterior.extras import Sampled
 from bayes_penfa.posterior.summary import summarize
 from bayes_penfa.report import frames, rotated
 from bayes_penfa.report.document import Section
+from bayes_penfa.report.prose.findings import Finding
+from bayes_penfa.report.prose.results import exploration_findings
 from bayes_penfa.report.summary import indices_section
-from bayes_penfa.samples.new_rows import rows_to_score
 from bayes_penfa.spec.loadings import loading_matrix
-from bayes_penfa.storage.atomic import write_atomically
 from bayes_penfa.storage.fit_records import read_solution, solution_record
 from bayes_penfa.storage.model_records import Record
 
@@ -125,14 +126,12 @@ class Exploration(Result):
             {"eigenvalue": observed, "chance": chance, "retained": index <= count}, index
         )
 
-    def scores(self, data: Any = None, method: str = "regression") -> pd.DataFrame:
+    def scores(
+        self, data: Any = None, method: str = "regression", *, se: bool = False
+    ) -> pd.DataFrame:
         """Scores on the rotated factors, as in `Fit.scores`."""
-        check_choice("method", method, ("regression", "bartlett"))
-        fit = self._solution.fit
-        rows = rows_to_score(fit.problem.sample, data)
-        each = [scores.factor_scores(fit.problem, fit.theta, x, method) for x in rows.versions()]
-        unrotated = sum(each) / len(each)
-        return pd.DataFrame(unrotated @ self._solution.axes, rows.index, self._factors)
+        model = RotatedModel(self._solution)
+        return score_frame(model.problem, model.estimate[None], data, method, se)
 
     def _draw(self, chains: int, length: int, seed: int | None) -> Sampled:
         check_seed(seed)
@@ -222,12 +221,13 @@ class Exploration(Result):
         """Write the report of a result of `to_model`, with this exploration on its page."""
         from bayes_penfa.report.page import with_exploration
 
-        check_seed(seed)
-        page = with_exploration(result._page(seed), self._solution)
-        return write_atomically(path, page.render().encode())
+        return write_report(with_exploration(result._whole_page(seed), self._solution), path)
 
     def _sections(self, brief: bool) -> list[Section]:
         return rotated.exploratory_sections(self._solution)
+
+    def _findings(self) -> list[Finding]:
+        return exploration_findings(self._solution)
 
     def _tables(self) -> Tables:
         def loadings(digits: int) -> list[Section]:

@@ -1,6 +1,7 @@
 """The result of `Model.fit`."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
@@ -15,11 +16,13 @@ from bayes_penfa.estimation.refit import refit
 from bayes_penfa.estimation.resampling import resample
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.simulation_interval import simulation_interval
-from bayes_penfa.likelihood.features import FIT_INDICES, supports
+from bayes_penfa.likelihood.features import FIT_INDICES, RESIDUALS, supports
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.posterior.settings import SELECTED_ABOVE, Settings
-from bayes_penfa.report import estimates, frames, measurement, summary
+from bayes_penfa.report import correlations, estimates, frames, summary
 from bayes_penfa.report.document import Section
+from bayes_penfa.report.prose.findings import Finding
+from bayes_penfa.report.prose.results import ending_findings, fit_findings
 from bayes_penfa.storage.fit_records import estimate_record, read_estimate
 from bayes_penfa.storage.model_records import Record
 
@@ -34,7 +37,8 @@ class Fit(Accessors):
     """A penalized estimate, made by `Model.fit` or `load`. It cannot be changed.
 
     The kinds of `table` are "loadings", "standardized", "parameters",
-    "standardized_parameters", "indices", "reliability" and "residuals".
+    "standardized_parameters", "indices", "reliability", "validity", "correlations", "residuals"
+    and "residual_z".
     """
 
     _syntax: str
@@ -342,12 +346,15 @@ class Fit(Accessors):
     def _sections(self, brief: bool) -> list[Section]:
         return summary.fit_sections(self._estimate, self._params, brief, condense=True)
 
+    def _findings(self) -> list[Finding]:
+        return fit_findings(self._estimate, self._params, self._reliability_if_any)
+
     def _tables(self) -> Tables:
         fit = self._estimate
         params = self._params
         parameters = partial(estimates.parameter_sections, fit, params)
         loadings = partial(estimates.loading_sections, fit, params)
-        tables: Tables = {
+        return {
             "loadings": loadings if fit.table.factors else parameters,
             "standardized": partial(loadings, column="std_all")
             if fit.table.factors
@@ -355,15 +362,9 @@ class Fit(Accessors):
             "parameters": parameters,
             "standardized_parameters": partial(parameters, standardized=True),
             "indices": lambda _: [summary.fit_section(fit)],
-            "residuals": partial(measurement.residual_sections, fit),
-        }
-        if not fit.table.factors:
-            return tables
-        return {
-            **tables,
-            "reliability": lambda digits: measurement.reliability_sections(
-                fit.problem, fit.theta, self._reliability, digits
-            ),
+            "residuals": partial(correlations.residual_sections, fit),
+            "residual_z": partial(correlations.residual_z_sections, fit),
+            **self._measurement_tables(),
         }
 
     def _frames(self) -> dict[str, pd.DataFrame]:
@@ -374,7 +375,10 @@ class Fit(Accessors):
         figures |= {f"eta {key}": eta for key, eta in self.eta.items()}
         messages = [*self._estimate.warnings, *summary.fit_notes(self._estimate, self._params)]
         overview = frames.overview_frames(figures, messages)
-        return {"params": self._params} | overview | measurement.exported_frames(self._estimate)
+        found = {"params": self._params} | overview | self._measurement_frames()
+        if supports(self._problem.likelihood, RESIDUALS):
+            found["residuals"] = correlations.pair_frame(self._estimate)
+        return found
 
     def _page(self, seed: int) -> "Page":
         from bayes_penfa.posterior.averaging.informative import can_average
@@ -390,9 +394,11 @@ class Fit(Accessors):
         if not (self._estimate.penalization.rows.selects.any() and can_average(self._estimate)):
             return page
         averaged = Posterior._averaged(self._estimate, self._syntax, Settings(SELECTED_ABOVE, seed))
-        return with_average(
+        page = with_average(
             page, averaged._draws, averaged._params, averaged._pairs, SELECTED_ABOVE
         )
+        ending = ending_findings(self.converged, self.admissible)
+        return replace(page, findings=ending + averaged._findings())
 
     def _record(self) -> tuple[str, Record]:
         return "fit", {"syntax": self._syntax, "estimate": estimate_record(self._estimate)}

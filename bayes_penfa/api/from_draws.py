@@ -74,6 +74,10 @@ class FromDraws(FactorResult):
     def _values(self, standardized: bool) -> Floats:
         return np.asarray(self._params["std_all" if standardized else "estimate"])
 
+    @property
+    def _centre(self) -> Floats:
+        return self._draws.mean
+
     def _scoring(self) -> tuple[Problem, Floats]:
         draws = with_large_pairs(self._draws, _SCORING_DRAWS)
         return draws.problem, draws.flat

@@ -24,8 +24,11 @@ from bayes_penfa.report import frames, summary
 from bayes_penfa.report.document import Section
 from bayes_penfa.report.nested import nested_section
 from bayes_penfa.report.posterior import invariance, invariance_frames, parameters
+from bayes_penfa.report.posterior.invariance_findings import comparison_findings, item_finding
+from bayes_penfa.report.posterior.invariance_ranks import difference_sections
 from bayes_penfa.report.posterior.invariance_views import view_of
 from bayes_penfa.report.posterior.misfit import group_fit_section, shared_pair_sections
+from bayes_penfa.report.prose.findings import Finding
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec.table import ParameterTable
 from bayes_penfa.spec.template import template_of
@@ -44,7 +47,8 @@ class Invariance(FromDraws):
 
     `Model.invariance` and `load` make one. Its `params`, `loadings`, `scores` and `reliability` are
     those of each group, on the scale of `factors`. The kinds of `table` are "loadings" (the common
-    ones), "items", "means", "fit" and "tests".
+    ones), "items", "means", "differences" (between the means), "fit", "tests", "reliability",
+    "validity" and "correlations".
     """
 
     _model: Problem
@@ -253,16 +257,37 @@ class Invariance(FromDraws):
             *invariance.notes(self._found, self._threshold),
         ]
 
-    def _sections(self, brief: bool, most_groups: int | None = _GROUPS_IN_SUMMARY) -> list[Section]:
-        warnings, notes = summary.message_sections(*self._messages())
+    def _head(self, most_groups: int | None) -> list[Section]:
+        """The overview, the warnings, the fit and the flagged items."""
         return [
             invariance.overview(self._found, self._problem),
-            *warnings,
+            *summary.message_sections(*self._messages())[0],
             *self._fit_sections(most_groups),
             invariance.flag_section(self._found, self._items, self._threshold),
-            *view_of(self._found.axis).summary(self._factors),
-            *notes,
         ]
+
+    def _sections(self, brief: bool) -> list[Section]:
+        return [
+            *self._head(_GROUPS_IN_SUMMARY),
+            *view_of(self._found.axis).summary(self._factors),
+            *summary.message_sections(*self._messages())[1],
+        ]
+
+    @cached_property
+    def _differences(self) -> pd.DataFrame:
+        return invariance_frames.difference_frame(self._found)
+
+    def _findings(self) -> list[Finding]:
+        axis = self._found.axis
+        items = self._items
+        count = len(self._found.names.items)
+        places = [f" in {label}" for label in axis.labels for _ in range(count)]
+        if axis.is_mirrored:
+            items = items[count:]
+            places = [""] * count
+        of_items = item_finding(items, places, f"across the {axis.plural}")
+        of_factors = view_of(axis).findings(self._factors, self._differences)
+        return comparison_findings(self._draws, self._pairs, of_items, of_factors)
 
     def _tables(self) -> Tables:
         return {
@@ -271,6 +296,8 @@ class Invariance(FromDraws):
             "means": partial(view_of(self._found.axis).table, self._factors),
             "fit": lambda _: [group_fit_section(self._group_fits, None)],
             "tests": self._test_sections,
+            "differences": partial(difference_sections, self._differences),
+            **self._measurement_tables(),
         }
 
     def _frames(self) -> dict[str, pd.DataFrame]:
@@ -278,6 +305,7 @@ class Invariance(FromDraws):
         warnings, notes = self._messages()
         found = {"items": self._items, "factors": self._factors}
         found["common"] = invariance_frames.common_frame(self._found)
+        found["differences"] = self._differences
         if self._draws.is_whole:
             found |= {"misfit": self._group_fits, "residual_pairs": self._pairs}
         return found | frames.overview_frames(
@@ -288,13 +316,15 @@ class Invariance(FromDraws):
         from bayes_penfa.report.posterior.pages import invariance_page
 
         tables = self._tables()
-        sections = self._sections(brief=False, most_groups=None)
-        sections += [part for kind in ("items", "means", "loadings") for part in tables[kind](2)]
+        sections = self._head(most_groups=None)
+        for kind in ("items", "means", "differences", "loadings"):
+            sections += tables[kind](2)
         if "_ladder" in vars(self) or self._model.table.size <= _LARGEST_TESTED_FOR_REPORT:
             try:
                 sections += tables["tests"](2)
             except PenfaError as error:
                 sections.append(Section("The classical tests", lines=["None. " + error.args[0]]))
+        sections += summary.message_sections(*self._messages())[1]
         return invariance_page(
             self._found, self._problem, self._pairs, sections, self._threshold, self._syntax
         )

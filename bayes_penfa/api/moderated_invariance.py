@@ -20,7 +20,13 @@ from bayes_penfa.posterior.settings import SHARED_ABOVE, Settings
 from bayes_penfa.report import frames, measurement, summary
 from bayes_penfa.report.document import Section
 from bayes_penfa.report.posterior import moderated, moderated_frames
+from bayes_penfa.report.posterior.invariance_findings import (
+    comparison_findings,
+    effect_findings,
+    item_finding,
+)
 from bayes_penfa.report.posterior.misfit import misfit_sections
+from bayes_penfa.report.prose.findings import Finding, series
 from bayes_penfa.report.signs import sign_notes
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec.table import ParameterTable
@@ -113,6 +119,14 @@ class ModeratedInvariance(Invariance):
             *notes,
         ]
 
+    def _findings(self) -> list[Finding]:
+        items = self._items
+        places = [f" by {name}" for name in items["moderator"]]
+        sources = series(items["moderator"][items["flagged"]].unique()) or "any moderator"
+        of_items = item_finding(items, places, f"depending on {sources}")
+        of_factors = effect_findings(self._factors)
+        return comparison_findings(self._draws, self._pairs, of_items, of_factors)
+
     def _loading_sections(self, digits: int) -> list[Section]:
         params = self._params
         blank = ~params["selected"] & (params["type"] != "free")
@@ -129,6 +143,7 @@ class ModeratedInvariance(Invariance):
             "means": partial(moderated.effect_sections, self._factors, self._correlations),
             "fit": partial(misfit_sections, self._draws, self._pairs),
             "tests": self._test_sections,
+            **self._measurement_tables(),
         }
 
     def _frames(self) -> dict[str, pd.DataFrame]:

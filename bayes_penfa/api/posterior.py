@@ -26,7 +26,9 @@ from bayes_penfa.report.document import Section
 from bayes_penfa.report.posterior import parameters, salient
 from bayes_penfa.report.posterior import sections as posterior
 from bayes_penfa.report.posterior.differences import difference_frame, difference_sections
+from bayes_penfa.report.posterior.findings import check_finding, posterior_findings
 from bayes_penfa.report.posterior.misfit import misfit_sections
+from bayes_penfa.report.prose.findings import Finding
 from bayes_penfa.report.signs import sign_notes
 from bayes_penfa.storage.draw_records import draws_record, read_draws
 from bayes_penfa.storage.fit_records import estimate_record, read_estimate
@@ -56,8 +58,9 @@ class Posterior(FromDraws):
     """Estimates, intervals and probabilities from posterior draws. It cannot be changed.
 
     `Fit.average` makes one. The kinds of `table` are "loadings", "standardized", "parameters",
-    "selection", "misfit", "reliability", "r_squared", "priors", "check", "differences" where `diff`
-    has a prior, and "indices": those of the fit after `Fit.average`, and otherwise the check's.
+    "selection", "misfit", "reliability", "validity", "correlations", "r_squared", "priors",
+    "check", "differences" where `diff` has a prior, and "indices": those of the fit after
+    `Fit.average`, and otherwise the check's.
 
     Parameters
     ----------
@@ -283,12 +286,6 @@ class Posterior(FromDraws):
                 warn(message)
         return mixture_sweep(first, redraw, base, scales, thresholds)
 
-    def _reliability_sections(self, digits: int = 2, pooled: bool = False) -> list[Section]:
-        centre = self._draws.mean
-        return measurement.reliability_sections(
-            self._problem, centre, self._reliability, digits, pooled
-        )
-
     def _messages(self) -> tuple[list[str], list[str]]:
         faults = self._fit.inadmissibility if self._fit else ()
         notes = ["The point estimate is not admissible. " + reason for reason in faults]
@@ -315,6 +312,8 @@ class Posterior(FromDraws):
         warnings, notes = summary.message_sections(*self._messages())
         pooled = condense and many_groups.is_condensed(table)
         loadings, estimates = posterior.estimate_sections(draws, params, pooled)
+        if condense and not pooled and measurement.is_long(table, params):
+            estimates = posterior.structure_sections(table, params)
         head = [posterior.overview(draws, self._fit), *warnings]
         head += misfit_sections(draws, self._pairs)
         if salient.has_many_small(draws, params):
@@ -327,6 +326,20 @@ class Posterior(FromDraws):
         head += [*posterior.fit_sections(self._fit), *estimates]
         head += [*posterior.r_squared_sections(draws), *posterior.prior_sections(draws)]
         return head + (self._reliability_sections(pooled=pooled) if table.factors else []) + notes
+
+    def _findings(self) -> list[Finding]:
+        turned = None
+        if salient.has_many_small(self._draws, self._params):
+            turned = self if self._draws.rotation else self._rotated_sample
+        return posterior_findings(
+            draws=self._draws,
+            params=self._params,
+            rotated=turned and turned._params,
+            pairs=self._pairs,
+            reliability=self._reliability_if_any,
+            threshold=self._threshold,
+            fit=self._fit,
+        )
 
     def _misfit_table(self, digits: int) -> list[Section]:
         none = Section("What the model leaves out", lines=["The model is taken as exactly true."])
@@ -364,17 +377,13 @@ class Posterior(FromDraws):
             "standardized": loadings if table.factors else every,
             "parameters": every,
             "selection": partial(posterior.selection_sections, draws, params, self._threshold),
-            "reliability": self._reliability_sections,
             "misfit": self._misfit_table,
+            **self._measurement_tables(),
         }
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         draws = self._draws
-        found = {"params": self._params}
-        if draws.problem.table.factors:
-            found["reliability"] = measurement.long_reliability(
-                draws.problem.table, self._reliability
-            )
+        found = {"params": self._params} | self._measurement_frames()
         if draws.coverage.compared:
             found["differences"] = difference_frame(draws)
         figures = {
@@ -395,6 +404,7 @@ class Posterior(FromDraws):
         from bayes_penfa.report.posterior.pages import posterior_page
 
         sections = self._sections(brief=False, condense=False)
+        checked = self._checked(seed)
         page = posterior_page(
             self._draws,
             self._params,
@@ -403,9 +413,12 @@ class Posterior(FromDraws):
             self._threshold,
             self._fit,
             self._syntax,
-            self._checked(seed),
+            checked,
         )
-        return replace(page, seed=seed)
+        findings = self._findings()
+        if self._fit is None and not isinstance(checked, str):
+            findings.insert(0, check_finding(checked.ppp))
+        return replace(page, seed=seed, findings=findings)
 
     def _record(self) -> tuple[str, Record]:
         extras = self._extras

@@ -3,6 +3,7 @@
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ from bayes_penfa._helpers.float_errors import usual_float_errors_in_methods
 from bayes_penfa.errors import check_choice, check_count, check_seed
 from bayes_penfa.report.document import FORMATS, Section, Summary, as_html
 from bayes_penfa.report.export import export
+from bayes_penfa.report.prose.findings import Finding, findings_section
 from bayes_penfa.storage import archive
 from bayes_penfa.storage.atomic import write_atomically
 
@@ -21,6 +23,15 @@ if TYPE_CHECKING:
 
 Tables = Mapping[str, Callable[[int], list[Section]]]
 """For each kind of table, what makes its sections with so many decimals."""
+
+
+def write_report(page: "Page", path: str | os.PathLike[str]) -> Path:
+    """Write the page in the format that the file's name asks for."""
+    if Path(path).suffix.lower() != ".docx":
+        return write_atomically(path, page.render().encode())
+    from bayes_penfa.report.word import word_file
+
+    return write_atomically(path, word_file(page))
 
 
 @usual_float_errors_in_methods
@@ -34,6 +45,10 @@ class Result(ABC):
     @abstractmethod
     def _sections(self, brief: bool) -> list[Section]:
         """The summary; or if `brief`, what the object shows of itself."""
+
+    @abstractmethod
+    def _findings(self) -> list[Finding]:
+        """What was found, in words."""
 
     @abstractmethod
     def _tables(self) -> Tables:
@@ -51,15 +66,26 @@ class Result(ABC):
     def _record(self) -> tuple[str, Mapping[str, Any]]:
         """The kind of saved file, and its contents."""
 
+    def _shown(self, brief: bool) -> list[Section]:
+        """The sections, with the findings after the overview and any warnings."""
+        sections = self._sections(brief)
+        place = 1 + sum(section.alarming for section in sections[:2])
+        return [*sections[:place], findings_section(self._findings()), *sections[place:]]
+
+    def _whole_page(self, seed: int) -> "Page":
+        check_seed(seed)
+        page = self._page(seed)
+        return page if page.findings else replace(page, findings=self._findings())
+
     def summary(self) -> Summary:
-        """How the analysis ended, its warnings, and its estimates.
+        """How the analysis ended, its warnings, its findings in words, and its estimates.
 
         Returns
         -------
         str
             Text, which a notebook shows as HTML.
         """
-        return Summary.of(self._sections(brief=False))
+        return Summary.of(self._shown(brief=False))
 
     def table(self, kind: str = "loadings", format: str = "markdown", *, digits: int = 2) -> str:
         """A table for publication.
@@ -85,11 +111,13 @@ class Result(ABC):
         return "\n\n".join(section.render(format) for section in tables[kind](digits))
 
     def report(self, path: str | os.PathLike[str], *, seed: int = 0) -> Path:
-        """Write one self-contained HTML page, with plots, diagnostics and a methods paragraph.
+        """Write the findings, a methods and a results paragraph, tables, plots and references.
 
         Parameters
         ----------
         path : str or path
+            A name that ends in .docx gives a Word file, with tables in APA's style. Any other
+            gives one self-contained HTML page.
         seed : int
             For whatever the page draws at random. The page records it.
 
@@ -97,8 +125,7 @@ class Result(ABC):
         -------
         pathlib.Path
         """
-        check_seed(seed)
-        return write_atomically(path, self._page(seed).render().encode())
+        return write_report(self._whole_page(seed), path)
 
     def export(self, path: str | os.PathLike[str]) -> Path:
         """Write the results as CSV (the main table alone), JSON or Excel.
@@ -128,10 +155,10 @@ class Result(ABC):
         return write_atomically(path, archive.pack(*self._record()))
 
     def __repr__(self) -> str:
-        return Summary.of(self._sections(brief=True))
+        return Summary.of(self._shown(brief=True))
 
     def _repr_html_(self) -> str:
-        return as_html(self._sections(brief=True))
+        return as_html(self._shown(brief=True))
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"This {type(self).__name__} cannot be changed. Fit the model again.")

@@ -21,8 +21,8 @@ def add_flags(
     add("--refit", action="store_true", help=refit)
     add(
         "--report",
-        metavar="FILE.html",
-        help="write a page with tables, plots and a methods paragraph",
+        metavar="FILE",
+        help="write the findings, tables, plots and text for a paper, as .html or .docx",
     )
     add("--export", metavar="FILE", help="write the estimates as .csv, .json or .xlsx")
     add("--save", metavar="FILE", help="save the result, for bayes_penfa.load")

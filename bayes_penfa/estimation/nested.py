@@ -7,11 +7,11 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from bayes_penfa._helpers.arrays import blas_threads, symmetric_root
+from bayes_penfa._helpers.arrays import Floats, blas_threads, symmetric_root
 from bayes_penfa.errors import PenfaError, listing, warn
 from bayes_penfa.estimation import dispatch
 from bayes_penfa.inference.estimate import Estimate
-from bayes_penfa.inference.indices import fit_indices, fitted, is_scaled
+from bayes_penfa.inference.indices import fit_indices, fitted, is_scaled, rmsea
 from bayes_penfa.inference.request import Request
 from bayes_penfa.likelihood.capabilities import Scaling
 from bayes_penfa.likelihood.features import DIFFERENCE_TEST, require
@@ -23,7 +23,7 @@ from bayes_penfa.solvers.penalized import PenalizedMinimum, solve_penalized
 # The chi-square below which one model has reproduced another's moments.
 _REPRODUCED = 1e-3
 _NESTING_STEPS = 200
-_COLUMNS = ("chisq", "df", "chisq_diff", "df_diff", "pvalue", "cfi", "rmsea")
+_COLUMNS = ("chisq", "df", "chisq_diff", "df_diff", "pvalue", "cfi", "rmsea", "rmsea_d")
 
 
 def nested_tests(
@@ -35,7 +35,7 @@ def nested_tests(
     _require_comparable(fits, tell)
     indices = {name: fit_indices(fit, fit.table.size) for name, fit in fits.items()}
     names = sorted(fits, key=lambda name: indices[name]["df"])
-    rows = [_own_figures(indices[name]) for name in names]
+    rows = [_own_figures(fits[name], indices[name]) for name in names]
     for row, (first, second) in zip(rows[1:], pairwise(names), strict=True):
         wide, narrow = fits[first], _on_sample_of(fits[second], fits[first])
         df = indices[first]["df"], indices[second]["df"]
@@ -50,9 +50,11 @@ def nested_tests(
             row |= _test(wide, narrow, difference, df, f"{first!r} and {second!r}", tell)
     frame = pd.DataFrame(rows, pd.Index(names, tupleize_cols=False), _COLUMNS, dtype=float)
     frame = frame.assign(cfi_diff=frame["cfi"].diff(), rmsea_diff=frame["rmsea"].diff())
+    # It follows the columns that earlier releases had.
+    rmsea_d = frame.pop("rmsea_d")
     if is_scaled(fits[names[0]]):
         frame["chisq_scaled"] = [indices[name]["chisq_scaled"] for name in names]
-    return frame
+    return frame.assign(rmsea_d=rmsea_d)
 
 
 def _advice(wide: Estimate, narrow: Estimate) -> str:
@@ -74,9 +76,10 @@ def _shares_thresholds(fit: Estimate) -> bool:
     return len(np.unique(free)) < len(free)
 
 
-def _own_figures(indices: Mapping[str, float]) -> dict[str, float]:
-    """The robust indices, or else the scaled ones, or else the plain ones."""
-    kind = next(kind for kind in ("_robust", "_scaled", "") if f"cfi{kind}" in indices)
+def _own_figures(fit: Estimate, indices: Mapping[str, float]) -> dict[str, float]:
+    """The indices that go with the test. The robust ones of ordinal items ignore thresholds."""
+    kinds = ("_robust", "_scaled", "") if fit.shows_loglik else ("_scaled", "")
+    kind = next(kind for kind in kinds if f"cfi{kind}" in indices)
     chosen = {name: indices[name + kind] for name in ("cfi", "rmsea")}
     return {"chisq": indices["chisq"], "df": indices["df"]} | chosen
 
@@ -98,6 +101,8 @@ def _test(
         likelihood = require(wide.likelihood, DIFFERENCE_TEST)
         scaling = likelihood.difference_scaling(fitted(wide, df[0]), fitted(narrow, df[1]))
         if not scaling.factor > 0:
+            scaling = _strictly_positive(wide, narrow, df)
+        if not scaling.factor > 0:
             tell(
                 f"The scaled difference of {pair} has a negative scaling factor, as can happen in "
                 "small samples, so it has no test. Fit both without the sandwich, or bootstrap."
@@ -111,11 +116,23 @@ def _test(
         )
         return {"chisq_diff": difference, "df_diff": df_diff}
     difference = scaling.apply(max(difference, 0.0))
+    excess = max(difference - df_diff, 0.0) * scaling.factor
     return {
         "chisq_diff": difference,
         "df_diff": df_diff,
         "pvalue": scaling.pvalue(difference, df_diff),
+        "rmsea_d": float(rmsea(wide.problem, np.array(excess), df_diff)),
     }
+
+
+def _strictly_positive(wide: Estimate, narrow: Estimate, df: tuple[float, float]) -> Scaling:
+    """Satorra and Bentler's (2010) scaling, which takes the wide model at the narrow estimate."""
+    theta = _reproducing(wide, narrow, narrow.theta)
+    if theta is None:
+        return Scaling(np.nan)
+    moved = replace(wide, theta=theta, known_point=None)
+    likelihood = require(moved.likelihood, DIFFERENCE_TEST)
+    return likelihood.difference_scaling(fitted(moved, df[0]), fitted(narrow, df[1]))
 
 
 def _require_comparable(fits: Mapping[Hashable, Estimate], tell: Callable[[str], None]) -> None:
@@ -211,6 +228,12 @@ def _reproduces(wide: Estimate, narrow: Estimate) -> bool:
     step = symmetric_root(narrow.inverse.dense()) @ rng.choice([-1.0, 1.0], narrow.table.size)
     thetas = (narrow.theta + length * step for length in (1, 0.3, 0.1, 0))
     theta = next(theta for theta in thetas if likelihood.at(theta) is not None)
+    return _reproducing(wide, narrow, theta) is not None
+
+
+def _reproducing(wide: Estimate, narrow: Estimate, theta: Floats) -> Floats | None:
+    """The wide model's theta whose moments are the narrow one's at this theta, if it has one."""
+    likelihood = require(narrow.problem.likelihood, DIFFERENCE_TEST)
     problem = Problem(wide.table, likelihood.reproduced(theta))
     saturated = require(problem.likelihood, DIFFERENCE_TEST).saturated_loglik
 
@@ -225,4 +248,7 @@ def _reproduces(wide: Estimate, narrow: Estimate) -> bool:
         max_iter=_NESTING_STEPS,
         n_groups=len(wide.table.groups),
     )
-    return fits(found.value) or fits(dispatch.estimate(problem, Request()).point.loss)
+    if fits(found.value):
+        return found.x
+    afresh = dispatch.estimate(problem, Request())
+    return afresh.theta if fits(afresh.point.loss) else None

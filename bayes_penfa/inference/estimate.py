@@ -106,9 +106,10 @@ class Estimate:
 
         A bound that binds adds a stiff term, and so counts as an equation.
         """
-        return self._with_penalties(self.information)
+        return self.with_penalties(self.information)
 
-    def _with_penalties(self, blocks: Blocks) -> Blocks:
+    def with_penalties(self, blocks: Blocks) -> Blocks:
+        """Any information, plus what the penalties and the bounds add to J."""
         if self.problem.guard is not None:
             guard = point_or_fail(self.problem.guard.at(self.theta))
             blocks += guard.information(self.information_kind)
@@ -274,7 +275,7 @@ class Estimate:
         if self.request.se == "bayes" and self._is_penalized:
             # J_p^-1 is J_p^-1 (J + S) J_p^-1. The prior S is on J's scale, and is put on K's.
             effect = inverse.trace_with(filling) / max(self.edf, _LEAST_EDF)
-            filling += self._with_penalties(self.information.scaled(0)).scaled(effect)
+            filling += self.with_penalties(self.information.scaled(0)).scaled(effect)
         return inverse.around(filling)
 
     @property

@@ -26,13 +26,14 @@ def comparative_indices(
         return {"rmsea": 0 * excess, "cfi": 1 + 0 * excess, "tli": 1 + 0 * excess}
     base_ratio = base_chisq / base_df
     return {
-        "rmsea": _rmsea(problem, excess, df),
+        "rmsea": rmsea(problem, excess, df),
         "cfi": 1 - excess / np.maximum(excess, np.maximum(base_chisq - base_df, 1e-300)),
         "tli": (base_ratio - chisq / df) / (base_ratio - 1),
     }
 
 
-def _rmsea(problem: Problem, noncentrality: Floats, df: float) -> Floats:
+def rmsea(problem: Problem, noncentrality: Floats, df: float) -> Floats:
+    """The RMSEA of a chi-square that exceeds its mean by so much."""
     rows = require(problem.likelihood, FIT_INDICES).rmsea_rows
     return np.sqrt(noncentrality / (df * rows) * len(problem.table.groups))
 
@@ -51,7 +52,7 @@ def _indices(
     found = comparative_indices(problem, np.array(chisq), df, baseline)
     ends: Floats = np.zeros(2)
     if df >= LEAST_DF:
-        ends = _rmsea(problem, np.array([_noncentrality(chisq, df, p) for p in (0.95, 0.05)]), df)
+        ends = rmsea(problem, np.array([_noncentrality(chisq, df, p) for p in (0.95, 0.05)]), df)
     return dict(zip(_SCALED, map(float, [*found.values(), *ends]), strict=True))
 
 
@@ -157,12 +158,13 @@ def _scaled(
         # The statistic's mean under the model is factor * df, so that stands in for df.
         expected = _indices(problem, chisq, scaling.factor * df, (base_chisq, base_df))
         kinds["scaled"] |= {name: expected[name] for name in ("rmsea_lower", "rmsea_upper")}
+    if scaling.shift is None or scaling.completed:
         model = (scaling.completed or (chisq, scaling.factor)) if testable else (0.0, 1.0)
         kinds["robust"] = _robust(
             problem, model, df, base.completed or (base_chisq, base.factor), base_df
         )
-        if not scaling.factor > 0:
-            kinds = {kind: dict.fromkeys(_SCALED, np.nan) for kind in kinds}
+    if not scaling.factor > 0:
+        kinds = {kind: dict.fromkeys(_SCALED, np.nan) for kind in kinds}
     return test, {
         name.replace("_", f"_{kind}_") if "_" in name else f"{name}_{kind}": found[name]
         for kind, found in kinds.items()

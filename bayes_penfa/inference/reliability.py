@@ -72,9 +72,14 @@ def reliabilities(
     return {"alpha": found["alpha"], "omega": found["omega_h"], "ave": found["ave"]}
 
 
+def scale_items(problem: Problem, theta: Floats) -> Bools:
+    """Variables by factors: the items of each sum score."""
+    return _sum_scores(problem, theta).items
+
+
 def changed_scales(problem: Problem, theta: Floats) -> dict[str, list[str]]:
     """The items of each sum score that has other items than the syntax lists for its factor."""
-    items = _sum_scores(problem, theta).items
+    items = scale_items(problem, theta)
     names = np.array(variable_names(problem.table))
     changed = np.flatnonzero((items != own_items(problem.table)).any(axis=0))
     return {problem.table.factors[k]: names[items[:, k]].tolist() for k in changed}

@@ -5,12 +5,12 @@ that takes `theta` with a `group` keeps the leading axes of theta.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from bayes_penfa._helpers.arrays import Floats, Ints
+from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.likelihood.blocks import Blocks
 from bayes_penfa.likelihood.bordered import Covariance
 from bayes_penfa.likelihood.core import Capability, Likelihood
@@ -27,7 +27,7 @@ class Scaling(NamedTuple):
     shift: float | None = None
     """None where only the mean is corrected."""
     completed: tuple[float, float] | None = None
-    """Where cells are missing, the chi-square and factor that complete rows would have had."""
+    """The chi-square and factor of complete, continuous rows, if the data are not such."""
     factor_df: float = np.inf
     """Those of the factor's estimate, which make the test an F test."""
     small_sample: float = 1.0
@@ -55,6 +55,51 @@ class AnswerCovariances(NamedTuple):
     series: Floats
     remainder: Floats
     sample_cov: Floats
+
+
+class Scores(NamedTuple):
+    """Rows by factors: the factor scores, and the variances of their errors."""
+
+    values: Floats
+    variances: Floats
+
+    @classmethod
+    def unknown(cls, n_rows: int, n_factors: int) -> "Scores":
+        """All NaN, to be filled in."""
+        return cls(np.full((n_rows, n_factors), np.nan), np.full((n_rows, n_factors), np.nan))
+
+    def put(self, where: Any, found: "Scores") -> None:
+        """Fill in the rows or cells that an index picks."""
+        self.values[where] = found.values
+        self.variances[where] = found.variances
+
+    def only(self, known: Bools) -> "Scores":
+        """The same, with NaN where a score is not known."""
+        return Scores(np.where(known, self.values, np.nan), np.where(known, self.variances, np.nan))
+
+
+class Linearized(NamedTuple):
+    """One group's statistics s to first order, for a loss that is half of (s - m)' W (s - m).
+
+    D is the Jacobian of the implied statistics m by the group's entries of theta, and Gamma the
+    sampling covariance of s.
+    """
+
+    entries: Ints
+    jacobian: Floats
+    """D', entries by statistics."""
+    information: Floats
+    """D' W D."""
+    crossed: Floats
+    """D' W Gamma."""
+    score_covariance: Floats
+    """D' W Gamma W D."""
+    variances: Floats
+    """The diagonal of Gamma."""
+    residuals: Floats
+    """s - m."""
+    places: Ints
+    """Variables by variables: where their covariance is among the statistics."""
 
 
 class Fitted(NamedTuple):
@@ -131,7 +176,7 @@ class WithScores(Likelihood, Protocol):
 
     def factor_scores(
         self, group: int, theta: Floats, rows: Floats, method: str, rng: np.random.Generator | None
-    ) -> Floats:
+    ) -> Scores:
         """The rows' scores at one theta. With `rng`, a draw of the factors given each row.
 
         Any columns of moderators follow the rows' variables.
@@ -160,6 +205,9 @@ class WithTests(WithMoments, Protocol):
 
     def difference_scaling(self, wide: Fitted, narrow: Fitted) -> Scaling:
         """The correction of the difference test against a nested model of the same sample."""
+
+    def linearized(self, group: int, theta: Floats, robust: bool) -> Linearized:
+        """What a residual's error rests on. Unless `robust`, normal theory may give Gamma."""
 
 
 class WithMisfit(WithTests, Protocol):

@@ -63,6 +63,12 @@ RESIDUALS = Feature(
     reason="it is the difference between the two",
     remedy="Compare models by their gbic.",
 )
+RESIDUAL_TESTS = Feature(
+    name="A residual's z-value",
+    needs=TESTS,
+    reason="it rests on the sampling error of the saturated model",
+    remedy="Compare models by their gbic.",
+)
 RELIABILITY = Feature(
     name="The reliability of a sum score",
     needs=MOMENTS,

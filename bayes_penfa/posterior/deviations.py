@@ -16,6 +16,7 @@ from bayes_penfa.posterior.summary import MeanAndInterval, summarize
 LIKELY_ABOVE = 0.5
 """Of a flagged item, the parameters with a higher probability are those that differ."""
 _CHAINS_DISAGREE_FROM = 0.6
+_MOST_DIFFERENCES = 20_000_000
 
 
 class Names(NamedTuple):
@@ -90,6 +91,19 @@ class Deviations:
             sds=MeanAndInterval._make(map(np.exp, log_sds)),
             ranks=summarize(_ranks(draws))._replace(mean=_ranks(means.mean)),
         )
+
+    @cached_property
+    def mean_differences(self) -> MeanAndInterval:
+        """By pair of groups, in the order of `np.triu_indices`, and factor: first less second."""
+        draws = np.concatenate(self.factor_means)
+        # The time grows with the pairs, so very many groups use only some of the draws.
+        stride = max(min(draws.size * draws.shape[1] // _MOST_DIFFERENCES, len(draws) // 1000), 1)
+        some = draws[::stride]
+        parts = [summarize(some[:, [g]] - some[:, g + 1 :]) for g in range(draws.shape[1] - 1)]
+        _, lower, upper = map(np.concatenate, zip(*parts, strict=True))
+        first, second = np.triu_indices(draws.shape[1], 1)
+        means = self.factors.means.mean
+        return MeanAndInterval(means[first] - means[second], lower, upper)
 
     @cached_property
     def common(self) -> MeanAndInterval:

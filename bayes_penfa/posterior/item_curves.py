@@ -90,7 +90,7 @@ class ItemCurves:
         size = len(found.table.observed)
         rows = np.hstack([self._values, self._numbers])
         rows[:, self._item] = np.nan
-        scores = found.loss.factor_scores(0, theta, rows, "regression", None)
+        scores = found.loss.factor_scores(0, theta, rows, "regression", None).values
         parts = []
         for own in np.array_split(np.arange(len(rows)), len(rows) // found.loss.block_length + 1):
             models = found.loss.models(theta, found.moderators.coded(self._numbers[own]))

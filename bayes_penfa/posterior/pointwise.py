@@ -78,4 +78,4 @@ def score_draws(problem: Problem, theta: Floats, rows: RawRows, rng: np.random.G
     if not problem.table.factors:
         raise PenfaError("This model has no factors, so it has no scores. Leave them out.")
     limits.DRAWN_VALUES.check(len(theta) * len(rows.values) * len(problem.table.factors))
-    return np.array([factor_scores(problem, own, rows, "regression", rng) for own in theta])
+    return np.array([factor_scores(problem, own, rows, "regression", rng).values for own in theta])

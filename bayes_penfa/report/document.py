@@ -61,17 +61,20 @@ class Section:
     left: int = 1
     alarming: bool = False
 
-    def render(self, format: str) -> str:
-        """The section in one of FORMATS, worded for whoever is reading."""
-        writers = {"markdown": _markdown, "latex": _latex, "html": _html, "text": _text}
-        shown = replace(
+    def worded(self) -> "Section":
+        """The section in the wording for whoever is reading."""
+        return replace(
             self,
             title=as_shown(self.title),
             header=[as_shown(cell) for cell in self.header],
             rows=[[as_shown(cell) for cell in row] for row in self.rows],
             lines=[as_shown(line) for line in self.lines],
         )
-        return writers[format](shown)
+
+    def render(self, format: str) -> str:
+        """That, in one of FORMATS."""
+        writers = {"markdown": _markdown, "latex": _latex, "html": _html, "text": _text}
+        return writers[format](self.worded())
 
 
 def _printable(cell: str) -> str:

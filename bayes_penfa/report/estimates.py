@@ -32,11 +32,7 @@ def parameter_sections(
     """The estimates with their intervals, group by group, and then the definitions."""
     table = fit.table
     sections = []
-    kind = _COVARIANCES[fit.request.se] if len(fit.penalization.rows) else "normal"
-    if fit.has_sandwich:
-        kind = "pooled" if fit.problem.sample.imputations else "sandwich"
-    title = "Standardized estimates" if standardized else "Estimates"
-    title += f" with 95% {kind} intervals"
+    title = _title(fit, standardized)
     for group in range(len(table.groups)):
         own = params.iloc[table.rows_of(group)]
         where = table.in_group(group)
@@ -47,6 +43,25 @@ def parameter_sections(
         sections += measurement.threshold_sections(own, f"{name} (se){where}", digits, columns)
     sections += slope_sections(params, digits, standardized)
     return sections + defined_sections(fit, params, digits, standardized)
+
+
+def _title(fit: Estimate, standardized: bool) -> str:
+    kind = _COVARIANCES[fit.request.se] if len(fit.penalization.rows) else "normal"
+    if fit.has_sandwich:
+        kind = "pooled" if fit.problem.sample.imputations else "sandwich"
+    return f"{'Standardized estimates' if standardized else 'Estimates'} with 95% {kind} intervals"
+
+
+def structure_sections(fit: Estimate, params: pd.DataFrame) -> list[Section]:
+    """Those estimates, less the items' own."""
+    table = fit.table
+    sections = []
+    for group in range(len(table.groups)):
+        own = params.iloc[table.rows_of(group)]
+        listed = own[measurement.beyond_items(table, own) & (own["type"] != "fixed")]
+        section = _parameter_section(_title(fit, False) + table.in_group(group), listed, 3, False)
+        sections.append(measurement.with_pointer(section))
+    return sections + slope_sections(params) + defined_sections(fit, params)
 
 
 def defined_sections(

@@ -1,6 +1,7 @@
-"""Loadings, thresholds, reliabilities and residual correlations, as frames and as sections."""
+"""Loadings, thresholds and reliabilities, as frames and as sections."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,17 +9,20 @@ import pandas as pd
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.errors import listing
 from bayes_penfa.inference.estimate import Estimate
-from bayes_penfa.inference.indices import residual_correlations
 from bayes_penfa.inference.reliability import changed_scales, reliabilities
-from bayes_penfa.likelihood.features import RELIABILITY, RESIDUALS, supports
+from bayes_penfa.likelihood.features import RELIABILITY, supports
 from bayes_penfa.likelihood.problem import Problem
+from bayes_penfa.messages import Message
 from bayes_penfa.report import frames
 from bayes_penfa.report.document import Section, interval, number
 from bayes_penfa.spec.loadings import indicators
 from bayes_penfa.spec.table import SLOPE, ParameterTable
 
+_MOST_ITEM_ROWS = 60
+_ITEM_ROWS = "The items' own estimates, with their intervals, are in " + Message(
+    'params and table("parameters").', "--export and --report."
+)
 _TITLES = {"ave": "AVE", "ecv": "ECV"}
-_NOTABLE_RESIDUAL = 0.1
 
 
 def loading_sections(
@@ -57,6 +61,26 @@ def is_listed(params: pd.DataFrame) -> pd.Series:
     return ~params["op"].isin(["|", SLOPE]) & ~unit
 
 
+def beyond_items(table: ParameterTable, params: pd.DataFrame) -> pd.Series:
+    """The listed rows that are not an item's loading, intercept, uniqueness or scale."""
+    is_own = params["op"].isin(["~1", "~*~"]) | (params["lhs"] == params["rhs"])
+    items = indicators(table)
+    of_item = (params["op"] == "=~") & params["rhs"].isin(items)
+    return is_listed(params) & ~of_item & ~(is_own & params["lhs"].isin(items))
+
+
+def is_long(table: ParameterTable, params: pd.DataFrame) -> bool:
+    """Whether the items' own estimates would bury the rest of a summary."""
+    is_estimated = is_listed(params) & (params["type"] != "fixed")
+    return bool((is_estimated & ~beyond_items(table, params)).sum() > _MOST_ITEM_ROWS)
+
+
+def with_pointer(section: Section) -> Section:
+    """A table without the items' own rows, which says where those are."""
+    header = section.header if section.rows else ()
+    return replace(section, header=header, lines=[*section.lines, _ITEM_ROWS])
+
+
 def threshold_sections(
     params: pd.DataFrame, title: str, digits: int, columns: Sequence[str] = ("estimate", "se")
 ) -> list[Section]:
@@ -74,9 +98,9 @@ def threshold_sections(
     return [Section(title, ["", *steps], rows)] if rows else []
 
 
-def has_reliability(fit: Estimate) -> bool:
-    """Whether the fit has factors, and a loss that tells how reliable their sum scores are."""
-    return bool(fit.table.factors) and supports(fit.problem.at_means.likelihood, RELIABILITY)
+def has_reliability(problem: Problem) -> bool:
+    """Whether the model has factors, and a loss that tells how reliable their sum scores are."""
+    return bool(problem.table.factors) and supports(problem.at_means.likelihood, RELIABILITY)
 
 
 def reliability_frames(fit: Estimate) -> list[pd.DataFrame]:
@@ -89,30 +113,6 @@ def reliability_frames(fit: Estimate) -> list[pd.DataFrame]:
     ]
 
 
-def residual_frames(fit: Estimate) -> list[pd.DataFrame]:
-    """For each group, variables by variables."""
-    names = fit.table.observed
-    return [
-        pd.DataFrame(residual_correlations(fit, group), names, names)
-        for group in range(len(fit.table.groups))
-    ]
-
-
-def _residual_pairs(fit: Estimate) -> pd.DataFrame:
-    names = np.array(fit.table.observed)
-    groups = fit.table.groups
-    first, second = np.triu_indices(len(names), 1)
-    values = [residual_correlations(fit, group)[first, second] for group in range(len(groups))]
-    return pd.DataFrame(
-        {
-            "lhs": np.tile(names[first], len(groups)),
-            "rhs": np.tile(names[second], len(groups)),
-            "group": pd.Series([label for label in groups for _ in first], dtype=object),
-            "residual": np.concatenate(values),
-        }
-    )
-
-
 def long_reliability(table: ParameterTable, parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """A row for each group and factor."""
     rows = [
@@ -121,16 +121,6 @@ def long_reliability(table: ParameterTable, parts: Sequence[pd.DataFrame]) -> pd
         for factor, figures in part.to_dict("index").items()
     ]
     return pd.DataFrame(rows)
-
-
-def exported_frames(fit: Estimate) -> dict[str, pd.DataFrame]:
-    """A fit's reliabilities and residuals as long tables."""
-    found = {}
-    if has_reliability(fit):
-        found["reliability"] = long_reliability(fit.table, reliability_frames(fit))
-    if supports(fit.problem.likelihood, RESIDUALS):
-        found["residuals"] = _residual_pairs(fit)
-    return found
 
 
 def reliability_sections(
@@ -171,38 +161,3 @@ def reliability_sections(
         if items
     ]
     return [Section(title, header, rows, lines, left=len(left))] if rows else []
-
-
-def residual_sections(fit: Estimate, digits: int = 3) -> list[Section]:
-    """Each group's lower triangle."""
-    names = fit.table.observed
-    return [
-        Section(
-            f"Residual correlations{fit.table.in_group(group)}",
-            ["", *names[:-1]],
-            [
-                [
-                    name,
-                    *(number(value, digits) if j < i else "" for j, value in enumerate(row[:-1])),
-                ]
-                for i, (name, row) in enumerate(zip(names, frame.to_numpy(), strict=True))
-                if i
-            ],
-        )
-        for group, frame in enumerate(residual_frames(fit))
-    ]
-
-
-def residual_lines(fit: Estimate) -> list[str]:
-    """One line on the largest residual correlations, if any is large."""
-    pairs = _residual_pairs(fit).dropna(subset="residual")
-    sizes = pairs["residual"].abs()
-    if not (count := int((sizes > _NOTABLE_RESIDUAL).sum())):
-        return []
-    several = len(fit.table.groups) > 1
-    largest = ", ".join(
-        f"{lhs}~~{rhs}@{group} {value:.2f}" if several else f"{lhs}~~{rhs} {value:.2f}"
-        for lhs, rhs, group, value in pairs.loc[sizes.nlargest(min(count, 3)).index].to_numpy()
-    )
-    share = f"{count} of {len(pairs)}"
-    return [f"Residual correlations beyond {_NOTABLE_RESIDUAL}: {share}, led by {largest}."]

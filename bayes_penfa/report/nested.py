@@ -14,6 +14,7 @@ _COLUMNS = {
     "cfi_diff": ("change", 3),
     "rmsea": ("RMSEA", 3),
     "rmsea_diff": ("change", 3),
+    "rmsea_d": ("RMSEA_D", 3),
 }
 
 
@@ -29,7 +30,7 @@ def nested_section(tests: pd.DataFrame, title: str = "Difference tests") -> Sect
         ]
         for name, row in tests.iterrows()
     ]
-    line = "Each model is tested against the one above it."
+    line = "Each model is tested against the one above it. RMSEA_D is the RMSEA of that difference."
     if "chisq_scaled" in tests:
         line += " The differences and the indices are scaled."
     return Section(title, ["", *(header for header, _ in _COLUMNS.values())], rows, [line])

@@ -1,9 +1,9 @@
-"""The report: one HTML page that needs no other file and runs no script."""
+"""The contents of a report, and the HTML page that shows them."""
 
-import base64
 import io
 import platform
 import warnings
+from base64 import b64encode
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from importlib.metadata import version
@@ -26,6 +26,7 @@ from bayes_penfa.report.document import STYLE, Section
 from bayes_penfa.report.figures import curves, diagram, matrices, rows
 from bayes_penfa.report.figures.style import detached
 from bayes_penfa.report.figures.subject import Pattern
+from bayes_penfa.report.prose.findings import Finding, findings_section, results_paragraph
 from bayes_penfa.report.prose.literature import references
 from bayes_penfa.report.prose.methods import exploration_methods, fit_methods, origin_methods
 
@@ -38,11 +39,12 @@ Drawing = tuple[str, Callable[[], Axes]]
 
 
 class Picture(NamedTuple):
-    """A PNG in base 64, with its caption and its width on the page."""
+    """A drawn plot, with its size in inches."""
 
     caption: str
-    data: str
-    width: int
+    png: bytes
+    width: float
+    height: float
 
 
 def _drawings(fit: Estimate) -> Iterator[Drawing]:
@@ -74,7 +76,8 @@ def _drawings(fit: Estimate) -> Iterator[Drawing]:
         yield "The tuning criterion around the chosen eta.", lambda: curves.ubre(detached, fit)
 
 
-def _picture(caption: str, draw: Callable[[], Axes]) -> Picture:
+def picture(caption: str, draw: Callable[[], Axes], pixels_per_inch: int) -> Picture:
+    """The plot, drawn."""
     buffer = io.BytesIO()
     # The page has its own look, whatever style the user has chosen for plots.
     with style.context("default"), warnings.catch_warnings():
@@ -82,20 +85,16 @@ def _picture(caption: str, draw: Callable[[], Axes]) -> Picture:
         assert isinstance(figure, Figure)
         # A name in a script that the font lacks shows as boxes here, and properly in the tables.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure.savefig(buffer, format="png", dpi=_PIXELS_PER_INCH, metadata={"Software": None})
-    return Picture(
-        caption=as_shown(caption),
-        data=base64.b64encode(buffer.getvalue()).decode(),
-        width=round(figure.get_figwidth() * _SHOWN_PIXELS_PER_INCH),
-    )
+        figure.savefig(buffer, format="png", dpi=pixels_per_inch, metadata={"Software": None})
+    return Picture(as_shown(caption), buffer.getvalue(), *figure.get_size_inches())
 
 
 @dataclass(frozen=True)
 class Page:
-    """The contents of a report. A part that is empty is left out."""
+    """The contents of a report, in any format. A part that is empty is left out."""
 
     summary: Sequence[Section]
-    """The first section gives the title. It and the warnings come first, the rest as tables."""
+    """The first section gives the title, and says how the analysis ended."""
     drawings: Sequence[Drawing]
     methods: str
     syntax: str = ""
@@ -105,33 +104,72 @@ class Page:
     seed: int | None = None
     exploration: "Page | None" = None
     """The page of the exploratory analysis that gave the model. `with_exploration` sets it."""
+    findings: Sequence[Finding] = ()
+
+    @property
+    def title(self) -> str:
+        """The kind of analysis."""
+        return as_shown(self.summary[0].title)
+
+    @property
+    def lead(self) -> str:
+        """The findings in plain sentences."""
+        return as_shown(findings_section(self.findings).lines[0])
+
+    @property
+    def results(self) -> str:
+        """The findings as a paper gives them."""
+        return results_paragraph(self.findings)
+
+    @property
+    def warnings(self) -> list[Section]:
+        """The sections that follow the findings at once."""
+        return [section for section in self.summary[1:] if section.alarming]
+
+    @property
+    def tables(self) -> list[Section]:
+        """The estimates."""
+        return [section for section in self.summary[1:] if not section.alarming]
+
+    @property
+    def checks(self) -> list[Section]:
+        """The data, how the analysis ended, and the diagnostics."""
+        return [replace(self.summary[0], title="The data and the estimation"), *self.diagnostics]
+
+    @property
+    def references(self) -> list[str]:
+        """The works that the paragraphs cite."""
+        return references(self.methods)
+
+    @property
+    def colophon(self) -> str:
+        """What it takes to repeat the analysis."""
+        names = ("numpy", "scipy", "pandas", "arviz", "matplotlib")
+        versions = [f"bayes-penfa {__version__}", f"Python {platform.python_version()}"]
+        versions += [f"{name} {version(name)}" for name in names]
+        seed = "" if self.seed is None else f" Seed of the diagnostics: {self.seed}."
+        return f"{', '.join(versions)}.{seed}"
 
     def render(self) -> str:
-        """The HTML. Sections escape their own text, and the template escapes all else."""
+        """The HTML, which runs no script. Sections escape their text, and the template all else."""
 
         def marked(sections: Iterable[Section]) -> list[Markup]:
             return [Markup(section.render("html")) for section in sections]
 
-        first, *rest = self.summary
-        before = self.exploration or Page(summary=[], drawings=[], methods="")
-        names = ("numpy", "scipy", "pandas", "arviz", "matplotlib")
-        versions = [f"bayes-penfa {__version__}", f"Python {platform.python_version()}"]
+        def images(drawings: Iterable[Drawing]) -> list[tuple[str, int, str]]:
+            drawn = (picture(*drawing, _PIXELS_PER_INCH) for drawing in drawings)
+            return [
+                (
+                    own.caption,
+                    round(own.width * _SHOWN_PIXELS_PER_INCH),
+                    b64encode(own.png).decode(),
+                )
+                for own in drawn
+            ]
+
         environment = Environment(loader=PackageLoader("bayes_penfa.report"), autoescape=True)
         return environment.get_template("report.html").render(
-            title=as_shown(first.title),
-            style=Markup(STYLE),
-            head=marked([first, *(section for section in rest if section.alarming)]),
-            tables=marked(section for section in rest if not section.alarming),
-            diagnostics=marked(self.diagnostics),
-            pictures=[_picture(*drawing) for drawing in self.drawings],
-            explored=marked(before.summary),
-            explored_pictures=[_picture(*drawing) for drawing in before.drawings],
-            syntax=self.syntax.strip(),
-            remark=as_shown(self.remark),
-            methods=as_shown(self.methods),
-            references=references(self.methods),
-            versions=versions + [f"{name} {version(name)}" for name in names],
-            seed=self.seed,
+            page=self, style=Markup(STYLE), marked=marked, images=images, shown=as_shown
         )
 
 

@@ -14,20 +14,18 @@ from bayes_penfa.likelihood.features import FIT_INDICES, MOMENT_RANK, refusal, r
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.messages import AVERAGE, INVARIANCE, SAMPLE
 from bayes_penfa.penalties.functions import penalty_name
-from bayes_penfa.report import estimates, many_groups, measurement
+from bayes_penfa.report import correlations, estimates, many_groups, measurement
 from bayes_penfa.report.design import design_rows
 from bayes_penfa.report.document import Section, number, probability
 from bayes_penfa.report.missing import missing_rows
 from bayes_penfa.report.moderators import moderator_words, slope_sections
+from bayes_penfa.report.prose.findings import poor_indices
 from bayes_penfa.report.signs import sign_notes
 from bayes_penfa.report.waves import wave_words
 from bayes_penfa.tuning.options import UBRE, Grid
 
 _SOLVERS = {"trust-region": "trust region", "ecm": "ECM", "penfa": "penfa's recipe"}
 _PILOTS = {"ridge": "a light ridge fit", "given": "the given pilot"}
-_POOR_CFI = 0.9
-_POOR_RESIDUAL = 0.1
-_REJECTED_BELOW = 0.01
 _JUST_IDENTIFIED = (
     "The model is just identified: it has as many parameters as the data have moments, so its fit "
     "cannot be tested and these indices say nothing."
@@ -169,23 +167,12 @@ def fit_section(fit: Estimate) -> Section:
         lines[0] += " Its p-value allows for the design's degrees of freedom."
     if fit.n_nonzero == likelihood.n_moments:
         lines = [_JUST_IDENTIFIED]
-    return indices_section(indices, lines + measurement.residual_lines(fit))
+    return indices_section(indices, lines + correlations.residual_lines(fit))
 
 
 def misfit_lines(indices: Mapping[str, float]) -> list[str]:
     """One line, if the test rejects the model and an index is poor even by lenient standards."""
-
-    def reported(name: str) -> float:
-        kinds = (indices.get(name + kind, np.nan) for kind in ("_robust", "_scaled", ""))
-        return next((value for value in kinds if np.isfinite(value)), np.nan)
-
-    poor = []
-    if reported("cfi") < _POOR_CFI:
-        poor.append(f"CFI below {_POOR_CFI:.2f}")
-    for name in ("rmsea", "srmr"):
-        if reported(name) > _POOR_RESIDUAL:
-            poor.append(f"{name.upper()} above {_POOR_RESIDUAL:.2f}")
-    if not (poor and reported("pvalue") < _REJECTED_BELOW):
+    if not (poor := poor_indices(indices)):
         return []
     return [
         f"The model does not fit: the test rejects it, with {', '.join(poor)}. Its estimates may "
@@ -219,6 +206,8 @@ def indices_section(indices: Mapping[str, float], lines: Sequence[str] = ()) -> 
     if "scaling" not in indices:
         return Section("Fit", header, [row("")], lines, left=0)
     kinds = [kind for kind in ("", "_scaled", "_robust") if f"cfi{kind}" in indices]
+    if kinds[-1] == "_robust" and not cell("rmsea_robust"):
+        kinds.pop()
     rows = [
         [kind[1:] or "standard", *row(kind), cell("scaling") if kind == "_scaled" else ""]
         for kind in kinds
@@ -257,14 +246,15 @@ def fit_sections(
 ) -> list[Section]:
     """The whole summary, or with `brief` only its head and the loadings.
 
-    With `condense`, three or more groups do not get tables of their own.
+    With `condense`, three or more groups do not get tables of their own, and a large model does
+    not list its items' estimates one by one.
     """
     warnings, notes = message_sections(fit.warnings, fit_notes(fit, params))
     head = [overview(fit), *warnings, *_penalties(fit), fit_section(fit)]
     pooled = condense and many_groups.is_condensed(fit.table)
 
     def reliability() -> list[Section]:
-        if not measurement.has_reliability(fit):
+        if not measurement.has_reliability(fit.problem):
             return []
         parts = measurement.reliability_frames(fit)
         return measurement.reliability_sections(fit.problem, fit.theta, parts, pooled=pooled)
@@ -276,4 +266,6 @@ def fit_sections(
     if brief and fit.table.factors:
         return head + slope_sections(params) + notes
     tail = [*estimates.r_squared_sections(fit), *reliability(), *notes]
+    if condense and measurement.is_long(fit.table, params):
+        return [*head, *estimates.structure_sections(fit, params), *tail]
     return [*head, *estimates.parameter_sections(fit, params), *tail]

@@ -168,7 +168,8 @@ def assert_same_fit(one, other, tolerance):
     for method in ("fit_indices", "residuals", "r_squared", "reliability"):
         assert_close(getattr(one, method)(), getattr(other, method)(), tolerance)
     for method in ("regression", "bartlett"):
-        assert_close(one.scores(method=method), other.scores(method=method).sort_index(), tolerance)
+        scores = [own.scores(method=method, se=True) for own in (one, other)]
+        assert_close(scores[0], scores[1].sort_index(), tolerance)
 
 
 def assert_same_draws(one, other, centre, ends):
@@ -245,6 +246,9 @@ def test_every_method_works_or_is_refused_in_words(own, tmp_path):
     model = own.model(cross_loadings=True)
     inexact = own.ordered or bool(own.design) or "imputed" in own.features
     not_redrawn = bool({"imputed", "replicates"} & {*own.features})
+    sample = fit._problem.sample
+    has_no_z = "groups" in own.features and bool(sample.design and sample.design.links_groups)
+    has_no_z |= "auxiliary" in own.features and not own.ordered
     # Each call, and whether it is to be refused.
     calls = [
         (lambda: fit.interval(lambda theta: theta.iloc[0], seed=1, draws=20), False),
@@ -260,7 +264,8 @@ def test_every_method_works_or_is_refused_in_words(own, tmp_path):
         (lambda: bp.anova({"plain": own.plain, "more": more_loadings(own)}), False),
         (lambda: bp.simulate(fit, seed=1), False),
         (lambda: own.explored.intervals(seed=1, draws=20), False),
-        (lambda: [fit.table(kind) for kind in fit._tables()], False),
+        (lambda: [fit.table(kind) for kind in fit._tables() if kind != "residual_z"], False),
+        (lambda: fit.table("residual_z"), has_no_z),
         (lambda: own.averaged.export(tmp_path / "all.json"), False),
     ]
     if own.is_comparable:
@@ -302,7 +307,7 @@ def slow_calls(own, folder, inexact, not_redrawn):
         (lambda: own.model().sample(**short), not_rowwise),
     ]
     if len(own.features) in (0, 1, 6, 7):  # A report takes seconds.
-        calls.append((lambda: fit.report(folder / "report.html"), False))
+        calls.append((lambda: fit.report(folder / "report.docx"), False))
     if "groups" in own.features:
         calls.append((lambda: own.model().fit(shrink=None, diff="alasso").refit(), False))
     return calls

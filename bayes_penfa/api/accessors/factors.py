@@ -2,20 +2,18 @@
 
 from abc import abstractmethod
 from collections.abc import Hashable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayes_penfa._helpers.arrays import Floats
-from bayes_penfa.api.result import Result
-from bayes_penfa.errors import PenfaError, check_choice
-from bayes_penfa.inference.scores import factor_scores
+from bayes_penfa.api.accessors.scores import score_frame
+from bayes_penfa.api.result import Result, Tables
+from bayes_penfa.errors import PenfaError
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.report import frames
-from bayes_penfa.samples.new_rows import rows_to_score
-from bayes_penfa.samples.panel.scoring import by_long_row, by_person
+from bayes_penfa.report import correlations, frames, measurement, validity
+from bayes_penfa.report.document import Section
 from bayes_penfa.spec.loadings import indicators, loading_matrix
 
 
@@ -39,6 +37,38 @@ class FactorResult(Result):
     def _reliability_frames(self) -> list[pd.DataFrame]:
         """For each group, factors by coefficients."""
 
+    @property
+    @abstractmethod
+    def _centre(self) -> Floats:
+        """The estimate, or a typical draw."""
+
+    @property
+    def _validity(self) -> pd.DataFrame:
+        standardized = self._values(standardized=True)
+        return validity.validity_frame(self._problem, self._centre, standardized, self._reliability)
+
+    def _measurement_tables(self) -> Tables:
+        """The tables that every result with a parameter table has."""
+        problem = self._problem
+        return {
+            "correlations": partial(correlations.correlation_sections, problem),
+            "reliability": self._reliability_sections,
+            "validity": lambda digits: validity.validity_sections(problem, self._validity, digits),
+        }
+
+    def _reliability_sections(self, digits: int = 2, pooled: bool = False) -> list[Section]:
+        return measurement.reliability_sections(
+            self._problem, self._centre, self._reliability, digits, pooled
+        )
+
+    def _measurement_frames(self) -> dict[str, pd.DataFrame]:
+        """What is exported of the scales."""
+        table = self._problem.table
+        if not measurement.has_reliability(self._problem):
+            return {}
+        found = {"reliability": measurement.long_reliability(table, self._reliability)}
+        return found | {"validity": self._validity} if len(table.factors) > 1 else found
+
     def _require_factors(self, what: str) -> None:
         if not self._problem.table.factors:
             raise PenfaError(f"This model has no factors, so it has no {what}. Define one with =~.")
@@ -47,6 +77,10 @@ class FactorResult(Result):
     def _reliability(self) -> list[pd.DataFrame]:
         self._require_factors("reliability")
         return self._reliability_frames()
+
+    @property
+    def _reliability_if_any(self) -> list[pd.DataFrame]:
+        return self._reliability if measurement.has_reliability(self._problem) else []
 
     def loadings(self, group: Hashable = None, *, standardized: bool = False) -> pd.DataFrame:
         """The loading matrix.
@@ -89,7 +123,9 @@ class FactorResult(Result):
         """
         return frames.by_group(self._problem.table, group, self._reliability).copy()
 
-    def scores(self, data: Any = None, method: str = "regression") -> pd.DataFrame:
+    def scores(
+        self, data: Any = None, method: str = "regression", *, se: bool = False
+    ) -> pd.DataFrame:
         """Factor scores, from whichever cells each row has. A posterior averages them over draws.
 
         Parameters
@@ -97,6 +133,9 @@ class FactorResult(Result):
         data : DataFrame or path, optional
             New rows, in the units of the original data. By default the model's own.
         method : {"regression", "bartlett"}
+        se : bool
+            Add each score's standard error, in columns like `visual_se`. A fit takes its
+            parameters as known, as lavaan does, and a posterior includes their uncertainty.
 
         Returns
         -------
@@ -105,17 +144,5 @@ class FactorResult(Result):
             or no cell that tells of the factor. Wide data over time get a column for each factor
             and wave.
         """
-        check_choice("method", method, ("regression", "bartlett"))
         self._require_factors("scores")
-        problem, thetas = self._scoring()
-        waves = problem.sample.waves
-        long_rows = None
-        if waves and waves.long_rows:
-            data, long_rows = by_person(waves, data, problem.sample.group_column)
-        rows = rows_to_score(problem.sample, data)
-        cases = [(theta, own) for theta in thetas for own in rows.versions()]
-        total = sum(factor_scores(problem, theta, own, method) for theta, own in cases)
-        scores = np.divide(total, len(cases))
-        if waves and long_rows:
-            return by_long_row(waves, scores, long_rows)
-        return pd.DataFrame(scores, rows.index, problem.table.factors)
+        return score_frame(*self._scoring(), data, method, se)

@@ -12,7 +12,7 @@ from bayes_penfa.inference.derived import derive
 from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.indices import fit_indices
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.report import frames, measurement
+from bayes_penfa.report import correlations, frames, measurement
 from bayes_penfa.spec.layout import variable_names
 
 
@@ -108,6 +108,10 @@ class Accessors(FactorResult):
     def _problem(self) -> Problem:
         return self._estimate.problem
 
+    @property
+    def _centre(self) -> Floats:
+        return self._estimate.theta
+
     def _scoring(self) -> tuple[Problem, Floats]:
         return self._problem, self._estimate.theta[None]
 
@@ -183,18 +187,20 @@ class Accessors(FactorResult):
             `chisq`, `df`, `pvalue`, `rmsea`, `cfi`, `tli`, `srmr`, and the RMSEA's 90% interval
             `rmsea_lower` and `rmsea_upper`. With a sandwich, a design or ordinal items also
             `scaling`, `chisq_scaled`, `pvalue_scaled`, `rmsea_scaled`, `cfi_scaled`, `tli_scaled`,
-            `rmsea_scaled_lower` and `rmsea_scaled_upper`; for continuous items the last five
-            with `robust` for `scaled` too, which are the ones to report.
+            `rmsea_scaled_lower` and `rmsea_scaled_upper`; and the last five with `robust` for
+            `scaled`, which are the ones to report.
         """
         return pd.Series(fit_indices(self._estimate))
 
-    def residuals(self, group: Hashable = None) -> pd.DataFrame:
+    def residuals(self, group: Hashable = None, *, z: bool = False) -> pd.DataFrame:
         """Residual correlations: the observed less the implied ones.
 
         Parameters
         ----------
         group : label, optional
             As in `loadings`.
+        z : bool
+            Give each residual covariance in its standard errors instead, as lavaan's `cov.z`.
 
         Returns
         -------
@@ -202,4 +208,4 @@ class Accessors(FactorResult):
             Variables by variables. It is NaN for a pair that no row observes.
         """
         fit = self._estimate
-        return frames.by_group(fit.table, group, measurement.residual_frames(fit))
+        return frames.by_group(fit.table, group, correlations.residual_frames(fit, z))

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.likelihood.blocks import Blocks
-from bayes_penfa.likelihood.capabilities import SCORES
+from bayes_penfa.likelihood.capabilities import SCORES, Scores
 from bayes_penfa.likelihood.core import Capability, Wording
 from bayes_penfa.likelihood.moderated.parameters import RowModels, RowParameters
 from bayes_penfa.likelihood.structure import Structure
@@ -88,7 +88,7 @@ class ModeratedLoss[TermsType: Terms](ABC):
         """The implied covariances at the moderators' means, plus what the rows' residuals add."""
 
     @abstractmethod
-    def scores_of(self, models: RowModels, thresholds: Floats, rows: Floats, prior: bool) -> Floats:
+    def scores_of(self, models: RowModels, thresholds: Floats, rows: Floats, prior: bool) -> Scores:
         """The factors' modes for these rows, with or without their distribution as a prior."""
 
     @cached_property
@@ -143,17 +143,16 @@ class ModeratedLoss[TermsType: Terms](ABC):
 
     def factor_scores(
         self, group: int, theta: Floats, rows: Floats, method: str, rng: np.random.Generator | None
-    ) -> Floats:
+    ) -> Scores:
         """The scores of rows that hold the items and then the moderators' numbers."""
         n_items = self.parameters.n_items
         thresholds = self.parameters.table.values(theta)[self.parameters.thresholds]
-        found = np.full((len(rows), self.parameters.n_variables - n_items), np.nan)
+        found = Scores.unknown(len(rows), self.parameters.n_variables - n_items)
         usable = ~np.isnan(rows[:, n_items:]).any(axis=1) & ~np.isnan(rows[:, :n_items]).all(axis=1)
         for own in np.array_split(np.flatnonzero(usable), len(rows) // self.block_length + 1):
             models = self.models(theta, self._moderators.coded(rows[own, n_items:]))
-            found[own] = self.scores_of(
-                models, thresholds, rows[own, :n_items], method != "bartlett"
-            )
+            prior = method != "bartlett"
+            found.put(own, self.scores_of(models, thresholds, rows[own, :n_items], prior))
         return found
 
 

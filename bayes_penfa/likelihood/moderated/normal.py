@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, Ints
+from bayes_penfa.likelihood.capabilities import Scores
 from bayes_penfa.likelihood.core import Wording
 from bayes_penfa.likelihood.moderated.loss import (
     CELLS_AT_ONCE,
@@ -257,17 +258,20 @@ class ModeratedNormal(ModeratedLoss[NormalTerms]):
         n = together * self.sample.n / squared_weights / self._kurtosis(point)
         return Residuals(at_means + total / self.sample.n, float(n))
 
-    def scores_of(self, models: RowModels, thresholds: Floats, rows: Floats, prior: bool) -> Floats:
+    def scores_of(self, models: RowModels, thresholds: Floats, rows: Floats, prior: bool) -> Scores:
         size = self.parameters.n_items
         seen = ~np.isnan(rows)
         residuals = np.where(seen, rows - models.mean, 0.0)[:, :, None]
         if prior:
-            gains = models.with_items[:, :, size:].swapaxes(1, 2) @ _inverses(models.cov, seen)
-            return np.asarray(models.centres[:, size:] + (gains @ residuals)[:, :, 0])
+            between = models.with_items[:, :, size:].swapaxes(1, 2)
+            gains = between @ _inverses(models.cov, seen)
+            variances = models.sds[:, size:] ** 2 - (gains * between).sum(axis=2)
+            return Scores(models.centres[:, size:] + (gains @ residuals)[:, :, 0], variances)
         loadings = models.effects[:, :, size:]
         weighted = loadings.swapaxes(1, 2) @ _inverses(models.omega[:, :size, :size], seen)
         information = weighted @ loadings
         inverse = np.linalg.pinv(information, hermitian=True)
         is_known = (inverse @ information).diagonal(axis1=1, axis2=2) > 1 - _UNKNOWN_FACTOR**0.5
         moves = (inverse @ weighted @ residuals)[:, :, 0]
-        return np.where(is_known, models.centres[:, size:] + moves, np.nan)
+        variances = inverse.diagonal(axis1=1, axis2=2)
+        return Scores(models.centres[:, size:] + moves, variances).only(is_known)

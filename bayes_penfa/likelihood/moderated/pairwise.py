@@ -13,6 +13,7 @@ from itertools import combinations
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, Ints, correlation
+from bayes_penfa.likelihood.capabilities import Scores
 from bayes_penfa.likelihood.core import Wording
 from bayes_penfa.likelihood.moderated.loss import (
     CELLS_AT_ONCE,
@@ -231,7 +232,7 @@ class ModeratedPairwise(ModeratedLoss[PairTerms]):
         n = 1 / np.mean(variances / in_normal_rows)
         return Residuals((implied + steps + steps.T) * np.outer(sds, sds), float(n))
 
-    def scores_of(self, models: RowModels, thresholds: Floats, rows: Floats, prior: bool) -> Floats:
+    def scores_of(self, models: RowModels, thresholds: Floats, rows: Floats, prior: bool) -> Scores:
         """By Newton's method, with the answers independent given the factors."""
         size = self.parameters.n_items
         sds = models.sds[:, :size]
@@ -250,8 +251,9 @@ class ModeratedPairwise(ModeratedLoss[PairTerms]):
             moves += step
             if np.abs(step).max(initial=0) < _SCORING_TOLERANCE:
                 break
-        errors = np.linalg.inv(curvature).diagonal(axis1=1, axis2=2) / models.sds[:, size:] ** 2
-        return np.where(errors < _UNPLACED, models.centres[:, size:] + moves[:, :, 0], np.nan)
+        variances = np.linalg.inv(curvature).diagonal(axis1=1, axis2=2)
+        is_placed = variances < _UNPLACED * models.sds[:, size:] ** 2
+        return Scores(models.centres[:, size:] + moves[:, :, 0], variances).only(is_placed)
 
     def _answer_slopes(self, ends: Floats) -> tuple[Floats, Floats]:
         """Of each answer's log probability, the slope by its mean, and less the curvature."""

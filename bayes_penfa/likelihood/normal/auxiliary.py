@@ -12,13 +12,15 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, Ints
+from bayes_penfa.errors import PenfaError
 from bayes_penfa.likelihood.blocks import Blocks
-from bayes_penfa.likelihood.capabilities import PairTerms
+from bayes_penfa.likelihood.capabilities import Linearized, PairTerms
 from bayes_penfa.likelihood.losses import Point, point_or_fail
 from bayes_penfa.likelihood.normal.maximum_likelihood import NORMAL, NormalLikelihood
 from bayes_penfa.likelihood.normal.scaled_tests import ScaledTests
 from bayes_penfa.likelihood.normal.unrestricted import as_vector
 from bayes_penfa.likelihood.structure import Structure
+from bayes_penfa.messages import argument_name
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec.table import Parameter, ParameterTable
 
@@ -103,6 +105,12 @@ class AuxiliaryLikelihood(NormalLikelihood):
         self._joint_sample = sample.joined()
         self._joint = self._with_phi(table)
         self._last: ProfilePoint | None = None
+
+    def linearized(self, group: int, theta: Floats, robust: bool) -> Linearized:
+        raise PenfaError(
+            "The residuals have no z-values with auxiliary columns. Read the residual "
+            "correlations, or leave " + argument_name("auxiliary") + " out."
+        )
 
     def _with_phi(self, table: ParameterTable) -> NormalLikelihood:
         joint = _joint_table(table, self._sample.auxiliary)

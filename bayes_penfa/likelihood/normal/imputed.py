@@ -13,6 +13,7 @@ from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.likelihood.capabilities import IMPUTATIONS, Fitted, Scaling
 from bayes_penfa.likelihood.losses import point_or_fail
 from bayes_penfa.likelihood.normal.maximum_likelihood import NormalLikelihood
+from bayes_penfa.likelihood.normal.unrestricted import as_vector
 from bayes_penfa.likelihood.structure import Structure
 from bayes_penfa.samples.sample import Sample, between_root
 from bayes_penfa.spec.table import ParameterTable
@@ -59,6 +60,11 @@ class ImputedLikelihood(NormalLikelihood):
     def steady_score_covariance(self, theta: Floats, information: Floats) -> Floats:
         within = sum(own.steady_score_covariance(theta, information) for own in self._each)
         return np.asarray(within / len(self._each) + self.between_covariance(theta))
+
+    def _moment_covariance(self, group: int, robust: bool) -> Floats:
+        within = sum(own._moment_covariance(group, self._is_robust) for own in self._each)
+        root = between_root(np.array([as_vector(*own.sample_moments(group)) for own in self._each]))
+        return np.asarray(within / len(self._each) + root.T @ root)
 
     def _between_trace(self, variables: Ints) -> float:
         """tr(J^-1 K) of these variables' unrestricted model, for the imputations' part of K."""

@@ -7,6 +7,7 @@ from itertools import chain
 
 import numpy as np
 
+from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.likelihood.blocks import Blocks
@@ -18,16 +19,20 @@ from bayes_penfa.likelihood.capabilities import (
     TESTS,
     AnswerCovariances,
     Fitted,
+    Linearized,
     PairTerms,
     Scaling,
+    Scores,
 )
 from bayes_penfa.likelihood.core import Capability, Wording
-from bayes_penfa.likelihood.losses import Loss, LossSum, Point
+from bayes_penfa.likelihood.losses import Loss, LossSum, Point, point_or_fail
+from bayes_penfa.likelihood.normal.linearized import linearized
 from bayes_penfa.likelihood.normal.loss import NormalLoss, casewise_loglik
 from bayes_penfa.likelihood.normal.misfit import NormalPairs, elliptical_excess, kurtosis
 from bayes_penfa.likelihood.normal.prediction import bartlett_scores, regression_scores
 from bayes_penfa.likelihood.normal.products import Products, products_pay
 from bayes_penfa.likelihood.normal.scaled_tests import ScaledTests
+from bayes_penfa.likelihood.normal.unrestricted import Unrestricted
 from bayes_penfa.likelihood.structure import Structure
 from bayes_penfa.messages import Message, argument
 from bayes_penfa.samples.sample import Sample
@@ -183,6 +188,26 @@ class NormalLikelihood:
         df = narrow.df - wide.df
         return self._tests.corrected(Scaling((sums[1] - sums[0]) / df), df)
 
+    def linearized(self, group: int, theta: Floats, robust: bool) -> Linearized:
+        p = len(self._table.observed)
+        limits.RESIDUAL_CELLS.check(len(self.groups) * (p * (p + 3) // 2) ** 2)
+        information = point_or_fail(self.groups[group].at(theta)).information("fisher").diagonal()
+        errors = np.where(information > 0, information, 1.0) ** -0.5
+        gamma = self._moment_covariance(group, robust)
+        structure = self.groups[group].structure
+        return linearized(self._unrestricted(group, False), structure, theta, errors, gamma)
+
+    def _unrestricted(self, group: int, with_rows: bool) -> Unrestricted:
+        sample = self._sample
+        rows = np.zeros((0, len(sample.variables)))
+        if with_rows:
+            rows = sample.group_rows(argument("se", "sandwich"))[group]
+        design = sample.row_design
+        return Unrestricted(sample.groups[group], rows, design, group, self._table.has_means)
+
+    def _moment_covariance(self, group: int, robust: bool) -> Floats:
+        return self._unrestricted(group, robust).covariance(robust)
+
     def reproduced(self, theta: Floats) -> Sample:
         groups = []
         p = len(self._table.observed)
@@ -253,7 +278,7 @@ class NormalLikelihood:
 
     def factor_scores(
         self, group: int, theta: Floats, rows: Floats, method: str, rng: np.random.Generator | None
-    ) -> Floats:
+    ) -> Scores:
         layout = self.groups[group].structure.layout
         (mean, cov) = self.moments(group, theta)
         paths = layout.matrices(theta)[0]

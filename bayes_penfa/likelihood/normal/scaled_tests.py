@@ -10,13 +10,11 @@ from bayes_penfa.likelihood.blocks import Blocks
 from bayes_penfa.likelihood.bordered import Bordered, Covariance
 from bayes_penfa.likelihood.capabilities import Fitted, Scaling
 from bayes_penfa.likelihood.normal.few_clusters import FewClusters, few_clusters
+from bayes_penfa.likelihood.normal.linearized import moment_jacobian
 from bayes_penfa.likelihood.normal.loss import NormalLoss
 from bayes_penfa.likelihood.normal.unrestricted import Unrestricted, as_vector
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec.table import ParameterTable
-
-# In standard errors.
-_STEP = 1e-4
 
 _Model = tuple[Floats, Ints, Floats]
 """A group's implied moments, its parameters' numbers, and the moments' derivatives by them."""
@@ -95,16 +93,11 @@ class ScaledTests:
         if not self._completable:
             return Scaling(self.factor(fitted))
         models = []
-        steps = _STEP * np.sqrt(np.abs(fitted.inverse.diagonal()))
+        errors = np.sqrt(np.abs(fitted.inverse.diagonal()))
         for structure in (loss.structure for loss in self._losses):
-            entries = np.unique(structure.index)
-            moments = structure.layout.observed_moments
-            moves = np.zeros((len(entries), len(steps)))
-            moves[np.arange(len(entries)), entries] = steps[entries]
-            up, down = (as_vector(*moments(fitted.theta + sign * moves)) for sign in (1, -1))
-            jacobian = (up - down).T / (2 * steps[entries])
-            models.append((as_vector(*moments(fitted.theta)), entries, jacobian))
-        penalized = fitted.df != fitted.likelihood.n_moments - len(steps)
+            moments = as_vector(*structure.layout.observed_moments(fitted.theta))
+            models.append((moments, *moment_jacobian(structure, fitted.theta, errors)))
+        penalized = fitted.df != fitted.likelihood.n_moments - len(errors)
         completed = self._completed(models, fitted.df, fitted.inverse if penalized else None)
         return Scaling(self.factor(fitted), completed=completed)
 

@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from bayes_penfa._helpers.arrays import Floats, Ints
+from bayes_penfa._helpers.arrays import Floats, Ints, generalized_inverse
 from bayes_penfa.likelihood.losses import point_or_fail
 from bayes_penfa.likelihood.normal.loss import NormalLoss
 from bayes_penfa.likelihood.structure import Structure
@@ -20,11 +20,6 @@ from bayes_penfa.spec.table import Parameter, ParameterTable
 def as_vector(mean: Floats, cov: Floats) -> Floats:
     """The distinct covariances, and then the means. Leading axes are kept."""
     return np.concatenate([cov[..., *np.triu_indices(mean.shape[-1])], mean], axis=-1)
-
-
-def _inverse(information: Floats) -> Floats:
-    scale = np.sqrt(np.outer(*[np.maximum(information.diagonal(), 1e-300)] * 2))
-    return np.asarray(np.linalg.pinv(information / scale, 1e-10, hermitian=True) / scale)
 
 
 @dataclass(frozen=True)
@@ -72,7 +67,7 @@ class Unrestricted:
         is_later = np.arange(self.rows.shape[1]) >= count
         later = np.flatnonzero(as_vector(is_later, is_later[:, None] | is_later))
         block = np.ix_(later, later)
-        spent = np.vdot(_inverse(self.information[block]), self.score_covariance[block])
+        spent = np.vdot(generalized_inverse(self.information[block]), self.score_covariance[block])
         return float(np.vdot(self._inverse, self.score_covariance) - spent)
 
     def independent_trace(self, variables: Ints) -> float:
@@ -110,9 +105,18 @@ class Unrestricted:
         """J."""
         return point_or_fail(self._loss.at(self.estimate)).information("hessian").dense()
 
+    def information_at(self, moments: Floats) -> Floats:
+        """The information at other moments: the expected one, unless cells are missing."""
+        kind = "fisher" if self.statistics.complete else "hessian"
+        return point_or_fail(self._loss.at(moments)).information(kind).dense()
+
+    def covariance(self, robust: bool) -> Floats:
+        """That of the estimate: a sandwich if `robust`, and otherwise by normal theory."""
+        return self._inverse @ self.score_covariance @ self._inverse if robust else self._inverse
+
     @cached_property
     def _inverse(self) -> Floats:
-        return _inverse(self.information)
+        return generalized_inverse(self.information)
 
     @cached_property
     def score_covariance(self) -> Floats:

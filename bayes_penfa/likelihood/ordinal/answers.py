@@ -6,6 +6,7 @@ from scipy.special import log_ndtr, ndtr
 from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa._helpers.limits import CHUNK_CELLS
 from bayes_penfa.errors import PenfaError
+from bayes_penfa.likelihood.capabilities import Scores
 from bayes_penfa.samples.ordinal.margins import density
 from bayes_penfa.samples.statistics import split_by_pattern
 from bayes_penfa.spec.empty_categories import OUT_OF_REACH
@@ -74,7 +75,7 @@ def modal_scores(
     rows: Floats,
     prior: bool,
     rng: np.random.Generator | None,
-) -> Floats:
+) -> Scores:
     """The factors' posterior mode given each row; with `rng`, a draw from the normal at that mode.
 
     The answers count as independent given the factors and the continuous variables. Without the
@@ -100,7 +101,7 @@ def modal_scores(
     highest = (cuts[items] < OUT_OF_REACH).sum(axis=1)
     edges[np.arange(len(items)), lowest] = -np.inf
     edges[np.arange(len(items)), highest + 1] = np.inf
-    scores = np.full((len(rows), len(factors)), np.nan)
+    scores = Scores.unknown(len(rows), len(factors))
     for seen, numbers in split_by_pattern(~np.isnan(rows) & (sizes == 0)):
         given = np.flatnonzero(seen)
         floor = np.diag(1e-9 * cov.diagonal()[given])
@@ -124,8 +125,9 @@ def modal_scores(
             spread = np.linalg.cholesky(np.linalg.inv(curvature))
             if rng is not None:
                 u += (spread @ rng.standard_normal((*u.shape, 1)))[..., 0]
-            unbounded = ((root @ spread) ** 2).sum(axis=2) > 1e3 * cov.diagonal()[factors]
-            scores[chunk] = np.where(unbounded, np.nan, mean[factors] + u @ root.T)
+            variances = ((root @ spread) ** 2).sum(axis=2)
+            is_bounded = variances <= 1e3 * cov.diagonal()[factors]
+            scores.put(chunk, Scores(mean[factors] + u @ root.T, variances).only(is_bounded))
     return scores
 
 

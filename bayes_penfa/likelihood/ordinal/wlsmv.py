@@ -6,6 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from bayes_penfa._helpers import limits
 from bayes_penfa._helpers.arrays import Bools, Floats, Ints
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.likelihood.blocks import Blocks
@@ -19,13 +20,15 @@ from bayes_penfa.likelihood.capabilities import (
     TESTS,
     AnswerCovariances,
     Fitted,
+    Linearized,
     PairTerms,
     Scaling,
+    Scores,
 )
 from bayes_penfa.likelihood.core import Capability, Wording
 from bayes_penfa.likelihood.heywood import penalty_strength
 from bayes_penfa.likelihood.losses import Loss, Point, PointSum
-from bayes_penfa.likelihood.ordinal import answers
+from bayes_penfa.likelihood.ordinal import answers, as_continuous
 from bayes_penfa.likelihood.ordinal.implied import ImpliedStatistics, VaryingCells
 from bayes_penfa.likelihood.ordinal.loss import GuardPoint, SquaresPoint, as_blocks, pair_terms
 from bayes_penfa.likelihood.ordinal.sampling_error import SamplingError
@@ -139,15 +142,42 @@ class OrdinalLikelihood:
         return partial(pair_terms, implied, self._sample.groups[group].values, self._weights[group])
 
     def scaling(self, fitted: Fitted) -> Scaling:
-        return self._error.of_model(self.implied(fitted.theta), fitted, self._zero_in_baseline)
+        implied = self.implied(fitted.theta)
+        scaling = self._error.of_model(implied, fitted, self._zero_in_baseline)
+        return scaling._replace(completed=as_continuous.of_model(self._sample, implied, fitted))
 
     def baseline_scaling(self) -> Scaling:
-        return self._error.of_baseline(self._zero_in_baseline)
+        zero = self._zero_in_baseline
+        scaling = self._error.of_baseline(zero)
+        return scaling._replace(completed=as_continuous.of_baseline(self._sample, zero))
 
     def difference_scaling(self, wide: Fitted, narrow: Fitted) -> Scaling:
         assert isinstance(narrow.likelihood, OrdinalLikelihood)
         implied = self.implied(wide.theta), narrow.likelihood.implied(narrow.theta)
         return self._error.of_difference(*implied, wide, narrow)
+
+    def linearized(self, group: int, theta: Floats, robust: bool) -> Linearized:
+        own = self._sample.groups[group]
+        implied = self._implied_in(group, theta)
+        limits.JACOBIAN_CELLS.check(len(self._cells) * len(implied.cells.entries) * len(own.values))
+        jacobian = implied.jacobian()
+        weighted = jacobian * self._weights[group]
+        crossed = np.zeros(jacobian.shape)
+        variances = np.zeros(len(own.values))
+        for root in self._sample.error_roots([group]):
+            crossed += weighted @ root @ root.T
+            variances += (root**2).sum(axis=1)
+        first = len(own.summary.owner)
+        return Linearized(
+            entries=implied.cells.entries,
+            jacobian=jacobian,
+            information=weighted @ jacobian.T,
+            crossed=crossed,
+            score_covariance=crossed @ weighted.T,
+            variances=variances,
+            residuals=own.values - implied.statistics,
+            places=own.summary.matrix(np.arange(first, len(own.values)), -1).astype(int),
+        )
 
     def reproduced(self, theta: Floats) -> Sample:
         parts = zip(self._sample.groups, self.implied(theta), strict=True)
@@ -207,7 +237,7 @@ class OrdinalLikelihood:
 
     def factor_scores(
         self, group: int, theta: Floats, rows: Floats, method: str, rng: np.random.Generator | None
-    ) -> Floats:
+    ) -> Scores:
         layout = self._layouts[group]
         cuts = self._cuts(group, theta)
         prior = method == "regression"

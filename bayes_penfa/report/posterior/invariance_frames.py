@@ -70,6 +70,24 @@ def factor_frame(found: Deviations) -> pd.DataFrame:
     return _labels(found, "factor", found.names.factors).assign(**flat)
 
 
+def difference_frame(found: Deviations) -> pd.DataFrame:
+    """A row for each pair of levels and factor: the mean in `lhs` less that in `rhs`."""
+    labels = pd.Series(list(found.axis.labels), dtype=object)
+    first, second = np.triu_indices(len(labels), 1)
+    names = found.names.factors
+    mean, lower, upper = found.mean_differences
+    return pd.DataFrame(
+        {
+            "factor": names * len(first),
+            "lhs": labels[first.repeat(len(names))].reset_index(drop=True),
+            "rhs": labels[second.repeat(len(names))].reset_index(drop=True),
+            "difference": mean.ravel(),
+            "lower": lower.ravel(),
+            "upper": upper.ravel(),
+        }
+    )
+
+
 def common_frame(found: Deviations) -> pd.DataFrame:
     """The common values. A file of format 2 lacks those of thresholds."""
     frame = pd.DataFrame(

@@ -1,12 +1,15 @@
-"""The sections on the groups' factor means and their ranks."""
+"""The sections on the groups' factor means, their ranks and their differences."""
 
 import pandas as pd
 
+from bayes_penfa.errors import listing
 from bayes_penfa.messages import Message
 from bayes_penfa.report.document import Section, interval, number
 
 _MOST_GROUPS = 16
 _MOST_FACTORS = 4
+_MOST_PAIRS = 28
+_MOST_NAMED = 10
 
 
 def _ranks(row: pd.Series) -> str:
@@ -72,3 +75,41 @@ def factor_sections(factors: pd.DataFrame, digits: int = 2) -> list[Section]:
         )
         for name, own in factors.groupby("factor", sort=False)
     ]
+
+
+def difference_sections(differences: pd.DataFrame, digits: int = 2) -> list[Section]:
+    """For each factor every pair; or of many levels, how many each lies clearly above or below."""
+    by_factor = differences.groupby("factor", sort=False)
+    if len(differences) > _MOST_PAIRS * len(by_factor):
+        return [_clearly_above(str(name), own) for name, own in by_factor]
+    rows = [
+        [
+            str(name),
+            f"{row.lhs} less {row.rhs}",
+            number(row.difference, digits),
+            interval(row.lower, row.upper, digits),
+        ]
+        for name, own in by_factor
+        for row in own.itertuples()
+    ]
+    line = "In units of a typical standard deviation of the factor."
+    header = ["", "", "difference", "95% interval"]
+    return [Section("Differences between the factor means", header, rows, [line], left=2)]
+
+
+def _clearly_above(name: str, pairs: pd.DataFrame) -> Section:
+    turned = pairs.assign(
+        lhs=pairs["rhs"], rhs=pairs["lhs"], difference=-pairs["difference"], lower=-pairs["upper"]
+    )
+    both = pd.concat([pairs, turned]).sort_values("difference", kind="stable")
+    by_level = sorted(both.groupby("lhs", sort=False), key=lambda own: -own[1]["difference"].sum())
+    rows = []
+    for label, own in by_level:
+        below = own["rhs"][own["lower"] > 0]
+        rows.append([str(label), str(len(below)), listing(below, _MOST_NAMED)])
+    line = (
+        "A mean is clearly above another if the 95% interval of their difference leaves out zero. "
+        "The nearest are named first. Every difference is in " + Message("the export.", "--export.")
+    )
+    header = ["", "clearly above", "namely"]
+    return Section(f"Differences between the means of {name}", header, rows, [line], left=3)

@@ -11,6 +11,8 @@ from bayes_penfa.posterior.deviations import Deviations
 from bayes_penfa.report.document import Section
 from bayes_penfa.report.posterior import invariance_change as change
 from bayes_penfa.report.posterior import invariance_ranks as ranks
+from bayes_penfa.report.posterior.invariance_findings import change_findings, mean_findings
+from bayes_penfa.report.prose.findings import Finding
 
 
 class View(NamedTuple):
@@ -26,6 +28,8 @@ class View(NamedTuple):
     """Both take `factors`, and the table its decimals."""
     sentences: Callable[[Deviations], list[str]]
     """For the methods paragraph."""
+    findings: Callable[[pd.DataFrame, pd.DataFrame], list[Finding]]
+    """From `factors` and the differences between the levels' means."""
 
 
 _VIEWS = {
@@ -36,6 +40,7 @@ _VIEWS = {
         summary=lambda factors: [ranks.mean_section(factors)],
         table=ranks.factor_sections,
         sentences=lambda found: [],
+        findings=mean_findings,
     ),
     "waves": View(
         title="Measurement invariance over time, with no anchor item",
@@ -44,6 +49,7 @@ _VIEWS = {
         summary=change.change_summary,
         table=change.change_sections,
         sentences=change.change_sentences,
+        findings=change_findings,
     ),
 }
 

@@ -12,7 +12,6 @@ from bayes_penfa.posterior.settings import scales_words
 from bayes_penfa.report.posterior.differences import marker_sentences
 from bayes_penfa.report.posterior.misfit import misfit_sentences
 from bayes_penfa.report.posterior.sections import (
-    block_words,
     chain_words,
     prior_subject,
     settings_words,
@@ -23,7 +22,7 @@ def prior_sentences(scales: Mapping[str, Sequence[float]]) -> list[str]:
     """The mixture prior of each block."""
     alike: dict[str, list[str]] = {}
     for key, own in scales.items():
-        alike.setdefault(scales_words(own), []).append(block_words(key))
+        alike.setdefault(scales_words(own), []).append(prior_subject(key).removeprefix("the "))
     return [
         f"On the standardized scale, the {' and the '.join(blocks)} had a normal mixture prior "
         f"with standard deviations {sds} and Dirichlet shares (George & McCulloch, 1993)."

@@ -55,7 +55,8 @@ def _pair_line(pairs: pd.DataFrame, n_shown: int) -> str:
     return line
 
 
-def _verdict(tau: Floats) -> str:
+def verdict(tau: Floats) -> str:
+    """What draws of the minor correlations' standard deviation say of the fit."""
     low, high = np.quantile(tau, [0.1, 0.9])
     if high < _CLOSE_TAU:
         return "the model fits closely"
@@ -73,7 +74,7 @@ def _minor_lines(draws: Draws, misfit: Misfit, digits: int) -> list[str]:
     mean, lower, upper = map(float, summarize(tau))
     lines = [
         f"The other residual correlations have a standard deviation of {number(mean, digits + 1)} "
-        f"{interval(lower, upper, digits + 1)}, beyond sampling error: {_verdict(tau)}."
+        f"{interval(lower, upper, digits + 1)}, beyond sampling error: {verdict(tau)}."
     ]
     n = draws.problem.sample.n
     share = float(misfit.noise.mean() / (misfit.noise.mean() + np.median(tau) ** 2))

@@ -35,11 +35,17 @@ def has_many_small(draws: Draws, params: pd.DataFrame) -> bool:
     return bool((selected["salience"] <= _LIKELY).mean() >= _SMALL_SHARE)
 
 
-def salient_section(draws: Draws, params: pd.DataFrame, digits: int = 2) -> Section:
+def salient_rows(params: pd.DataFrame) -> pd.DataFrame:
     """The cross-loadings that are probably large enough to matter."""
+    own = _cross_loadings(params)
+    return own[own["salience"] > _LIKELY]
+
+
+def salient_section(draws: Draws, params: pd.DataFrame, digits: int = 2) -> Section:
+    """The table of those."""
     table = draws.problem.table
     own = frames.tied_once(table, _cross_loadings(named_rows(table, params)))
-    salient = own[own["salience"] > _LIKELY].sort_values("salience", ascending=False, kind="stable")
+    salient = salient_rows(own).sort_values("salience", ascending=False, kind="stable")
     rows = [
         [
             str(name),

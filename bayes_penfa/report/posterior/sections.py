@@ -25,6 +25,7 @@ _TITLES = {
     "nuts": "Posterior by NUTS",
     "pymc": "Posterior of a PyMC model",
 }
+_ESTIMATES = "Estimates with 95% posterior intervals"
 _WORTH_A_ROW = 0.5
 _MOST_CANDIDATES = 40
 
@@ -267,10 +268,20 @@ def parameter_sections(
     for group in range(len(table.groups)):
         own = params[table.rows_of(group)]
         where = table.in_group(group)
-        title = f"Estimates with 95% posterior intervals{where}"
-        sections.append(_parameters(title, own[measurement.is_listed(own)], digits))
+        sections.append(_parameters(_ESTIMATES + where, own[measurement.is_listed(own)], digits))
         sections += measurement.threshold_sections(own, f"Thresholds (sd){where}", digits)
     return sections + defined_sections(table, params, digits)
+
+
+def structure_sections(table: ParameterTable, params: pd.DataFrame) -> list[Section]:
+    """Those estimates, less the items' own."""
+    sections = []
+    for group in range(len(table.groups)):
+        own = params[table.rows_of(group)]
+        listed = own[measurement.beyond_items(table, own) & (own["type"] != "fixed")]
+        section = _parameters(_ESTIMATES + table.in_group(group), listed, 3)
+        sections.append(measurement.with_pointer(section))
+    return sections + defined_sections(table, params)
 
 
 def defined_sections(table: ParameterTable, params: pd.DataFrame, digits: int = 3) -> list[Section]:
