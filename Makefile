@@ -6,6 +6,8 @@ WORKERS ?= 2
 # uv installs in seconds what takes pip minutes. It is used if it is on the PATH.
 UV ?= $(shell command -v uv)
 INSTALL = $(if $(UV),$(UV) pip install --python $(BIN)/python,$(BIN)/python -m pip install) --quiet
+# Without cached bytecode each process that a test starts would spend seconds on imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint docs notebooks
 

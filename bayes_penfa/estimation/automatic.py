@@ -114,7 +114,9 @@ class _Search:
             score += point_or_fail(guard.at(fit.theta)).gradient
         stiffness = precisions * ranges.row_variances(rows, np.abs(fit.information.diagonal()))
         # The shortcut takes a difference, of which a very stiff row leaves only rounding error.
-        plain = guard is None and not len(fit.table.walls) and stiffness.max() < _ROUNDING_FROM
+        plain = (
+            guard is None and not len(fit.table.walls) and bool(stiffness.max() < _ROUNDING_FROM)
+        )
         plain &= fit.score_spread is fit.information
         lost, saved = ubre.ubre_terms(
             penalization, fit.theta, score, fit.score_spread, fit.inverse, plain

@@ -145,7 +145,7 @@ def _are_whole(values: Floats) -> bool:
 def _is_named_id(name: str, values: Floats) -> bool:
     distinct = len(np.unique(values))
     # A school's number repeats, and so may a respondent's; an item has a few small values.
-    is_coded = distinct == len(values) or distinct > _MOST_CATEGORIES or values.min() > 100
+    is_coded = distinct == len(values) or distinct > _MOST_CATEGORIES or bool(values.min() > 100)
     if name.startswith("Unnamed: 0") or not name:
         return _are_whole(values) and is_coded
     if _ID.fullmatch(name):

@@ -102,7 +102,7 @@ def _loading_faults(
 def _can_have_full_rank(layout: GroupLayout) -> bool:
     """Some models, such as those with random intercepts, always have dependent columns."""
     generic = layout.stated_matrices(
-        np.random.default_rng(0).uniform(1, 2, layout.links.entry.max(initial=0) + 1)
+        np.random.default_rng(0).uniform(1, 2, int(layout.links.entry.max(initial=0)) + 1)
     )[0]
     columns = (generic * layout.loading_pattern)[:, layout.n_visible :]
     return bool(np.linalg.matrix_rank(columns) == columns.shape[1])

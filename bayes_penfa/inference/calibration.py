@@ -47,7 +47,7 @@ def _effects(information: Floats, score_covariance: Floats) -> _Effects:
 
 def _filled(sizes: Floats) -> Floats:
     """A direction that too few clusters leave without variance gets the average design effect."""
-    return np.where(sizes > _RANK_TOLERANCE * sizes[-1], sizes, max(sizes.mean(), 1))
+    return np.where(sizes > _RANK_TOLERANCE * sizes[-1], sizes, max(float(sizes.mean()), 1.0))
 
 
 def _steadied(effects: _Effects, df: float) -> _Effects:

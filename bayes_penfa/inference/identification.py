@@ -39,7 +39,7 @@ def flat_directions(matrix: Blocks, diagonal: Floats, tolerance: float) -> Ints:
     for own in bordered.groups:
         weight[own.entries] = np.linalg.norm(_flat_axes(own.block), axis=1)
     if not bordered.groups:
-        weight = np.linalg.norm(_flat_axes(bordered.corner), axis=1)
+        weight[:] = np.linalg.norm(_flat_axes(bordered.corner), axis=1)
     elif not weight.any():
         inverses = [np.linalg.inv(own.block) for own in bordered.groups]
         complement, reach = bordered.eliminated(inverses)
@@ -184,8 +184,8 @@ def smallest_singular_value(problem: Problem, theta: Floats, fused_with: Ints) -
     else:
         blocks = [bordered.corner, *(own.block for own in bordered.groups)]
         values = np.concatenate([np.linalg.eigvalsh(block) for block in blocks])
-        least = values.min()
-        largest = values.max()
+        least = float(values.min())
+        largest = float(values.max())
     return float(np.sqrt(least)) if least > _ZERO_EIGENVALUE * largest else 0.0
 
 

@@ -237,7 +237,7 @@ class Deviations:
         small = (self.by_group.classes > 0) & ~self.by_group.substantial
         return summarize(
             small.sum(axis=(2, 3)).ravel()
-            / max(self.by_group.allowed[:, self.names.threshold == 0].sum(), 1)
+            / max(int(self.by_group.allowed[:, self.names.threshold == 0].sum()), 1)
         )
 
     @cached_property

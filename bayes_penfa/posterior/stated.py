@@ -31,7 +31,7 @@ class Stated(NamedTuple):
 
 def row_of(table: ParameterTable, entry: int) -> Parameter:
     """The first row that holds an entry of theta."""
-    return table.rows[table.first_rows[entry]]
+    return table.rows[int(table.first_rows[entry])]
 
 
 def stated_priors(table: ParameterTable, given: Mapping[str, Any] | None) -> list[Stated]:

@@ -29,12 +29,13 @@ def _gaps(sample: Sample) -> tuple[Floats, float]:
     """How often each variable is missing, and how many rows are incomplete, without weights."""
     if sample.rows is None:
         by_variable = sample.n - np.sum([group.available for group in sample.groups], axis=0)
-        return by_variable, sum(own.counts @ ~own.observed.all(axis=1) for own in sample.groups)
+        incomplete = (own.counts[~own.observed.all(axis=1)].sum() for own in sample.groups)
+        return by_variable, sum(map(float, incomplete))
     gaps = np.isnan(sample.rows.values)[sample.rows.used]
-    return gaps.sum(axis=0), gaps.any(axis=1).sum()
+    return gaps.sum(axis=0), float(gaps.any(axis=1).sum())
 
 
-def _percent(share: float) -> str:
+def _percent(share: float | np.floating) -> str:
     return "under 0.1%" if share < 0.0005 else f"{share:.1%}"
 
 

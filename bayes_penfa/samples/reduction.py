@@ -128,7 +128,8 @@ class Reducer:
             used = used & ~left_out
         for name in self.moderators:
             left_out = columns.unlabelled(frame, name)
-            tally.outside[f"they have no value in the moderator {name}"] = (left_out & used).sum()
+            reason = f"they have no value in the moderator {name}"
+            tally.outside[reason] = int((left_out & used).sum())
             used = used & ~left_out
         tally.unlabelled = int((codes < 0).sum())
         tally.dropped = int((unusable & (codes >= 0)).sum())

@@ -112,7 +112,7 @@ class Grouped:
         rows = self._rows
         diagonal = diagonal + rows.diagonal(self._curvatures)
         alone = 1 / diagonal
-        parts = []
+        parts: list[tuple[Ints, Floats]] = []
         for family in rows.families:
             block = np.diag(diagonal[family.entries])
             np.subtract.at(block, (family.left, family.right), self._curvatures[family.rows])

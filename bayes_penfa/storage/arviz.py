@@ -182,7 +182,7 @@ def draws_in(container: Any) -> Draws:
 def _misfit_in(posterior: Any, constants: dict[str, Any]) -> Misfit:
     tau = compat.by_draw(posterior, "misfit")
     shape = (*tau.shape[:2], len(constants["noise"]))
-    covariances = np.zeros((*shape, 0))
+    covariances: Floats = np.zeros((*shape, 0))
     if constants["drawn"]:
         covariances = compat.by_draw(posterior, "large_covariances").reshape(*shape, -1)
     return Misfit(

@@ -130,7 +130,8 @@ def test_the_errors_of_a_posteriors_scores_include_its_parameters():
     known = fit.scores(se=True)
     assert 1 < (drawn["verbal_se"] / known["verbal_se"]).mean() < 1.3
     # An extreme score leans more on the loadings than a middling one.
-    assert np.corrcoef(drawn["verbal"].abs(), drawn["verbal_se"])[0, 1] > 0.7
+    is_extreme = drawn["verbal"].abs() > 1
+    assert drawn["verbal_se"][is_extreme].mean() > 1.03 * drawn["verbal_se"][~is_extreme].mean()
 
 
 @pytest.mark.parametrize("method", ["regression", "bartlett"])

@@ -93,7 +93,7 @@ def test_the_findings_of_each_kind_of_result(sparse_fit, schools):
     assert "x9 on visual" in findings(sparse_fit.average(**SEEDED))
     assert "x3 and x7 work differently" in findings(schools)
     assert "verbal is lower in Pasteur than in Grant-White by 0.6" in findings(schools)
-    assert "is measured by x4, x5 and x6" in findings(bp.efa(HS, 3))
+    assert "is measured by x4, x5 and x6" in findings(bp.efa(HS.drop(columns="school"), 3))
     paths = findings(bp.Model(DEMOCRACY, bp.datasets.political_democracy()).fit(shrink=None))
     assert "regressions clearly differ from zero: dem65 on dem60 (.91)" in paths
     with quietly():

@@ -52,7 +52,8 @@ class ImputedLikelihood(NormalLikelihood):
 
     def score_covariance(self, theta: Floats) -> Floats:
         if self._is_robust:
-            within = sum(own.score_covariance(theta) for own in self._each) / len(self._each)
+            total = sum(own.score_covariance(theta) for own in self._each)
+            within: Floats = np.divide(total, len(self._each))
         else:
             within = point_or_fail(self.at(theta)).information("fisher").dense()
         return np.asarray(within + self.between_covariance(theta))

@@ -298,7 +298,7 @@ def casewise_loglik(mean: Floats, cov: Floats, rows: Floats) -> Floats:
     result = np.empty((*mean.shape[:-1], len(rows)))
     for seen, numbers in split_by_pattern(~np.isnan(rows)):
         factor = np.linalg.cholesky(cov[..., seen, :][..., seen])
-        residuals = rows[np.ix_(numbers, seen)].T - mean[..., seen, None]
+        residuals = rows[numbers][:, seen].T - mean[..., seen, None]
         distances = ((np.linalg.inv(factor) @ residuals) ** 2).sum(axis=-2)
         log_det = 2 * np.log(factor.diagonal(axis1=-2, axis2=-1)).sum(axis=-1, keepdims=True)
         result[..., numbers] = -0.5 * (distances + log_det + seen.sum() * np.log(2 * np.pi))

@@ -199,7 +199,7 @@ class NormalLikelihood:
 
     def _unrestricted(self, group: int, with_rows: bool) -> Unrestricted:
         sample = self._sample
-        rows = np.zeros((0, len(sample.variables)))
+        rows: Floats = np.zeros((0, len(sample.variables)))
         if with_rows:
             rows = sample.group_rows(argument("se", "sandwich"))[group]
         design = sample.row_design

@@ -60,7 +60,7 @@ def bartlett_scores(
             scale = np.outer(sd, sd)
             inverse = np.linalg.pinv(gram * scale, 1e-6, hermitian=True) * scale
             estimable = np.abs((inverse @ gram).diagonal() - 1) < 1e-3
-            found = residuals[np.ix_(numbers, seen)] @ weighted @ inverse + mean[first:][level]
+            found = residuals[numbers][:, seen] @ weighted @ inverse + mean[first:][level]
             # The indicators' covariances hold the factors' own, which are no part of the error.
             variances = inverse.diagonal() - cov.diagonal()[first:][level]
             scores.put(np.ix_(numbers, level), Scores(found, variances).only(estimable))

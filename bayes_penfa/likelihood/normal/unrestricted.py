@@ -65,7 +65,7 @@ class Unrestricted:
     def trace_of_first(self, count: int) -> float:
         """That of the first variables' moments, with those that involve the others profiled out."""
         is_later = np.arange(self.rows.shape[1]) >= count
-        later = np.flatnonzero(as_vector(is_later, is_later[:, None] | is_later))
+        later = np.flatnonzero(as_vector(1.0 * is_later, 1.0 * (is_later[:, None] | is_later)))
         block = np.ix_(later, later)
         spent = np.vdot(generalized_inverse(self.information[block]), self.score_covariance[block])
         return float(np.vdot(self._inverse, self.score_covariance) - spent)

@@ -63,7 +63,7 @@ def _metric(statistics: OrdinalStatistics, implied: Floats, with_first: bool) ->
 
 def _sampling_errors(sample: OrdinalSample, count: int, rng: np.random.Generator) -> list[Floats]:
     """For each group, draws by statistics."""
-    found = {}
+    found: dict[int, Floats] = {}
     for strand in sample.strands:
         roots = sample.error_roots(strand)
         errors = sum(rng.standard_normal((count, root.shape[1])) @ root.T for root in roots)

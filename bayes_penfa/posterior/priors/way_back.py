@@ -95,7 +95,8 @@ def _matching(names: list[str], problems: Iterable[Problem]) -> Problem:
         if problem.table.names == names:
             return problem
         differences.append(sorted(set(problem.table.names) ^ set(names)))
-    cause = listing(min(differences, key=len), 5)
+    nearest = min(differences, key=len)
+    cause = listing(nearest, 5)
     raise PenfaError(
         "These draws are not of this model: "
         + (f"only one of them has {cause}" if cause else "their parameters are in another order")

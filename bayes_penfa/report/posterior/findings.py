@@ -29,7 +29,7 @@ def mixing_findings(draws: Draws) -> list[Finding]:
     """That the chains disagree, if they do."""
     if draws.diagnostics.mixed:
         return []
-    plain = "The chains disagree, so these figures are rough."
+    plain = "The chains have not converged, so these figures are rough."
     return [Finding(plain, "The chains did not converge.")]
 
 

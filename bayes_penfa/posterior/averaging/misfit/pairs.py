@@ -63,7 +63,7 @@ def minor_effect(problem: Problem, theta: Floats, pairs: Ints) -> MinorEffect:
         for terms in by_group:
             own = np.ix_(terms.entries, terms.entries)
             on_score[own] += (1 - shared) * (terms.cross @ terms.cross.T)
-            on_discrepancy += terms.information.sum()
+            on_discrepancy += float(terms.information.sum())
         if shared:
             cross = _summed(by_group, size).cross
             on_score += shared * (cross @ cross.T)

@@ -58,7 +58,7 @@ def _series(is_item: Bools, cuts: Floats, mean: Floats, sd: Floats) -> Floats:
     found[:, 0, 0] = 1
     t = (cuts - mean[:, None]) / sd[:, None]
     found[:, 0, 1:] = ndtr(-t)
-    before = np.zeros(t.shape)
+    before: Floats = np.zeros(t.shape)
     current = density(t)
     for order in range(1, TERMS + 1):
         found[:, order, 1:] = current / np.sqrt(order)

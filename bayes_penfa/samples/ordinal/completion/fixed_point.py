@@ -48,7 +48,7 @@ class FixedPoint:
         self._weights = weights
         self._placed = placed
         self._is_item = sizes > 0
-        self._width = max(sizes.max(), 2 if sizes.all() else 3)
+        self._width = max(int(sizes.max()), 2 if sizes.all() else 3)
         # Chance alone makes the smallest eigenvalues too small by about this.
         self._floor = max(_LEAST_EIGENVALUE, min(p / n, 1) / 2)
         gaps = np.isnan(rows).sum(axis=1)
