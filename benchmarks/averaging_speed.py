@@ -40,7 +40,7 @@ def averaged(items, factors, repeats):
 
 
 def questionnaire(repeats):
-    """The 25 items of bfi. lavaan fits the five scales without cross-loadings, to complete rows."""
+    """The 25 items of bfi. lavaan fits the five scales without cross-loadings."""
     data = bp.datasets.bfi().iloc[:, :25]
     syntax = "\n".join(
         f"{scale} =~ " + " + ".join(f"{scale}{j}" for j in range(1, 6)) for scale in "ACENO"
@@ -55,6 +55,7 @@ def questionnaire(repeats):
         "ours, with the gaps": seconds(lambda: work(data), repeats),
         "peak MB": peak_megabytes(),
         "lavaan": in_r("lavaan", syntax, data.dropna(), repeats),
+        "lavaan, with the gaps": in_r("fiml", syntax, data, repeats),
     }
 
 

@@ -2,7 +2,7 @@
 #   Rscript speed.R PACKAGE MODEL_FILE DATA_FILE REPEATS [GROUP]
 arguments <- commandArgs(trailingOnly = TRUE)
 package <- arguments[1]
-needed <- if (package == "scalar") "lavaan" else package
+needed <- if (package %in% c("scalar", "fiml")) "lavaan" else package
 if (!suppressMessages(requireNamespace(needed, quietly = TRUE))) quit(status = 3)
 suppressMessages(library(needed, character.only = TRUE))
 syntax <- paste(readLines(arguments[2]), collapse = "\n")
@@ -13,6 +13,7 @@ fit <- switch(package,
   lavaan = function() {
     stopifnot(lavInspect(sem(syntax, data, group = group, std.lv = is.null(group)), "converged"))
   },
+  fiml = function() cfa(syntax, data, std.lv = TRUE, missing = "ml"),
   scalar = function() cfa(syntax, data, group = group, group.equal = c("loadings", "intercepts")),
   penfa = function() {
     if (is.null(group)) return(penfa(syntax, data, std.lv = TRUE, verbose = FALSE))

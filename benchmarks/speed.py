@@ -4,9 +4,7 @@ import os
 import shutil
 import subprocess
 import tempfile
-from functools import partial
 from importlib.util import find_spec
-from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -90,16 +88,23 @@ def in_semopy(syntax, data, repeats):
     return seconds(lambda: semopy.Model("\n".join(lines).replace("NA*", "")).fit(data), repeats)
 
 
+def shuffled(count, seed):
+    """The first row stays, because its group is the reference."""
+    return [0, *np.random.default_rng(seed).permutation(np.arange(1, count))]
+
+
+def afresh(syntax, data, repeats, group):
+    """The time of fits that share no object: each has its own text, and its own order of rows."""
+    cases = [(f"{syntax}\n# {k}", data.iloc[shuffled(len(data), k)]) for k in range(repeats + 1)]
+    return seconds(lambda: automatic_fit(*cases.pop(), group), repeats)
+
+
 def row(syntax, data, repeats, group=None):
-    ours = partial(automatic_fit, syntax, data, group)
-    fit = ours()
+    fit = automatic_fit(syntax, data, group)
     assert fit.converged
-    times = {"ours": seconds(ours, repeats), "peak MB": peak_megabytes()}
-    # The parameter table of a text that was seen lately is remembered. A comment makes it new.
-    new_texts = (f"{syntax}\n# {k}" for k in count())
-    times["ours, new syntax"] = seconds(
-        lambda: automatic_fit(next(new_texts), data, group), repeats
-    )
+    times = {"ours": afresh(syntax, data, repeats, group), "peak MB": peak_megabytes()}
+    fits = [automatic_fit(syntax, data, group) for _ in range(4)]
+    times["params"] = seconds(lambda: fits.pop().params, 3)
     times["lavaan"] = in_r("lavaan", with_starts(syntax, fit), data, repeats, group)
     small = data.shape[1] <= 50
     times["semopy"] = in_semopy(syntax, data, 5) if small and not group else float("nan")

@@ -388,7 +388,7 @@ class Fit(Accessors):
         if self._problem.sample.moderators:
             return fit_page(self._estimate, self._syntax, [], seed)
         diagnoses = []
-        if not self._estimate.problem.likelihood.needs_sandwich:
+        if self._problem.likelihood.is_exact:
             diagnoses.append(diagnose(self._estimate, _DIAGNOSIS_DRAWS, seed)._section())
         page = fit_page(self._estimate, self._syntax, diagnoses, seed)
         if not (self._estimate.penalization.rows.selects.any() and can_average(self._estimate)):

@@ -28,7 +28,7 @@ from bayes_penfa.report.posterior.invariance_findings import comparison_findings
 from bayes_penfa.report.posterior.invariance_ranks import difference_sections
 from bayes_penfa.report.posterior.invariance_views import view_of
 from bayes_penfa.report.posterior.misfit import group_fit_section, shared_pair_sections
-from bayes_penfa.report.prose.findings import Finding
+from bayes_penfa.report.prose.findings import Finding, level_name
 from bayes_penfa.samples.sample import Sample
 from bayes_penfa.spec.table import ParameterTable
 from bayes_penfa.spec.template import template_of
@@ -281,7 +281,9 @@ class Invariance(FromDraws):
         axis = self._found.axis
         items = self._items
         count = len(self._found.names.items)
-        places = [f" in {label}" for label in axis.labels for _ in range(count)]
+        places = [
+            f" in {level_name(label, axis.noun)}" for label in axis.labels for _ in range(count)
+        ]
         if axis.is_mirrored:
             items = items[count:]
             places = [""] * count

@@ -122,8 +122,9 @@ class ModeratedInvariance(Invariance):
     def _findings(self) -> list[Finding]:
         items = self._items
         places = [f" by {name}" for name in items["moderator"]]
-        sources = series(items["moderator"][items["flagged"]].unique()) or "any moderator"
-        of_items = item_finding(items, places, f"depending on {sources}")
+        sources = series(items["moderator"][items["flagged"]].unique())
+        among = f"depending on {sources}" if sources else "along the moderators"
+        of_items = item_finding(items, places, among)
         of_factors = effect_findings(self._factors)
         return comparison_findings(self._draws, self._pairs, of_items, of_factors)
 

@@ -133,10 +133,7 @@ def run(options: Namespace) -> bool:
         draws = result.posterior(method=options.posterior, **sampling.settings(options))
         shrunk = result._params["shrunk"].to_numpy()
         print(f"\n{digest(Posterior(draws)._draws, shrunk)[0].render('text')}")
-        if (
-            options.posterior == "laplace"
-            and not result._estimate.problem.likelihood.needs_sandwich
-        ):
+        if options.posterior == "laplace" and result._problem.likelihood.is_exact:
             print(f"\n{result.diagnose(seed=options.seed)}")
     return result.converged and result.admissible
 

@@ -64,11 +64,7 @@ class Setup:
             check_ecm(problem, self.terms)
         self.rank = GenericRank(problem, self.start.theta, self.start.units)
         holding = [term for term in self.terms if term.function.eta != 0]
-        if len(held):
-            ones = np.ones(len(held))
-            ends = np.array(held), np.full(len(held), table.size)
-            holding.append(PenaltyTerm("shrink", "held", Ridge(), *ends, ones, ones))
-        self.rank.require(self.rows(holding))
+        self.rank.require(self.rows(holding + self._ridge_on(held)))
         self.iterations = 0
         self._tolerance = request.tolerance or TOLERANCE
         self._descend = partial(solve_penalized, n_groups=len(table.groups))
@@ -187,11 +183,27 @@ class Setup:
         shrunk = [term for term in every if term.kind == "shrink"]
         # A ridge on the main loadings too would choose a rotation without simple structure.
         minor = [replace(t, weights=t.weights * (size[t.left] < _SALIENT)) for t in shrunk]
+        chosen = every
         for terms in (minor if self.rank.undetermined.size else [], shrunk):
             rows = self.rows(terms)
             if terms and not self.rank.undetermined_given(rows, 1.0 * (rows.weights > 0)).size:
-                return Penalization(rows, (_PILOT_RIDGE,) * len(terms))
-        return Penalization(self.rows(every), (_PILOT_RIDGE,) * len(every))
+                chosen = terms
+                break
+        # With all its slopes free, an item can fit the few people at one end of a moderator
+        # exactly, and its uniqueness there would run off to zero.
+        table = self.problem.table
+        slopes, moved = table.moderation
+        running = table.index[slopes[np.take(table.blocks, moved) == "uniquenesses"]]
+        chosen = chosen + self._ridge_on(running[running >= 0].tolist())
+        return Penalization(self.rows(chosen), (_PILOT_RIDGE,) * len(chosen))
+
+    def _ridge_on(self, entries: Sequence[int]) -> list[PenaltyTerm]:
+        """A term that holds these entries of theta, if there are any."""
+        if not len(entries):
+            return []
+        ones = np.ones(len(entries))
+        ends = np.array(entries), np.full(len(entries), self.problem.table.size)
+        return [PenaltyTerm("shrink", "held", Ridge(), *ends, ones, ones)]
 
     def weighted(self, terms: list[PenaltyTerm]) -> Penalization:
         """The terms with their adaptive weights."""

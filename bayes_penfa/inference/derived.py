@@ -4,14 +4,16 @@ They keep the leading axes of theta, so they serve an estimate and its draws ali
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from bayes_penfa._helpers.arrays import Floats, Ints
-from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.likelihood.problem import Problem
 from bayes_penfa.spec.layout import GroupLayout
+
+if TYPE_CHECKING:
+    from bayes_penfa.inference.estimate import Estimate
 
 _CELLS_AT_ONCE = 500_000
 _ROUNDING = 1e-12
@@ -76,7 +78,7 @@ def slope_units(problem: Problem, theta: Floats) -> Floats:
 
 
 def standardized_slopes(
-    fit: Estimate, rows: Ints | None = None
+    fit: "Estimate", rows: Ints | None = None
 ) -> Iterator[tuple[Ints, Ints, Floats]]:
     """For each group, or each that has one of `rows`: its rows, its nonzero entries of theta, and
     the derivatives of the rows' standardized values by those entries."""
@@ -144,7 +146,7 @@ def _variance_slopes(
     return moves, by_row @ moves
 
 
-def standardized_errors(fit: Estimate) -> Floats:
+def standardized_errors(fit: "Estimate") -> Floats:
     """The standard error of each row's standardized value, by the delta method."""
     variances = np.zeros(len(fit.table.rows))
     for rows, entries, slopes in standardized_slopes(fit):

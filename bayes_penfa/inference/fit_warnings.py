@@ -1,15 +1,16 @@
 """The warnings about an estimate, each with its remedy."""
 
-from itertools import compress
+from itertools import compress, product
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayes_penfa.errors import listing
 from bayes_penfa.inference.advice import grid_option, heywood_option
+from bayes_penfa.inference.derived import derive
 from bayes_penfa.inference.identification import flat_directions
 from bayes_penfa.inference.request import Request
-from bayes_penfa.messages import Message, argument
+from bayes_penfa.messages import INVARIANCE, Message, argument
 from bayes_penfa.spec.layout import variable_names
 
 if TYPE_CHECKING:
@@ -33,7 +34,38 @@ def fit_warnings(fit: "Estimate") -> list[str]:
             "equation, and the chi-square test is only approximate. The data favour a value "
             "beyond it, so check the model."
         )
-    return found + design_warnings(fit) + list(fit.history.warnings)
+    return found + _shared_slopes(fit) + design_warnings(fit) + list(fit.history.warnings)
+
+
+def _shared_slopes(fit: "Estimate") -> list[str]:
+    """The warning that a moderator's effect on a factor has moved into its items' intercepts."""
+    table = fit.table
+    if not (table.marked & table.is_slope).any():
+        return []
+    standardized = derive(fit.problem, fit.theta).standardized
+    slopes = {
+        (table.rows[moved].lhs, table.rows[k].rhs): standardized[k]
+        for k, moved in zip(*table.moderation, strict=True)
+        if table.rows[moved].op == "~1"
+    }
+    found = []
+    for factor, moderator in product(table.factors, dict.fromkeys(key[1] for key in slopes)):
+        toward_factor = np.array(
+            [
+                slopes.get((row.rhs, moderator), 0.0) * np.sign(value)
+                for row, value in zip(table.rows, standardized, strict=False)
+                if row[:2] == (factor, "=~") and not row.pen and row.value != 0
+            ]
+        )
+        if max((sign * toward_factor > _SALIENT).mean() for sign in (1, -1)) > 0.5:
+            found.append(f"{factor} along {moderator}")
+    if not found:
+        return []
+    return [
+        f"Most items of {listing(found)} have large slopes in one direction, which cannot be told "
+        "from an effect on the factor, so trust neither. That happens when a moderator's effect "
+        "is not a straight line. Add its square, or use " + INVARIANCE + "."
+    ]
 
 
 def design_warnings(fit: "Estimate") -> list[str]:

@@ -180,7 +180,7 @@ def smallest_singular_value(problem: Problem, theta: Floats, fused_with: Ints) -
     bordered = Bordered.of(gram)
     if bordered.groups and bordered.shared.size:
         least = _least_eigenvalue(bordered)
-        largest = gram.diagonal().max()
+        largest = float(gram.diagonal().max())
     else:
         blocks = [bordered.corner, *(own.block for own in bordered.groups)]
         values = np.concatenate([np.linalg.eigvalsh(block) for block in blocks])

@@ -29,6 +29,10 @@ class Point(Protocol):
         """
 
 
+class WithoutHessian:
+    """Marks a point that gives its expected curvature for the observed one too."""
+
+
 class Loss(Protocol):
     """A smooth function of theta."""
 

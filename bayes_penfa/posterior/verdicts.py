@@ -9,10 +9,13 @@ from bayes_penfa.errors import listing
 from bayes_penfa.messages import EFA, Message
 from bayes_penfa.posterior.draws import Draws
 from bayes_penfa.posterior.left_out import whole_covariances
-from bayes_penfa.posterior.misfit import Misfit, sample_covariances
+from bayes_penfa.posterior.misfit import Misfit, residual_sds, sample_covariances
 
 POOR_TAU = 0.08
 """A model fits poorly if tau is very probably above this."""
+_POOR_FOR_ITEMS = 0.03
+"""The same on the scale of the items' correlations. Where loadings are very high, the residuals
+can correlate strongly and yet matter little."""
 _DOUBT = 0.1
 _LEAST_EIGENVALUE = 0.6
 """Of the omitted covariances, in units of the items' variances, that is a factor's worth."""
@@ -51,7 +54,9 @@ def group_fits(draws: Draws) -> list[GroupFit]:
         is_poor = False
         if misfit and whole:
             items = _further_factor(misfit, whole.covariances[:, g].mean(axis=0), implied)
-            is_poor = bool(np.quantile(misfit.tau[..., g], _DOUBT) > POOR_TAU)
+            tau = np.quantile(misfit.tau[..., g], _DOUBT)
+            unique = residual_sds(problem, g, theta).mean(axis=0) ** 2 / np.abs(implied.diagonal())
+            is_poor = bool(tau > POOR_TAU and tau * unique[misfit.pairs].mean() > _POOR_FOR_ITEMS)
             left, right = misfit.pairs[misfit.drawn].T
             large = misfit.covariances[:, :, g].mean(axis=(0, 1))
             implied[left, right] += large

@@ -17,7 +17,7 @@ import numpy as np
 from bayes_penfa._helpers.arrays import Floats
 from bayes_penfa.likelihood.blocks import Blocks
 from bayes_penfa.likelihood.bordered import splits
-from bayes_penfa.likelihood.losses import Loss, Point
+from bayes_penfa.likelihood.losses import Loss, Point, WithoutHessian
 from bayes_penfa.penalties.terms import Penalization
 from bayes_penfa.solvers.grouped import GroupByGroup, is_large, penalized_curvature
 from bayes_penfa.solvers.subproblem import Curvature
@@ -29,6 +29,7 @@ _MANY_PAIRS = 200
 _MISS_ALLOWED = {"fisher": 0.25, "hessian": 0.02}
 # With fewer parameters, checking a matrix costs about as much as making a new one.
 _KEEP_FROM = 80
+_LEAST_SECANT_SHARE = 0.2
 
 
 class Kept(NamedTuple):
@@ -36,6 +37,24 @@ class Kept(NamedTuple):
 
     kind: str
     information: Blocks
+
+
+def _secant_update(kept: Kept, move: Floats, change: Floats) -> Kept:
+    """BFGS with Powell's damping, for a loss without a Hessian. `change` is the gradient's.
+
+    Fisher scoring alone takes hundreds of steps along a direction that is flatter than expected.
+    """
+    matrix = kept.information.dense()
+    predicted = matrix @ move
+    expected = move @ predicted
+    if not expected > 0:
+        return kept
+    if (found := move @ change) < _LEAST_SECANT_SHARE * expected:
+        share = (1 - _LEAST_SECANT_SHARE) * expected / (expected - found)
+        change = share * change + (1 - share) * predicted
+    updated = matrix + np.outer(change, change / (move @ change))
+    updated -= np.outer(predicted, predicted / expected)
+    return Kept("hessian", Blocks.whole(updated))
 
 
 @dataclass(frozen=True)
@@ -83,7 +102,10 @@ class PenalizedObjective:
         if self.point is not None:
             change = (1 - self.dual * self._sign) * (self._trial_z - self._z) / self._s
             self.dual = np.minimum(np.maximum(self._sign + change, -1), 1) * self._rows.selects
-            if not self._predicted(self._trial.gradient - self.point.gradient):
+            moved = self._trial.gradient - self.point.gradient
+            if self._kept and self._near and isinstance(self.point, WithoutHessian):
+                self._kept = _secant_update(self._kept, self._trial_x - self._x, moved)
+            elif not self._predicted(moved):
                 self._kept = None
         self.point = self._trial
         self._fresh = False

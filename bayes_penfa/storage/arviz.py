@@ -12,7 +12,7 @@ from bayes_penfa._version import __version__
 from bayes_penfa.errors import PenfaError
 from bayes_penfa.inference.reliability import Omitted
 from bayes_penfa.likelihood.problem import Problem
-from bayes_penfa.messages import python_only
+from bayes_penfa.messages import INVARIANCE, python_only
 from bayes_penfa.posterior.deviations import Deviations
 from bayes_penfa.posterior.diagnostics import USE_NUTS, Diagnostics
 from bayes_penfa.posterior.draws import Classes, Coverage, Draws
@@ -141,6 +141,11 @@ def _checksum(theta: Floats) -> str:
 
 def draws_in(container: Any) -> Draws:
     """The draws in a container of ours."""
+    if getattr(container, "attrs", {}).get("method") == "invariance":
+        raise PenfaError(
+            "These are the draws of " + INVARIANCE + ", and are for ArviZ. Use the result itself, "
+            "which has the parameters, the tables and the report."
+        )
     problem = _problem_in(container)
     posterior = compat.group(container, "posterior")
     attrs = posterior.attrs

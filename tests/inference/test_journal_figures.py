@@ -123,15 +123,14 @@ def test_the_polychoric_matrix(tmp_path):
     assert (title, first.split()) == ("Polychoric correlations", ["N2", f"{expected[1, 0]:.2f}"])
 
 
-def test_the_errors_of_a_posteriors_scores_include_its_parameters():
+def test_the_errors_of_a_posteriors_scores_are_the_spread_of_drawn_factors():
     fit = bp.Model(NINE, HS[-120:], std_lv=True).fit(shrink=None)
     with quietly():
-        drawn = bp.Posterior(fit.posterior(200, 1, method="psis", seed=1)).scores(se=True)
-    known = fit.scores(se=True)
-    assert 1 < (drawn["verbal_se"] / known["verbal_se"]).mean() < 1.3
-    # An extreme score leans more on the loadings than a middling one.
-    is_extreme = drawn["verbal"].abs() > 1
-    assert drawn["verbal_se"][is_extreme].mean() > 1.03 * drawn["verbal_se"][~is_extreme].mean()
+        draws = fit.posterior(1000, 1, method="psis", seed=1, include=["scores"])
+    spread = draws["posterior"]["scores"].std(["chain", "draw"]).to_numpy()
+    errors = bp.Posterior(draws).scores(se=True).filter(like="_se").to_numpy()
+    np.testing.assert_allclose((errors / spread).mean(axis=0), 1, atol=0.03)
+    assert errors.mean() > fit.scores(se=True).filter(like="_se").to_numpy().mean()
 
 
 @pytest.mark.parametrize("method", ["regression", "bartlett"])

@@ -62,3 +62,8 @@ def test_bad_arguments_are_refused(gaps):
             bp.Model(SIX, gaps, **own)
     with pytest.raises(bp.PenfaError, match="auxiliary"):
         bp.Model(SIX, gaps, auxiliary="x9").fit(shrink=None, solver="ecm")
+
+
+def test_a_fit_with_auxiliary_columns_has_a_report(hs):
+    model = bp.Model("f =~ x4 + x5 + x6", hs.assign(x4=hs["x4"][20:]), auxiliary=["x1"])
+    assert "auxiliary" in model.fit(shrink=None)._whole_page(0).methods

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 from scipy import stats
-from support import quietly
+from support import data_file, quietly
 
 import bayes_penfa as bp
 from bayes_penfa.cli import main
@@ -223,3 +223,32 @@ def test_far_values_get_a_warning_and_skewed_ones_do_not():
         bp.Model(ONE, ROWS.assign(age=ROWS["age"].mask(ROWS.index < 4, 999)), moderators="age")
     model = bp.Model(ONE, ROWS.assign(age=np.exp(ROWS["age"] / 20)), moderators="age")
     assert "Moderators" in repr(model)
+
+
+def test_the_pilot_does_not_run_off_where_few_people_stand():
+    """Among the 68 women, Na13's uniqueness could fall to zero along age."""
+    data = pd.read_csv(data_file("ds14.csv"))
+    syntax = "\n".join(f"{s}_ =~ " + " + ".join(data.filter(regex=f"^{s}")) for s in ("Si", "Na"))
+    fit = bp.Model(syntax, data, moderators=["Age", "Male", "Age:Male"]).fit()
+    assert fit.eta["shrink:loading_slopes"] < 0.1
+
+
+def test_an_effect_that_moves_into_the_intercepts_is_not_silent():
+    bent = ROWS.assign(**ROWS[ITEMS].add(0.9 * (ROWS["age"] - 45) / 12, axis=0))
+    with pytest.warns(bp.PenfaWarning, match="Most items of f along age have large slopes"):
+        bp.Model(ONE + "; x5 ~ a*1", bent.assign(x5=ROWS["x5"]), moderators=["age"]).fit()
+
+
+def test_the_draws_of_a_comparison_are_no_posterior():
+    for options in ({"moderators": ["age"]}, {"group": "sex"}):
+        with quietly():
+            draws = bp.Model(ONE, ROWS, **options).invariance(seed=1, draws=50).draws
+        with pytest.raises(bp.PenfaError, match="Use the result itself"):
+            bp.Posterior(draws)
+
+
+def test_a_negative_code_in_a_positive_moderator_is_named():
+    ages = ROWS["age"].clip(5).round()
+    with pytest.warns(bp.PenfaWarning, match="age is -9 in 12 row"):
+        bp.Model(ONE, ROWS.assign(age=ages.mask(ROWS.index < 12, -9)), moderators=["age"])
+    bp.Model(ONE, ROWS.assign(age=ages - ages.min() - 1), moderators=["age"])

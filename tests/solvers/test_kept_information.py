@@ -20,3 +20,14 @@ def test_keeping_the_information_saves_work_and_changes_no_estimate(monkeypatch,
     assert kept.converged
     assert fewer < len(made) - fewer
     np.testing.assert_allclose(kept.coef, fresh.coef, atol=1e-6)
+
+
+def test_secant_updates_make_up_for_a_missing_hessian(monkeypatch):
+    data = bp.datasets.bfi()[:600].dropna()
+    model = bp.Model("f =~ N1 + N2 + N3 + N4", data, moderators=["gender"], ordered=True)
+    updated = model.fit(shrink=None)
+    monkeypatch.setattr(penalized, "WithoutHessian", type("Nothing", (), {}))
+    scored = model.fit(shrink=None)
+    steps = [fit._estimate.history.ending.iterations for fit in (updated, scored)]
+    assert steps[0] < steps[1]
+    np.testing.assert_allclose(updated.coef, scored.coef, atol=1e-4)

@@ -12,6 +12,7 @@ from bayes_penfa._helpers.arrays import Floats, Ints
 from bayes_penfa.likelihood.blocks import Blocks
 from bayes_penfa.likelihood.capabilities import SCORES, Scores
 from bayes_penfa.likelihood.core import Capability, Wording
+from bayes_penfa.likelihood.losses import WithoutHessian
 from bayes_penfa.likelihood.moderated.parameters import RowModels, RowParameters
 from bayes_penfa.likelihood.structure import Structure
 from bayes_penfa.messages import INVARIANCE
@@ -117,7 +118,8 @@ class ModeratedLoss[TermsType: Terms](ABC):
             total += terms.loss
             if len(self.blocks) <= _MOST_KEPT_BLOCKS:
                 kept.append(terms)
-        return ModeratedPoint(self, theta, total, kept)
+        kind = ModeratedPoint if self.has_loglik else _FirstOrderPoint
+        return kind(self, theta, total, kept)
 
     def point(self, theta: Floats) -> "ModeratedPoint[TermsType]":
         """The loss at a theta where it is known to exist."""
@@ -201,7 +203,6 @@ class ModeratedPoint[TermsType: Terms]:
 
     def information(self, kind: str) -> Blocks:
         """The sum of each row's own information times z z'."""
-        kind = kind if self._of.has_loglik else "fisher"
         if kind not in self._informations:
             total = sum(terms.information(kind) for _, terms in self.by_block())
             matrix = self.by_theta(np.asarray(total))
@@ -217,6 +218,13 @@ class ModeratedPoint[TermsType: Terms]:
             for rows, terms in self.by_block()
         )
         return self.by_theta(self._of.sample.row_design.covariance(rows, size))
+
+
+class _FirstOrderPoint[TermsType: Terms](ModeratedPoint[TermsType], WithoutHessian):
+    """That of a loss whose terms have only first derivatives."""
+
+    def information(self, kind: str) -> Blocks:
+        return super().information("fisher")
 
 
 def with_ones(moderators: Floats) -> Floats:

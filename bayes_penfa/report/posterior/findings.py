@@ -18,6 +18,7 @@ from bayes_penfa.report.prose.findings import (
     fit_finding,
     fit_statement,
     largest_first,
+    level_name,
     series,
     with_interval,
 )
@@ -37,7 +38,9 @@ def failure_findings(draws: Draws) -> list[Finding]:
     """That the model is plainly wrong, in all groups or in some."""
     fits = group_fits(draws) if draws.misfit else []
     labels = draws.problem.table.groups
-    failing = [label for label, fit in zip(labels, fits, strict=False) if fit.fails]
+    failing = [
+        level_name(label, "group") for label, fit in zip(labels, fits, strict=False) if fit.fails
+    ]
     if not failing:
         return []
     where = f" in {series(failing)}" if len(failing) < len(labels) else ""

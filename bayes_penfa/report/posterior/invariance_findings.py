@@ -5,7 +5,7 @@ import pandas as pd
 from bayes_penfa.posterior.draws import Draws
 from bayes_penfa.report.document import number
 from bayes_penfa.report.posterior.findings import failure_findings, mixing_findings, pair_findings
-from bayes_penfa.report.prose.findings import Finding, bounded, series, with_interval
+from bayes_penfa.report.prose.findings import Finding, bounded, level_name, series, with_interval
 from bayes_penfa.report.prose.results import INTERVALS
 
 _MOST_PLAIN = 4
@@ -75,8 +75,21 @@ def _labels(rows: pd.DataFrame, place: str) -> pd.Series:
     return pd.Series(pairs, rows.index, dtype=object)
 
 
+def _named(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame with its groups and waves as a sentence names them."""
+    nouns = {"group": "group", "lhs": "group", "rhs": "group", "time": "wave"}
+    columns = {
+        key: [level_name(label, noun) for label in frame[key]]
+        for key, noun in nouns.items()
+        if key in frame
+    }
+    return frame.assign(**columns)
+
+
 def mean_findings(factors: pd.DataFrame, differences: pd.DataFrame) -> list[Finding]:
     """The differences between the groups' means, or of many groups the two ends."""
+    factors = _named(factors)
+    differences = _named(differences)
     if factors["group"].nunique() == 2:
         names = _labels(differences, "in {lhs} than in {rhs}")
         columns = ("difference", "lower", "upper")
@@ -114,6 +127,7 @@ def mean_findings(factors: pd.DataFrame, differences: pd.DataFrame) -> list[Find
 
 def change_findings(factors: pd.DataFrame, differences: pd.DataFrame) -> list[Finding]:
     """The change from the first wave to the last, and how the groups differ in it."""
+    factors = _named(factors)
     first, last = factors["time"].iloc[[0, -1]]
     final = factors[factors["time"] == last]
     has_groups = "group" in factors and factors["group"].nunique() > 1
@@ -135,7 +149,7 @@ def change_findings(factors: pd.DataFrame, differences: pd.DataFrame) -> list[Fi
         columns = ("difference", "difference_lower", "difference_upper")
         verbs = ("gains more", "gains less")
         clear, every = _effects(others, columns, _labels(others, "in {group}"), verbs)
-        plain = f"Against {reference}, {clear}." if clear else "The groups' changes may be equal."
+        plain = f"Against {reference}, {clear}." if clear else "No group clearly changes more."
         found.append(Finding(plain, f"The change less that in {reference} was {every}."))
     return found
 

@@ -1,5 +1,6 @@
 """What an analysis found: in plain sentences for its reader, and with figures for a paper."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -59,6 +60,12 @@ def series(names: Iterable[object], most: int = 6) -> str:
     if len(shown) > most:
         shown[most - 1 :] = [f"{len(shown) - most + 1} more"]
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def level_name(label: object, noun: str) -> str:
+    """A group or a wave in a sentence. A bare small number needs its noun, as in "group 1"."""
+    text = str(label)
+    return f"{noun} {text}" if re.fullmatch(r"-?\d{1,3}(\.0)?", text) else text
 
 
 def largest_first(rows: pd.DataFrame, column: str) -> pd.DataFrame:

@@ -16,6 +16,7 @@ from bayes_penfa.report.prose.findings import (
     bounded,
     fit_finding,
     largest_first,
+    level_name,
     series,
     span,
     with_interval,
@@ -35,7 +36,8 @@ def _names(rows: pd.DataFrame, with_group: bool = True) -> list[str]:
     names = []
     for row in rows.itertuples():
         name = _LINKS.get(row.op, "{lhs}").format(lhs=row.lhs, rhs=row.rhs)
-        names.append(f"{name} in {row.group}" if with_group and row.group is not None else name)
+        is_alone = row.group is None or not with_group
+        names.append(name if is_alone else f"{name} in {level_name(row.group, 'group')}")
     return names
 
 

@@ -19,6 +19,8 @@ _COLLINEAR_WITHIN = 1e-4
 _FAR_GAP = 1.5
 """Times the range of the values on the other side of it."""
 _FAR_SHARE = 0.2
+_NEGATIVE_CODES = (-1, -2, -3, -7, -8, -9, -77, -88, -99)
+_MOST_CODES = 3
 
 
 def refuse_free_text(name: str, values: Sequence[Hashable]) -> None:
@@ -79,6 +81,13 @@ def far_values(name: str, values: Floats) -> list[str]:
     """The warning about values that would decide a moderator's slopes on their own."""
     distinct = np.unique(values)
     far = np.isin(values, [code for _, code in suspects.suspicious_codes(values[:, None])])
+    # An age or an income cannot be negative, so a code like -9 need not lie far from the rest.
+    negative = distinct[distinct < 0]
+    if (
+        len(negative) <= _MOST_CODES < len(distinct) / 4
+        and np.isin(negative, _NEGATIVE_CODES).all()
+    ):
+        far |= (values < 0) & (values[values >= 0].min() > 1)
     for side in (values, -values):
         ordered = np.unique(side)
         bulk = ordered[:-1] - max(ordered[0], np.quantile(side, 0.01, method="lower"))

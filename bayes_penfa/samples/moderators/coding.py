@@ -114,4 +114,5 @@ def level_numbers(frame: pd.DataFrame, name: str, levels: Mapping[Hashable, str]
             f"The moderator {name} has no level {listing(map(repr, unknown), 5)} in the model. Its "
             f"levels are {listing(map(repr, levels))}; recode or drop those rows."
         )
-    return np.array([*(known[value] for value in values), np.nan], dtype=float)[codes]
+    numbers: Floats = np.take([*(known[value] for value in values), np.nan], codes)
+    return numbers
