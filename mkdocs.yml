@@ -27,31 +27,29 @@ plugins:
             show_source: false
 nav:
   - index.md
-  - Using it:
+  - Questions:
       - choosing.md
-      - syntax.md
       - averaging.md
       - groups.md
       - time.md
       - moderators.md
-      - ordinal.md
-      - surveys.md
-      - structural.md
       - exploratory.md
+      - structural.md
+      - ordinal.md
+      - missing.md
+      - surveys.md
       - bayesian.md
-      - priors.md
       - planning.md
-      - data.md
       - reporting.md
+  - Reference:
+      - syntax.md
+      - data.md
       - command-line.md
       - coming-from.md
+      - api.md
+      - upgrading.md
   - Background:
       - method.md
       - evidence.md
-      - published.md
       - speed.md
-  - Reference:
-      - api.md
-      - saving.md
-      - upgrading.md
       - architecture.md

@@ -46,7 +46,7 @@ def compared(**design):
 
 
 def over_time(count):
-    data = waves.panel(np.random.default_rng(0), 1000, np.linspace(0, 0.5, count), 5, {}, 0.02)
+    data = waves.panel(np.random.default_rng(0), 1000, np.linspace(0, 0.5, count), 4, {}, 0.02)
     return waves.model_of(data).invariance(**SEEDED)
 
 

@@ -1,7 +1,8 @@
 """Run the examples of the README and the docs. `make docs` does; they are too slow for `make test`.
 
 The blocks of a page share their variables and a folder. A `text` block right after a `python` one
-is what that prints. Of `sh` blocks, those that call bayes-penfa are run.
+is what that prints; if it is marked `drawn`, up to Monte Carlo error. Of `sh` blocks, those that
+call bayes-penfa are run.
 """
 
 import os
@@ -16,12 +17,22 @@ import pytest
 from support import NINE, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.M | re.S)
+BLOCK = re.compile(
+    r"^```(python|sh)\n(.*?)^```\n(?:\n```(text|\{ \.text \.drawn \})\n(.*?)^```)?", re.M | re.S
+)
+NUMBER = re.compile(r"(?<![\w.])-?\d*\.\d+")
 
 
 def examples(page):
     blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
     return [block for block in blocks if block[0] == "python" or block[1].startswith("bayes-penfa")]
+
+
+def assert_alike(printed, shown):
+    """Another machine's rounding can lead the same seed to other draws."""
+    assert NUMBER.sub("#", printed).split() == NUMBER.sub("#", shown).split(), printed
+    found, expected = ([float(x) for x in NUMBER.findall(text)] for text in (printed, shown))
+    assert found == pytest.approx(expected, rel=0.1, abs=0.06), printed
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
@@ -30,12 +41,16 @@ def test_the_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, c
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     shutil.copy(ROOT / "data" / "hs9.csv", "tests.csv")
+    shutil.copy(ROOT / "data" / "bfi.csv", "bfi.csv")
     Path("model.txt").write_text(NINE)
     variables = {}
-    for language, code, shown in examples(page):
+    for language, code, kind, shown in examples(page):
         if language == "sh":
             subprocess.run(["bash", "-e", "-c", code], check=True, capture_output=True)
             continue
         exec(compile(code, page.name, "exec"), variables)
         printed = capsys.readouterr().out
-        assert not shown or printed.split() == shown.split(), printed
+        if "drawn" in kind:
+            assert_alike(printed, shown)
+        elif kind:
+            assert printed.split() == shown.split(), printed

@@ -14,7 +14,7 @@ from bayes_penfa._helpers.float_errors import usual_float_errors_in_methods
 from bayes_penfa.errors import check_choice, check_count, check_seed
 from bayes_penfa.report.document import FORMATS, Section, Summary, as_html
 from bayes_penfa.report.export import export
-from bayes_penfa.report.prose.findings import Finding, findings_section
+from bayes_penfa.report.prose.findings import Finding, findings_section, results_paragraph
 from bayes_penfa.storage import archive
 from bayes_penfa.storage.atomic import write_atomically
 
@@ -93,7 +93,8 @@ class Result(ABC):
         Parameters
         ----------
         kind : str
-            One of those that the class lists.
+            One of those that the class lists. Every result also has its "findings" in plain
+            sentences, and a paragraph of "results" for a paper.
         format : {"markdown", "latex", "html", "text"}
             The LaTeX needs the booktabs package.
         digits : int
@@ -103,7 +104,11 @@ class Result(ABC):
         -------
         str
         """
-        tables = self._tables()
+        tables = {
+            **self._tables(),
+            "findings": lambda _: [findings_section(self._findings())],
+            "results": lambda _: [Section("Results", lines=[results_paragraph(self._findings())])],
+        }
         check_choice("kind", kind, tables)
         check_choice("format", format, FORMATS)
         check_count("digits", digits, least=0)

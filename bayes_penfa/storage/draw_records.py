@@ -1,4 +1,4 @@
-"""Draws as plain records. docs/saving.md describes every field."""
+"""Draws as plain records. FORMAT.md describes every field."""
 
 import math
 from dataclasses import asdict, fields

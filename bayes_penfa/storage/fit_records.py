@@ -1,4 +1,4 @@
-"""Estimates and exploratory solutions as plain records. docs/saving.md describes every field."""
+"""Estimates and exploratory solutions as plain records. FORMAT.md describes every field."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, replace

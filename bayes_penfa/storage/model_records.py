@@ -1,4 +1,4 @@
-"""A model and its data as plain records. docs/saving.md describes every field."""
+"""A model and its data as plain records. FORMAT.md describes every field."""
 
 from dataclasses import replace
 from typing import Any

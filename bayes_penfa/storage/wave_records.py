@@ -1,4 +1,4 @@
-"""A sample's waves as a plain record. docs/saving.md describes every field."""
+"""A sample's waves as a plain record. FORMAT.md describes every field."""
 
 from typing import Any
 

@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from bayes_penfa._helpers.arrays import Floats, Ints, generalized_inverse
+from bayes_penfa._helpers.arrays import Floats, Ints, cholesky, cholesky_inverse, generalized_inverse
 from bayes_penfa.likelihood.losses import point_or_fail
 from bayes_penfa.likelihood.normal.loss import NormalLoss
 from bayes_penfa.likelihood.structure import Structure
@@ -116,7 +116,9 @@ class Unrestricted:
 
     @cached_property
     def _inverse(self) -> Floats:
-        return generalized_inverse(self.information)
+        # Only a pair that is never seen together makes it singular.
+        factor = cholesky(self.information) if self.statistics.complete else None
+        return generalized_inverse(self.information) if factor is None else cholesky_inverse(factor)
 
     @cached_property
     def score_covariance(self) -> Floats:

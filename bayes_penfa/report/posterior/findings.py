@@ -81,14 +81,15 @@ def _fit_findings(draws: Draws, pairs: pd.DataFrame, fit: Estimate | None) -> li
     if draws.misfit is None:
         return [fit_finding(indices)] if indices else []
     tau = draws.misfit.tau[..., 0].ravel()
-    if not found:
-        found.append(Finding(misfit.verdict(tau).partition(",")[0].capitalize() + "."))
+    of_pairs = pair_findings(pairs)
+    verdict = ("apart from that, " if of_pairs else "") + misfit.verdict(tau).partition(",")[0]
+    of_rest = Finding("" if found else verdict.capitalize() + ".")
     if indices and indices["df"] >= LEAST_DF:
         found.append(Finding("", f"At the point estimate, {fit_statement(indices)}."))
     mean, lower, upper = (bounded(float(own), 3) for own in summarize(tau))
     minor = f"{mean} [{lower}, {upper}]"
     reported = f"The minor residual correlations had a standard deviation of {minor}."
-    return [*found, *pair_findings(pairs), Finding("", reported)]
+    return [*found, *of_pairs, of_rest._replace(reported=reported)]
 
 
 def _salience_findings(params: pd.DataFrame, is_rotated: bool) -> list[Finding]:
