@@ -7,7 +7,13 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from bayes_penfa._helpers.arrays import Floats, Ints, cholesky, cholesky_inverse, generalized_inverse
+from bayes_penfa._helpers.arrays import (
+    Floats,
+    Ints,
+    cholesky,
+    cholesky_inverse,
+    generalized_inverse,
+)
 from bayes_penfa.likelihood.losses import point_or_fail
 from bayes_penfa.likelihood.normal.loss import NormalLoss
 from bayes_penfa.likelihood.structure import Structure
