@@ -19,6 +19,7 @@ from bayes_penfa.posterior.selected_model import selected_pairs
 from bayes_penfa.posterior.settings import SHARED_ABOVE, Settings
 from bayes_penfa.report import frames, measurement, summary
 from bayes_penfa.report.document import Section
+from bayes_penfa.report.moderators import contrast_words
 from bayes_penfa.report.posterior import moderated, moderated_frames
 from bayes_penfa.report.posterior.invariance_findings import (
     comparison_findings,
@@ -125,7 +126,11 @@ class ModeratedInvariance(Invariance):
         sources = series(items["moderator"][items["flagged"]].unique())
         among = f"depending on {sources}" if sources else "along the moderators"
         of_items = item_finding(items, places, among)
-        of_factors = effect_findings(self._factors)
+        moderators = self._draws.problem.sample.moderators
+        assert moderators is not None
+        of_factors = effect_findings(
+            self._factors.replace({"moderator": contrast_words(moderators)})
+        )
         return comparison_findings(self._draws, self._pairs, of_items, of_factors)
 
     def _loading_sections(self, digits: int) -> list[Section]:

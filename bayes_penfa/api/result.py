@@ -104,7 +104,7 @@ class Result(ABC):
         -------
         str
         """
-        tables = {
+        tables: Tables = {
             **self._tables(),
             "findings": lambda _: [findings_section(self._findings())],
             "results": lambda _: [Section("Results", lines=[results_paragraph(self._findings())])],

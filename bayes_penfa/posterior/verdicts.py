@@ -107,14 +107,16 @@ def misfit_warnings(draws: Draws, fits: list[GroupFit]) -> list[str]:
             f"The correlations of the items' residuals have a standard deviation of {tau:.2f}, "
             f"where a sound scale stays below {POOR_TAU}"
         )
-    if len(failing) == len(fits):
+    groups = listing(f"{table.groups[g]} (SRMR {fits[g].srmr:.2f})" for g in failing)
+    # Where most groups fail, the fault is the model's, and leaving groups out is no remedy.
+    if len(failing) > len(fits) / 2:
+        where = f" in most groups: {groups}" if len(failing) < len(fits) else ""
         return [
-            f"The model does not fit. {cause}. The intervals allow for that, but the factors may "
-            "not be the ones that you mean. Revise the model before you interpret it; "
+            f"The model does not fit{where}. {cause}. The intervals allow for that, but the "
+            "factors may not be the ones that you mean. Revise the model before you interpret it; "
             + EFA
             + " shows how many factors the items have."
         ]
-    groups = listing(f"{table.groups[g]} (SRMR {fits[g].srmr:.2f})" for g in failing)
     return [
         f"The model does not fit in group {groups}. {cause}. The items may measure something else "
         "there, so do not rely on that group's estimates or its rank. Look at "

@@ -30,6 +30,19 @@ def moderator_words(moderators: Moderators) -> str:
     return "; ".join(f"{term} ({unit})" for term, unit in units.items())
 
 
+def contrast_words(moderators: Moderators) -> dict[str, str]:
+    """Each column as a sentence names it, which for a level says what it is compared with."""
+    words = {}
+    for column in moderators.columns:
+        words[column.name] = column.name
+        part, *others = column.parts
+        if part.level is not None and not others:
+            levels = moderators.levels[part.source]
+            first = next(iter(levels.values()))
+            words[column.name] = f"{part.source} ({levels[part.level]} against {first})"
+    return words
+
+
 def moderator_sentences(sample: Sample) -> Iterator[str]:
     """What a methods paragraph says of the model, if it has moderators."""
     if sample.moderators is None:

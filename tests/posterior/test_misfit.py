@@ -246,14 +246,14 @@ def test_many_small_cross_loadings_are_led_by_the_salient_ones():
     assert "salient" in bp.plots.probabilities(posterior).get_xlabel()
 
 
-def in_groups(means, n=500, broken=None):
-    """One factor, with the same large pair in all groups. The `broken` one has two factors."""
+def in_groups(means, n=500, broken=()):
+    """One factor, with the same large pair in all groups. The `broken` ones have two factors."""
     rng = np.random.default_rng(0)
     frames = []
     for g, mean in enumerate(means):
         values = rng.normal(mean, 1, (n, 1)) * 0.7 + rng.normal(0, 0.55, (n, 8))
         values[:, :2] += rng.normal(0, 0.55, (n, 1))
-        if g == broken:
+        if g in broken:
             values[:, 4:] += rng.normal(0, 0.9, (n, 1)) * [1, 1, -1, -1]
         frames.append(pd.DataFrame(values, columns=ITEMS[:8]).assign(g=f"g{g}"))
     return bp.Model("f =~ " + " + ".join(ITEMS[:8]), pd.concat(frames), group="g")
@@ -273,9 +273,16 @@ def test_a_pair_that_groups_share_is_no_bias(tmp_path):
     assert "misfit" in again.draws.posterior
 
 
+def test_where_most_groups_fail_the_model_is_blamed():
+    with pytest.warns(bp.PenfaWarning) as caught:
+        in_groups([0, 0.2, 0.4], broken=[0, 2]).invariance(seed=1)
+    assert "does not fit in most groups" in str(caught[0].message)
+    assert "Revise the model" in str(caught[0].message)
+
+
 def test_a_group_in_which_the_model_fails_is_named():
     with pytest.warns(bp.PenfaWarning) as caught:
-        result = in_groups([0, 0.2, 0.4], broken=1).invariance(seed=1)
+        result = in_groups([0, 0.2, 0.4], broken=[1]).invariance(seed=1)
     assert "does not fit in group g1 (SRMR" in str(caught[0].message)
     assert result.misfit["fails"].tolist() == [False, True, False]
     assert "does not fit" in result.table("fit", "text")

@@ -72,6 +72,7 @@ def test_it_finds_the_biased_items_and_the_effects(usual):
     assert (effects.upper - effects.lower).max() < 0.4
     assert effects.loc["age", "sd_ratio_lower"] < np.exp(0.1) < effects.loc["age", "sd_ratio_upper"]
     assert "weaker loading" in usual.summary()
+    assert "f falls with sex (m against f) by" in " ".join(usual.summary().split())
 
 
 def test_units_and_the_order_of_rows_and_levels_change_nothing(usual):
