@@ -10,16 +10,25 @@ import re
 import shutil
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import matplotlib
 import pytest
 from support import NINE, ROOT
 
+import bayes_penfa as bp
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(
     r"^```(python|sh)\n(.*?)^```\n(?:\n```(text|\{ \.text \.drawn \})\n(.*?)^```)?", re.M | re.S
 )
+# A page explains its warning, and any other one is an error.
+WARNINGS = {
+    "moderators.md": "Dropped 223 of 2800 rows",
+    "structural.md": "draws were inadmissible",
+    "time.md": "disagree on banks",
+}
 NUMBER = re.compile(r"(?<![\w.])-?\d*\.\d+")
 
 
@@ -35,14 +44,7 @@ def assert_alike(printed, shown):
     assert found == pytest.approx(expected, rel=0.1, abs=0.06), printed
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
-def test_the_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
-    matplotlib.use("agg")
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
-    shutil.copy(ROOT / "data" / "hs9.csv", "tests.csv")
-    shutil.copy(ROOT / "data" / "bfi.csv", "bfi.csv")
-    Path("model.txt").write_text(NINE)
+def run_blocks(page, capsys):
     variables = {}
     for language, code, kind, shown in examples(page):
         if language == "sh":
@@ -54,3 +56,16 @@ def test_the_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, c
             assert_alike(printed, shown)
         elif kind:
             assert printed.split() == shown.split(), printed
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
+def test_the_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
+    matplotlib.use("agg")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    shutil.copy(ROOT / "data" / "hs9.csv", "tests.csv")
+    shutil.copy(ROOT / "data" / "bfi.csv", "bfi.csv")
+    Path("model.txt").write_text(NINE)
+    warning = WARNINGS.get(page.name)
+    with pytest.warns(bp.PenfaWarning, match=warning) if warning else nullcontext():
+        run_blocks(page, capsys)

@@ -58,7 +58,12 @@ def sample_rows(problem: Problem, most_groups: int = 6, exact: bool = False) -> 
     sample = problem.sample
     size = f"{sample.n:,}"
     if len(sample.groups) > 1:
-        sizes = (f"{label} {g.n:,}" for label, g in zip(sample.labels, sample.groups, strict=True))
+        # Without the colon, a label such as 3 would run into its count.
+        gap = ": " if any(str(label)[-1:].isdigit() for label in sample.labels) else " "
+        sizes = (
+            f"{label}{gap}{group.n:,}"
+            for label, group in zip(sample.labels, sample.groups, strict=True)
+        )
         size += f" in {len(sample.groups)} groups ({listing(sizes, most_groups)})"
     if sample.scaling is not None:
         size += ", standardized"

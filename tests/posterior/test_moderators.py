@@ -252,4 +252,5 @@ def test_a_negative_code_in_a_positive_moderator_is_named():
     ages = ROWS["age"].clip(5).round()
     with pytest.warns(bp.PenfaWarning, match="age is -9 in 12 row"):
         bp.Model(ONE, ROWS.assign(age=ages.mask(ROWS.index < 12, -9)), moderators=["age"])
-    bp.Model(ONE, ROWS.assign(age=ages - ages.min() - 1), moderators=["age"])
+    for signed in (ages - 20, np.sign(ages - 45)):
+        assert "Moderators" in repr(bp.Model(ONE, ROWS.assign(age=signed), moderators=["age"]))
