@@ -174,8 +174,8 @@ def test_the_report_in_a_browser(hostile, tmp_path):
         command, capture_output=True, text=True, timeout=120, check=True
     ).stdout
     assert "<title>Penalized factor analysis</title>" in document
-    assert f'data-drawn="{page.count("<img")}"' in document
-    assert page.count("<img") >= 8
+    assert 'data-drawn="9"' in document
+    assert page.count("<img") == 9
     assert document.count("<script>") == 1
 
 
