@@ -257,20 +257,21 @@ class Invariance(FromDraws):
             *invariance.notes(self._found, self._threshold),
         ]
 
-    def _head(self, most_groups: int | None) -> list[Section]:
+    def _head(self, warnings: list[Section], most_groups: int | None) -> list[Section]:
         """The overview, the warnings, the fit and the flagged items."""
         return [
             invariance.overview(self._found, self._problem),
-            *summary.message_sections(*self._messages())[0],
+            *warnings,
             *self._fit_sections(most_groups),
             invariance.flag_section(self._found, self._items, self._threshold),
         ]
 
     def _sections(self, brief: bool) -> list[Section]:
+        warnings, notes = summary.message_sections(*self._messages())
         return [
-            *self._head(_GROUPS_IN_SUMMARY),
+            *self._head(warnings, _GROUPS_IN_SUMMARY),
             *view_of(self._found.axis).summary(self._factors),
-            *summary.message_sections(*self._messages())[1],
+            *notes,
         ]
 
     @cached_property
@@ -318,7 +319,8 @@ class Invariance(FromDraws):
         from bayes_penfa.report.posterior.pages import invariance_page
 
         tables = self._tables()
-        sections = self._head(most_groups=None)
+        warnings, notes = summary.message_sections(*self._messages())
+        sections = self._head(warnings, most_groups=None)
         for kind in ("items", "means", "differences", "loadings"):
             sections += tables[kind](2)
         if "_ladder" in vars(self) or self._model.table.size <= _LARGEST_TESTED_FOR_REPORT:
@@ -326,7 +328,7 @@ class Invariance(FromDraws):
                 sections += tables["tests"](2)
             except PenfaError as error:
                 sections.append(Section("The classical tests", lines=["None. " + error.args[0]]))
-        sections += summary.message_sections(*self._messages())[1]
+        sections += notes
         return invariance_page(
             self._found, self._problem, self._pairs, sections, self._threshold, self._syntax
         )

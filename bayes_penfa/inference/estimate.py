@@ -344,6 +344,11 @@ class Estimate:
         return self.converged and not self.inadmissibility
 
     @cached_property
+    def known_indices(self) -> dict[float | None, dict[str, float]]:
+        """What `indices.fit_indices` has found, by the number of parameters that it was given."""
+        return {}
+
+    @cached_property
     def warnings(self) -> list[str]:
         """All that is wrong or doubtful about the fit, each with a remedy."""
         return fit_warnings(self)

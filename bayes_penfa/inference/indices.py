@@ -102,6 +102,14 @@ def fitted(estimate: Estimate, df: float) -> Fitted:
 
 def fit_indices(estimate: Estimate, n_parameters: float | None = None) -> dict[str, float]:
     """The indices. The model has its effective number of parameters, unless one is given."""
+    # A summary asks more than once, and a scaled test can cost more than the fit.
+    known = estimate.known_indices
+    if n_parameters not in known:
+        known[n_parameters] = _fit_indices(estimate, n_parameters)
+    return dict(known[n_parameters])
+
+
+def _fit_indices(estimate: Estimate, n_parameters: float | None) -> dict[str, float]:
     problem = estimate.problem
     likelihood = require(problem.likelihood, FIT_INDICES)
     chisq = max(2 * (likelihood.saturated_loglik - estimate.loglik), 0.0)

@@ -40,8 +40,11 @@ def _observed(problem: Problem) -> list[Floats]:
     ]
 
 
-def pair_frame(fit: Estimate) -> pd.DataFrame:
-    """A row for each group and pair of variables, with its `residual` and its `correlation`."""
+def _by_pair(matrices: Sequence[Floats]) -> Floats:
+    return np.concatenate([own[np.triu_indices(len(own), 1)] for own in matrices])
+
+
+def _residual_pairs(fit: Estimate) -> pd.DataFrame:
     names = np.array(fit.table.observed)
     groups = fit.table.groups
     first, second = np.triu_indices(len(names), 1)
@@ -50,10 +53,14 @@ def pair_frame(fit: Estimate) -> pd.DataFrame:
             "lhs": np.tile(names[first], len(groups)),
             "rhs": np.tile(names[second], len(groups)),
             "group": pd.Series([label for label in groups for _ in first], dtype=object),
-            "residual": np.concatenate([own[first, second] for own in _residuals(fit)]),
-            "correlation": np.concatenate([own[first, second] for own in _observed(fit.problem)]),
+            "residual": _by_pair(_residuals(fit)),
         }
     )
+
+
+def pair_frame(fit: Estimate) -> pd.DataFrame:
+    """A row for each group and pair of variables, with its `residual` and its `correlation`."""
+    return _residual_pairs(fit).assign(correlation=_by_pair(_observed(fit.problem)))
 
 
 def _triangles(
@@ -100,7 +107,7 @@ def residual_z_sections(fit: Estimate, digits: int = 2) -> list[Section]:
 
 def residual_lines(fit: Estimate) -> list[str]:
     """One line on the largest residual correlations, if any is large."""
-    pairs = pair_frame(fit).drop(columns="correlation").dropna(subset="residual")
+    pairs = _residual_pairs(fit).dropna(subset="residual")
     sizes = pairs["residual"].abs()
     if not (count := int((sizes > _NOTABLE_RESIDUAL).sum())):
         return []

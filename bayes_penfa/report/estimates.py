@@ -57,8 +57,7 @@ def structure_sections(fit: Estimate, params: pd.DataFrame) -> list[Section]:
     table = fit.table
     sections = []
     for group in range(len(table.groups)):
-        own = params.iloc[table.rows_of(group)]
-        listed = own[measurement.beyond_items(table, own) & (own["type"] != "fixed")]
+        listed = measurement.beyond_items(table, params.iloc[table.rows_of(group)])
         section = _parameter_section(_title(fit, False) + table.in_group(group), listed, 3, False)
         sections.append(measurement.with_pointer(section))
     return sections + slope_sections(params) + defined_sections(fit, params)

@@ -61,18 +61,21 @@ def is_listed(params: pd.DataFrame) -> pd.Series:
     return ~params["op"].isin(["|", SLOPE]) & ~unit
 
 
-def beyond_items(table: ParameterTable, params: pd.DataFrame) -> pd.Series:
-    """The listed rows that are not an item's loading, intercept, uniqueness or scale."""
+def _is_estimated(params: pd.DataFrame) -> pd.Series:
+    return is_listed(params) & (params["type"] != "fixed")
+
+
+def beyond_items(table: ParameterTable, params: pd.DataFrame) -> pd.DataFrame:
+    """The estimated rows that are not an item's loading, intercept, uniqueness or scale."""
     is_own = params["op"].isin(["~1", "~*~"]) | (params["lhs"] == params["rhs"])
     items = indicators(table)
     of_item = (params["op"] == "=~") & params["rhs"].isin(items)
-    return is_listed(params) & ~of_item & ~(is_own & params["lhs"].isin(items))
+    return params[_is_estimated(params) & ~of_item & ~(is_own & params["lhs"].isin(items))]
 
 
 def is_long(table: ParameterTable, params: pd.DataFrame) -> bool:
     """Whether the items' own estimates would bury the rest of a summary."""
-    is_estimated = is_listed(params) & (params["type"] != "fixed")
-    return bool((is_estimated & ~beyond_items(table, params)).sum() > _MOST_ITEM_ROWS)
+    return int(_is_estimated(params).sum()) - len(beyond_items(table, params)) > _MOST_ITEM_ROWS
 
 
 def with_pointer(section: Section) -> Section:

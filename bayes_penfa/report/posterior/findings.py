@@ -13,6 +13,8 @@ from bayes_penfa.posterior.verdicts import group_fits
 from bayes_penfa.report.posterior import misfit, salient
 from bayes_penfa.report.prose import results
 from bayes_penfa.report.prose.findings import (
+    MOST_PLAIN,
+    MOST_REPORTED,
     Finding,
     bounded,
     fit_finding,
@@ -55,11 +57,11 @@ def pair_findings(pairs: pd.DataFrame) -> list[Finding]:
         return []
     names = [f"{row.lhs} with {row.rhs}" for row in chosen.itertuples()]
     figures = (with_interval(*own) for own in chosen[["correlation", "lower", "upper"]].to_numpy())
-    detailed = series(map("{} ({})".format, names, figures, strict=True), 10)
+    detailed = series(map("{} ({})".format, names, figures, strict=True), MOST_REPORTED)
     return [
         Finding(
             "Some items have more in common than the factors explain, which the estimates allow "
-            f"for: {series(names, 4)}.",
+            f"for: {series(names, MOST_PLAIN)}.",
             f"Large residual correlations were found for {detailed}, and were allowed for.",
         )
     ]

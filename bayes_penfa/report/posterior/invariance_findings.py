@@ -5,11 +5,17 @@ import pandas as pd
 from bayes_penfa.posterior.draws import Draws
 from bayes_penfa.report.document import number
 from bayes_penfa.report.posterior.findings import failure_findings, mixing_findings, pair_findings
-from bayes_penfa.report.prose.findings import Finding, bounded, level_name, series, with_interval
+from bayes_penfa.report.prose.findings import (
+    MOST_PLAIN,
+    MOST_REPORTED,
+    Finding,
+    bounded,
+    largest_first,
+    level_name,
+    series,
+    with_interval,
+)
 from bayes_penfa.report.prose.results import INTERVALS
-
-_MOST_PLAIN = 4
-_MOST_REPORTED = 10
 
 
 def comparison_findings(
@@ -40,7 +46,7 @@ def item_finding(items: pd.DataFrame, places: list[str], among: str) -> Finding:
         f"Of the {total} items, {series(names)} {verb} differently {among}. The comparison of the "
         "factors allows for that.",
         f"Of the {total} items, {len(names)} {'was' if len(names) == 1 else 'were'} flagged: "
-        f"{series(cells, _MOST_REPORTED)}.",
+        f"{series(cells, MOST_REPORTED)}.",
     )
 
 
@@ -55,7 +61,7 @@ def _effects(
 
     `names` holds each row's subject and place, and `verbs` say that it rises or falls.
     """
-    rows = rows.assign(name=names).sort_values(columns[0], key=abs, ascending=False, kind="stable")
+    rows = largest_first(rows.assign(name=names), columns[0])
     clear = []
     every = []
     for name, (value, lower, upper) in zip(
@@ -66,7 +72,7 @@ def _effects(
             words = subject, verbs[int(value < 0)], place, "by", number(abs(value), 2)
             clear.append(" ".join(filter(None, words)))
         every.append(f"{with_interval(value, lower, upper, False)} for {subject} {place}".strip())
-    return series(clear, _MOST_PLAIN), series(every, _MOST_REPORTED)
+    return series(clear, MOST_PLAIN), series(every, MOST_REPORTED)
 
 
 def _labels(rows: pd.DataFrame, place: str) -> pd.Series:
@@ -103,11 +109,11 @@ def mean_findings(factors: pd.DataFrame, differences: pd.DataFrame) -> list[Find
             Finding(
                 f"In standard deviations, {clear}." if clear else "No mean clearly differs.",
                 f"In standard deviations, the mean of {first['lhs']} less that of {first['rhs']} "
-                f"was {series(figures, _MOST_REPORTED)}.",
+                f"was {series(figures, MOST_REPORTED)}.",
             )
         ]
     found = []
-    for name, own in list(factors.groupby("factor", sort=False))[:_MOST_PLAIN]:
+    for name, own in list(factors.groupby("factor", sort=False))[:MOST_PLAIN]:
         low, high = own.loc[[own["mean"].idxmin(), own["mean"].idxmax()]].itertuples()
         pairs = differences[differences["factor"] == name]
         count = f"{(pairs['lower'] * pairs['upper'] > 0).sum()} of the {len(pairs)}"

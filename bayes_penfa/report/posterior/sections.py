@@ -277,8 +277,7 @@ def structure_sections(table: ParameterTable, params: pd.DataFrame) -> list[Sect
     """Those estimates, less the items' own."""
     sections = []
     for group in range(len(table.groups)):
-        own = params[table.rows_of(group)]
-        listed = own[measurement.beyond_items(table, own) & (own["type"] != "fixed")]
+        listed = measurement.beyond_items(table, params[table.rows_of(group)])
         section = _parameters(_ESTIMATES + table.in_group(group), listed, 3)
         sections.append(measurement.with_pointer(section))
     return sections + defined_sections(table, params)

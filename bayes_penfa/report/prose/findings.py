@@ -10,6 +10,9 @@ import pandas as pd
 from bayes_penfa.inference.indices import LEAST_DF
 from bayes_penfa.report.document import Section, number
 
+MOST_PLAIN = 4
+MOST_REPORTED = 10
+"""How many things a plain sentence names, and one for a paper."""
 _POOR_CFI = 0.9
 _POOR_RESIDUAL = 0.1
 _REJECTED_BELOW = 0.01

@@ -12,6 +12,8 @@ from bayes_penfa.inference.estimate import Estimate
 from bayes_penfa.inference.indices import fit_indices
 from bayes_penfa.likelihood.features import FIT_INDICES, supports
 from bayes_penfa.report.prose.findings import (
+    MOST_PLAIN,
+    MOST_REPORTED,
     Finding,
     bounded,
     fit_finding,
@@ -24,8 +26,6 @@ from bayes_penfa.report.prose.findings import (
 from bayes_penfa.spec.table import SLOPE, ParameterTable
 
 _WEAK_LOADING = 0.3
-_MOST_PLAIN = 4
-_MOST_REPORTED = 10
 _LINKS = {"=~": "{rhs} on {lhs}", "~": "{lhs} on {rhs}", "~~": "{lhs} with {rhs}"}
 _LINKS |= {"~1": "the intercept of {lhs}", "|": "threshold {rhs} of {lhs}", ":=": "{lhs}"}
 _LINKS |= {SLOPE: "{lhs} by {rhs}"}
@@ -45,7 +45,7 @@ def named(rows: pd.DataFrame) -> str:
     """The largest few of these rows of `params`, each with its standardized value."""
     rows = largest_first(rows, "std_all")
     pairs = zip(_names(rows), rows["std_all"], strict=True)
-    return series((f"{name} ({bounded(value)})" for name, value in pairs), _MOST_PLAIN)
+    return series((f"{name} ({bounded(value)})" for name, value in pairs), MOST_PLAIN)
 
 
 def detailed(rows: pd.DataFrame) -> str:
@@ -53,7 +53,7 @@ def detailed(rows: pd.DataFrame) -> str:
     rows = largest_first(rows, "std_all")
     figures = rows[["std_all", "std_lower", "std_upper"]].to_numpy()
     pairs = zip(_names(rows), figures, strict=True)
-    return series((f"{name} ({with_interval(*own)})" for name, own in pairs), _MOST_REPORTED)
+    return series((f"{name} ({with_interval(*own)})" for name, own in pairs), MOST_REPORTED)
 
 
 def as_stated(table: ParameterTable, params: pd.DataFrame, is_shrunk: Bools) -> pd.DataFrame:
@@ -124,7 +124,7 @@ def structure_findings(table: ParameterTable, params: pd.DataFrame) -> list[Find
     pairs = free[between & (free["op"] == "~~") & (free["lhs"] != free["rhs"])]
     if sizes := span(pairs["std_all"]):
         reported = f"The factors' correlations were {sizes}."
-        if len(pairs) <= _MOST_PLAIN:
+        if len(pairs) <= MOST_PLAIN:
             reported = f"The factors correlated as follows: {detailed(pairs)}."
         found.append(Finding(f"The factors correlate {sizes}.", reported))
     for op, rows in (("~", free), (":=", params)):
@@ -210,7 +210,7 @@ def exploration_findings(solution: Solution) -> list[Finding]:
     for k, name in enumerate(fit.table.factors):
         own = np.flatnonzero((sizes.argmax(axis=1) == k) & (sizes[:, k] >= _WEAK_LOADING))
         if own.size:
-            names = series(items[own], _MOST_REPORTED)
+            names = series(items[own], MOST_REPORTED)
             reported = f"{name} had its main loadings ({span(sizes[own, k])}) on {names}."
             found.append(Finding(f"{name} is measured by {names}.", reported))
     if (weak := items[sizes.max(axis=1) < _WEAK_LOADING]).size:
